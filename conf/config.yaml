@@ -1,0 +1,42 @@
+defaults:
+  - _self_
+  - model: tcn
+  - dataset: pv_sample
+  - trainer: auto
+  - logger: wandb
+  - experiment: null
+  - sweep: null
+  - override hydra/sweeper: resumable
+  - override hydra/help: commands
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+seed: 0
+patience: 8 # epochs without a better validation loss; null trains to the end, and keeps the last weights
+score_at: [] # also score the weights of these epochs
+pause_at: null # stop after this epoch, to be resumed later
+refit: false # then train a final model on all the data
+init_from: null # a run to fine-tune
+save_forecasts: true # forecasts.parquet and forecast.png
+dry_run: false # only list the jobs
+
+sweep:
+  name: null
+  grids: []
+  fixed: []
+  search: grid # grid, tpe or halving
+  trials: 30 # tpe: in all
+  parallel: 1 # tpe: trials launched together
+  prune: true # tpe: stop trials that fall behind the median
+  min_epochs: 3 # halving: epochs of the first round; tpe: epochs before any pruning
+  factor: 3 # halving: one job in this many goes on
+
+hydra:
+  output_subdir: null
+  job:
+    name: tcn-lightning
+    chdir: false
+  run:
+    dir: outputs/${now:%Y%m%d-%H%M%S-%f}-${model.name}-${dataset.name}
+  sweep:
+    dir: outputs/${now:%Y%m%d-%H%M%S-%f}-sweep

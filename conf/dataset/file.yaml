@@ -1,0 +1,54 @@
+# Your own file. The named datasets start from these keys too. See docs/configuration.md.
+name: file
+path: null
+files: []
+
+# Columns
+time: []
+series: []
+wide: false
+target: []
+past: []
+future: []
+static: []
+categorical: []
+
+# How the file is written; null finds out
+encoding: null
+delimiter: null
+decimal: null
+dayfirst: null
+time_format: null
+header: null
+sheet: null
+missing: []
+
+# Time axis
+timezone: null
+holidays: null
+start: null
+end: null
+duplicates: refuse
+resample: null
+aggregate: mean
+
+# Task
+window: auto
+horizon: auto
+gap: 0
+periods: auto
+bounds: auto
+scaling: standard
+
+# Scoring
+val: 0.15
+test: 0.15
+stride: 1
+isolate_test: false
+
+# Batches
+batch_size: auto
+origins_per_pass: auto
+steps_per_epoch: auto
+train_stride: 1
+val_origins: 8192

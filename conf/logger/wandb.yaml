@@ -1,0 +1,6 @@
+name: wandb
+project: tcn-lightning
+entity: null
+mode: auto # online when logged in, otherwise offline
+tags: []
+log_model: false # upload best.ckpt as an artifact

@@ -1,0 +1,5 @@
+# Models that give the whole horizon at once.
+defaults: [_network, _self_]
+
+decoder: steps # or linear, as in the papers
+decoder_width: 32

@@ -1,0 +1,16 @@
+# What all trained models share.
+head: quantile # point, gaussian or quantile
+loss: mae # of the point forecast: mae or mse
+calibrate: true # fit the 80% band on the validation part
+
+level: true # forecast the change from the last value
+seasonal: true # read and blend the same points of earlier cycles
+seasonal_cycles: 4
+calendar: true # local time of day, weekday and time of year
+embedding: 0 # width of a learned vector per series
+
+dropout: 0.0
+learning_rate: 0.003
+schedule: one_cycle # or constant
+weight_decay: 0.01
+averaging: 0.99 # decay of a moving average of the weights; 0 for none

@@ -1,0 +1,4 @@
+defaults: [lstm, _self_]
+
+name: rnn
+cell: rnn

@@ -1,0 +1,4 @@
+defaults: [seasonal_naive, _self_]
+
+name: seasonal_median
+cycles: 4

@@ -1,0 +1,8 @@
+defaults: [_direct, _self_]
+
+_target_: tcn_lightning.models.tcn.TCN
+name: tcn
+kernel_size: 3
+dilations: auto # doubling, as far as the window allows
+blocks: 1
+filters: 32

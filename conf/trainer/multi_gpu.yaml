@@ -1,0 +1,4 @@
+# Several GPUs of one machine.
+defaults: [gpu, _self_]
+
+devices: 2

@@ -1,0 +1,1 @@
+"""Hydra finds sweepers and launchers only under hydra_plugins."""

@@ -1,0 +1,59 @@
+"""Hydra imports this at every start of any application, so the work is imported only on use."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from hydra.core.utils import JobReturn
+from hydra.plugins.launcher import Launcher
+from hydra.plugins.sweeper import Sweeper
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+Jobs = Sequence[Sequence[str]]
+
+
+class ResumableSweeper(Sweeper):
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        self._application = hydra_context, task_function, config
+
+    def sweep(self, arguments: list[str]) -> None:
+        from tcn_lightning.sweeps.sweeping import run_sweep
+
+        run_sweep(*self._application, arguments)
+
+
+class ParallelLauncher(Launcher):
+    def __init__(self, workers: int | str) -> None:
+        self._workers = workers
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        from tcn_lightning.sweeps.parallel import ParallelLaunch
+
+        self._launch = ParallelLaunch(hydra_context, task_function, config, self._workers)
+
+    def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
+        return self._launch.launch(job_overrides)
+
+
+class SlurmLauncher(Launcher):
+    def __init__(self, **settings: Any) -> None:
+        self._settings = settings
+        self.waits = settings["wait"]
+
+    def setup(
+        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
+    ) -> None:
+        from tcn_lightning.errors import import_extra
+
+        import_extra("hydra_plugins.hydra_submitit_launcher", "slurm")
+        from tcn_lightning.sweeps.slurm import SlurmLaunch
+
+        self._launch = SlurmLaunch(**self._settings)
+        self._launch.setup(hydra_context=hydra_context, task_function=task_function, config=config)
+
+    def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
+        return self._launch.launch(job_overrides)

@@ -1,0 +1,90 @@
+"""What passes between data and models. B stretches, M origins, H horizon steps, C targets."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torch import Tensor
+
+from tcn_lightning.settings import Strict
+
+
+class Shapes(Strict):
+    """All that a model needs to know about a dataset."""
+
+    window: int
+    horizon: int
+    gap: int = 0
+    targets: int = 1
+    past: int = 0
+    future: int = 0
+    static: int = 0
+    series: int = 1
+    periods: tuple[int, ...] = ()  # seasonal periods in steps, shortest first
+    step_seconds: float = 3600
+    train_steps: int = 10_000  # length of the training part, which limits how far lags may reach
+    train_days: float = 400
+
+    @property
+    def lead(self) -> int:
+        """Steps from an origin to the end of its horizon."""
+        return self.gap + self.horizon
+
+
+@dataclass
+class Batch:
+    """B stretches of time, each holding M consecutive origins (an origin is a last known step).
+
+        |<---- history ---->|<- M - 1 ->|<- gap ->|<- horizon ->|
+                            ^ first origin        T steps in all
+
+    Values are scaled and their gaps filled. A forecast must read `target`, `observed` and `past`
+    only up to its own origin; what follows is there for later origins and for the loss.
+    """
+
+    target: Tensor  # (B, T, C)
+    observed: Tensor  # (B, T, C), true where the target was measured
+    past: Tensor  # (B, T, P), covariates known once they have happened
+    future: Tensor  # (B, T, F), covariates known in advance
+    clock: Tensor  # (B, T), local wall-clock time in seconds since 1970
+    static: Tensor  # (B, N)
+    series: Tensor  # (B,), place among the series of training, for embeddings
+    row: Tensor  # (B,), the series' row in the panel
+    position: Tensor  # (B,), step of the first origin on the panel's time axis
+    valid: Tensor  # (B, M), false for origins that only pad a stretch
+    horizon: int
+    gap: int
+
+    @property
+    def origins(self) -> int:
+        return self.valid.shape[1]
+
+    @property
+    def first_origin(self) -> int:
+        """Index of the first origin along T."""
+        return self.target.shape[1] - self.gap - self.horizon - self.origins
+
+    def horizons(self, sequence: Tensor) -> Tensor:
+        """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view."""
+        covered = sequence[:, -(self.origins + self.horizon - 1) :]
+        return covered.unfold(1, self.horizon, 1).movedim(-1, 2)
+
+    @property
+    def actual(self) -> Tensor:
+        """(B, M, H, C)"""
+        return self.horizons(self.target)
+
+    @property
+    def scored(self) -> Tensor:
+        """(B, M, H, C), the points that count in losses and scores."""
+        return self.horizons(self.observed) & self.valid[:, :, None, None]
+
+
+class Forecast(NamedTuple):
+    """A point forecast and its 80% band, each (B, M, H, C).
+
+    The band is held as two distances, never negative, so that quantiles cannot cross.
+    """
+
+    point: Tensor
+    below: Tensor  # point - q10
+    above: Tensor  # q90 - point

@@ -1,0 +1,1 @@
+"""Configs and command lines. Nothing here imports torch, so mistakes are reported at once."""

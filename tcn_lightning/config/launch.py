@@ -1,0 +1,47 @@
+"""The arguments of `train`, as Hydra should see them."""
+
+from collections.abc import Sequence
+
+from tcn_lightning.config.overrides import forgiving, parse_override
+from tcn_lightning.errors import UserError
+
+FLAGS_WITH_VALUES = (
+    *("--cfg", "-c", "--package", "-p", "--info", "-i"),
+    *("--config-dir", "-cd", "--config-name", "-cn", "--config-path", "-cp"),
+)
+
+
+def split_arguments(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Hydra's flags, and the overrides. Unlike Hydra, we take them in any order."""
+    flags, overrides = [], []
+    for before, word in zip(["", *words], words, strict=False):
+        if word.startswith("-") or before in FLAGS_WITH_VALUES:
+            flags.append(word)
+        else:
+            overrides.append(forgiving(word))
+    return flags, overrides
+
+
+def hydra_arguments(words: Sequence[str]) -> list[str]:
+    flags, overrides = split_arguments(words)
+    keys = {word.partition("=")[0] for word in overrides}
+    # Without -m Hydra ignores a launcher, and would train on the cluster's login node.
+    implied = any(key.split(".")[0] in ("sweep", "hydra/launcher") for key in keys)
+    asked = bool({"-m", "--multirun"} & set(flags))
+    if not asked and not implied and "dry_run=true" not in map(str.lower, overrides):
+        if "hydra.sweep.dir" in keys:
+            raise UserError("hydra.sweep.dir is for sweeps. Add -m, or use hydra.run.dir.")
+        return [*flags, *overrides]
+    if "hydra.run.dir" in keys and "dry_run" not in keys:
+        raise UserError("A sweep names its runs' folders itself. Use hydra.sweep.dir.")
+    if {"--cfg", "-c", "--help", "-h"} & set(flags):
+        return [*flags, *overrides]
+    return [*flags, *["-m"] * (not asked), *map(_deferred, overrides)]
+
+
+def _deferred(word: str) -> str:
+    """Hydra tries single values on the default model, which may lack the key; not so a choice."""
+    key, _, value = word.partition("=")
+    if key.startswith("model.") and not parse_override(word).is_sweep_override():
+        return f"{key}=choice({value or chr(39) * 2})"
+    return word

@@ -1,0 +1,102 @@
+"""The checked config of one run."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+
+from tcn_lightning.data.spec import DatasetSpec, Names, Text
+from tcn_lightning.errors import UserError
+from tcn_lightning.settings import Strict
+
+Config = dict[str, Any]
+# Keys that say how a run is started and watched, not what it computes.
+INCIDENTAL = ("logger", "sweep", "dry_run", "pause_at")
+
+
+class LoggerSettings(Strict):
+    name: Literal["wandb", "none"]
+    project: Text = "tcn-lightning"
+    entity: Text | None = None
+    mode: Literal["auto", "online", "offline"] = "auto"
+    tags: Names = ()
+    log_model: bool = False
+
+
+class TrainerSettings(Strict):
+    """The keys of Lightning's Trainer that we read ourselves. Others pass through."""
+
+    accelerator: Literal["auto", "cpu", "gpu", "cuda", "mps"]
+    devices: PositiveInt | tuple[NonNegativeInt, ...] | Literal["auto", -1]
+    num_nodes: PositiveInt
+    strategy: Literal["auto", "ddp", "ddp_spawn"]
+    precision: Literal["32-true", 32, "bf16-mixed", "16-mixed"]
+    max_epochs: PositiveInt
+
+
+class RunSettings(Strict):
+    seed: int = Field(ge=0, lt=2**32)
+    patience: PositiveInt | None
+    score_at: tuple[PositiveInt, ...]
+    pause_at: PositiveInt | None
+    refit: bool
+    init_from: Text | None
+    save_forecasts: bool
+    dry_run: bool
+    sweep: Config
+    model: Config
+    dataset: DatasetSpec
+    trainer: Config
+    logger: LoggerSettings
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> Self:
+        for group in ("model", "dataset", "trainer", "logger"):
+            if not isinstance(config.get(group), Mapping):
+                raise UserError(f"The config has no {group}. Choose one with {group}=NAME.")
+        known = {k: v for k, v in config["trainer"].items() if k in TrainerSettings.model_fields}
+        TrainerSettings.parse(known, "trainer.")
+        groups = {
+            "dataset": DatasetSpec.parse(config["dataset"], "dataset."),
+            "logger": LoggerSettings.parse(config["logger"], "logger."),
+        }
+        return cls.parse({**config, **groups})
+
+    @model_validator(mode="after")
+    def scores_stand_for_shorter_runs(self) -> Self:
+        if self.score_at and (self.patience or self.model.get("schedule") != "constant"):
+            raise ValueError(
+                "score_at stands in for shorter runs, which needs patience=null and "
+                "model.schedule=constant."
+            )
+        if max(self.score_at, default=0) > self.trainer["max_epochs"]:
+            raise ValueError(
+                f"score_at={list(self.score_at)} goes beyond "
+                f"trainer.max_epochs={self.trainer['max_epochs']}. Change one of them."
+            )
+        return self
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
+    """Nested keys as dotted ones."""
+    flat: Config = {}
+    for key, value in config.items():
+        nested = isinstance(value, Mapping) and value
+        flat |= flatten(value, f"{prefix}{key}.") if nested else {f"{prefix}{key}": value}
+    return flat
+
+
+def identity(config: Mapping[str, Any]) -> Config:
+    """The settings that decide a run's results, by dotted key."""
+    flat = flatten({key: value for key, value in config.items() if key not in INCIDENTAL})
+    flat.pop("trainer.enable_progress_bar", None)
+    return flat
+
+
+def run_name(config: Mapping[str, Any]) -> str:
+    """A short folder name that only runs with the same settings share."""
+    digest = hashlib.sha256(json.dumps(identity(config), sort_keys=True).encode()).hexdigest()
+    model = "".join(c for c in str(config["model"].get("name")) if c.isalnum() or c == "_")
+    return f"{model}-{config['dataset']['name']}-{digest[:10]}"

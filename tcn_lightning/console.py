@@ -1,0 +1,70 @@
+"""What commands print: progress as plain lines, and errors without a traceback."""
+
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tcn_lightning.errors import UserError
+
+log = logging.getLogger("tcn_lightning")
+INTERRUPTED = 130
+
+
+def log_to_console(level: int = logging.INFO, to_stderr: bool = False) -> None:
+    handler = logging.StreamHandler(sys.stderr if to_stderr else sys.stdout)
+    handler.setLevel(level)
+    log.handlers[:] = [handler]
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+@contextmanager
+def log_to_file(path: Path) -> Iterator[None]:
+    handler = logging.FileHandler(path, encoding="utf-8")
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        handler.close()
+
+
+@contextmanager
+def quiet_lightning() -> Iterator[None]:
+    """Hide Lightning's tips and its advice on set-ups that we choose on purpose."""
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"lightning\.")
+        warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        try:
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def run_command(command: Callable[[], None], to_stderr: bool = False) -> None:
+    log_to_console(to_stderr=to_stderr)
+    try:
+        command()
+    except UserError as error:
+        if os.environ.get("TCN_TRACEBACK"):
+            raise
+        sys.exit(f"error: {error}")
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        if error.errno is None or os.environ.get("TCN_TRACEBACK"):
+            raise
+        sys.exit(f"error: {error.strerror}: {error.filename or 'see the last step above'}")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(INTERRUPTED)

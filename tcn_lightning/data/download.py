@@ -1,0 +1,68 @@
+"""Finding the files of a named dataset, and fetching those that are missing."""
+
+import hashlib
+import os
+import urllib.request
+from collections.abc import Callable
+from http.client import HTTPException
+from pathlib import Path
+
+from platformdirs import user_cache_path
+from tqdm import tqdm
+
+from tcn_lightning.atomic import replacing
+from tcn_lightning.data.spec import PublishedFile
+from tcn_lightning.errors import UserError
+
+SAMPLES = Path(__file__).parent / "samples"
+TIMEOUT = 30
+
+
+def cache_folder() -> Path:
+    return user_cache_path("tcn-lightning", appauthor=False)
+
+
+def locate(dataset: str, file: PublishedFile, verify: Callable[[Path], None]) -> Path:
+    """The file's path. One that is in place is used as it is; a download must pass `verify`."""
+    folders = [cache_folder() / "data"]
+    if data_folder := os.environ.get("TCN_DATA_DIR"):
+        folders.insert(0, Path(data_folder).expanduser())
+    places = [folder / dataset / file.name for folder in (*folders, SAMPLES)]
+    for place in places:
+        if place.is_file():
+            return place
+    if file.url is None:
+        raise UserError(f"Dataset {dataset} needs the file {file.name}. Put it at {places[0]}.")
+    destination = places[0] if _can_create(places[0]) else places[-2]
+    with replacing(destination) as scratch:
+        try:
+            digest = _fetch(file.url, scratch, file.name)
+            if file.sha256 and digest != file.sha256:
+                raise UserError(f"its sha256 is {digest}, not {file.sha256}")
+            verify(scratch)
+        except (OSError, HTTPException, UserError) as error:
+            reason = str(getattr(error, "reason", error)).rstrip(".")
+            raise UserError(
+                f"Could not download {file.name} ({reason}).\n"
+                f"  Get it from {file.url}\n  and put it at {places[0]}"
+            ) from error
+    return destination
+
+
+def _can_create(path: Path) -> bool:
+    existing = next(parent for parent in path.absolute().parents if parent.exists())
+    return os.access(existing, os.W_OK) and bool(existing.stat().st_mode & 0o222)
+
+
+def _fetch(url: str, destination: Path, name: str) -> str:
+    digest = hashlib.sha256()
+    with urllib.request.urlopen(url, timeout=TIMEOUT) as response, destination.open("wb") as out:
+        size = int(response.headers.get("Content-Length") or 0) or None
+        with tqdm(desc=name, total=size, unit="B", unit_scale=True, mininterval=1) as progress:
+            while chunk := response.read(2**16):
+                out.write(chunk)
+                digest.update(chunk)
+                progress.update(len(chunk))
+        if size and out.tell() != size:
+            raise UserError(f"the transfer ended after {out.tell():,} of {size:,} bytes")
+    return digest.hexdigest()

@@ -1,0 +1,123 @@
+"""Which origins go into which batch."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.store import Store
+
+# Budgets of one batch without gradients. They bound its memory whatever the dataset.
+POINTS_PER_BATCH = 100_000
+STEPS_PER_BATCH = 400_000
+WINDOW_STEPS_PER_BATCH = 40_000
+ORIGINS_PER_PASS = 128
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """Runs of `origins` consecutive origins, each given by its series' row and its first step."""
+
+    rows: Seconds
+    starts: Seconds
+    origins: int
+    end: int  # the step at which the part ends
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @classmethod
+    def covering(cls, store: Store, first: int, end: int, origins: int, stride: int) -> "Stretches":
+        """Every `stride`-th origin from `first` on whose horizon ends before `end`."""
+        stop = end - store.gap - store.horizon
+        origins = min(origins, max(stop - first, 1)) if stride == 1 else 1
+        starts = np.arange(first, stop, stride * origins)
+        series = len(store.first)
+        rows = np.repeat(np.arange(series), len(starts))
+        return cls(rows, np.tile(starts, series), origins, end)
+
+    def __getitem__(self, which: Seconds | slice) -> "Stretches":
+        return Stretches(self.rows[which], self.starts[which], self.origins, self.end)
+
+    def measured(self, store: Store, history: int = 1) -> "Stretches":
+        """Those with something to score, and a first measured value `history` steps back."""
+        seen = np.pad(store.observed.any(-1).cpu().numpy().cumsum(1, np.int32), ((0, 0), (1, 0)))
+        stop = np.minimum(self.starts + self.origins + store.gap + store.horizon, self.end)
+        scored = seen[self.rows, stop] > seen[self.rows, self.starts + 1 + store.gap]
+        begun = self.starts + self.origins - history >= store.first.cpu().numpy()[self.rows]
+        return self[np.flatnonzero(scored & begun)]
+
+    def sample(self, origins: int) -> "Stretches":
+        """About `origins` origins, spread over series and time, and the same every time."""
+        count = math.ceil(origins / self.origins)
+        if count >= len(self):
+            return self
+        # One from each equal share, at random so that no seasonal period is in step with them.
+        edges = np.linspace(0, len(self), count + 1).astype(np.int64)
+        return self[np.random.default_rng(0).integers(edges[:-1], edges[1:])]
+
+    def batches(self, store: Store, history: int, size: int) -> Iterator[Batch]:
+        device = store.target.device
+        rows, starts = (torch.as_tensor(x, device=device) for x in (self.rows, self.starts))
+        for at in range(0, len(self), size):
+            yield store.gather(
+                rows[at : at + size], starts[at : at + size], self.origins, history, self.end
+            )
+
+
+class ScoringLoader:
+    """Stretches in order, in batches as large as memory allows."""
+
+    def __init__(self, store: Store, stretches: Stretches, history: int, window: int) -> None:
+        """`window` is the number of steps encoded for each origin alone: 0 if passes are shared."""
+        self.store, self.stretches, self.history = store, stretches, history
+        points = stretches.origins * (store.gap + store.horizon) * store.target.shape[2]
+        fits = min(
+            POINTS_PER_BATCH // points,
+            STEPS_PER_BATCH // (history + stretches.origins),
+            WINDOW_STEPS_PER_BATCH // max(window * stretches.origins, min(history, 256)),
+        )
+        self.size = max(fits, 1)
+
+    def __len__(self) -> int:
+        return math.ceil(len(self.stretches) / self.size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        return self.stretches.batches(self.store, self.history, self.size)
+
+
+@dataclass
+class TrainingLoader:
+    """Shuffled stretches. An epoch depends only on the seed and its number, so runs can resume."""
+
+    store: Store
+    stretches: Stretches
+    history: int
+    batch_size: int  # stretches per step on each rank
+    steps: int | None  # per epoch; None for one pass over all stretches
+    seed: int
+    epoch: Callable[[], int]
+    rank: int = 0
+    ranks: int = 1
+
+    def _per_rank(self) -> int:
+        if self.steps:
+            return self.steps * self.batch_size
+        return math.ceil(len(self.stretches) / self.ranks)
+
+    def __len__(self) -> int:
+        return math.ceil(self._per_rank() / self.batch_size)
+
+    def __iter__(self) -> Iterator[Batch]:
+        random = np.random.default_rng([self.seed, self.epoch()])
+        count, available = self._per_rank() * self.ranks, len(self.stretches)
+        rounds = [
+            random.choice(available, min(available, count - taken), replace=False)
+            for taken in range(0, count, available)
+        ]
+        chosen = self.stretches[np.concatenate(rounds)[self.rank :: self.ranks]]
+        yield from chosen.batches(self.store, self.history, self.batch_size)

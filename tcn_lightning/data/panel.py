@@ -1,0 +1,116 @@
+"""Series on one regular time axis."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values
+from tcn_lightning.errors import listing
+
+
+@dataclass(frozen=True)
+class Block:
+    """Columns of one role, (series, time, columns). NaN marks what was not measured."""
+
+    names: tuple[str, ...]
+    values: Values
+    # A categorical column holds positions in its list of labels.
+    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+    def between(self, start: int, stop: int) -> "Block":
+        return replace(self, values=self.values[:, start:stop])
+
+    def only(self, rows: Mask) -> "Block":
+        return replace(self, values=self.values[rows])
+
+    def padded(self, steps: int) -> "Block":
+        padding = ((0, 0), (0, steps), (0, 0))
+        return replace(self, values=np.pad(self.values, padding, constant_values=np.nan))
+
+
+@dataclass(frozen=True)
+class Panel:
+    cadence: Cadence
+    seconds: Seconds  # the time axis
+    series: tuple[str, ...]
+    target: Block
+    past: Block
+    future: Block
+    static: Block  # its time axis has length 1
+    notes: tuple[str, ...] = ()  # what the reader decided and repaired
+
+    def __len__(self) -> int:
+        return len(self.seconds)
+
+    @cached_property
+    def measured(self) -> Mask:
+        """(series, time): whether any target has a value."""
+        return np.asarray(~np.isnan(self.target.values).all(-1))
+
+    @property
+    def first_measured(self) -> Seconds:
+        """Per series; the length of the axis for a series that has no value."""
+        return np.where(self.measured.any(1), self.measured.argmax(1), len(self))
+
+    @property
+    def last_measured(self) -> Seconds:
+        """Per series; -1 for a series that has no value."""
+        return np.where(self.measured.any(1), len(self) - 1 - self.measured[:, ::-1].argmax(1), -1)
+
+    def time(self, step: int) -> pd.Timestamp:
+        return self.cadence.index(self.seconds[[step]])[0]
+
+    def between(self, start: int, stop: int) -> "Panel":
+        return replace(
+            self,
+            seconds=self.seconds[start:stop],
+            target=self.target.between(start, stop),
+            past=self.past.between(start, stop),
+            future=self.future.between(start, stop),
+        )
+
+    def measured_before(self, step: int) -> "Panel":
+        """Without the series that begin at `step` or later, since nothing tells their scale."""
+        begun = self.first_measured < step
+        if begun.all():
+            return self
+        names = np.array(self.series, dtype=object)
+        note = f"left out series with no value up to {self.time(step - 1)}: "
+        return replace(
+            self,
+            series=tuple(names[begun]),
+            target=self.target.only(begun),
+            past=self.past.only(begun),
+            future=self.future.only(begun),
+            static=self.static.only(begun),
+            notes=(*self.notes, note + listing(map(repr, names[~begun]))),
+        )
+
+    def trimmed(self) -> "Panel":
+        """Without the steps before the first measured target and after the last."""
+        return self.between(int(self.first_measured.min()), int(self.last_measured.max()) + 1)
+
+    def extended(self, steps: int) -> "Panel":
+        """With `steps` more steps, all unmeasured."""
+        return replace(
+            self,
+            seconds=np.append(self.seconds, self.cadence.after(int(self.seconds[-1]), steps)),
+            target=self.target.padded(steps),
+            past=self.past.padded(steps),
+            future=self.future.padded(steps),
+        )
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the content, which is the same however the file was saved."""
+        digest = hashlib.sha256(repr((self.series, self.cadence.timezone)).encode())
+        digest.update(np.ascontiguousarray(self.seconds).data)
+        for block in (self.target, self.past, self.future, self.static):
+            digest.update(repr((block.names, sorted(block.labels.items()))).encode())
+            # Single precision hides how many digits a program chose to print.
+            values = np.nan_to_num(block.values.astype(np.float32), nan=np.inf) + np.float32(0)
+            digest.update(values.tobytes())
+        return digest.hexdigest()[:16]

@@ -1,0 +1,80 @@
+"""Calendar dates in one format per column, whichever that is."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import DAY, Seconds, Values
+from tcn_lightning.errors import UserError
+
+# Separators are reduced to one space before these are tried.
+FORMATS = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+MONTH_FORMATS = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y")
+DAY_FIRST = ("%d %m %Y", "%d %m %y")
+MONTH_FIRST = ("%m %d %Y", "%m %d %y")
+YEAR_FIRST = ("%y %m %d",)
+WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
+
+
+def _plain(date: str) -> str:
+    date = WEEKDAY.sub("", date.strip().rstrip("Tt_"))
+    date = re.sub(r"^(\d{4})\W?Q([1-4])$", lambda m: f"{m[1]} {3 * int(m[2]) - 2}", date)
+    date = re.sub(r"^(\d{4})M(\d\d)$", r"\1 \2", date)
+    date = re.sub(r"([A-Za-z]{3})[a-z]+", r"\1", date)
+    return re.sub(r"[-./,\s]+", " ", date).strip()
+
+
+def _read(dates: "pd.Index[Any]", form: str) -> Values:
+    parsed = pd.to_datetime(dates, format=form, errors="coerce")
+    seconds = parsed.values.astype("datetime64[s]").astype(np.int64).astype(np.float64)
+    # Some parsers take 24 for the year 24, and 202011 for a date.
+    plausible = np.asarray(parsed.year >= 1000)
+    if form == "%Y%m%d":
+        plausible &= np.asarray(dates.str.len() == 8)
+    return np.where(plausible, seconds, np.nan)
+
+
+def _evenness(seconds: Values) -> float:
+    """The share of its span that a set of dates fills at its own usual spacing."""
+    days = np.unique(seconds[~np.isnan(seconds)]) / DAY
+    if len(days) < 2:
+        return 1.0
+    return float((len(days) - 1) * np.median(np.diff(days)) / (days[-1] - days[0]))
+
+
+def parse_dates(
+    dates: list[str],
+    rows: Seconds,
+    dayfirst: bool | None,
+    where: Callable[[int], str],
+    notes: list[str],
+) -> Values:
+    """Seconds since 1970 of each distinct date, or NaN if it is not in the column's format.
+
+    `rows` counts the rows of each date, and `where` names the place of one.
+    """
+    plain = pd.Index([_plain(date) for date in dates], dtype=object)
+    orders = {None: DAY_FIRST + MONTH_FIRST + YEAR_FIRST, True: DAY_FIRST, False: MONTH_FIRST}
+    readings: dict[str, Values] = {}
+    for form in (*FORMATS, *orders[dayfirst], *MONTH_FORMATS):
+        readings[form] = _read(plain, form)
+        if form in FORMATS and not np.isnan(readings[form]).any():
+            return readings[form]
+    counts = {form: rows[~np.isnan(seconds)].sum() for form, seconds in readings.items()}
+    rivals = [form for form, count in counts.items() if count == max(counts.values())]
+    best, *others = sorted(rivals, key=lambda form: -_evenness(readings[form]))
+    others = [f for f in others if not np.array_equal(readings[f], readings[best], equal_nan=True)]
+    if others:
+        # Read the wrong way round, consecutive days lie a month apart.
+        if _evenness(readings[others[0]]) > _evenness(readings[best]) / 2:
+            at = int(np.nanargmax(np.abs(readings[best] - readings[others[0]])))
+            raise UserError(
+                f"{where(at)}: the date {dates[at].strip()!r} can be read in more than one order. "
+                "Set dataset.dayfirst=true or dataset.dayfirst=false, or dataset.time_format."
+            )
+        order = best.replace(" ", "/").replace("%", "")
+        notes.append(f"read dates as {order}, the only order that spaces them evenly")
+    return readings[best]

@@ -1,0 +1,152 @@
+"""Finding the step of a set of times, and what it skips."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from tcn_lightning.data.cadence import (
+    DAY,
+    HOUR,
+    MINUTE,
+    MONTH,
+    WEEK,
+    Cadence,
+    Seconds,
+    Values,
+    month_number,
+    month_start,
+    spell_duration,
+    wall_clock,
+    weekday,
+)
+from tcn_lightning.errors import UserError
+
+ROUND_STEPS = np.array(
+    [
+        *(count * unit for unit in (1, MINUTE) for count in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)),
+        *(count * HOUR for count in (1, 2, 3, 4, 6, 8, 12, 24, 48, 168, 336)),
+    ]
+)
+Where = Callable[[int], str]
+
+
+def _tolerance(step: int) -> float:
+    return min(step / 8, 30)
+
+
+def _mode(values: Seconds) -> int:
+    found, counts = np.unique(values[:: max(len(values) // 100_000, 1) | 1], return_counts=True)
+    return int(found[counts.argmax()])
+
+
+def _intervals(clock: Values, series: Seconds) -> Values:
+    """Times between the consecutive rows of each series, series by series."""
+    order = np.lexsort((clock, series))
+    intervals = np.diff(clock[order])[np.diff(series[order]) == 0]
+    return np.asarray(intervals[intervals > 0])
+
+
+def usual_step(clock: Values, series: Seconds, source: str) -> int | None:
+    """The step in seconds, or None if the times follow none. A month counts as MONTH."""
+    intervals = _intervals(clock, series)
+    if not len(intervals):
+        raise UserError(f"Too little data: no series in {source} has more than one time.")
+    middle, low = np.quantile(intervals, [0.5, 0.1], method="lower")
+    months = np.round(intervals / MONTH)
+    if low > 26 * DAY and (np.abs(intervals - months * MONTH) < 4 * DAY).mean() > 0.95:
+        if (intervals != 4 * WEEK).any():
+            return _mode(months.astype(np.int64)) * MONTH
+    guesses = {float(_mode(np.round(intervals).astype(np.int64))), middle, low}
+    nearest = {g: int(ROUND_STEPS[np.abs(ROUND_STEPS - g).argmin()]) for g in guesses}
+    rounded = {step for g, step in nearest.items() if abs(step - g) <= 2 * _tolerance(step)}
+    exact = {round(g) for g in guesses if g >= 1 and (intervals == g).mean() > 0.5}
+    for step in sorted(rounded | exact, key=lambda step: (step not in exact, -step)):
+        multiples = np.maximum(np.round(intervals / step), 1)
+        if (np.abs(intervals - multiples * step) <= 2 * _tolerance(step)).mean() >= 0.95:
+            return step
+    return None
+
+
+def refuse_changed_step(clock: Values, series: Seconds, source: str) -> None:
+    """A meter that went from hours to quarter-hours would pass for one with many gaps."""
+    rows = series == _mode(series)
+    intervals = _intervals(clock[rows], series[rows])
+    edge = min(len(intervals) // 10, 100)
+    if edge < 10:
+        return
+    ends = intervals[:edge], intervals[-edge:]
+    early, late = (max(round(float(np.median(end))), 1) for end in ends)
+    steady = all((np.abs(end / np.median(end) - 1) < 0.1).mean() > 0.95 for end in ends)
+    if steady and max(early, late) > 1.5 * min(early, late):
+        raise UserError(
+            f"The step of {source} changes from {spell_duration(early)} to {spell_duration(late)}. "
+            f"Set dataset.resample={spell_duration(max(early, late))}, or cut the file in two."
+        )
+
+
+def without_jitter(clock: Values, step: int, notes: list[str]) -> Seconds:
+    """Move times that are a few seconds off onto their step."""
+    unit, tolerance = int(np.gcd(step, 15 * MINUTE)), _tolerance(step)  # any zone is 15 min off
+    angle = np.angle(np.exp(2j * np.pi * (clock[:100_000] % unit) / unit).mean())
+    phase = angle / (2 * np.pi) * unit
+    phase = 0 if abs(phase) <= tolerance else round(phase)
+    snapped = np.round((clock - phase) / unit) * unit + phase
+    near = np.abs(snapped - clock) <= tolerance
+    if moved := np.count_nonzero(near & (snapped != clock)):
+        notes.append(f"moved {moved:,} times by up to {tolerance:g} s onto the step")
+    return np.where(near, snapped, np.round(clock)).astype(np.int64)
+
+
+def cadence_of(seconds: Seconds, step: int, zone: str | None) -> Cadence:
+    """Where steps of this length fall."""
+    clock = wall_clock(seconds, zone)
+    if step % MONTH == 0:
+        number = month_number(clock)
+        days = (clock - month_start(number)) // DAY + 1
+        day = 0 if days.min() >= 26 and days.max() > 28 else min(_mode(days), 28)
+        months = step // MONTH
+        phase = _mode(number % months)
+        return Cadence(months=months, phase=phase, day=day, timezone=zone, local=True)
+    # Steps of over an hour may keep to the local clock or to UTC when the clocks change.
+    on_clock, on_utc = ((x % step == _mode(x % step)).sum() for x in (clock, seconds))
+    local = bool(zone) and step > HOUR and bool(on_clock >= on_utc)
+    phase = _mode((clock if local else seconds) % step)
+    return Cadence(seconds=step, phase=phase, timezone=zone, local=local)
+
+
+def with_skips(cadence: Cadence, seconds: Seconds) -> Cadence:
+    """Leave out the weekdays and the hours of the day at which there never is a row."""
+    if cadence.months or DAY % cadence.seconds:
+        return cadence
+    clock = wall_clock(seconds, cadence.timezone)
+    span = int(clock.max() - clock.min())
+    weekdays = np.flatnonzero(np.bincount(weekday(clock)))
+    times = np.flatnonzero(np.bincount(clock % DAY))
+    skips_days = span >= 3 * WEEK and len(weekdays) < 7
+    skips_hours = span >= WEEK and len(times) * cadence.seconds <= DAY - 2 * HOUR
+    return cadence.model_copy(
+        update={
+            "weekdays": tuple(weekdays.tolist()) if skips_days else None,
+            "times_of_day": tuple(times.tolist()) if skips_hours else None,
+        }
+    )
+
+
+def refuse_stray_times(seconds: Seconds, step: int, where: Where) -> None:
+    """Refuse a few times that lie so far from the rest that the axis would be mostly empty."""
+    times = np.sort(seconds)
+    gaps = np.diff(times)
+    if not len(gaps):
+        return
+    few = max(len(times) // 100, 3)
+    core = (
+        times[-few - 1] - times[few] if len(times) > 4 * few else times[-1] - times[0] - gaps.max()
+    )
+    for at in np.flatnonzero(gaps > max(core, 100 * step)).tolist():
+        early = at + 1 < len(times) / 2
+        if min(at + 1, len(times) - at - 1) <= few:
+            row = int(np.argmax(seconds == times[0 if early else -1]))
+            raise UserError(
+                f"{where(row)} lies {gaps[at] / DAY:,.0f} days {'before' if early else 'after'} "
+                f"the other rows. Correct it, or cut it off with dataset.{'start' if early else 'end'}."
+            )

@@ -1,0 +1,92 @@
+"""Time zones and clock changes."""
+
+from functools import cache
+from zoneinfo import ZoneInfoNotFoundError, available_timezones
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import (
+    Mask,
+    Seconds,
+    to_index,
+    to_seconds,
+    wall_clock,
+    zone_named,
+)
+from tcn_lightning.errors import UserError, suggest
+
+# Tried first, so that a guess among zones with the same rules has a familiar name.
+FAMILIAR = (
+    *("Europe/Berlin", "Europe/London", "Europe/Athens", "America/New_York", "America/Chicago"),
+    *("America/Denver", "America/Los_Angeles", "Australia/Sydney", "Pacific/Auckland"),
+)
+
+
+@cache
+def _all_zones() -> tuple[str, ...]:
+    return (*FAMILIAR, *sorted(zone for zone in available_timezones() if "/" in zone))
+
+
+def check_zone(name: str) -> None:
+    try:
+        zone_named(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        cities = {zone.rpartition("/")[2].casefold(): zone for zone in _all_zones()}
+        nearest = suggest(cities.get(name.casefold(), name), _all_zones())
+        advice = nearest if nearest.startswith("Did") else "Write it as Europe/Madrid or +01:00."
+        raise UserError(f"dataset.timezone={name} is not a time zone. {advice}") from None
+
+
+def zone_with_offsets(instants: Seconds, offsets: Seconds, notes: list[str]) -> str:
+    """A zone whose clock has these offsets. Forecasts need its future changes too."""
+    if (offsets == offsets[0]).all():
+        hours, minutes = divmod(abs(int(offsets[0])) // 60, 60)
+        return f"{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
+    order = np.argsort(instants, kind="stable")
+    changes = np.flatnonzero(np.diff(offsets[order]))[:200]
+    spread = np.linspace(0, len(order) - 1, 200).astype(int)
+    probes = order[np.concatenate([changes, changes + 1, spread])]
+    for zone in _all_zones():
+        if (wall_clock(instants[probes], zone) - instants[probes] == offsets[probes]).all():
+            notes.append(
+                f"the UTC offsets change as in {zone}; dataset.timezone names another zone"
+            )
+            return zone
+    notes.append("the UTC offsets fit no one zone, so times are in UTC; see dataset.timezone")
+    return "UTC"
+
+
+def readings(clock: Seconds, zone: str) -> tuple[Seconds, Seconds, Mask]:
+    """The earlier and the later instant of each local time, and whether it exists at all."""
+    index = to_index(clock, None)
+    summer, winter = (
+        index.tz_localize(zone_named(zone), np.full(len(clock), is_summer), nonexistent="NaT")
+        for is_summer in (True, False)
+    )
+    one, other = to_seconds(summer), to_seconds(winter)
+    return np.minimum(one, other), np.maximum(one, other), np.asarray(summer.notna())
+
+
+def second_pass(clock: Seconds, series: Seconds, repeated: Mask) -> Mask | None:
+    """Which rows of a repeated hour come after the clock went back; None if the order is lost."""
+    order = np.argsort(series, kind="stable")
+    moves = np.sign(np.diff(clock[order]))[np.diff(series[order]) == 0]
+    direction = moves.sum() / max(np.count_nonzero(moves), 1)
+    rows = pd.DataFrame({"series": series[repeated], "clock": clock[repeated]})
+    if abs(direction) < 0.8 and rows.duplicated().any():
+        return None
+    later = np.zeros(len(clock), dtype=bool)
+    later[repeated] = rows.groupby(["series", "clock"]).cumcount(ascending=direction > 0) % 2 == 1
+    return later
+
+
+def zone_that_repeats(clock: Seconds) -> str | None:
+    """A zone whose clock went back over all of these local times."""
+    if len(np.unique(clock // 86_400)) > 200:
+        return None
+    for zone in _all_zones():
+        earlier, later, _ = readings(clock[:500], zone)
+        if (earlier != later).all():
+            return zone
+    return None

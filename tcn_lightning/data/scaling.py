@@ -1,0 +1,155 @@
+"""Scaling and filling, fitted on the training part."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
+from tcn_lightning.data.panel import Block, Panel
+from tcn_lightning.errors import UserError
+from tcn_lightning.settings import Strict
+
+Scaled = NDArray[np.float32]
+Method = Literal["standard", "minmax"]
+
+FILL_REACH = 24  # how many steps a measured value is carried into a gap
+MOST_LEVELS = 32  # rarer labels of a categorical column share the all-zero code
+
+
+def _centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
+    """Per column of (rows, columns). A flat or empty column gets a harmless scale."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # columns without any value
+        if method == "standard":
+            centre, scale = np.nanmean(values, 0), np.nanstd(values, 0)
+        else:
+            centre = np.nanmin(values, 0)
+            scale = np.nanmax(values, 0) - centre
+    centre = np.nan_to_num(centre)
+    flat = ~(scale > 1e-9 * np.abs(centre))
+    return centre, np.where(flat, np.where(centre == 0, 1.0, np.abs(centre)), scale)
+
+
+def _carry_forward(values: Scaled) -> Scaled:
+    """Fill each gap of (time, columns) with the value before it, then with zeros."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    steps = np.arange(len(values), dtype=np.int32)[:, None]
+    latest = np.maximum.accumulate(np.where(missing, 0, steps), axis=0)
+    carried = np.take_along_axis(values, latest, axis=0)
+    return np.nan_to_num(np.where(steps - latest <= FILL_REACH, carried, np.float32(0)))
+
+
+def hour_of_day(panel: Panel) -> Seconds:
+    return wall_clock(panel.seconds, panel.cadence.timezone) % DAY // HOUR
+
+
+class SeriesScaling(Strict):
+    """One series' targets: their centres, scales and mean scaled value by hour of the day."""
+
+    centre: list[float]
+    scale: list[float]
+    profile: list[list[float]]  # (24, targets)
+
+    @classmethod
+    def fit(cls, values: Values, hours: Seconds, method: Method) -> "SeriesScaling":
+        centre, scale = _centre_and_scale(values, method)
+        profile = np.zeros((24, values.shape[1]))
+        for column, scaled in enumerate(((values - centre) / scale).T):
+            seen = ~np.isnan(scaled)
+            count = np.bincount(hours[seen], minlength=24)
+            total = np.bincount(hours[seen], scaled[seen], minlength=24)
+            overall = total.sum() / max(count.sum(), 1)
+            profile[:, column] = np.where(count > 0, total / np.maximum(count, 1), overall)
+        return cls(centre=centre.tolist(), scale=scale.tolist(), profile=profile.tolist())
+
+    def apply(self, values: Values, hours: Seconds) -> Scaled:
+        """Scale (time, targets). A gap follows the daily profile from the last measured value."""
+        scaled: Scaled = ((values - self.centre) / self.scale).astype(np.float32)
+        missing = np.isnan(scaled)
+        if not missing.any():
+            return scaled
+        usual = np.array(self.profile, dtype=np.float32)[hours]
+        return np.where(missing, usual + _carry_forward(scaled - usual), scaled)
+
+
+class ColumnScaling(Strict):
+    """One covariate, over all series: a centre and scale, or the labels of its one-hot code."""
+
+    name: str
+    centre: float = 0
+    scale: float = 1
+    levels: list[str] | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.levels is None else len(self.levels)
+
+    @classmethod
+    def fit(cls, block: Block, method: Method) -> list["ColumnScaling"]:
+        scalings = []
+        for column, name in enumerate(block.names):
+            values = block.values[..., column].reshape(-1, 1)
+            if name in block.labels:
+                counts = np.bincount(values[~np.isnan(values)].astype(np.int64))
+                frequent = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
+                levels = sorted(block.labels[name][code] for code in frequent if counts[code])
+                scalings.append(cls(name=name, levels=levels))
+            else:
+                centre, scale = _centre_and_scale(values, method)
+                scalings.append(cls(name=name, centre=centre[0], scale=scale[0]))
+        return scalings
+
+    def apply(self, block: Block) -> Scaled:
+        """(series, time, size)"""
+        values = block.values[..., block.names.index(self.name), None]
+        if self.levels is None and self.name in block.labels:
+            raise UserError(f"Column {self.name!r} held numbers in training, but now holds text.")
+        if self.levels is None:
+            scaled = (values - self.centre) / self.scale
+        else:
+            codes = {label: code for code, label in enumerate(block.labels[self.name])}
+            hot = values == [codes.get(level, -1) for level in self.levels]
+            scaled = np.where(np.isnan(values), np.float32("nan"), hot)
+        return np.stack([_carry_forward(series) for series in scaled.astype(np.float32)])
+
+
+def scale_block(block: Block, scalings: list[ColumnScaling]) -> Scaled:
+    nothing = np.zeros((*block.values.shape[:2], 0), dtype=np.float32)
+    return np.concatenate([nothing, *(scaling.apply(block) for scaling in scalings)], -1)
+
+
+class Scaling(Strict):
+    method: Method
+    series: dict[str, SeriesScaling]
+    past: list[ColumnScaling]
+    future: list[ColumnScaling]
+    static: list[ColumnScaling]
+
+    @classmethod
+    def fit(cls, training: Panel, method: Method) -> "Scaling":
+        """Series with no measured value in `training` are left out."""
+        hours = hour_of_day(training)
+        return cls(
+            method=method,
+            series={
+                name: SeriesScaling.fit(training.target.values[row], hours, method)
+                for row, name in enumerate(training.series)
+                if training.measured[row].any()
+            },
+            past=ColumnScaling.fit(training.past, method),
+            future=ColumnScaling.fit(training.future, method),
+            static=ColumnScaling.fit(training.static, method),
+        )
+
+    def of(self, panel: Panel, known_until: int) -> list[SeriesScaling]:
+        """The scaling of each series, by name. A new one is fitted on its first known steps."""
+        hours = hour_of_day(panel.between(0, known_until))
+        return [
+            self.series.get(name)
+            or SeriesScaling.fit(panel.target.values[row, :known_until], hours, self.method)
+            for row, name in enumerate(panel.series)
+        ]

@@ -1,0 +1,100 @@
+"""What a user says about a dataset: the `dataset.*` keys. docs/configuration.md explains each."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+
+from tcn_lightning.settings import Strict
+
+
+def _text(value: Any) -> Any:
+    """A command line reads the column called 0 as a number."""
+    return value if value is None or isinstance(value, list | tuple | dict) else str(value)
+
+
+def _several(value: Any) -> Any:
+    if value is None:
+        return ()
+    return value if isinstance(value, list | tuple) else (value,)
+
+
+Text = Annotated[str, BeforeValidator(_text)]
+Names = Annotated[tuple[Text, ...], BeforeValidator(_several)]
+Duration = PositiveInt | Annotated[str, Field(min_length=1)]  # steps, or a text such as 48h
+Share = Annotated[float, Field(gt=0, lt=1)]
+
+
+class PublishedFile(Strict):
+    """One file of a named dataset, and what a good copy of it looks like."""
+
+    name: str = Field(pattern=r"^\w[\w.\- ]*$")
+    url: str | None = Field(default=None, pattern=r"^https?://")
+    sha256: str | None = None
+    rows: PositiveInt | None = None
+    first: str | None = None
+    last: str | None = None
+
+
+class Dialect(Strict):
+    """How a file is written. Whatever is left open is found out from the file."""
+
+    encoding: Text | None = None
+    delimiter: Text | None = None
+    decimal: Literal["point", "comma"] | None = None
+    dayfirst: bool | None = None
+    time_format: Text | None = None
+    header: NonNegativeInt | None = None
+    sheet: Text | None = None
+    missing: Names = ()
+
+
+class ReadingSpec(Dialect):
+    """What it takes to turn a file into a panel."""
+
+    time: Names = ()
+    series: Names = ()
+    wide: bool = False
+    target: Names = ()
+    past: Names = ()
+    future: Names = ()
+    static: Names = ()
+    categorical: Names = ()
+
+    timezone: Text | None = None
+    start: Text | None = None
+    end: Text | None = None
+    duplicates: Literal["refuse", "mean", "sum", "first", "last"] = "refuse"
+    resample: Text | None = None
+    aggregate: Literal["mean", "sum"] = "mean"
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        return (*self.time, *self.series, *self.target, *self.past, *self.future, *self.static)
+
+
+class DatasetSpec(ReadingSpec):
+    name: str = Field(default="file", pattern=r"^\w[\w.-]*$")
+    path: Text | None = None
+    files: tuple[PublishedFile, ...] = ()
+
+    holidays: Text | None = None
+    window: Duration = "auto"
+    horizon: Duration = "auto"
+    gap: NonNegativeInt | str = 0
+    periods: Literal["auto"] | tuple[Duration, ...] = "auto"
+    bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
+    scaling: Literal["standard", "minmax"] = "standard"
+
+    val: PositiveInt | Share | str = 0.15
+    test: PositiveInt | Share | str = 0.15
+    stride: Duration = 1
+    isolate_test: bool = False
+
+    batch_size: Literal["auto"] | PositiveInt = "auto"
+    origins_per_pass: Literal["auto"] | PositiveInt = "auto"
+    steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
+    train_stride: Duration = 1
+    val_origins: PositiveInt = 8192
+
+    def reading(self) -> ReadingSpec:
+        return ReadingSpec(**{key: getattr(self, key) for key in ReadingSpec.model_fields})

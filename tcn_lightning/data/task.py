@@ -1,0 +1,185 @@
+"""The forecasting task: a dataset's settings with every choice made. Checkpoints store it."""
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from tcn_lightning.data.cadence import DAY, Cadence
+from tcn_lightning.data.holidays import holiday_calendar
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.scaling import Scaling
+from tcn_lightning.data.seasonality import seasonal_periods
+from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.errors import UserError, listing
+from tcn_lightning.settings import Strict
+
+SHORTEST_WINDOW, USUAL_WINDOW, LONGEST_WINDOW = 32, 200, 1024
+FEWEST_TRAINING_ORIGINS = 8
+Bounds = tuple[float | None, float | None]
+
+
+class Split(NamedTuple):
+    """Steps at which the validation and test parts start, and at which the data ends."""
+
+    val: int
+    test: int
+    end: int
+
+
+class Origins(NamedTuple):
+    """Every `stride`-th origin from step `first` on whose horizon ends before step `end`."""
+
+    first: int
+    end: int
+    stride: int
+
+
+class Task(Strict):
+    spec: DatasetSpec
+    cadence: Cadence
+    targets: tuple[str, ...]
+    window: int
+    horizon: int
+    gap: int
+    periods: tuple[int, ...]
+    bounds: tuple[Bounds, ...]  # per target
+    scaling: Scaling
+    split: Split
+    train_days: float
+    unseen_from: int  # the first time that had no part in training or calibration
+    fingerprint: str
+
+    @property
+    def lead(self) -> int:
+        return self.gap + self.horizon
+
+    def origins(self, part: Literal["val", "test"]) -> Origins:
+        """The origins that a part is scored on. They do not depend on the model."""
+        split, stride = self.split, self.steps("stride")
+        if part == "val":
+            return Origins(split.val - 1, split.test, stride)
+        return Origins(split.test - 1 + self.window * self.spec.isolate_test, split.end, stride)
+
+    def steps(self, key: str) -> int:
+        """A setting that may be a duration, such as 'stride', in steps."""
+        return _positive_steps(self.cadence, getattr(self.spec, key), key)
+
+
+def define_task(panel: Panel, spec: DatasetSpec) -> Task:
+    """Make the choices that `spec` leaves open, from the training part alone."""
+    cadence = panel.cadence
+    split = _split(panel, spec)
+    training = panel.between(0, split.val)
+    if spec.periods == "auto":
+        periods = seasonal_periods(training)
+    else:
+        periods = sorted({_positive_steps(cadence, period, "periods") for period in spec.periods})
+    gap = cadence.steps(spec.gap, "dataset.gap")
+    if spec.horizon == "auto":
+        horizon = periods[0] if periods and periods[0] <= USUAL_WINDOW else 1
+    else:
+        horizon = _positive_steps(cadence, spec.horizon, "horizon")
+    if spec.window == "auto":
+        window = _window(periods, gap + horizon, split.val)
+    else:
+        window = _positive_steps(cadence, spec.window, "window")
+    _check_parts(panel, split, window, gap + horizon, spec.isolate_test)
+    _check_targets(training)
+    if spec.holidays:
+        holiday_calendar(spec.holidays)
+    return Task(
+        spec=spec,
+        cadence=cadence,
+        targets=panel.target.names,
+        window=window,
+        horizon=horizon,
+        gap=gap,
+        periods=tuple(periods),
+        bounds=target_bounds(panel.between(0, split.test), spec),
+        scaling=Scaling.fit(training, spec.scaling),
+        split=split,
+        train_days=float(training.seconds[-1] - training.seconds[0]) / DAY,
+        unseen_from=int(panel.seconds[split.test]),
+        fingerprint=panel.fingerprint,
+    )
+
+
+def _positive_steps(cadence: Cadence, duration: int | str, key: str) -> int:
+    steps = cadence.steps(duration, f"dataset.{key}")
+    if steps < 1:
+        raise UserError(f"dataset.{key}={duration} is less than one step of {cadence.step}.")
+    return steps
+
+
+def _split(panel: Panel, spec: DatasetSpec) -> Split:
+    test = _part_start(panel, spec.test, "test", len(panel))
+    return Split(_part_start(panel, spec.val, "val", test), test, len(panel))
+
+
+def _part_start(panel: Panel, size: float | str, key: str, end: int) -> int:
+    """`size` is a share of the steps before `end`, a length, or the part's first time."""
+    if isinstance(size, float):
+        start = end - max(round(size * end), 1)
+    elif isinstance(size, str) and re.match(r"\d{4}-", size):
+        start = int(np.searchsorted(panel.seconds, panel.cadence.instant(size, f"dataset.{key}")))
+    else:
+        start = end - _positive_steps(panel.cadence, size, key)
+    if not 0 < start < end:
+        raise UserError(
+            f"Too little data for dataset.{key}={size}: there are {end:,} steps to divide, from "
+            f"{panel.time(0)} to {panel.time(end - 1)}. Give more data or another dataset.{key}."
+        )
+    return start
+
+
+def _window(periods: list[int], lead: int, train_steps: int) -> int:
+    """The longest period of a usual size, at least two leads, at most a fifth of the training."""
+    period = max((period for period in periods if period <= USUAL_WINDOW), default=0)
+    wanted = min(max(period, 2 * lead, SHORTEST_WINDOW), LONGEST_WINDOW)
+    return max(min(wanted, train_steps // 5), 5)
+
+
+def _check_parts(panel: Panel, split: Split, window: int, lead: int, isolate_test: bool) -> None:
+    parts = {
+        "training": (0, split.val, window + lead + FEWEST_TRAINING_ORIGINS),
+        "validation": (split.val, split.test, lead),
+        "test": (split.test, split.end, lead + (window if isolate_test else 0)),
+    }
+    for name, (start, stop, needed) in parts.items():
+        if stop - start < needed:
+            raise UserError(
+                f"Too little data: of {len(panel):,} steps the {name} part gets {stop - start:,}, "
+                f"and needs {needed:,} for a window of {window:,} and {lead:,} steps ahead. Give "
+                "more data, shorten dataset.horizon or dataset.window, or change dataset.val "
+                "and dataset.test."
+            )
+        measured = panel.measured[:, start:stop].any(0)
+        if measured.mean() < 0.05:
+            raise UserError(
+                f"The {name} part, {panel.time(start)} to {panel.time(stop - 1)}, has values at "
+                f"only {measured.sum():,} of {stop - start:,} steps. Cut off stray times with "
+                "dataset.start or dataset.end, or move the part with dataset.val and dataset.test."
+            )
+
+
+def _check_targets(training: Panel) -> None:
+    values = training.target.values
+    varies = (np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1)).any(0)
+    if not varies.all():
+        flat = listing(repr(name) for name in np.array(training.target.names)[~varies].tolist())
+        raise UserError(
+            f"The target {flat} is constant or empty in the training part (up to "
+            f"{training.time(-1)}), so there is nothing to learn. Choose another dataset.target, "
+            "or a later dataset.start."
+        )
+
+
+def target_bounds(seen: Panel, spec: DatasetSpec) -> tuple[Bounds, ...]:
+    if spec.bounds == "auto":
+        negative = (seen.target.values < 0).any((0, 1))
+        return tuple((None if was_negative else 0.0, None) for was_negative in negative)
+    lowest, highest = spec.bounds or (None, None)
+    if lowest is not None and highest is not None and lowest >= highest:
+        raise UserError(f"dataset.bounds=[{lowest},{highest}] must give the lower bound first.")
+    return ((lowest, highest),) * len(seen.target.names)

@@ -1,0 +1,54 @@
+"""Print what is understood of a dataset, with its gaps and repairs. Nothing is trained.
+
+    python -m tcn_lightning.describe dataset=file dataset.path=load.csv
+
+It takes the same settings as `train`; `python -m tcn_lightning.train --cfg job` lists them.
+"""
+
+import os
+import sys
+
+import hydra
+from omegaconf import DictConfig
+
+from tcn_lightning.config.defaults import CONF
+from tcn_lightning.config.launch import split_arguments
+from tcn_lightning.config.overrides import plain, short_errors
+from tcn_lightning.console import log, run_command
+from tcn_lightning.data.loading import load_panel
+from tcn_lightning.data.reading.roles import NoTargetError
+from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.task import define_task
+from tcn_lightning.errors import UserError
+from tcn_lightning.reports.description import describe
+
+
+def describe_dataset(config: DictConfig) -> None:
+    spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
+    try:
+        panel = load_panel(spec)
+    except NoTargetError:
+        log.info(describe(load_panel(spec.model_copy(update={"target": ("*",)}))))
+        log.info("\nAll columns of numbers are shown as targets. Choose with dataset.target.")
+        return
+    try:
+        task = define_task(panel, spec)
+    except UserError:
+        log.info(describe(panel))
+        raise
+    log.info(describe(panel.measured_before(task.split.val), task))
+
+
+def main() -> None:
+    flags, overrides = split_arguments(sys.argv[1:])
+    if {"-h", "--help"} & set(flags):
+        print(__doc__)
+        return
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    sys.argv[1:] = [*flags, *overrides, "hydra.run.dir=."]  # so that no folder is made
+    with short_errors():
+        hydra.main(str(CONF), "config", version_base="1.3")(describe_dataset)()
+
+
+if __name__ == "__main__":
+    run_command(main)

@@ -1,0 +1,38 @@
+"""Errors that the user can fix, and the wording that helps them do so."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class UserError(Exception):
+    """Bad input. The message names the cause and the fix; commands print it without a traceback."""
+
+
+def suggest(wrong: str, valid: Iterable[str], prefix: str = "") -> str:
+    """A sentence that offers the valid name nearest to `wrong`, or else lists the choices."""
+    names = list(valid)
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(wrong.casefold(), folded, n=1, cutoff=0.6)
+    if nearest:
+        return f"Did you mean {prefix + folded[nearest[0]]!r}?"
+    return f"Choose from {listing(names, 25)}."
+
+
+def listing(names: Iterable[object], most: int = 6) -> str:
+    """The first `most` names, and a count of the rest."""
+    texts = [str(name) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UserError(
+            f"This needs the '{extra}' extra ({module} is missing). "
+            f'In the project folder, run: pip install ".[{extra}]"'
+        ) from error

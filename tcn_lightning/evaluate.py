@@ -1,0 +1,71 @@
+"""Backtest a run, beside the naive forecasts.
+
+  python -m tcn_lightning.evaluate run=RUN data=newer.csv stride=1d out=scores
+
+run=      a run folder or a lone .ckpt
+data=     scored from the first time that the run never saw (default: its own test period)
+start=    score from this time instead
+stride=   steps or a duration between origins
+out=      a folder for metrics.json, by_step.csv, by_series.csv and forecasts.parquet
+module=   import this module first, for a model of your own
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true
+"""
+
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.console import log, run_command
+from tcn_lightning.errors import UserError
+from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.runs.folder import RunFolder
+
+SHOWN_ROWS = 24
+SHOWN_SCORES = ["wape", "mae", "rmse", "coverage80", "points"]
+
+
+class Arguments(RunArguments):
+    data: Path | None = None
+    start: str | None = None
+    stride: int | str | None = Field(default=None, union_mode="left_to_right")
+    out: Path | None = None
+    dataset: dict[str, Any] = {}  # noqa: RUF012
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    out, data = arguments.out, arguments.data
+    if out and (out / "config.yaml").exists():
+        raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
+    # A refitted model has seen the run's test period.
+    trained = arguments.load(prefer_refit=data is not None)
+    from tcn_lightning.api import read_for
+    from tcn_lightning.reports.tables import ParquetAppender, frame_table, score_table, write_table
+    from tcn_lightning.runs.forecasting import evaluate
+
+    panel = read_for(trained, data, arguments.dataset) if data else None
+    with ExitStack() as stack:
+        forecasts = (
+            stack.enter_context(ParquetAppender.at(out / "forecasts.parquet")) if out else None
+        )
+        keep = forecasts.append if forecasts else None
+        result = evaluate(trained, panel, arguments.stride, arguments.start, keep)
+    log.info(f"\n{score_table(trained.config['name'], result.metrics)}")
+    for table, keys in ((result.by_step, ["step"]), (result.by_series, ["series", "target"])):
+        every = -(-len(table) // SHOWN_ROWS)
+        log.info(f"\n{frame_table(table[keys + SHOWN_SCORES][every - 1 :: every])}")
+        if every > 1:
+            log.info(f"(one row in {every}; out= writes all {len(table):,})")
+    if out:
+        write_table(result.by_step, out / "by_step.csv")
+        write_table(result.by_series, out / "by_series.csv")
+        RunFolder(out).finish(result.metrics)
+        log.info(f"\nSaved in {out}")
+
+
+if __name__ == "__main__":
+    run_command(main)

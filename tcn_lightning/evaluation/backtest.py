@@ -1,0 +1,99 @@
+"""Forecasting from many origins of a panel."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.module import Appetite, scoring_loader
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.store import Store, bound_tensors, in_units
+from tcn_lightning.data.task import Origins, Task
+from tcn_lightning.errors import UserError
+from tcn_lightning.evaluation.scores import Scores
+from tcn_lightning.models.base import Model
+
+
+class Chunk(NamedTuple):
+    """Forecasts from N origins, in the data's own units."""
+
+    rows: Tensor  # (N,), the series
+    origins: Tensor  # (N,), steps on the time axis
+    steps: Tensor  # (N, H), the steps that are forecast
+    quantiles: Tensor  # (N, H, C, 3)
+    actual: Tensor  # (N, H, C), NaN where nothing was measured
+
+
+def appetite_of(model: Model) -> Appetite:
+    return Appetite(model.history, model.shares_passes)
+
+
+@dataclass(frozen=True)
+class Backtest:
+    panel: Panel
+    store: Store
+    task: Task
+
+    def chunks(self, model: Model, origins: Origins) -> Iterator[Chunk]:
+        return self.forecast(
+            model, scoring_loader(self.store, self.task, appetite_of(model), origins)
+        )
+
+    def forecast(self, model: Model, batches: Iterable[Batch]) -> Iterator[Chunk]:
+        store, bounds = self.store, bound_tensors(self.task)
+        model.to(store.target.device).eval()
+        ahead = torch.arange(self.task.gap, self.task.lead) + 1
+        for batch in batches:
+            with torch.no_grad():
+                forecast = model.predict_step(batch)
+            rows, valid = batch.row.cpu(), batch.valid.cpu()
+            quantiles = in_units(forecast, store.centre[rows], store.scale[rows], *bounds)[valid]
+            if not all(part[batch.valid].isfinite().all() for part in forecast):
+                raise UserError(
+                    "The model gave forecasts that are not finite. Check the data for extreme "
+                    "values, or train again with a lower model.learning_rate."
+                )
+            origins = (batch.position.cpu()[:, None] + torch.arange(batch.origins))[valid]
+            rows = rows[:, None].expand_as(valid)[valid]
+            steps = origins[:, None] + ahead
+            actual = self.panel.target.values[rows.numpy()[:, None], steps.numpy()]
+            yield Chunk(rows, origins, steps, quantiles, torch.from_numpy(actual))
+
+    def score(
+        self, model: Model, origins: Origins, keep: Callable[[Chunk], None] | None = None
+    ) -> Scores:
+        """Score the model. Forecasts go to `keep` chunk by chunk, so memory stays flat."""
+        scores = Scores(len(self.panel.series), self.task.horizon, len(self.task.targets))
+        for chunk in self.chunks(model, origins):
+            scores.update(chunk.quantiles, chunk.actual, chunk.rows)
+            if keep:
+                keep(chunk)
+        return scores
+
+    def frame(self, chunk: Chunk) -> pd.DataFrame:
+        """One row per series, origin, target and time."""
+        panel = self.panel
+        count, horizon, targets = chunk.actual.shape
+        low, point, high = chunk.quantiles.permute(3, 0, 2, 1).flatten(1).numpy()
+        rows = chunk.rows.numpy().repeat(targets * horizon)
+        columns = np.tile(np.arange(targets).repeat(horizon), count)
+        origins = chunk.origins.numpy().repeat(targets * horizon)
+        steps = chunk.steps.numpy().repeat(targets, axis=0).ravel()
+        return pd.DataFrame(
+            {
+                "series": pd.array(panel.series, dtype="string").take(rows),
+                "target": pd.array(self.task.targets, dtype="string").take(columns),
+                "origin": panel.cadence.index(panel.seconds[origins]),
+                "time": panel.cadence.index(panel.seconds[steps]),
+                "actual": chunk.actual.transpose(1, 2).flatten().numpy(),
+                "forecast": point,
+                "q10": low,
+                "q50": point,
+                "q90": high,
+            }
+        )

@@ -1,0 +1,45 @@
+"""Conformal calibration of the 80% band."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from tcn_lightning.batch import Forecast
+
+# Added to both distances, so that a model with no band of its own gets one of constant width.
+FLOOR = 1e-3
+ONE_SIDED_COVERAGE = 0.9
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Factors that stretch each side of the band, per horizon step and target: (H, C)."""
+
+    below: Tensor
+    above: Tensor
+
+    @classmethod
+    def fit(cls, forecast: Forecast, actual: Tensor, scored: Tensor) -> "Calibration":
+        """Leave a tenth of held-out points beyond each side. Tensors are (origins, H, C)."""
+        error = actual - forecast.point
+        return cls(
+            _conformal_quantile(-error / (forecast.below + FLOOR), scored),
+            _conformal_quantile(error / (forecast.above + FLOOR), scored),
+        )
+
+    def __call__(self, forecast: Forecast) -> Forecast:
+        device = forecast.point.device
+        return Forecast(
+            forecast.point,
+            (forecast.below + FLOOR) * self.below.to(device),
+            (forecast.above + FLOOR) * self.above.to(device),
+        )
+
+
+def _conformal_quantile(scores: Tensor, scored: Tensor) -> Tensor:
+    count = scored.sum(0)
+    rank = torch.ceil((count + 1).double() * ONE_SIDED_COVERAGE - 1e-9).long().minimum(count)
+    ordered = scores.masked_fill(~scored, torch.inf).sort(0).values
+    quantile = ordered.gather(0, (rank - 1).clamp_min(0)[None])[0]
+    return torch.where(count > 0, quantile.clamp_min(0), 1.0).cpu()

@@ -1,0 +1,38 @@
+"""Write a run as an ONNX model, scaling and calibration included.
+
+  python -m tcn_lightning.export run=RUN out=model.onnx
+
+run=      a run folder or a lone .ckpt
+out=      the file to write
+module=   import this module first, for a model of your own
+"""
+
+import sys
+from pathlib import Path
+
+from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.console import log, run_command
+from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+
+
+class Arguments(RunArguments):
+    out: Path
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    refuse_overwriting(arguments.run, arguments.out)
+    trained = arguments.load()
+    from tcn_lightning.runs.exporting import export_onnx
+
+    description = export_onnx(trained, arguments.out)
+    log.info(f"Wrote {arguments.out}")
+    for name, shape in description["inputs"].items():
+        log.info(f"  input   {name:<10} ({', '.join(map(str, ['batch', *shape]))})")
+    log.info(
+        f"  output  quantiles  (batch, {trained.task.horizon}, {len(trained.task.targets)}, 3)"
+    )
+
+
+if __name__ == "__main__":
+    run_command(main)

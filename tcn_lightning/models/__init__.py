@@ -1,0 +1,1 @@
+"""LightningModules: a Batch goes in and a Forecast comes out."""

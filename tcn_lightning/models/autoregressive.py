@@ -1,0 +1,101 @@
+"""Networks that forecast one step and feed it back."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.models.network import Network
+
+Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
+
+
+class Known(NamedTuple):
+    """Inputs that need no feedback, from the start of the context to the end of the batch."""
+
+    covariates: Tensor
+    references: Tensor
+    references_before: Tensor
+
+
+class AutoregressiveNetwork(Network):
+    """Step t reads the target at t - 1 and the covariates at t, and gives the target at t.
+
+    Training feeds true values; forecasting feeds each point forecast back. Past covariates are
+    read one whole lead late, since nothing later is known at the end of a horizon.
+
+    A subclass passes the size of its state and its `context`, the number of earlier steps that a
+    state depends on, and implements `teach` and `begin`.
+    """
+
+    def __init__(
+        self, shapes: Shapes, settings: Network.Settings, state_size: int, context: int
+    ) -> None:
+        super().__init__(shapes, settings, steps_at_once=1)
+        self.context = context
+        self.history = context + max(self.inputs.reach + 1, shapes.lead if shapes.past else 0)
+        self.output = nn.Linear(state_size, self.output_size)
+        if self.anchor.active:
+            nn.init.normal_(self.output.weight, std=0.01)  # training starts from the anchor
+            nn.init.zeros_(self.output.bias)
+
+    def teach(self, x: Tensor) -> Tensor:
+        """(B, context + Q, input_size) -> the states of the last Q steps, (B, Q, state_size)."""
+        raise NotImplementedError
+
+    def begin(self, x: Tensor, origins: int) -> Stepper:
+        """Read (B, context + M - 1, input_size), and return what decodes each further step."""
+        raise NotImplementedError
+
+    def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+        known, first = self._known(batch), batch.first_origin + 1
+        states = self.teach(self._true_inputs(batch, known, batch.target.shape[1]))
+        forecast = self.emit(self.output(states)[:, :, None], *self._taught_anchors(batch, known))
+        return forecast, batch.target[:, first:, None], batch.observed[:, first:, None]
+
+    def forward(self, batch: Batch) -> Forecast:
+        first, origins = batch.first_origin, batch.origins
+        known = self._known(batch)
+        step = self.begin(self._true_inputs(batch, known, first + origins), origins)
+        value = batch.target[:, first : first + origins]
+        before = batch.target[:, first - 1 : first + origins - 1]
+        observed = batch.observed[:, first : first + origins]
+        forecasts = []
+        for at in range(self.context, self.context + self.shapes.lead):
+            covariates, ahead, at_origin = (part[:, at : at + origins] for part in known)
+            measured = self.inputs.measured(value, before, observed, at_origin)
+            outputs = self.output(step(torch.cat([measured, covariates], -1)))
+            forecasts.append(self.emit(outputs[:, :, None], value, at_origin, ahead[:, :, None]))
+            before, value = value, forecasts[-1].point[:, :, 0]
+            observed = torch.ones_like(observed)
+        return Forecast(*(torch.cat(part, 2) for part in zip(*forecasts[batch.gap :], strict=True)))
+
+    def adapt(self, sample: Batch) -> None:
+        self.inputs.adapt(sample)
+        first = sample.first_origin + 1
+        anchors = self._taught_anchors(sample, self._known(sample))
+        self.anchor.adapt(
+            *anchors, sample.target[:, first:, None], sample.observed[:, first:, None]
+        )
+
+    def _known(self, batch: Batch) -> Known:
+        start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
+        references, before = self.inputs.references(batch, start)
+        covariates = self.inputs.planned(batch, start, references, before)
+        if self.shapes.past:
+            covariates = torch.cat([batch.past[:, start - lead : -lead], covariates], -1)
+        return Known(covariates, references, before)
+
+    def _true_inputs(self, batch: Batch, known: Known, stop: int) -> Tensor:
+        start = batch.first_origin + 1 - self.context
+        measured = self.inputs.measured_between(batch, start - 1, stop - 1, known.references_before)
+        return torch.cat([measured, known.covariates[:, : stop - start]], -1)
+
+    def _taught_anchors(self, batch: Batch, known: Known) -> tuple[Tensor, Tensor, Tensor]:
+        return (
+            batch.target[:, batch.first_origin : -1],
+            known.references_before[:, self.context :],
+            known.references[:, self.context :, None],
+        )

@@ -1,0 +1,96 @@
+"""What every trained model has in common: inputs, anchor, head, training step and optimiser."""
+
+import math
+from typing import Literal
+
+import torch
+from lightning.pytorch.utilities.types import OptimizerLRScheduler
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.models.base import Model, masked_mean
+from tcn_lightning.nn.anchor import Anchor
+from tcn_lightning.nn.heads import HEADS
+from tcn_lightning.nn.inputs import Inputs
+
+WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
+
+
+class Network(Model):
+    """A model with weights. Subclass `DirectNetwork` or `AutoregressiveNetwork`."""
+
+    class Settings(Model.Settings):
+        head: Literal["point", "gaussian", "quantile"]
+        loss: Literal["mae", "mse"]
+        level: bool
+        seasonal: bool
+        seasonal_cycles: PositiveInt
+        calendar: bool
+        embedding: NonNegativeInt
+        dropout: float = Field(ge=0, lt=1)
+        learning_rate: PositiveFloat
+        schedule: Literal["one_cycle", "constant"]
+        weight_decay: NonNegativeFloat
+        averaging: float = Field(ge=0, lt=1)
+
+    settings: Settings
+
+    def __init__(self, shapes: Shapes, settings: Settings, steps_at_once: int) -> None:
+        super().__init__(shapes, settings)
+        cycles = settings.seasonal_cycles if settings.seasonal else 0
+        self.inputs = Inputs(shapes, settings.level, cycles, settings.calendar, settings.embedding)
+        self.anchor = Anchor(
+            steps_at_once, shapes.targets, self.inputs.seasonal.size, settings.level
+        )
+        self.head = HEADS[settings.head](squared=settings.loss == "mse")
+        self.input_size = self.inputs.measured_size + shapes.past + self.inputs.planned_size
+        self.output_size = shapes.targets * (1 + self.head.spreads + self.anchor.gates)
+        self.knows_series = settings.embedding > 0
+        self.averaging = settings.averaging
+
+    def emit(self, outputs: Tensor, last: Tensor, at_origin: Tensor, ahead: Tensor) -> Forecast:
+        """Outputs (B, M, H, output_size) -> Forecast. The other arguments are the anchor's."""
+        # 16 bits are too coarse for a small change on a large level.
+        outputs = outputs.float().unflatten(-1, (self.shapes.targets, -1))
+        shift, spread, gates = outputs.split([1, self.head.spreads, self.anchor.gates], -1)
+        point = self.anchor(shift[..., 0], gates, last, at_origin, ahead)
+        forecast: Forecast = self.head(point, spread, self.anchor.unit)
+        return forecast
+
+    def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+        """The forecast that training scores, its actual values, and which of them count."""
+        return self(batch), batch.actual, batch.scored
+
+    def point_loss(self, error: Tensor) -> Tensor:
+        return self.head.point_loss(error)
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        forecast, actual, scored = self.taught(batch)
+        return masked_mean(self.head.loss(forecast, actual), scored)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        optimizer = torch.optim.AdamW(
+            self.parameters(),
+            lr=self.settings.learning_rate,
+            weight_decay=self.settings.weight_decay,
+            # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
+            fused=self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda"),
+        )
+        if self.settings.schedule == "constant":
+            return optimizer
+        steps = self.trainer.estimated_stepping_batches
+        scheduler = torch.optim.lr_scheduler.LambdaLR(
+            optimizer, lambda step: one_cycle((step + 0.5) / steps)
+        )
+        return {
+            "optimizer": optimizer,
+            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
+        }
+
+
+def one_cycle(progress: float) -> float:
+    """The share of the peak rate: a linear rise, then half a cosine down to zero."""
+    if progress < WARM_UP:
+        return progress / WARM_UP
+    return (1 + math.cos(math.pi * min((progress - WARM_UP) / (1 - WARM_UP), 1))) / 2

@@ -1,0 +1,36 @@
+"""Recurrent baselines: RNN, LSTM and GRU."""
+
+from typing import Literal
+
+from pydantic import PositiveInt
+from torch import Tensor, nn
+
+from tcn_lightning.batch import Shapes
+from tcn_lightning.models.direct import DirectNetwork
+
+CELLS = {"rnn": nn.RNN, "lstm": nn.LSTM, "gru": nn.GRU}
+
+
+class Recurrent(DirectNetwork):
+    """Stacked recurrent layers read the window; their last state feeds the decoder."""
+
+    class Settings(DirectNetwork.Settings):
+        cell: Literal["rnn", "lstm", "gru"]
+        layers: PositiveInt
+        units: PositiveInt
+
+    def __init__(self, shapes: Shapes, settings: Settings) -> None:
+        super().__init__(shapes, settings, state_size=settings.units)
+        self.layers = CELLS[settings.cell](
+            self.input_size,
+            settings.units,
+            settings.layers,
+            batch_first=True,
+            dropout=settings.dropout if settings.layers > 1 else 0,
+        )
+        self.dropout = nn.Dropout(settings.dropout)  # torch drops out only between layers
+
+    def encode(self, windows: Tensor) -> Tensor:
+        states, _ = self.layers(windows)
+        last: Tensor = self.dropout(states[:, -1])
+        return last

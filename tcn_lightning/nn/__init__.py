@@ -1,0 +1,1 @@
+"""Plain torch layers. Sequences are (batch, time, channels) throughout."""

@@ -1,0 +1,58 @@
+"""Forecast past the end of a file.
+
+  python -m tcn_lightning.predict run=RUN data=latest.csv out=forecast.csv
+
+run=      a run folder or a lone .ckpt
+data=     recent history; rows with an empty target supply the covariates known in advance
+out=      .csv, .tsv or .parquet (default: CSV on standard output)
+plot=     also draw the forecast: .png, .svg or .pdf
+module=   import this module first, for a model of your own
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.console import log, run_command
+from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+
+
+class Arguments(RunArguments):
+    data: Path
+    out: Path | None = None
+    plot: Path | None = None
+    dataset: dict[str, Any] = {}  # noqa: RUF012
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    refuse_overwriting(arguments.data, arguments.out)
+    from tcn_lightning.reports import plots, tables
+
+    if arguments.out:
+        tables.check_table_path(arguments.out)
+    if arguments.plot:
+        plots.check_plot_path(arguments.plot)
+    trained = arguments.load()
+    from tcn_lightning.api import read_for
+    from tcn_lightning.runs.forecasting import forecast_ahead
+
+    panel = read_for(trained, arguments.data, arguments.dataset)
+    forecast = forecast_ahead(trained, panel)
+    if arguments.out:
+        tables.write_table(forecast, arguments.out)
+        log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")
+    else:
+        sys.stdout.write(tables.delimited(forecast))
+    if arguments.plot:
+        before = max(trained.task.window, 3 * trained.task.lead)
+        plots.plot_forecasts(
+            forecast, panel, before, f"{trained.config['name']} forecast", arguments.plot
+        )
+        log.info(f"Drew {arguments.plot}")
+
+
+if __name__ == "__main__":
+    run_command(main, to_stderr=True)

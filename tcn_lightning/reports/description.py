@@ -1,0 +1,97 @@
+"""What was understood of a dataset, in words."""
+
+import numpy as np
+
+from tcn_lightning.data.cadence import spell_duration
+from tcn_lightning.data.panel import Block, Panel
+from tcn_lightning.data.task import Task
+from tcn_lightning.errors import listing
+from tcn_lightning.reports.tables import printable
+
+Facts = list[tuple[str, str]]
+
+
+def describe(panel: Panel, task: Task | None = None) -> str:
+    facts = _data_facts(panel) + (_task_facts(panel, task) if task else [])
+    facts += [("note", note) for note in panel.notes]
+    return "\n".join(f"{name:<11}{printable(text)}" for name, text in facts)
+
+
+def _columns(block: Block) -> str:
+    def kind(name: str) -> str:
+        return f"{name} ({len(block.labels[name])} labels)" if name in block.labels else name
+
+    return listing(map(kind, block.names), 40)
+
+
+def _data_facts(panel: Panel) -> Facts:
+    facts = [
+        ("time", f"{len(panel):,} steps, {panel.cadence}"),
+        ("range", f"{panel.time(0)} to {panel.time(-1)}"),
+    ]
+    if len(panel.series) > 1:
+        facts.append(("series", f"{len(panel.series):,}: {listing(panel.series, 8)}"))
+    roles = {
+        "target": panel.target,
+        "past": panel.past,
+        "future": panel.future,
+        "static": panel.static,
+    }
+    facts += [(role, _columns(block)) for role, block in roles.items() if block.names]
+    return [*facts, ("gaps", _gaps(panel))]
+
+
+def _gaps(panel: Panel) -> str:
+    """Gaps lie between a series' first and last value."""
+    steps = np.arange(len(panel), dtype=np.int32)
+    inside = (steps >= panel.first_measured[:, None]) & (steps <= panel.last_measured[:, None])
+    missing = inside & np.isnan(panel.target.values).any(-1)
+    if not missing.any():
+        return "none"
+    edges = np.diff(np.pad(missing, ((0, 0), (1, 1))).astype(np.int8))
+    (rows, starts), (_, stops) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+    longest = int((stops - starts).argmax())
+    series = f" in {panel.series[rows[longest]]}" if len(panel.series) > 1 else ""
+    return (
+        f"{len(starts):,}, with {missing.sum():,} steps ({missing.sum() / inside.sum():.2%}), filled "
+        f"as inputs and never scored; the longest has {stops[longest] - starts[longest]:,} from "
+        f"{panel.time(starts[longest])}{series}"
+    )
+
+
+def _task_facts(panel: Panel, task: Task) -> Facts:
+    cadence, spec = task.cadence, task.spec
+
+    def length(steps: int) -> str:
+        if cadence.weekdays or cadence.times_of_day:
+            return f"{steps:,} steps"
+        return (
+            f"{steps:,} steps ({spell_duration(steps * cadence.seconds, steps * cadence.months)})"
+        )
+
+    def chosen(key: str) -> str:
+        return f"; chosen, see dataset.{key}" if getattr(spec, key) == "auto" else ""
+
+    facts = [
+        ("periods", (", ".join(map(length, task.periods)) or "none") + chosen("periods")),
+        ("window", length(task.window) + chosen("window")),
+        ("horizon", length(task.horizon) + chosen("horizon")),
+    ]
+    if task.gap:
+        facts.append(("gap", f"{length(task.gap)} between origin and horizon"))
+    edges = (0, *task.split)
+    for name, start, stop in zip(
+        ("training", "validation", "test"), edges, edges[1:], strict=False
+    ):
+        facts.append(
+            (name, f"{stop - start:,} steps, {panel.time(start)} to {panel.time(stop - 1)}")
+        )
+    for target, (lowest, highest) in zip(task.targets, task.bounds, strict=True):
+        limits = [
+            f"at {w} {x:g}" for w, x in (("least", lowest), ("most", highest)) if x is not None
+        ]
+        if limits and len(facts) < 12:
+            facts.append(("bounds", f"{target} {' and '.join(limits)}{chosen('bounds')}"))
+    if spec.holidays:
+        facts.append(("holidays", spec.holidays))
+    return facts

@@ -1,0 +1,125 @@
+"""A sweep's results, ranked and summed up. Every choice among results is made on validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tcn_lightning.reports.tables import frame_table, printable
+
+SHOWN_ROWS = 15
+SCORES = ["val/wape", "test/wape", "test/mae", "parameters", "fit_seconds"]
+
+
+@dataclass(frozen=True)
+class Results:
+    name: str
+    table: pd.DataFrame  # results.csv
+    keys: list[str]  # the columns that hold settings
+
+    @property
+    def progress(self) -> dict[str, int]:
+        return {str(status): int(n) for status, n in self.table["status"].value_counts().items()}
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "failed"].drop_duplicates("run")
+
+    def boards(self) -> Iterator["Board"]:
+        """One per task that has a finished result."""
+        for task, rows in self.table[self.table["status"] == "finished"].groupby(
+            "task", sort=False
+        ):
+            # A key that only one model has, with one value, says no more than the model does.
+            varied = [key for key in self.keys if rows[key].nunique() > 1 and key != "model"]
+            if (
+                "experiment" in varied
+                and (rows.groupby("model")["experiment"].nunique() <= 1).all()
+            ):
+                varied.remove("experiment")
+            yield Board(str(task), rows.sort_values("val/wape", kind="stable"), ["model", *varied])
+
+
+@dataclass(frozen=True)
+class Board:
+    """The finished results of one task, best validation score first."""
+
+    task: str
+    rows: pd.DataFrame
+    keys: list[str]  # the model, and the settings that differ
+
+    def ranking(self) -> pd.DataFrame:
+        return self.rows[self.keys + SCORES]
+
+    def naive(self) -> pd.DataFrame:
+        """The naive forecasts, on the test points of the best result."""
+        best = self.rows.iloc[0].dropna()
+        names = dict.fromkeys(
+            key.split("/")[1] for key in best.index if key.startswith("baseline/")
+        )
+        rows = [
+            {
+                "model": name,
+                **{f"test/{s}": best.get(f"baseline/{name}/{s}") for s in ("wape", "mae")},
+            }
+            for name in names
+        ]
+        return pd.DataFrame(rows).sort_values("test/mae")
+
+    def over_seeds(self) -> pd.DataFrame:
+        """Mean and standard deviation of the set-ups that ran with several seeds."""
+        groups = self.rows.groupby([key for key in self.keys if key != "seed"], dropna=False)
+        table = groups.agg(
+            seeds=("seed", "nunique"),
+            **{
+                f"{score} {name}": (score, how)
+                for score in ("val/wape", "test/wape")
+                for name, how in (("mean", "mean"), ("sd", "std"))
+            },
+        )
+        return table[table["seeds"] > 1].sort_values("val/wape mean").reset_index()
+
+    def best_per(self, *keys: str) -> pd.DataFrame:
+        present = [key for key in keys if key in self.keys]
+        return self.rows.drop_duplicates(present).sort_values(present, key=_sortable)
+
+    def costs(self) -> pd.DataFrame:
+        groups = self.rows.groupby("model")
+        return groups.agg(
+            **{
+                "results": ("run", "size"),
+                "fewest parameters": ("parameters", "min"),
+                "most parameters": ("parameters", "max"),
+                "parameters of the best": ("parameters", "first"),
+                "fit seconds of the best": ("fit_seconds", "first"),
+                "median fit seconds": ("fit_seconds", "median"),
+            }
+        ).reset_index()
+
+
+def _sortable(column: pd.Series) -> pd.Series:
+    return column if pd.api.types.is_numeric_dtype(column) else column.astype(str)
+
+
+def short_names(table: pd.DataFrame) -> pd.DataFrame:
+    """`filters` for `model.filters`, where that stays unique."""
+    short = [str(name).rpartition(".")[2] for name in table.columns]
+    return table.set_axis(short, axis=1) if len(set(short)) == len(short) else table
+
+
+def summary(results: Results) -> str:
+    """What a sweep prints when it ends."""
+    parts = []
+    for board in results.boards():
+        naive = board.naive().head(3).assign(model=lambda rows: rows["model"] + " (naive)")
+        ranking = board.ranking().head(SHOWN_ROWS).astype(object)
+        shown = (
+            f", best {SHOWN_ROWS} of {len(board.rows):,}" if len(board.rows) > SHOWN_ROWS else ""
+        )
+        table = frame_table(short_names(pd.concat([ranking, naive.astype(object)])))
+        parts.append(f"{printable(board.task)}, ranked on validation{shown}\n{table}")
+    if len(results.failures):
+        lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())
+        parts.append("Failed (each folder has an error.txt):\n" + "\n".join(lines))
+    counts = ", ".join(f"{count:,} {status}" for status, count in results.progress.items())
+    return "\n\n".join([*parts, f"{len(results.table):,} results: {counts}"])

@@ -1,0 +1,124 @@
+"""Pictures of forecasts. Figures are drawn without pyplot, so they need no screen."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+
+from tcn_lightning.atomic import replacing
+from tcn_lightning.data.cadence import Cadence, wall_clock
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.errors import UserError
+from tcn_lightning.reports.tables import printable
+
+INK, BLUE, GREY = "#222222", "#1f6fd0", "#8a8f98"
+MOST_PANES = 4
+FORMATS = (".png", ".svg", ".pdf")
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    style = {
+        "text.parse_math": False,  # names come from users' files, and may hold dollar signs
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.grid": True,
+        "axes.titlelocation": "left",
+        "axes.titlesize": 11,
+        "grid.alpha": 0.25,
+        "legend.frameon": False,
+        "font.size": 9.5,
+    }
+    with mpl.rc_context(style), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in FORMATS:
+        raise UserError(f"Cannot tell how to draw {path}. End its name in .png, .svg or .pdf.")
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    check_plot_path(path)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)
+
+
+def label_times(axes: Axes, cadence: Cadence) -> None:
+    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    axes.set_xlabel(f"time ({cadence.timezone})" if cadence.timezone else "time")
+
+
+def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, path: Path) -> None:
+    """Forecasts with their band, over what was measured from `before` steps earlier on.
+
+    A frame with an `origin` column may hold several forecasts of a series; each is its own line.
+    """
+    panes = list(frame.groupby(["series", "target"], sort=False))
+    if len(panes) > MOST_PANES:
+        title += f" (first {MOST_PANES} of {len(panes)})"
+    panes = panes[:MOST_PANES]
+    with house_style():
+        figure = Figure(figsize=(11, 1.2 + 2.6 * len(panes)), layout="constrained")
+        column = figure.subplots(len(panes), squeeze=False)[:, 0]
+        for axes, ((series, target), rows) in zip(column, panes, strict=True):
+            _draw_actual(axes, panel, str(series), str(target), rows["time"], before)
+            _draw_forecasts(axes, rows)
+            axes.set_ylabel(printable(str(target))[:40])
+            if len(panel.series) > 1:
+                axes.set_title(printable(str(series))[:80])
+            label_times(axes, panel.cadence)
+        for axes in column[:-1]:
+            axes.set_xlabel("")
+        figure.suptitle(title, x=0.01, ha="left", fontsize=12)
+        figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+        save_figure(figure, path)
+
+
+def _draw_actual(
+    axes: Axes,
+    panel: Panel,
+    series: str,
+    target: str,
+    times: "pd.Series[pd.Timestamp]",
+    before: int,
+) -> None:
+    first, last = np.searchsorted(panel.seconds, [times.min().timestamp(), times.max().timestamp()])
+    shown = slice(max(first - before, 0), last + 1)
+    values = panel.target.values[
+        panel.series.index(series), shown, panel.target.names.index(target)
+    ]
+    clock = wall_clock(panel.seconds[shown], panel.cadence.timezone).astype("datetime64[s]")
+    axes.plot(clock, values, color=INK, linewidth=1.1, label="actual")
+
+
+def _draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
+    clock = pd.DatetimeIndex(rows["time"]).tz_localize(None).to_numpy()
+    values = rows[["q10", "forecast", "q90"]].to_numpy()
+    starts = np.zeros(1, dtype=int)
+    if "origin" in rows and rows["origin"].duplicated().any():
+        starts = np.flatnonzero(~rows["origin"].duplicated())
+        clock = np.insert(clock, starts[1:], clock[starts[1:]])
+        values = np.insert(values, starts[1:], np.nan, axis=0)  # a break between two forecasts
+        starts = starts + np.arange(len(starts))
+    low, point, high = values.T
+    axes.fill_between(clock, low, high, color=BLUE, alpha=0.2, linewidth=0, label="80% band")
+    axes.plot(
+        clock,
+        point,
+        color=BLUE,
+        marker="o",
+        markersize=3.5,
+        markevery=list(starts),
+        label="forecast",
+    )

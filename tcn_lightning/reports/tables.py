@@ -1,0 +1,119 @@
+"""Tables for the terminal and for files."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tcn_lightning.atomic import replacing
+from tcn_lightning.errors import UserError
+
+FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
+SEPARATORS = {".csv": ",", ".tsv": "\t"}
+
+
+def printable(text: str) -> str:
+    """Text from a file, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def show(value: Any) -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:#.4g}"
+    return printable(str(value))
+
+
+def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    """Columns of text on the left and of numbers on the right."""
+    cells = [list(header), *([show(value) for value in row] for row in rows)]
+    aligned = []
+    for place, column in enumerate(zip(*cells, strict=True)):
+        align = str.ljust if any(isinstance(row[place], str) for row in rows) else str.rjust
+        width = max(map(len, column))
+        aligned.append([align(cell, width) for cell in column])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*aligned, strict=True))
+
+
+def frame_table(frame: pd.DataFrame) -> str:
+    return text_table(list(map(str, frame.columns)), frame.astype(object).to_numpy().tolist())
+
+
+def baseline_scores(metrics: Mapping[str, Any], score: str = "wape") -> dict[str, float]:
+    """Each naive forecast's score, best first."""
+    parts = [(key.split("/"), value) for key, value in metrics.items() if value is not None]
+    scores = {key[1]: value for key, value in parts if key[0] == "baseline" and key[2] == score}
+    return dict(sorted(scores.items(), key=lambda item: item[1]))
+
+
+def score_table(name: str, metrics: Mapping[str, Any]) -> str:
+    """The model above the naive forecasts."""
+    scores = ("wape", "mae", "rmse")
+    rows = [[name, *(metrics[f"test/{score}"] for score in (*scores, "coverage80"))]]
+    rows += [
+        [baseline, *(metrics[f"baseline/{baseline}/{score}"] for score in scores), None]
+        for baseline in baseline_scores(metrics, "mae")
+    ]
+    header = [f"{metrics['test/points']:,} test points", "WAPE", "MAE", "RMSE", "in 80% band"]
+    return text_table(header, rows)
+
+
+def _inert(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    risky = isinstance(value, str) and FORMULA.match(value) and not PLAIN_NUMBER.fullmatch(value)
+    return f"'{value}" if risky else value
+
+
+def check_table_path(path: Path) -> None:
+    if path.suffix.lower() not in (*SEPARATORS, ".parquet"):
+        raise UserError(f"Cannot tell how to write {path}. End its name in .csv, .tsv or .parquet.")
+
+
+def delimited(frame: pd.DataFrame, separator: str = ",") -> str:
+    texts = [name for name, kind in frame.dtypes.items() if pd.api.types.is_string_dtype(kind)]
+    safe = frame.assign(**{str(name): frame[name].map(_inert) for name in texts})
+    safe = safe.rename(columns=_inert)
+    return safe.to_csv(sep=separator, index=False, float_format="%.10g", lineterminator="\n")
+
+
+def write_table(frame: pd.DataFrame, path: Path) -> None:
+    check_table_path(path)
+    with replacing(path) as scratch:
+        if separator := SEPARATORS.get(path.suffix.lower()):
+            scratch.write_text(delimited(frame, separator), encoding="utf-8")
+        else:
+            frame.to_parquet(scratch, index=False)
+
+
+class ParquetAppender:
+    """Writes frames with the same columns to one file, so that they need not fit in memory."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._writer: pq.ParquetWriter | None = None
+
+    def append(self, frame: pd.DataFrame) -> None:
+        table = pa.Table.from_pandas(frame, preserve_index=False)
+        if self._writer is None:
+            repeating = ["series", "target", "origin", "time", "actual"]
+            self._writer = pq.ParquetWriter(self._path, table.schema, use_dictionary=repeating)
+        self._writer.write_table(table)
+
+    @classmethod
+    @contextmanager
+    def at(cls, path: Path) -> Iterator["ParquetAppender"]:
+        with replacing(path) as scratch:
+            appender = cls(scratch)
+            try:
+                yield appender
+            finally:
+                if appender._writer:
+                    appender._writer.close()

@@ -1,0 +1,34 @@
+"""The arguments that the commands which use a trained run have in common."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tcn_lightning.errors import UserError
+from tcn_lightning.settings import Strict
+
+if TYPE_CHECKING:
+    from tcn_lightning.runs.checkpoints import Trained
+
+
+class RunArguments(Strict):
+    run: Path
+    module: str | None = None
+
+    def load(self, prefer_refit: bool = True) -> "Trained":
+        if not self.run.expanduser().exists():
+            raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
+        if self.module:
+            try:
+                importlib.import_module(self.module)
+            except ImportError as error:
+                raise UserError(f"Cannot import module={self.module}: {error}.") from error
+        from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
+
+        return Trained.load(find_checkpoint(self.run.expanduser(), prefer_refit))
+
+
+def refuse_overwriting(source: Path | None, *outputs: Path | None) -> None:
+    for output in outputs:
+        if source and output and output.exists() and source.exists() and output.samefile(source):
+            raise UserError(f"{output} is an input of this command. Write to another file.")

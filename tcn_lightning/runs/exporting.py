@@ -1,0 +1,151 @@
+"""ONNX export: raw values in, quantiles in the data's own units out."""
+
+import json
+import logging
+import warnings
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from tcn_lightning.atomic import replacing
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.holidays import DAY_OFFSETS
+from tcn_lightning.data.scaling import ColumnScaling
+from tcn_lightning.data.store import bound_tensors, in_units
+from tcn_lightning.errors import UserError, import_extra
+from tcn_lightning.runs.checkpoints import Trained
+from tcn_lightning.runs.folder import FORMAT
+
+
+class Covariates(nn.Module):
+    """Scales numbers and turns the positions of labels into one-hot codes."""
+
+    def __init__(self, columns: list[ColumnScaling]) -> None:
+        super().__init__()
+        self.columns = columns
+
+    def forward(self, raw: Tensor) -> Tensor:
+        parts = [
+            (raw[..., place, None] - column.centre) / column.scale
+            if column.levels is None
+            else (raw[..., place, None] == torch.arange(column.size)).float()
+            for place, column in enumerate(self.columns)
+        ]
+        return torch.cat(parts, -1)
+
+
+class Standalone(nn.Module):
+    """One origin per row of the batch. docs/export.md describes the inputs."""
+
+    centre: Tensor
+    scale: Tensor
+    lowest: Tensor
+    highest: Tensor
+
+    def __init__(self, trained: Trained) -> None:
+        super().__init__()
+        self.model, self.task = trained.model, trained.task
+        scaling = self.task.scaling
+        series = scaling.series.values()
+        self.register_buffer("centre", torch.tensor([one.centre for one in series]))
+        self.register_buffer("scale", torch.tensor([one.scale for one in series]))
+        for name, bound in zip(("lowest", "highest"), bound_tensors(self.task), strict=True):
+            self.register_buffer(name, bound.float())
+        self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}
+
+    def example(self, rows: int) -> dict[str, Tensor]:
+        """Inputs of the right shapes. Those that the task lacks are left out."""
+        history, steps = self.model.history, self.model.history + self.task.lead
+        inputs = {
+            "target": torch.zeros(rows, history, len(self.task.targets)),
+            "clock": torch.zeros(rows, steps, dtype=torch.int64),
+            "series": torch.zeros(rows, dtype=torch.int64),
+        }
+        for role, shape in {"past": (history,), "future": (steps,), "static": ()}.items():
+            if self.roles[role]:
+                inputs[role] = torch.zeros(rows, *shape, len(self.roles[role]))
+        if self.task.spec.holidays:
+            inputs["holidays"] = torch.zeros(rows, steps, len(DAY_OFFSETS))
+        return inputs
+
+    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
+        series, clock = inputs["series"], inputs["clock"]
+        centre, scale = self.centre[series], self.scale[series]
+        unknown = (0, 0, 0, self.task.lead)
+        target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
+        scaled = {
+            role: Covariates(columns)(inputs[role])
+            for role, columns in self.roles.items()
+            if columns
+        }
+        nothing = target[..., :0]
+        future = [
+            part for part in (scaled.get("future"), inputs.get("holidays")) if part is not None
+        ]
+        batch = Batch(
+            target=target,
+            observed=torch.ones_like(target, dtype=torch.bool),
+            past=nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing,
+            future=torch.cat(future, -1) if future else nothing,
+            clock=clock,
+            static=scaled.get("static", nothing[:, 0]),
+            series=series,
+            row=series,
+            position=series,
+            valid=torch.ones_like(series, dtype=torch.bool)[:, None],
+            horizon=self.task.horizon,
+            gap=self.task.gap,
+        )
+        forecast = self.model.predict_step(batch)
+        return in_units(forecast, centre, scale, self.lowest, self.highest)[:, 0]
+
+    def description(self) -> dict[str, Any]:
+        task = self.task
+        return {
+            "format": FORMAT,
+            "history": self.model.history,
+            "gap": task.gap,
+            "horizon": task.horizon,
+            "step": task.cadence.step,
+            "timezone": task.cadence.timezone,
+            "holidays": task.spec.holidays,
+            "series": list(task.scaling.series),
+            "target": list(task.targets),
+            **{role: [column.name for column in columns] for role, columns in self.roles.items()},
+            "labels": {c.name: c.levels for cs in self.roles.values() for c in cs if c.levels},
+            "quantiles": [0.1, 0.5, 0.9],
+        }
+
+
+def export_onnx(trained: Trained, path: Path) -> dict[str, Any]:
+    """Write the model, and return the description that is also in the file's metadata."""
+    import_extra("onnxscript", "onnx")
+    standalone = Standalone(trained).eval()
+    example = standalone.example(rows=3)
+    rows = torch.export.Dim("batch")
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(), torch.no_grad():
+            warnings.simplefilter("ignore")
+            program = torch.onnx.export(
+                standalone,
+                (),
+                kwargs={"inputs": example},
+                input_names=list(example),
+                output_names=["quantiles"],
+                dynamic_shapes={"inputs": {name: {0: rows} for name in example}},
+                verbose=False,
+            )
+    except torch.onnx.OnnxExporterError as error:
+        raise UserError(
+            f"PyTorch cannot export model={trained.config['name']} with these settings to ONNX. "
+            "TCN_TRACEBACK=1 shows why."
+        ) from error
+    assert program is not None
+    description = standalone.description()
+    program.model.metadata_props["tcn_lightning"] = json.dumps(description)
+    with replacing(path) as scratch:
+        program.save(scratch, external_data=False)
+    return description | {"inputs": {name: list(x.shape[1:]) for name, x in example.items()}}

@@ -1,0 +1,172 @@
+"""A run folder: its files, its state, and who may write to it."""
+
+import json
+import platform
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import yaml
+from filelock import FileLock, Timeout
+
+from tcn_lightning.atomic import PARTIAL, write_text
+from tcn_lightning.config.run import Config, identity
+from tcn_lightning.errors import UserError, listing
+
+FORMAT = 1  # of checkpoints, run folders and sweep folders
+PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
+Metrics = dict[str, Any]
+
+
+class BusyError(UserError):
+    """Another process is working in the folder."""
+
+
+def check_format(found: Any, path: Path) -> None:
+    if not isinstance(found, int):
+        raise UserError(f"{path} was not written by tcn-lightning.")
+    if found > FORMAT:
+        raise UserError(
+            f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade tcn-lightning."
+        )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    except (ValueError, TypeError) as error:
+        raise UserError(
+            f"{path} is damaged ({error}). Delete it and run the command again."
+        ) from None
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for package in PACKAGES:
+        try:
+            versions[package] = version(package)
+        except PackageNotFoundError:  # run from a checkout that is not installed
+            versions[package] = "unknown"
+    return versions
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def best(self) -> Path:
+        return self.path / "best.ckpt"
+
+    @property
+    def last(self) -> Path:
+        return self.path / "last.ckpt"
+
+    @property
+    def refit(self) -> Path:
+        return self.path / "refit.ckpt"
+
+    @property
+    def history(self) -> Path:
+        return self.path / "history.csv"
+
+    @property
+    def plot(self) -> Path:
+        return self.path / "forecast.png"
+
+    @property
+    def error(self) -> Path:
+        return self.path / "error.txt"
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / "metrics.json").exists()
+
+    def snapshot(self, epoch: int) -> Path:
+        return self.path / f"epoch-{epoch}.ckpt"
+
+    def metrics(self) -> Metrics:
+        return read_json(self.path / "metrics.json")
+
+    def finish(self, metrics: Metrics) -> None:
+        write_text(
+            self.path / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n"
+        )
+
+    @property
+    def busy(self) -> bool:
+        try:
+            if (self.path / ".lock").exists():
+                with FileLock(self.path / ".lock", timeout=0):
+                    pass
+        except Timeout:
+            return True
+        except OSError:  # someone else's folder, which we may read but not lock
+            pass
+        return False
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Hold the folder. The system frees the lock when its process dies, however that happens."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(self.path / ".lock")
+        try:
+            lock.acquire(timeout=0.5)  # long enough for a look by `busy` to pass
+        except Timeout:
+            raise BusyError(
+                f"Another process is training in {self.path}. Wait for it, or use another folder."
+            ) from None
+        try:
+            for leftover in self.path.glob(f".*{PARTIAL}"):
+                leftover.unlink()
+            yield
+        finally:
+            lock.release()
+
+    def stored_config(self) -> Config | None:
+        """Read as plain YAML: nothing in it is resolved or imported."""
+        path = self.path / "config.yaml"
+        if not path.exists():
+            return None
+        try:
+            stored = yaml.safe_load(path.read_bytes())
+            found = stored["record"]["format"]
+        except (yaml.YAMLError, KeyError, TypeError):
+            raise UserError(f"{path} is not the config of a run. Use another folder.") from None
+        check_format(found, path)
+        return dict(stored)
+
+    def check_same_run(self, config: Mapping[str, Any], fingerprint: str) -> None:
+        """Refuse to mix two runs. A folder in which nothing was trained yet is free."""
+        stored = self.stored_config()
+        if stored is None or not (self.finished or self.best.exists()):
+            return
+        record = stored.pop("record")
+        old, new = identity(stored), identity(config)
+        # A key that a later release added cannot have differed.
+        added = set(new) - set(old) if record["versions"] != _versions() else set()
+        changes = [
+            f"{key} was {old.get(key)}, now {new.get(key)}"
+            for key in new | old
+            if old.get(key) != new.get(key) and key not in added
+        ]
+        if changes:
+            raise UserError(
+                f"{self.path} holds a run with another config ({listing(changes, 3)}). "
+                "Repeat its command to resume it, or choose another hydra.run.dir."
+            )
+        if record["fingerprint"] != fingerprint:
+            raise UserError(
+                f"The data has changed since the run in {self.path} began. Restore it, or "
+                "train in another folder (init_from=RUN starts from this run's weights)."
+            )
+
+    def write_config(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> None:
+        kept = {key: value for key, value in config.items() if key != "sweep"}
+        stored = {**kept, "record": {"format": FORMAT, **record, "versions": _versions()}}
+        write_text(
+            self.path / "config.yaml", yaml.safe_dump(stored, sort_keys=False, allow_unicode=True)
+        )

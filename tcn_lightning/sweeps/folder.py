@@ -1,0 +1,71 @@
+"""A sweep folder: run folders, and sweep.json, which lists every job ever planned there."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from pydantic import Field, ValidationError
+
+from tcn_lightning.atomic import write_text
+from tcn_lightning.errors import UserError
+from tcn_lightning.runs.folder import FORMAT, RunFolder, check_format, read_json
+from tcn_lightning.settings import Strict
+
+
+class Entry(Strict):
+    name: str = Field(pattern=r"^\w[\w.-]*$")  # of its run folder
+    settings: dict[str, Any]
+    commands: dict[int, str]  # one per result, by the epoch of score_at; 0 without it
+    eliminated: bool = False  # by successive halving
+
+
+@dataclass(frozen=True)
+class SweepFolder:
+    path: Path
+
+    def run(self, entry: Entry) -> RunFolder:
+        return RunFolder(self.path / entry.name)
+
+    def status(self, entry: Entry) -> str:
+        """Read from the run's own files, so it is right however the run ended."""
+        run = self.run(entry)
+        if run.finished:
+            return "finished"
+        if run.busy:
+            return "running"
+        if run.error.exists():
+            return "failed"
+        if entry.eliminated:
+            return "eliminated"
+        return "interrupted" if (run.path / "config.yaml").exists() else "pending"
+
+    def entries(self) -> list[Entry]:
+        plan = self.path / "sweep.json"
+        if not plan.exists():
+            raise UserError(f"{self.path} is not a sweep folder: it has no sweep.json.")
+        stored = read_json(plan)
+        check_format(stored.get("format"), plan)
+        try:
+            return [Entry.model_validate(entry) for entry in stored["jobs"]]
+        except (KeyError, TypeError, ValidationError):
+            raise UserError(f"{plan} is damaged. Delete it and run the sweep again.") from None
+
+    def record(self, entries: Iterable[Entry]) -> None:
+        """Add entries to those of earlier and of simultaneous launches."""
+        self.path.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path / ".sweep.lock"):
+            known = self.entries() if (self.path / "sweep.json").exists() else []
+            merged = {entry.name: entry.model_dump(mode="json") for entry in (*known, *entries)}
+            plan = {"format": FORMAT, "jobs": list(merged.values())}
+            write_text(self.path / "sweep.json", json.dumps(plan, indent=1) + "\n")
+
+
+def failure_reason(run: RunFolder) -> str:
+    """error.txt begins with the reason; the traceback follows a blank line."""
+    try:
+        return " ".join(run.error.read_text(errors="replace").split("\n\n")[0].split())
+    except FileNotFoundError:
+        return ""

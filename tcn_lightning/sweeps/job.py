@@ -1,0 +1,76 @@
+"""The function that Hydra calls for a single run and for each job of a sweep."""
+
+import os
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig
+
+from tcn_lightning.atomic import write_text
+from tcn_lightning.config.overrides import command_line, config_dirs, plain
+from tcn_lightning.config.run import RunSettings
+from tcn_lightning.console import log, log_to_console
+from tcn_lightning.errors import UserError
+from tcn_lightning.runs.folder import BusyError, RunFolder
+
+TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
+
+
+def run_job(config: DictConfig) -> None:
+    hydra = HydraConfig.get()
+    assert isinstance(hydra, DictConfig)
+    folder = RunFolder(_shortest(Path(hydra.runtime.output_dir)))
+    if hydra.mode != RunMode.MULTIRUN:
+        try:
+            _train(config, hydra, folder)
+        finally:
+            with suppress(OSError):
+                folder.path.rmdir()  # Hydra made it; it is empty if the run was refused
+        return
+    if not log.handlers:  # a process of some launcher's own
+        log_to_console()
+    # The sweeper cleared old errors, so this one is from a launch that runs beside ours.
+    if folder.finished or folder.error.exists():
+        return
+    try:
+        _train(config, hydra, folder)
+    except BusyError:
+        log.info(f"{folder.path.name} is being trained by another launch.")
+        _end_other_tasks()
+    except Exception as error:
+        reason = str(error) if isinstance(error, UserError) else f"{type(error).__name__}: {error}"
+        log.error(f"{folder.path.name} failed: {reason}")
+        if not folder.error.exists():
+            write_text(folder.error, f"{reason}\n\n{traceback.format_exc()}")
+        _end_other_tasks()
+
+
+def _end_other_tasks() -> None:
+    """SLURM ends a job's other ranks, which would wait for this one, only if it exits badly."""
+    if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+        raise SystemExit(1)
+
+
+def _shortest(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _train(config: DictConfig, hydra: DictConfig, folder: RunFolder) -> None:
+    values = plain(config)
+    RunSettings.of(values)  # a mistake should not wait for the imports below
+    from tcn_lightning.runs.training import Launch, train_run
+
+    command = command_line(hydra.overrides.task, config_dirs(hydra))
+    launch = Launch(command)
+    if hydra.mode == RunMode.MULTIRUN:
+        prune = None
+        if trial := os.environ.get(TRIAL):
+            from tcn_lightning.sweeps.tpe import pruner_for
+
+            prune = pruner_for(folder.path.parent, trial)
+        log.info(f"\n=== {hydra.job.name}")
+        launch = Launch(command, hydra.job.name, Path(hydra.sweep.dir).name, prune)
+    train_run(values, folder, launch)

@@ -1,0 +1,138 @@
+"""hydra/launcher=parallel: workers on this machine, each with its own GPUs or cores.
+
+A worker takes job after job, so torch is imported once. One that dies fails only its own job.
+"""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Sequence
+from multiprocessing.connection import Connection, wait
+from typing import Any
+
+import cloudpickle
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobReturn, JobStatus, run_job, setup_globals
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+from tcn_lightning.console import log, log_to_console
+from tcn_lightning.errors import UserError
+from tcn_lightning.sweeps.dispatch import announce, outcome
+from tcn_lightning.sweeps.planning import Planner, settings_of
+
+
+def worker_environments(
+    workers: int | str, devices: int, gpus: list[str], cores: int
+) -> list[dict[str, str]]:
+    """What each worker may use, for jobs of `devices` devices. `gpus` is empty for CPU jobs."""
+    if workers == "auto":
+        workers = max((len(gpus) or cores) // devices, 1)
+    if not isinstance(workers, int) or workers < 1:
+        raise UserError(f"hydra.launcher.workers={workers} must be 'auto' or at least 1.")
+    environments = [{"OMP_NUM_THREADS": str(max(cores // workers, 1))} for _ in range(workers)]
+    slots = max(len(gpus) // devices, 1)
+    for number, environment in enumerate(environments if gpus else []):
+        first = number % slots * devices  # more workers than GPUs share them in turn
+        environment["CUDA_VISIBLE_DEVICES"] = ",".join(gpus[first : first + devices])
+    return environments
+
+
+def _visible_gpus() -> list[str]:
+    import torch
+
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    count = torch.cuda.device_count()
+    return (visible.split(",") if visible else [str(index) for index in range(count)])[:count]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Worker:
+    def __init__(self, environment: dict[str, str], payload: bytes) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.environment = environment
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(
+            target=_work, args=(theirs, environment, payload), daemon=True
+        )
+        self.process.start()
+        theirs.close()
+
+
+class ParallelLaunch:
+    def __init__(
+        self, context: HydraContext, task: TaskFunction, config: DictConfig, workers: int | str
+    ) -> None:
+        self._planner = Planner(context.config_loader, config)
+        self._payload = cloudpickle.dumps((context, task, config, Singleton.get_state()))
+        self._count = workers
+        self._idle: list[Worker] = []  # kept between the rounds of a search
+
+    def _environments(self, jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
+        trainers = [self._planner.config(settings_of(job, "trainer"))["trainer"] for job in jobs]
+        if not all(isinstance(t["devices"], int) and t["devices"] > 0 for t in trainers):
+            raise UserError(
+                "The parallel launcher deals out the GPUs: make trainer.devices a count."
+            )
+        gpus = [] if all(t["accelerator"] == "cpu" for t in trainers) else _visible_gpus()
+        return worker_environments(self._count, max(t["devices"] for t in trainers), gpus, _cores())
+
+    def launch(self, jobs: Sequence[Sequence[str]]) -> list[JobReturn]:
+        environments = self._environments(jobs)[: len(jobs)]
+        self._idle += [Worker(env, self._payload) for env in environments[len(self._idle) :]]
+        log.info(
+            f"Running {len(jobs):,} jobs on {len(environments)} workers; each logs to its train.log"
+        )
+        waiting = deque(enumerate(jobs))
+        busy: dict[Any, tuple[Worker, int]] = {}
+        outcomes: dict[int, JobReturn] = {}
+        while waiting or busy:
+            while waiting and self._idle:
+                worker, (number, job) = self._idle.pop(), waiting.popleft()
+                if not worker.process.is_alive():
+                    worker = Worker(worker.environment, self._payload)
+                worker.connection.send((number, list(job)))
+                busy[worker.connection] = worker, number
+            for connection in wait(list(busy)):
+                worker, number = busy.pop(connection)
+                try:
+                    problem = worker.connection.recv()
+                except (EOFError, ConnectionError):
+                    worker.process.join()
+                    problem = f"Its worker died with exit code {worker.process.exitcode}, perhaps for lack of memory."
+                self._idle.append(worker)
+                outcomes[number] = outcome(jobs[number], problem)
+                announce(jobs[number], len(outcomes), len(jobs), problem)
+        return [outcomes[number] for number in range(len(jobs))]
+
+
+def _work(connection: Connection, environment: dict[str, str], payload: bytes) -> None:
+    os.environ.update(environment)  # before torch is imported
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher ends its workers
+    threading.Thread(target=_end_with_launcher, daemon=True).start()
+    context, task, master, singletons = cloudpickle.loads(payload)
+    Singleton.set_state(singletons)
+    setup_globals()
+    log_to_console(logging.CRITICAL)
+    try:
+        while True:
+            number, overrides = connection.recv()
+            config = context.config_loader.load_sweep_config(master, overrides)
+            config.hydra.job.id = config.hydra.job.num = number
+            ended = run_job(task, config, "hydra.sweep.dir", "hydra.sweep.subdir", context)
+            connection.send(str(ended._return_value) if ended.status == JobStatus.FAILED else None)
+    except (EOFError, ConnectionError, KeyboardInterrupt):
+        pass
+
+
+def _end_with_launcher() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)

@@ -1,0 +1,93 @@
+"""From settings to jobs, each with its full config, without composing each through Hydra."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+from hydra.core.config_loader import ConfigLoader
+from omegaconf import DictConfig, OmegaConf
+
+from tcn_lightning.config.defaults import assign
+from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
+from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
+from tcn_lightning.sweeps.folder import Entry
+from tcn_lightning.sweeps.space import Axis, Option, Setting
+
+
+@dataclass(frozen=True)
+class Job:
+    entry: Entry
+    config: Config
+    overrides: list[str]
+    label: str
+
+
+class Planner:
+    """Hydra takes a tenth of a second per config, so it composes only each choice of groups."""
+
+    def __init__(
+        self, loader: ConfigLoader, master: DictConfig, varied: Sequence[str] = ()
+    ) -> None:
+        self._loader, self._master, self._varied = loader, master, varied
+        self._is_group = cache(lambda key: bool(loader.get_group_options(key.partition("@")[0])))
+        self._composed: dict[tuple[str, ...], str] = {}
+        self._config_dirs = config_dirs(master.hydra)
+
+    def config(self, settings: Option) -> Config:
+        by_hydra = [s for s in settings if s.prefix == "~" or self._is_group(s.key)]
+        choice = tuple(map(str, by_hydra))
+        if choice not in self._composed:
+            composed = self._loader.load_sweep_config(self._master, list(choice))
+            self._composed[choice] = json.dumps(plain(composed, resolve=False))
+        config: Config = json.loads(self._composed[choice])
+        for setting in settings:
+            if setting not in by_hydra:
+                assign(config, setting.key, setting.value, may_add=bool(setting.prefix))
+        text = json.dumps(config)
+        return plain(OmegaConf.create(config)) if "${" in text or '"???"' in text else config
+
+    def job(self, settings: Option) -> Job:
+        config = self.config(settings)
+        checked = RunSettings.of(config)
+        model, dataset = config["model"]["name"], checked.dataset.name
+        deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
+        shown = {s.key: s.value for s in deciding if s.prefix != "~" and s.key != "score_at"}
+        entry = Entry(
+            name=run_name(config),
+            settings=shown | {"model": model, "dataset": dataset, "seed": checked.seed},
+            commands=self._commands(deciding, checked.score_at),
+        )
+        details = [
+            f"{key.rpartition('.')[2]}={spelled(shown[key])}"
+            for key in self._varied
+            if key in shown and key not in ("model", "dataset", "experiment")
+        ]
+        return Job(entry, config, list(map(str, settings)), " ".join([model, dataset, *details]))
+
+    def _commands(self, settings: list[Setting], score_at: tuple[int, ...]) -> dict[int, str]:
+        """The command that gives each of a job's results on its own."""
+        if not score_at:
+            return {0: command_line(map(str, settings), self._config_dirs)}
+        rest = [str(s) for s in settings if s.key not in ("score_at", "trainer.max_epochs")]
+        return {
+            epoch: command_line([*rest, f"trainer.max_epochs={epoch}"], self._config_dirs)
+            for epoch in sorted(set(score_at))
+        }
+
+
+def settings_of(overrides: Sequence[str], group: str) -> Option:
+    """The overrides of a launched job that can bear on one group of its config."""
+    relevant = [
+        word for word in overrides if word.lstrip("+~").startswith(group) or _is_choice(word)
+    ]
+    return tuple(_setting(word) for word in relevant)
+
+
+def _is_choice(word: str) -> bool:
+    return "." not in word.partition("=")[0]
+
+
+@cache  # jobs share most of their overrides, and Hydra parses slowly
+def _setting(word: str) -> Setting:
+    return Axis.of(parse_override(word)).options[0][0]

@@ -1,0 +1,101 @@
+"""A sweep's results, gathered from its run folders."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tcn_lightning.atomic import write_text
+from tcn_lightning.config.overrides import spelled
+from tcn_lightning.console import log
+from tcn_lightning.reports.leaderboard import Results, summary
+from tcn_lightning.reports.tables import write_table
+from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.sweeps.folder import Entry, SweepFolder, failure_reason
+
+# Settings that change what is scored. Results that differ in one are ranked apart.
+TASK_KEYS = ("path", "target", "series", "horizon", "gap", "resample", "val", "test", "stride")
+ALWAYS = ("dataset", "model", "seed")
+SCORES = ("val/wape", "test/wape", "test/mae", "test/rmse", "parameters", "fit_seconds", "epochs")
+
+
+def task_name(settings: Mapping[str, Any]) -> str:
+    details = [
+        f"{key}={settings[f'dataset.{key}']}" for key in TASK_KEYS if f"dataset.{key}" in settings
+    ]
+    return " ".join([settings["dataset"], *details])
+
+
+def read_history(run: RunFolder) -> pd.DataFrame:
+    try:
+        return pd.read_csv(run.history)
+    except (OSError, ValueError):
+        return pd.DataFrame()
+
+
+def _metrics_at(metrics: Metrics, epoch: int) -> Metrics:
+    """One result of a run: its own scores and the run's other figures."""
+    general = {key: value for key, value in metrics.items() if not re.match(r"epoch\d+/", key)}
+    if not epoch:
+        return general
+    prefix = f"epoch{epoch}/"
+    own = {
+        key.removeprefix(prefix): value for key, value in metrics.items() if key.startswith(prefix)
+    }
+    return general | own | {"epochs": epoch, "best_epoch": epoch} if own else {}
+
+
+def _rows(folder: SweepFolder, entry: Entry) -> list[dict[str, Any]]:
+    run, status = folder.run(entry), folder.status(entry)
+    metrics = run.metrics() if status == "finished" else {}
+    status = "pruned" if metrics.pop("pruned", False) else status
+    settings = {
+        k: spelled(v) if isinstance(v, list | dict) else v for k, v in entry.settings.items()
+    }
+    rows = []
+    for epoch, command in entry.commands.items():
+        own = _metrics_at(metrics, epoch)
+        rows.append(
+            {
+                "run": entry.name,
+                "status": "interrupted" if status == "finished" and not own else status,
+                "task": task_name(entry.settings),
+                **settings,
+                **({"epochs": epoch} if epoch else {}),
+                **own,
+                "error": failure_reason(run) if status == "failed" else None,
+                "command": command,
+            }
+        )
+    return rows
+
+
+def collect(folder: SweepFolder) -> Results:
+    entries = folder.entries()
+    table = pd.DataFrame([row for entry in entries for row in _rows(folder, entry)])
+    keys = list(dict.fromkeys([*ALWAYS, *(key for entry in entries for key in entry.settings)]))
+    first, last = ["run", "status", "task", *keys, *SCORES], ["error", "command"]
+    table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])
+    for column in table.select_dtypes(float):  # whole numbers stay whole beside empty cells
+        if (
+            "/" not in column
+            and column != "fit_seconds"
+            and (table[column].dropna() % 1 == 0).all()
+        ):
+            table[column] = table[column].astype("Int64")
+    by_epoch = ["epochs"] if any(len(entry.commands) > 1 for entry in entries) else []
+    return Results(folder.path.absolute().name, table, [*keys, *by_epoch])
+
+
+def publish(folder: SweepFolder, out: Path) -> pd.DataFrame:
+    """Print the state of a sweep, and write its two files."""
+    from tcn_lightning.reports.page import render_page
+
+    results = collect(folder)
+    write_table(results.table, out / "results.csv")
+    page = render_page(results, lambda run: read_history(RunFolder(folder.path / run)))
+    write_text(out / "report.html", page)
+    log.info(f"\n{summary(results)}\n\nWrote {out / 'results.csv'} and {out / 'report.html'}")
+    return results.table

@@ -1,0 +1,179 @@
+"""hydra/launcher=slurm: hydra-submitit-launcher, with arrays in chunks and failures kept apart."""
+
+import getpass
+import re
+import shutil
+import subprocess
+import time
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import submitit
+from hydra.core.singleton import Singleton
+from hydra.core.utils import JobReturn
+from hydra_plugins.hydra_submitit_launcher.submitit_launcher import SlurmLauncher
+from submitit.core.utils import FailedJobError
+
+from tcn_lightning.atomic import write_text
+from tcn_lightning.console import log
+from tcn_lightning.errors import UserError
+from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
+from tcn_lightning.sweeps.planning import Planner, settings_of
+
+Overrides = Sequence[str]
+JOB_ID = ".slurm-job"  # in a run folder
+DEFAULT_ARRAY_LIMIT = 1001
+OURS = ("max_running", "max_array_size", "wait", "poll_seconds", "max_requeues")
+
+
+class Resources(NamedTuple):
+    nodes: int
+    ntasks_per_node: int
+    gpus_per_node: int | None
+
+    @classmethod
+    def of(cls, trainer: Mapping[str, Any]) -> "Resources":
+        """One task per device: any other number would hang DDP."""
+        devices = trainer["devices"]
+        if not isinstance(devices, int) or devices < 1:
+            raise UserError(
+                f"SLURM needs a count of devices per node, not trainer.devices={devices}."
+            )
+        gpus = devices if trainer["accelerator"] in ("gpu", "cuda") else None
+        return cls(trainer["num_nodes"], devices, gpus)
+
+    def __str__(self) -> str:
+        gpus = (
+            f"{self.gpus_per_node} GPU(s) a node"
+            if self.gpus_per_node
+            else "no GPU (see trainer=gpu)"
+        )
+        return f"{self.nodes} node(s), {self.ntasks_per_node} task(s) a node, {gpus}"
+
+
+def lanes(chunks: int, max_running: int) -> list[int]:
+    """SLURM caps each array alone. So arrays queue in lanes, whose caps add up to the whole."""
+    count = min(chunks, max_running)
+    return [max_running // count + (lane < max_running % count) for lane in range(count)]
+
+
+def _output(*command: str) -> str | None:
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    return done.stdout if done.returncode == 0 else None
+
+
+def _queued() -> set[str] | None:
+    """Our jobs that are waiting or running; None if SLURM does not answer. Needs no accounting."""
+    listed = _output(
+        "squeue", "--noheader", "--array", "--format=%i", f"--user={getpass.getuser()}"
+    )
+    return None if listed is None else set(listed.split())
+
+
+class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
+    """The base class runs a job on its node, and requeues it when SLURM signals the time limit."""
+
+    def launch(
+        self, job_overrides: Sequence[Overrides], initial_job_idx: int = 0
+    ) -> list[JobReturn]:
+        queue = _queued() if shutil.which("sbatch") and shutil.which("squeue") else None
+        if queue is None:
+            raise UserError(
+                "SLURM does not answer here (sbatch, squeue). Run this on a cluster's login node, "
+                "or use hydra/launcher=parallel."
+            )
+        notes = [job_folder(job).path / JOB_ID for job in job_overrides]
+        ids = {n: note.read_text().strip() for n, note in enumerate(notes) if note.exists()}
+        ids = {number: job_id for number, job_id in ids.items() if job_id in queue}
+        if ids:
+            log.info(f"{len(ids):,} jobs are in the queue already.")
+        ids |= self._submit({n: job for n, job in enumerate(job_overrides) if n not in ids})
+        problems = self._wait(job_overrides, ids) if self.params["wait"] else {}
+        return [outcome(job, problems.get(number)) for number, job in enumerate(job_overrides)]
+
+    def _array_limit(self) -> int:
+        found = re.search(r"MaxArraySize\s*=\s*(\d+)", _output("scontrol", "show", "config") or "")
+        limit = max(int(found[1]), 1) if found else DEFAULT_ARRAY_LIMIT
+        return int(min(self.params["max_array_size"] or limit, limit))
+
+    def _submit(self, jobs: Mapping[int, Overrides]) -> dict[int, str]:
+        planner = Planner(self.hydra_context.config_loader, self.config)
+        alike: dict[Resources, list[int]] = defaultdict(list)
+        for number, job in jobs.items():
+            alike[Resources.of(planner.config(settings_of(job, "trainer"))["trainer"])].append(
+                number
+            )
+        size = self._array_limit()
+        chunks = [
+            (resources, numbers[start : start + size])
+            for resources, numbers in alike.items()
+            for start in range(0, len(numbers), size)
+        ]
+        caps = lanes(len(chunks), self.params["max_running"])
+        arrays: list[str] = []
+        ids: dict[int, str] = {}
+        for place, (resources, numbers) in enumerate(chunks):
+            after = arrays[place - len(caps)] if place >= len(caps) else None
+            executor = self._executor(resources, caps[place % len(caps)], after)
+            state = Singleton.get_state()
+            calls = [(list(jobs[n]), "hydra.sweep.dir", n, str(n), state) for n in numbers]
+            try:
+                submitted = executor.map_array(self, *zip(*calls, strict=True))
+            except FailedJobError as error:
+                raise UserError(
+                    f"SLURM refused an array after {len(ids):,} jobs were submitted: {error}"
+                    "Check hydra.launcher.*; the same command then submits the rest."
+                ) from None
+            for number, job in zip(numbers, submitted, strict=True):
+                ids[number] = job.job_id
+                write_text(job_folder(jobs[number]).path / JOB_ID, f"{job.job_id}\n")
+            arrays.append(submitted[0].job_id.partition("_")[0])
+            log.info(f"Submitted {len(numbers):,} jobs as {arrays[-1]}, each with {resources}")
+        return ids
+
+    def _executor(
+        self, resources: Resources, cap: int, after: str | None
+    ) -> submitit.SlurmExecutor:
+        given = {k: v for k, v in self.params.items() if k not in OURS and v is not None}
+        cores = given["cpus_per_task"]
+        derived = {
+            **resources._asdict(),
+            "gpus_per_node": None if "gres" in given else resources.gpus_per_node,
+            "array_parallelism": cap,
+            "dependency": after and f"afterany:{after}",
+            "stderr_to_stdout": True,
+            "srun_args": ["--kill-on-bad-exit=1", f"--cpus-per-task={cores}"],
+            "setup": [f"export OMP_NUM_THREADS={cores}", *given["setup"]],
+        }
+        executor = submitit.SlurmExecutor(self._logs / "%j", self.params["max_requeues"])
+        try:
+            executor.update_parameters(**given | {k: v for k, v in derived.items() if v})
+        except ValueError as error:
+            raise UserError(f"hydra.launcher: {str(error).splitlines()[0]}") from None
+        return executor
+
+    @property
+    def _logs(self) -> Path:
+        return Path(self.config.hydra.sweep.dir) / ".slurm"
+
+    def _wait(self, jobs: Sequence[Overrides], ids: Mapping[int, str]) -> dict[int, str]:
+        log.info("Waiting. Ctrl-C leaves the jobs running.")
+        remaining, problems = dict(ids), {}
+        while remaining:
+            time.sleep(self.params["poll_seconds"])
+            if (queue := _queued()) is None:
+                continue
+            for number in [n for n, job_id in remaining.items() if job_id not in queue]:
+                job_id, run = remaining.pop(number), job_folder(jobs[number])
+                logs = self._logs / job_id
+                if not run.finished and not _ended_well(logs):
+                    problems[number] = f"SLURM job {job_id} was cancelled or lost; see {logs}"
+                announce(jobs[number], len(ids) - len(remaining), len(ids), problems.get(number))
+        return problems
+
+
+def _ended_well(logs: Path) -> bool:
+    """Submitit stores a result when the job's function returns, as it does for a paused run."""
+    return any(logs.glob("*_0_result.pkl"))

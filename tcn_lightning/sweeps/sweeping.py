@@ -1,0 +1,72 @@
+"""A whole sweep: plan it, run what is left of it, and report."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from hydra.core.plugins import Plugins
+from hydra.types import HydraContext, TaskFunction
+from omegaconf import DictConfig
+
+from tcn_lightning.config.overrides import plain
+from tcn_lightning.config.run import LoggerSettings
+from tcn_lightning.console import log
+from tcn_lightning.errors import UserError
+from tcn_lightning.sweeps.folder import SweepFolder
+from tcn_lightning.sweeps.planning import Job, Planner
+from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varied_keys
+
+
+def run_sweep(
+    context: HydraContext, task: TaskFunction, master: DictConfig, arguments: Sequence[str]
+) -> None:
+    config = plain(master, resolve=False)
+    settings = SweepSettings.parse(config["sweep"], "sweep.")
+    space = build_space(settings, arguments, context.config_loader)
+    planner = Planner(context.config_loader, master, varied_keys(space))
+    folder = SweepFolder(Path(master.hydra.sweep.dir))
+    jobs: list[Job] = []
+    if settings.search != "tpe":
+        jobs = list({job.entry.name: job for job in map(planner.job, points(space))}.values())
+        results = sum(len(job.entry.commands) for job in jobs)
+        totals = f"{results:,} results from {len(jobs):,} trainings"
+    else:
+        totals = f"{settings.trials:,} results from {settings.trials:,} trainings, chosen by TPE"
+    if config["dry_run"]:
+        for job in jobs:
+            log.info(f"{folder.status(job.entry):<12}{job.entry.name}  {' '.join(job.overrides)}")
+        log.info(totals)
+        return
+
+    from tcn_lightning.sweeps.dispatch import Dispatcher
+    from tcn_lightning.sweeps.results import publish
+
+    launcher = Plugins.instance().instantiate_launcher(context, task, master)
+    dispatcher = Dispatcher(folder, launcher)
+    log.info(f"{totals}, in {folder.path}")
+    try:
+        if settings.search == "tpe":
+            from tcn_lightning.sweeps.tpe import search
+
+            jobs = search(space, planner, dispatcher, settings)
+        elif settings.search == "halving":
+            from tcn_lightning.sweeps.halving import halve
+
+            halve(jobs, dispatcher, settings)
+        else:
+            dispatcher.run(jobs)
+    except KeyboardInterrupt:
+        log.warning(f"\nTo go on, repeat the command with hydra.sweep.dir={folder.path}")
+        raise
+    if not getattr(launcher, "waits", True):
+        log.info(f"Follow it with: python -m tcn_lightning.report sweep={folder.path}")
+        return
+    table = publish(folder, folder.path)
+    if jobs and jobs[0].config["logger"]["name"] == "wandb":
+        from tcn_lightning.runs.tracking import log_table
+
+        log_table(LoggerSettings.parse(jobs[0].config["logger"]), folder.path, table)
+    if failed := sum(folder.status(job.entry) == "failed" for job in jobs):
+        raise UserError(
+            f"{failed:,} of {len(jobs):,} jobs failed. To run only what is missing, repeat the "
+            f"command with hydra.sweep.dir={folder.path}"
+        )

@@ -1,0 +1,150 @@
+"""Optuna's TPE search, with pruning. The study lives in the sweep folder, so it resumes."""
+
+import hashlib
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from filelock import FileLock, Timeout
+
+from tcn_lightning.config.overrides import quoted
+from tcn_lightning.config.run import INCIDENTAL
+from tcn_lightning.console import log
+from tcn_lightning.errors import UserError, import_extra
+from tcn_lightning.sweeps.dispatch import Dispatcher
+from tcn_lightning.sweeps.job import TRIAL
+from tcn_lightning.sweeps.planning import Job, Planner
+from tcn_lightning.sweeps.space import Axis, Grid, Option, Setting, SweepSettings, varied_keys
+
+if TYPE_CHECKING:
+    import optuna
+else:
+    optuna = import_extra("optuna", "search")
+
+RANDOM_TRIALS = 8  # before TPE takes over
+TRIALS_BEFORE_PRUNING = 4
+
+
+def _storage(sweep: Path) -> "optuna.storages.BaseStorage":
+    """A journal file, unlike SQLite, is safe on a cluster's shared file system."""
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    journal, path = optuna.storages.journal, str(sweep / "optuna.log")
+    return optuna.storages.JournalStorage(
+        journal.JournalFileBackend(path, lock_obj=journal.JournalFileOpenLock(path))
+    )
+
+
+def search(
+    space: list[Grid], planner: Planner, dispatcher: Dispatcher, settings: SweepSettings
+) -> list[Job]:
+    dispatcher.require_waiting("tpe")
+    varied = varied_keys(space)
+    if not varied or "dataset" in varied:
+        raise UserError(
+            "A search needs one dataset and something to vary, such as model.filters=16,32 or "
+            "'model.learning_rate=tag(log,interval(1e-4,1e-2))'."
+        )
+    path = dispatcher.folder.path
+    path.mkdir(parents=True, exist_ok=True)
+    try:
+        with FileLock(path / ".search.lock", timeout=0):
+            return _search(space, planner, dispatcher, settings)
+    except Timeout:
+        raise UserError(f"Another search is running in {path}. Wait for it to end.") from None
+
+
+def _search(
+    space: list[Grid], planner: Planner, dispatcher: Dispatcher, settings: SweepSettings
+) -> list[Job]:
+    folder, states = dispatcher.folder, optuna.trial.TrialState
+    storage = _storage(folder.path)
+    # Another space starts another study, so that old trials cannot mislead it.
+    deciding = [[a for a in grid if not _incidental(a)] for grid in space]
+    name = hashlib.sha256(repr(deciding).encode()).hexdigest()[:10]
+    study = optuna.create_study(storage=storage, study_name=name, load_if_exists=True)
+    study.set_user_attr("min_epochs", settings.min_epochs)
+    jobs: dict[int, Job] = {}
+    while True:
+        trials = study.get_trials(deepcopy=False)
+        # Trials left open by a killed launch come first, with the settings they had.
+        numbers = [trial.number for trial in trials if trial.state == states.RUNNING]
+        if not numbers:
+            wanted = min(settings.parallel, settings.trials - len(trials))
+            numbers = [study.ask().number for _ in range(wanted)]
+        if not numbers:
+            break
+        for number in numbers:
+            study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=number)
+            jobs[number] = planner.job(_suggest(_reopen(study, storage, number), space))
+        log.info(f"\nTrial {numbers[-1] + 1} of {settings.trials}")
+        marks = {
+            jobs[number].entry.name: [f"+hydra.job.env_set.{TRIAL}={quoted(f'{name} {number}')}"]
+            for number in numbers
+        }
+        distinct = {jobs[number].entry.name: jobs[number] for number in numbers}
+        dispatcher.run(list(distinct.values()), marks if settings.prune else None)
+        for number in numbers:
+            run = folder.run(jobs[number].entry)
+            metrics = run.metrics() if run.finished else {}
+            if metrics.get("val/wape") is None:
+                study.tell(number, state=states.FAIL)
+            elif metrics.get("pruned"):
+                study.tell(number, state=states.PRUNED)
+            else:
+                study.tell(number, metrics["val/wape"])
+    for trial in study.get_trials(deepcopy=False):
+        if trial.number not in jobs:
+            jobs[trial.number] = planner.job(_suggest(optuna.trial.FixedTrial(trial.params), space))
+    return list({job.entry.name: job for job in jobs.values()}.values())
+
+
+def _incidental(axis: Axis) -> bool:
+    return all(key.split(".")[0] in INCIDENTAL for key in axis.keys)
+
+
+def _reopen(study: "optuna.Study", storage: Any, number: int) -> "optuna.Trial":
+    study_id = storage.get_study_id_from_name(study.study_name)
+    return optuna.Trial(study, storage.get_trial_id_from_study_id_trial_number(study_id, number))
+
+
+def _suggest(trial: "optuna.trial.BaseTrial", space: list[Grid]) -> Option:
+    number = trial.suggest_categorical("grid", range(len(space))) if len(space) > 1 else 0
+    settings: list[Setting] = []
+    for axis in space[number]:
+        name = ",".join(axis.keys) + (f" (grid {number})" if len(space) > 1 else "")
+        if interval := axis.interval:
+            low, high, log_scale = interval.start, interval.end, "log" in interval.tags
+            try:
+                if isinstance(low, int) and isinstance(high, int):
+                    value: float = trial.suggest_int(name, low, high, log=log_scale)
+                else:
+                    value = float(f"{trial.suggest_float(name, low, high, log=log_scale):.4g}")
+            except ValueError as error:
+                raise UserError(f"The interval of {name} is not valid: {error}") from None
+            settings.append(Setting(axis.keys[0], value, axis.prefix))
+        elif len(axis.options) > 1:
+            options = {" ".join(map(str, option)): option for option in axis.options}
+            settings += options[trial.suggest_categorical(name, list(options))]
+        else:
+            settings += axis.options[0]
+    return tuple(settings)
+
+
+def pruner_for(sweep: Path, mark: str) -> Callable[[dict[str, float]], bool]:
+    """Inside a job: report each epoch to the study, and learn whether to stop."""
+    name, number = mark.split()
+    storage = _storage(sweep)
+    study = optuna.load_study(study_name=name, storage=storage)
+    study.pruner = optuna.pruners.MedianPruner(
+        TRIALS_BEFORE_PRUNING, study.user_attrs["min_epochs"]
+    )
+    trial = _reopen(study, storage, int(number))
+
+    def prune(epoch: dict[str, float]) -> bool:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a resumed job may report an epoch twice
+            trial.report(epoch["val/wape"], int(epoch["epoch"]))
+        return trial.should_prune()
+
+    return prune

@@ -1,0 +1,75 @@
+"""Running the commands as users do."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+# A few seconds of the bundled sample.
+TINY = (
+    "dataset.start=2013-10-01",
+    "dataset.window=12",
+    "dataset.horizon=4",
+    "dataset.steps_per_epoch=3",
+    "dataset.val_origins=128",
+    "trainer.max_epochs=2",
+    "logger=none",
+)
+
+
+def command(name, *words):
+    return [sys.executable, "-m", f"tcn_lightning.{name}", *map(str, words)]
+
+
+def run(name, *words, cwd, code=0, env=None):
+    done = subprocess.run(
+        command(name, *words),
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=400,
+        stdin=subprocess.DEVNULL,
+    )
+    assert done.returncode == code, done.stdout + done.stderr
+    assert "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
+    return done
+
+
+@contextmanager
+def started(name, *words, cwd):
+    process = subprocess.Popen(
+        command(name, *words), cwd=cwd, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    )
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+        process.stdout.close()
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
+
+
+def metrics(folder):
+    return json.loads((Path(folder) / "metrics.json").read_text())
+
+
+def history(folder):
+    path = Path(folder) / "history.csv"
+    return pd.read_csv(path) if path.exists() else pd.DataFrame()
+
+
+def results(sweep):
+    return pd.read_csv(Path(sweep) / "results.csv")

@@ -1,0 +1,113 @@
+"""Choices, scaling and batches."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from made import SITES, backtest_of, load_frame, sites_frame
+
+from tcn_lightning.config.defaults import default_config
+from tcn_lightning.data.holidays import holiday_flags
+from tcn_lightning.data.loaders import TrainingLoader
+from tcn_lightning.data.module import Appetite, ForecastData, scoring_loader
+from tcn_lightning.data.spec import DatasetSpec
+
+
+def test_yaml_and_class_agree_on_the_defaults():
+    listed = default_config({"dataset": "file"}, {})["dataset"]
+    assert DatasetSpec.parse(listed) == DatasetSpec()
+    assert set(listed) == set(DatasetSpec.model_fields)
+
+
+def test_periods_are_found_where_they_exist():
+    daily = load_frame(3000)
+    weekly = daily.assign(load=daily["load"] - 20 * (daily["time"].dt.dayofweek > 4))
+    walk = daily.assign(load=np.random.default_rng(0).normal(size=3000).cumsum())
+    months = load_frame(120, freq="MS")
+    months["load"] = np.tile(np.random.default_rng(0).normal(size=12), 10)
+    found = [backtest_of(frame).task.periods for frame in (daily, weekly, walk, months)]
+    assert found == [(24,), (24, 168), (), (12,)]
+
+
+@pytest.mark.parametrize("test", [0.2, 180, "180h", "2024-01-31"])
+def test_a_part_is_a_share_a_length_or_a_first_time(test):
+    assert backtest_of(load_frame(900), test=test, val=0.25).task.split == (540, 720, 900)
+
+
+def test_scaling_and_choices_see_only_the_training_part():
+    frame = sites_frame()
+    before = backtest_of(frame, **SITES | {"periods": "auto", "window": "auto"})
+    later = frame["time"] >= before.panel.time(before.task.split.val)
+    frame.loc[later, ["load", "temperature", "plan"]] *= 50
+    frame.loc[later, "tariff"] = "new"
+    after = backtest_of(frame, **SITES | {"periods": "auto", "window": "auto"})
+    assert after.task.model_dump(exclude="fingerprint") == before.task.model_dump(
+        exclude="fingerprint"
+    )
+    north = frame[~later & (frame["site"] == "north")]["load"]
+    scaling = after.task.scaling.series["north"]
+    assert (scaling.centre[0], scaling.scale[0]) == pytest.approx((north.mean(), north.std(ddof=0)))
+
+
+def test_a_gap_follows_the_daily_profile_from_the_last_value():
+    frame = load_frame()
+    truth = backtest_of(frame).store.target[0, 700:712]
+    frame.loc[700:711, "load"] = np.nan
+    store = backtest_of(frame).store
+    assert not store.observed[0, 700:712].any()
+    assert (store.target[0, 700:712] - truth).abs().mean() < 0.3
+    assert (store.target[0, 699] - truth).abs().mean() > 0.6  # as carrying it forward would be
+
+
+def test_only_a_target_that_was_never_negative_is_bounded():
+    assert backtest_of(sites_frame(), **SITES).task.bounds == ((0, None), (None, None))
+
+
+def test_holidays_mark_the_day_and_its_neighbours():
+    days = pd.date_range("2024-09-28", "2024-10-12", unit="s")
+    flags = holiday_flags("DE", days.asi8)
+    assert [list(days[column > 0].day) for column in flags.T] == [[3], [2], [4], [10]]
+
+
+def points_of(batches):
+    """(series, origin) of each valid origin."""
+    return [
+        (int(batch.row[b]), int(batch.position[b]) + int(m))
+        for batch in batches
+        for b, m in batch.valid.nonzero()
+    ]
+
+
+@pytest.mark.parametrize("appetite", [Appetite(24, True), Appetite(300, False)])
+@pytest.mark.parametrize("stride", [1, 5])
+def test_every_model_gets_every_test_origin_once(appetite, stride):
+    sites = backtest_of(sites_frame(), **SITES, stride=stride)
+    loader = scoring_loader(sites.store, sites.task, appetite, sites.task.origins("test"))
+    assert points_of(loader) == [(row, at) for row in range(3) for at in range(594, 694, stride)]
+
+
+@pytest.mark.parametrize("shares_passes", [True, False])
+def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
+    sites = backtest_of(sites_frame(), **SITES, steps_per_epoch="all")
+    end = sites.task.split.val
+    for values in (sites.store.target, sites.store.past, sites.store.future):
+        values[:, end:] = torch.nan
+    data = ForecastData(sites.store, sites.task, Appetite(24, shares_passes), seed=0)
+    batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 0, lambda: 0))
+    for batch in [*batches, data.sample()]:
+        assert all(x.isfinite().all() for x in (batch.target, batch.past, batch.future))
+    assert sorted(points_of(batches)) == [(r, at) for r in range(3) for at in range(23, end - 6)]
+
+
+def test_ranks_share_an_epoch_and_epochs_differ():
+    sites = backtest_of(sites_frame(), **SITES)
+    stretches = ForecastData(sites.store, sites.task, Appetite(24, False), seed=0).stretches
+
+    def epoch(number, rank, ranks):
+        return points_of(
+            TrainingLoader(sites.store, stretches, 24, 8, 3, 0, lambda: number, rank, ranks)
+        )
+
+    shares = [epoch(0, rank, 3) for rank in range(3)]
+    assert len({point for share in shares for point in share}) == 3 * 3 * 8
+    assert epoch(0, 0, 1) == epoch(0, 0, 1) != epoch(1, 0, 1)

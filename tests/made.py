@@ -1,0 +1,88 @@
+"""Made data, and the few steps from it to a model and its batches."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from tcn_lightning.config.defaults import default_config
+from tcn_lightning.data.loading import read_panel
+from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.store import Store, shapes_of
+from tcn_lightning.data.task import define_task
+from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.models.registry import build_model
+
+QUICK = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 4, "dataset.val_origins": 256}
+SITES = {
+    "target": ["load", "price"],
+    "series": "site",
+    "past": ["temperature"],
+    "future": ["tariff", "plan"],
+    "static": ["size", "kind"],
+    "holidays": "DE",
+    "window": 24,
+    "horizon": 6,
+    "periods": [24],
+}
+
+
+def load_frame(steps=900, freq="h", seed=0, start="2024-01-01", tz=None):
+    """One noisy series with a cycle of 24 steps."""
+    random = np.random.default_rng(seed)
+    cycle = np.sin(2 * np.pi * np.arange(steps) / 24)
+    return pd.DataFrame(
+        {
+            "time": pd.date_range(start, periods=steps, freq=freq, tz=tz),
+            "load": (100 + 30 * cycle + random.normal(0, 3, steps)).round(2),
+        }
+    )
+
+
+def sites_frame(steps=700, names=("north", "NA", "south")):
+    """Three series of two targets, with gaps and every kind of covariate."""
+    frames = []
+    for number, name in enumerate(names):
+        random = np.random.default_rng(number)
+        frame = load_frame(steps, seed=number, start="2024-03-10", tz="Europe/Berlin")
+        plan = random.normal(size=steps).round(3)
+        frame = frame.assign(
+            site=name,
+            load=(frame["load"] + 5 * plan) * (number + 1),
+            price=random.normal(size=steps).cumsum().round(3),
+            temperature=random.normal(10, 4, steps).round(1),
+            tariff=random.choice(["peak", "base"], steps),
+            plan=plan,
+            size=10.0 * number,
+            kind=["shop", "farm"][number % 2],
+        )
+        frame.loc[random.choice(np.arange(5, steps - 5), 12), ["load", "temperature"]] = np.nan
+        frames.append(frame)
+    return pd.concat(frames, ignore_index=True)
+
+
+def backtest_of(frame, task=None, **dataset):
+    spec = task.spec if task else DatasetSpec.parse(dataset)
+    panel = read_panel(frame, spec)
+    task = task or define_task(panel, spec)
+    return Backtest(panel, Store.of(panel, task, task.split.val), task)
+
+
+def model_for(shapes, name, **settings):
+    config = default_config({"model": name}, {f"model.{k}": v for k, v in settings.items()})
+    torch.manual_seed(0)
+    return build_model(config["model"], shapes, trusted=True).eval()
+
+
+def stirred_model(task, name, **settings):
+    """An untrained model in which every weight matters."""
+    model = model_for(shapes_of(task), name, **settings)
+    with torch.no_grad():
+        for weights in model.parameters():
+            weights += 0.03 * torch.randn_like(weights)
+    return model
+
+
+def batch_at(backtest, origin, origins, history):
+    rows = torch.arange(len(backtest.panel.series))
+    starts = torch.full_like(rows, origin)
+    return backtest.store.gather(rows, starts, origins, history, len(backtest.panel))

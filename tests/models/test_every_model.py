@@ -1,0 +1,141 @@
+"""What must hold for any model, on many series, two targets, gaps and all kinds of covariates."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from made import QUICK, SITES, backtest_of, batch_at, sites_frame, stirred_model
+
+import tcn_lightning
+from tcn_lightning.config.defaults import default_config, options
+from tcn_lightning.data.scaling import FILL_REACH
+from tcn_lightning.data.task import Origins
+
+PLAIN = {"level": False, "seasonal": False, "calendar": False}
+VARIANTS = [(name, {}) for name in options("model")] + [
+    ("tcn", {"dilations": [1, 3, 6, 12]}),
+    ("tcn", PLAIN | {"decoder": "linear", "head": "point"}),
+    ("tcn", {"level": False, "head": "gaussian", "embedding": 3}),
+    ("tcan", {"sliding": True, "filters": [12, 6, 4]}),
+    ("tcan", PLAIN | {"head": "quantile", "alpha": 2}),
+    ("seasonal_naive", {"level": True}),
+]
+every_variant = pytest.mark.parametrize(("name", "settings"), VARIANTS, ids=str)
+ORIGIN = 620
+
+
+@pytest.fixture(scope="module", params=[0, 5], ids=["no gap", "gap"])
+def sites(request):
+    return backtest_of(sites_frame(), **SITES, gap=request.param)
+
+
+def forecast_from(backtest, model, first=ORIGIN - 3):
+    """The forecasts from ORIGIN, made in one pass with those of its neighbours."""
+    chunks = list(backtest.chunks(model, Origins(first, len(backtest.panel), 1)))
+    return torch.cat([chunk.quantiles[chunk.origins == ORIGIN] for chunk in chunks])
+
+
+def disturbed(sites, steps, columns):
+    frame = sites_frame()
+    rows = frame["time"].isin(sites.panel.cadence.index(sites.panel.seconds[steps]))
+    frame.loc[rows, columns] = np.random.default_rng(0).normal(50, 90, (rows.sum(), len(columns)))
+    frame.loc[rows & (frame.index % 7 == 0), columns] = np.nan
+    return backtest_of(frame, sites.task)
+
+
+@every_variant
+def test_nothing_after_the_origin_changes_a_forecast(sites, name, settings):
+    model = stirred_model(sites.task, name, **settings)
+    expected = forecast_from(sites, model)
+    later = disturbed(sites, slice(ORIGIN + 1, None), ["load", "price", "temperature"])
+    torch.testing.assert_close(forecast_from(later, model), expected)
+    beyond = disturbed(sites, slice(ORIGIN + 1 + sites.task.lead, None), ["plan"])
+    torch.testing.assert_close(forecast_from(beyond, model), expected)
+    recent = disturbed(sites, slice(ORIGIN - 23, ORIGIN + 1), ["load"])
+    assert not torch.allclose(forecast_from(recent, model), expected)
+
+
+@every_variant
+def test_nothing_before_the_declared_history_changes_a_forecast(sites, name, settings):
+    model = stirred_model(sites.task, name, **settings)
+    batch = batch_at(sites, ORIGIN, 1, model.history + 50)
+    changed = {key: getattr(batch, key).clone() for key in ("target", "past", "future", "clock")}
+    for values in changed.values():
+        values[:, :50] += 1234
+    with torch.no_grad():
+        torch.testing.assert_close(model(replace(batch, **changed)), model(batch))
+    # In the raw data, a gap at the start of the history may be filled from a little before it.
+    start = ORIGIN + 1 - model.history - FILL_REACH
+    earlier = disturbed(sites, slice(0, start), ["load", "price", "temperature", "plan"])
+    torch.testing.assert_close(forecast_from(earlier, model), forecast_from(sites, model))
+
+
+@every_variant
+def test_a_stretch_equals_its_origins_one_by_one(sites, name, settings):
+    model = stirred_model(sites.task, name, **settings)
+    with torch.no_grad():
+        together = model(batch_at(sites, ORIGIN, 9, model.history))
+        apart = [model(batch_at(sites, ORIGIN + at, 1, model.history)) for at in range(9)]
+    for joint, *single in zip(together, *apart, strict=True):
+        torch.testing.assert_close(joint, torch.cat(single, 1), atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", options("model"))
+def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
+    frame = sites_frame()
+    settings = QUICK | {"trainer.precision": "bf16-mixed"}
+    trained = tcn_lightning.fit(
+        frame, model=name, folder=tmp_path, settings=settings, gap=2, **SITES
+    )
+    assert 0 < trained.metrics["test/wape"] < 1
+    backtest = pd.read_parquet(tmp_path / "forecasts.parquet")
+    assert (backtest["q10"] <= backtest["q50"]).all() and (backtest["q50"] <= backtest["q90"]).all()
+    assert (backtest["q10"] < backtest["q90"]).mean() > 0.9
+
+    origin = backtest["origin"].iloc[500]
+    cut = frame[frame["time"] <= origin + pd.Timedelta(hours=8)].copy()
+    cut.loc[cut["time"] > origin, ["load", "price", "temperature"]] = np.nan
+    expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual"])
+    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 1
+    alone = (tmp_path / "best.ckpt").rename(tmp_path / "lr=0.1.ckpt")
+    pd.testing.assert_frame_equal(
+        tcn_lightning.load(alone).predict(cut),
+        expected.reset_index(drop=True),
+        check_dtype=False,
+        atol=1e-3,
+        rtol=1e-4,
+    )
+
+
+@pytest.mark.parametrize("name", ["tcn", "tcan", "lstm"])
+def test_unmeasured_points_count_in_no_loss(sites, name):
+    model = stirred_model(sites.task, name)
+    batch = batch_at(sites, ORIGIN, 1, model.history)
+    batch.observed[:, -1] = False
+    wrong = replace(batch, target=batch.target.clone())
+    wrong.target[:, -1] += 100
+    assert model.training_step(wrong) == model.training_step(batch)
+    wrong.observed = torch.ones_like(batch.observed)
+    assert model.training_step(wrong) > model.training_step(batch) + 1
+
+
+OTHER_VALUES = {
+    **{"head": "point", "loss": "mse", "level": False, "seasonal": False, "seasonal_cycles": 2},
+    **{"calendar": False, "embedding": 2, "dropout": 0.3, "decoder": "linear", "decoder_width": 8},
+    **{"kernel_size": 2, "dilations": [1, 3], "blocks": 2, "filters": 8, "alpha": 1.0},
+    **{"scaled_attention": False, "sliding": True, "cell": "gru", "layers": 2, "units": 8},
+}
+OPTIMISER_KEYS = {"learning_rate", "schedule", "weight_decay", "averaging", "calibrate"}
+
+
+@pytest.mark.parametrize("name", ["tcn", "tcan", "lstm"])
+def test_every_setting_changes_the_model(sites, name):
+    def loss(**settings):
+        model = stirred_model(sites.task, name, **settings).train()
+        return model.training_step(batch_at(sites, ORIGIN, 4, model.history))
+
+    keys = set(default_config({"model": name}, {})["model"]) - OPTIMISER_KEYS - {"_target_", "name"}
+    assert loss() == loss()
+    assert [key for key in keys if loss(**{key: OTHER_VALUES[key]}) == loss()] == []

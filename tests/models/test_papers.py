@@ -1,0 +1,96 @@
+"""The networks against what their papers say."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+from made import SITES, backtest_of, batch_at, load_frame, model_for, sites_frame, stirred_model
+
+from tcn_lightning.batch import Shapes
+from tcn_lightning.config.defaults import CONF, _load
+from tcn_lightning.nn.attention import entmax
+
+PAPER = _load(CONF / "experiment/_demand.yaml")["model"]
+BIG = {"filters": 128, "kernel_size": 6, "blocks": 2}
+SECOND_BIAS = 512  # PyTorch's LSTM has two bias vectors a layer, and Keras's one
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "published"),
+    [
+        ("tcn", BIG | {"dilations": [1, 3, 6, 12]}, 1_694_448),
+        ("tcn", BIG | {"dilations": [1, 3, 6, 12, 24]}, 2_121_200),
+        ("lstm", {"units": 128, "layers": 2}, 201_240 + 2 * SECOND_BIAS),
+        ("lstm", {"units": 128, "layers": 3}, 332_824 + 3 * SECOND_BIAS),
+    ],
+)
+def test_parameter_counts_of_table_4(name, settings, published):
+    model = model_for(Shapes(window=144, horizon=24, periods=(144,)), name, **PAPER, **settings)
+    assert sum(weights.numel() for weights in model.parameters()) == published
+    assert model.history == 144
+
+
+def test_the_fast_path_follows_from_the_receptive_field():
+    shapes = Shapes(window=144, horizon=24)
+    assert "field 141 fits the window: many origins" in model_for(shapes, "tcn").summary()
+    wide = model_for(shapes, "tcn", dilations=[1, 3, 6, 12], kernel_size=6, blocks=2)
+    assert "field 441 exceeds the window: one pruned pass" in wide.summary()
+
+
+def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
+    model = model_for(Shapes(window=10, horizon=4), "tcan", filters=6).double()
+    x = torch.randn(2, model.context + 7, model.input_size, dtype=torch.float64)
+    joined = []
+    for step in range(model.context, x.shape[1]):
+        states = model.stack(x[:, : step + 1], outputs=step + 1)
+        state, earlier = states[:, -1], states[:, -11:-1]
+        weights = entmax((earlier * state[:, None]).sum(-1) / 6**0.5, 1.5)
+        joined.append(torch.cat([(weights[..., None] * earlier).sum(1), state], -1))
+    fast, slow = model.teach(x), torch.stack(joined, 1)
+    close = {"atol": 1e-5, "rtol": 1e-4}  # entmax works in single precision
+    torch.testing.assert_close(fast, slow, **close)
+    leaves, direction = list(model.stack.parameters()), torch.randn_like(slow)
+    gradients = [torch.autograd.grad(output, leaves, direction) for output in (fast, slow)]
+    torch.testing.assert_close(*gradients, **close)
+
+
+@pytest.mark.parametrize("sliding", [False, True])
+@pytest.mark.parametrize("window", [24, 4])  # a short window runs out of history while decoding
+def test_decoding_equals_teaching_with_its_own_forecasts(sliding, window):
+    sites = backtest_of(sites_frame(), **SITES | {"window": window})
+    model = stirred_model(sites.task, "tcan", sliding=sliding)
+    batch = batch_at(sites, 600, 1, model.history)
+    with torch.no_grad():
+        decoded = model(batch)
+        fed = replace(batch, target=batch.target.clone(), observed=batch.observed.clone())
+        fed.target[:, -6:], fed.observed[:, -6:] = decoded.point[:, 0], True
+        taught, _, _ = model.taught(fed)
+    for one, other in zip(decoded, taught, strict=True):
+        torch.testing.assert_close(one[:, 0], other[:, :, 0], atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("persistence", {}, lambda y, t, h: y[t]),
+        ("seasonal_naive", {}, lambda y, t, h: y[t + h - (24 if h <= 24 else 48)]),
+        (
+            "seasonal_naive",
+            {"level": True, "period": 48},
+            lambda y, t, h: y[t + h - 48] + y[t] - y[t - 48],
+        ),
+        (
+            "seasonal_median",
+            {"period": 48},
+            lambda y, t, h: sum(sorted(y[t + h - 48 * k] for k in (1, 2, 3, 4))[1:3]) / 2,
+        ),
+    ],
+)
+def test_naive_forecasts_follow_their_formulas(name, settings, expected):
+    frame = load_frame()
+    backtest = backtest_of(frame, horizon=30, periods=[24])
+    model = stirred_model(backtest.task, name, **settings)
+    chunk = next(backtest.chunks(model, backtest.task.origins("test")))
+    for row in (0, 17):
+        by_hand = [expected(frame["load"], int(chunk.origins[row]), h) for h in range(1, 31)]
+        assert chunk.quantiles[row, :, 0, 1].tolist() == pytest.approx(by_hand, rel=1e-5)

@@ -1,0 +1,76 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+from tcn_lightning.nn.anchor import Anchor
+from tcn_lightning.nn.calendar import Calendar
+from tcn_lightning.nn.heads import HEADS, GaussianHead
+from tcn_lightning.nn.seasonal import SeasonalReferences
+
+
+def test_gaussian_loss_is_mae_plus_half_the_negative_log_likelihood():
+    mean, raw, actual = (
+        torch.tensor([1.0, -2]),
+        torch.tensor([[0.3], [-1.0]]),
+        torch.tensor([2.0, 0]),
+    )
+    head = GaussianHead()
+    forecast = head(mean, raw, torch.ones(2))
+    normal = torch.distributions.Normal(mean, torch.nn.functional.softplus(raw[:, 0]).sqrt())
+    expected = (actual - mean).abs() - 0.5 * normal.log_prob(actual)
+    torch.testing.assert_close(head.loss(forecast, actual), expected, atol=2e-3, rtol=0)
+    torch.testing.assert_close(
+        mean + forecast.above, normal.icdf(torch.tensor(0.9)), atol=1e-3, rtol=0
+    )
+
+
+def test_quantile_head_learns_the_quantiles_of_a_skewed_sample():
+    sample = torch.empty(4000).exponential_(generator=torch.Generator().manual_seed(0))
+    outputs = torch.zeros(3, requires_grad=True)
+    head, optimizer = HEADS["quantile"](), torch.optim.Adam([outputs], lr=0.02)
+    for _ in range(600):
+        forecast = head(outputs[0], outputs[1:], torch.ones(()))
+        optimizer.zero_grad()
+        head.loss(forecast, sample).mean().backward()
+        optimizer.step()
+    point, below, above = (float(part.detach()) for part in forecast)
+    expected = np.quantile(sample, [0.1, 0.5, 0.9])
+    assert [point - below, point, point + above] == pytest.approx(expected, abs=0.03)
+
+
+def test_calendar_follows_the_wall_clock():
+    times = pd.date_range("1969-12-25", periods=400, freq="h", unit="s")
+    features = Calendar(3600, train_days=30)(torch.tensor(times.asi8)[None])[0].numpy()
+    np.testing.assert_allclose(features[:, 0], np.sin(2 * np.pi * times.hour / 24), atol=1e-5)
+    # One-hot columns start on a Thursday, as 1970 did.
+    np.testing.assert_array_equal((features[:, -7:].argmax(1) + 3) % 7, times.dayofweek)
+
+
+def test_time_of_year_needs_more_than_a_year_of_training():
+    assert Calendar(3600, train_days=800).size == Calendar(3600, train_days=300).size + 4
+
+
+def test_references_are_whole_cycles_known_at_the_origin():
+    seasonal = SeasonalReferences([5], cycles=2, lead=7, furthest=100)
+    steps = torch.arange(40.0)[None, :, None]
+    assert seasonal(steps, 30)[0, 0, 0].tolist() == [
+        20,
+        15,
+        15,
+    ]  # lags 10, 15, and the median to 20
+
+
+def test_anchor_recovers_a_known_blend():
+    torch.manual_seed(0)
+    last, at_origin, ahead = (
+        torch.randn(8, 200, 1),
+        torch.randn(8, 200, 1, 2),
+        torch.randn(8, 200, 3, 1, 2),
+    )
+    actual = last[:, :, None] + 0.7 * (ahead - at_origin[:, :, None])[..., 0]
+    scored = torch.rand_like(actual) > 0.2
+    anchor = Anchor(steps=3, targets=1, references=2, level=True)
+    anchor.adapt(last, at_origin, ahead, torch.where(scored, actual, 1e3), scored)
+    point = anchor(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), last, at_origin, ahead)
+    torch.testing.assert_close(point, actual, atol=0.01, rtol=0)
