@@ -5,7 +5,7 @@ import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,7 +23,7 @@ from tcn_lightning.runs.forecasting import Evaluation
 from tcn_lightning.runs.training import Launch, train_run
 
 Location = str | os.PathLike[str]
-Data = pd.DataFrame | Location
+Data: TypeAlias = pd.DataFrame | Location
 
 
 def read_for(trained: Trained, data: Data, options: Mapping[str, Any]) -> Panel:

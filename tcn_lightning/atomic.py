@@ -26,7 +26,8 @@ def replacing(path: Path) -> Iterator[Path]:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise UserError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place."
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Free some space or choose another place."
         ) from error
 
 

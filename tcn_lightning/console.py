@@ -52,8 +52,14 @@ def quiet_lightning() -> Iterator[None]:
 
 def run_command(command: Callable[[], None], to_stderr: bool = False) -> None:
     log_to_console(to_stderr=to_stderr)
-    try:
+    with exit_on_user_error():
         command()
+
+
+@contextmanager
+def exit_on_user_error() -> Iterator[None]:
+    try:
+        yield
     except UserError as error:
         if os.environ.get("TCN_TRACEBACK"):
             raise

@@ -14,7 +14,7 @@ from omegaconf import DictConfig
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.config.launch import split_arguments
 from tcn_lightning.config.overrides import plain, short_errors
-from tcn_lightning.console import log, run_command
+from tcn_lightning.console import exit_on_user_error, log, run_command
 from tcn_lightning.data.loading import load_panel
 from tcn_lightning.data.reading.roles import NoTargetError
 from tcn_lightning.data.spec import DatasetSpec
@@ -23,6 +23,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reports.description import describe
 
 
+@exit_on_user_error()  # before Hydra adds a line of its own
 def describe_dataset(config: DictConfig) -> None:
     spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
     try:

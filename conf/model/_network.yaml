@@ -12,5 +12,5 @@ embedding: 0 # width of a learned vector per series
 dropout: 0.0
 learning_rate: 0.003
 schedule: one_cycle # or constant
-weight_decay: 0.01
+weight_decay: 0.5
 averaging: 0.99 # decay of a moving average of the weights; 0 for none

@@ -3,6 +3,7 @@ defaults: [_network, _self_]
 _target_: tcn_lightning.models.tcan.TCAN
 name: tcan
 head: gaussian
+learning_rate: 0.005
 kernel_size: 3
 dilations: auto # 1, 2, 4: attention covers the rest of the window
 blocks: 1

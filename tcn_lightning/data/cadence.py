@@ -54,7 +54,8 @@ def to_index(seconds: Seconds, zone: str | None) -> pd.DatetimeIndex:
 
 
 def to_seconds(index: pd.DatetimeIndex) -> Seconds:
-    return index.values.astype("datetime64[s]").astype(np.int64)
+    naive = index.tz_convert(None) if index.tz else index
+    return naive.to_numpy().astype("datetime64[s]").astype(np.int64)
 
 
 def wall_clock(seconds: Seconds, zone: str | None) -> Seconds:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from tcn_lightning.data.spec import DatasetSpec, Dialect, PublishedFile, Reading
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 
-Source = Path | pd.DataFrame
+Source: TypeAlias = Path | pd.DataFrame
 ROLES = ("target", "past", "future", "static", "categorical", "wide")
 
 

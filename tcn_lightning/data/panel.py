@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values
+from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values, to_index
 from tcn_lightning.errors import listing
 
 
@@ -41,6 +41,7 @@ class Panel:
     future: Block
     static: Block  # its time axis has length 1
     notes: tuple[str, ...] = ()  # what the reader decided and repaired
+    written_zone: str | None = None  # of new data, where it is not the zone that a run counts in
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -61,7 +62,15 @@ class Panel:
         return np.where(self.measured.any(1), len(self) - 1 - self.measured[:, ::-1].argmax(1), -1)
 
     def time(self, step: int) -> pd.Timestamp:
-        return self.cadence.index(self.seconds[[step]])[0]
+        return self.times(np.array([step]))[0]
+
+    def times(self, steps: Seconds) -> pd.DatetimeIndex:
+        """In the zone of the source."""
+        return to_index(self.seconds[steps], self.zone)
+
+    @property
+    def zone(self) -> str | None:
+        return self.written_zone or self.cadence.timezone
 
     def between(self, start: int, stop: int) -> "Panel":
         return replace(

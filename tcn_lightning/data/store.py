@@ -1,6 +1,7 @@
 """A panel as scaled tensors, from which batches are gathered by index."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -43,7 +44,7 @@ def bound_tensors(task: Task) -> tuple[Tensor, Tensor]:
 def in_units(
     forecast: Forecast, centre: Tensor, scale: Tensor, lowest: Tensor, highest: Tensor
 ) -> Tensor:
-    """q10, q50 and q90 in the data's own units, (B, M, H, C, 3). `centre` and `scale` are (B, C)."""
+    """q10, q50 and q90 in the data's units, (B, M, H, C, 3). `centre` and `scale`: (B, C)."""
     point, below, above = forecast
     scaled = torch.stack([point - below, point, point + above], -1).to(scale)
     values = scaled * scale[:, None, None, :, None] + centre[:, None, None, :, None]
@@ -70,7 +71,7 @@ class Store:
 
     @classmethod
     def of(cls, panel: Panel, task: Task, known_until: int) -> "Store":
-        """Scale `panel`. Series that training never saw are scaled by steps before `known_until`."""
+        """Scale `panel`. Series new to the task are scaled by their steps before `known_until`."""
         scalings = task.scaling.of(panel, known_until)
         hours, clock = hour_of_day(panel), wall_clock(panel.seconds, panel.cadence.timezone)
         target = [s.apply(x, hours) for s, x in zip(scalings, panel.target.values, strict=True)]
@@ -96,7 +97,7 @@ class Store:
     def to(self, device: torch.device) -> "Store":
         """Move what batches are made of. Scores are computed on the CPU, in double precision."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        moved = {
+        moved: dict[str, Any] = {
             name: value.to(device) if isinstance(value, Tensor) else value
             for name, value in values.items()
             if name not in ("centre", "scale")

@@ -177,7 +177,7 @@ def _check_targets(training: Panel) -> None:
 
 def target_bounds(seen: Panel, spec: DatasetSpec) -> tuple[Bounds, ...]:
     if spec.bounds == "auto":
-        negative = (seen.target.values < 0).any((0, 1))
+        negative = np.asarray((seen.target.values < 0).any((0, 1)))
         return tuple((None if was_negative else 0.0, None) for was_negative in negative)
     lowest, highest = spec.bounds or (None, None)
     if lowest is not None and highest is not None and lowest >= highest:

@@ -88,8 +88,8 @@ class Backtest:
             {
                 "series": pd.array(panel.series, dtype="string").take(rows),
                 "target": pd.array(self.task.targets, dtype="string").take(columns),
-                "origin": panel.cadence.index(panel.seconds[origins]),
-                "time": panel.cadence.index(panel.seconds[steps]),
+                "origin": panel.times(origins),
+                "time": panel.times(steps),
                 "actual": chunk.actual.transpose(1, 2).flatten().numpy(),
                 "forecast": point,
                 "q10": low,

@@ -55,8 +55,7 @@ class Network(Model):
         outputs = outputs.float().unflatten(-1, (self.shapes.targets, -1))
         shift, spread, gates = outputs.split([1, self.head.spreads, self.anchor.gates], -1)
         point = self.anchor(shift[..., 0], gates, last, at_origin, ahead)
-        forecast: Forecast = self.head(point, spread, self.anchor.unit)
-        return forecast
+        return self.head(point, spread, self.anchor.unit)
 
     def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
         """The forecast that training scores, its actual values, and which of them count."""

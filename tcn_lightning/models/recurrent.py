@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
@@ -31,6 +32,7 @@ class Recurrent(DirectNetwork):
         self.dropout = nn.Dropout(settings.dropout)  # torch drops out only between layers
 
     def encode(self, windows: Tensor) -> Tensor:
-        states, _ = self.layers(windows)
-        last: Tensor = self.dropout(states[:, -1])
-        return last
+        # oneDNN has no 16-bit recurrent layers on most CPUs. GPUs keep their mixed precision.
+        with torch.autocast("cpu", enabled=False):
+            states, _ = self.layers(windows)
+        return self.dropout(states[:, -1])

@@ -67,15 +67,14 @@ class TCAN(AutoregressiveNetwork):
         if self.sliding:
             return each_window(self._last_state, x, window + 1)
         states = self.stack(x, outputs=x.shape[1] - self.context + window)
-        joined: Tensor = self.attention(states[:, window:], states[:, :-1])
-        return joined
+        return self.attention(states[:, window:], states[:, :-1])
 
     def begin(self, x: Tensor, origins: int) -> Stepper:
         return self._slide(x) if self.sliding else self._increment(x, origins)
 
     def _last_state(self, windows: Tensor) -> Tensor:
         states = self.stack(windows, outputs=windows.shape[1])
-        joined: Tensor = self.attention(states[:, -1:], states[:, :-1])
+        joined = self.attention(states[:, -1:], states[:, :-1])
         return joined[:, 0]
 
     def _slide(self, x: Tensor) -> Stepper:
@@ -101,7 +100,7 @@ class TCAN(AutoregressiveNetwork):
         def step(inputs: Tensor) -> Tensor:
             state = self.stack.follow(inputs, route)
             decoded = torch.stack(own, 2) if own else None
-            joined: Tensor = self.attention(state, shared[:, len(own) :], decoded)
+            joined = self.attention(state, shared[:, len(own) :], decoded)
             own[:] = [*own, state][-window:]
             return joined
 

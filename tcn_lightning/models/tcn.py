@@ -41,14 +41,12 @@ class TCN(DirectNetwork):
         self.shares_passes = self.receptive_field <= shapes.window
 
     def encode(self, windows: Tensor) -> Tensor:
-        states: Tensor = self.stack(windows, outputs=1)
-        return states[:, 0]
+        return self.stack(windows, outputs=1)[:, 0]
 
     def encode_stretch(self, x: Tensor, origins: int) -> Tensor:
         if not self.shares_passes:
             return super().encode_stretch(x, origins)
-        states: Tensor = self.stack(x, outputs=origins)
-        return states
+        return self.stack(x, outputs=origins)
 
     def summary(self) -> str:
         path = (

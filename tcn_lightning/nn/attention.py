@@ -17,14 +17,11 @@ def entmax(scores: Tensor, alpha: float) -> Tensor:
     finite = scores.nan_to_num(0.0, 0.0, 0.0).clamp(-1e15, 1e15)
     # A partial sort branches on the data, which an exported graph cannot do.
     k = None if torch.compiler.is_exporting() else PARTIAL_SORT
-    weights: Tensor
     if alpha == 1.5:
-        weights = entmax15(finite, dim=-1, k=k)
-    elif alpha == 2:
-        weights = sparsemax(finite, dim=-1, k=k)
-    else:
-        weights = entmax_bisect(finite, alpha=alpha, dim=-1)
-    return weights
+        return entmax15(finite, dim=-1, k=k)
+    if alpha == 2:
+        return sparsemax(finite, dim=-1, k=k)
+    return entmax_bisect(finite, alpha=alpha, dim=-1)
 
 
 def band_scores(queries: Tensor, keys: Tensor) -> Tensor:

@@ -18,7 +18,7 @@ class LinearDecoder(nn.Module):
 
     def forward(self, states: Tensor, planned: Tensor, batch: Batch) -> Tensor:
         """(B, M, state) and (B, M + H - 1, planned) -> (B, M, H, outputs)."""
-        outputs: Tensor = self.dense(states).unflatten(-1, (batch.horizon, -1))
+        outputs = self.dense(states).unflatten(-1, (batch.horizon, -1))
         return outputs + batch.horizons(self.planned(planned)) if self.planned else outputs
 
 
@@ -46,5 +46,4 @@ class StepDecoder(nn.Module):
             hidden = (hidden + batch.horizons(self.planned(planned))).relu_()
         else:
             hidden = hidden.relu()
-        outputs: Tensor = self.output(hidden)
-        return outputs
+        return self.output(hidden)

@@ -53,9 +53,9 @@ def _gaps(panel: Panel) -> str:
     longest = int((stops - starts).argmax())
     series = f" in {panel.series[rows[longest]]}" if len(panel.series) > 1 else ""
     return (
-        f"{len(starts):,}, with {missing.sum():,} steps ({missing.sum() / inside.sum():.2%}), filled "
-        f"as inputs and never scored; the longest has {stops[longest] - starts[longest]:,} from "
-        f"{panel.time(starts[longest])}{series}"
+        f"{len(starts):,}, with {missing.sum():,} steps ({missing.sum() / inside.sum():.2%}),"
+        f" filled as inputs and never scored; the longest has {stops[longest] - starts[longest]:,} "
+        f"from {panel.time(starts[longest])}{series}"
     )
 
 

@@ -13,7 +13,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.data.cadence import Cadence, wall_clock
+from tcn_lightning.data.cadence import wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import printable
@@ -52,11 +52,11 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)
 
 
-def label_times(axes: Axes, cadence: Cadence) -> None:
-    locator = AutoDateLocator()  # type: ignore[no-untyped-call]
+def label_times(axes: Axes, zone: str | None) -> None:
+    locator = AutoDateLocator()
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-    axes.set_xlabel(f"time ({cadence.timezone})" if cadence.timezone else "time")
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    axes.set_xlabel(f"time ({zone})" if zone else "time")
 
 
 def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, path: Path) -> None:
@@ -77,7 +77,7 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
             axes.set_ylabel(printable(str(target))[:40])
             if len(panel.series) > 1:
                 axes.set_title(printable(str(series))[:80])
-            label_times(axes, panel.cadence)
+            label_times(axes, panel.zone)
         for axes in column[:-1]:
             axes.set_xlabel("")
         figure.suptitle(title, x=0.01, ha="left", fontsize=12)
@@ -98,7 +98,7 @@ def _draw_actual(
     values = panel.target.values[
         panel.series.index(series), shown, panel.target.names.index(target)
     ]
-    clock = wall_clock(panel.seconds[shown], panel.cadence.timezone).astype("datetime64[s]")
+    clock = wall_clock(panel.seconds[shown], panel.zone).astype("datetime64[s]")
     axes.plot(clock, values, color=INK, linewidth=1.1, label="actual")
 
 

@@ -174,7 +174,8 @@ class Reporter(Checkpoint):
             else ""
         )
         log.info(
-            f"epoch {epoch['epoch']:>3}/{trainer.max_epochs}  {scores}  {epoch['seconds']:.1f} s{best}"
+            f"epoch {epoch['epoch']:>3}/{trainer.max_epochs}  {scores}  "
+            f"{epoch['seconds']:.1f} s{best}"
         )
 
 

@@ -3,8 +3,8 @@
 import inspect
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -62,7 +62,11 @@ class Fitting:
     def hardware(self) -> Hardware:
         return Hardware.of(self.settings.trainer)
 
-    def prepare(self, task: Task, train_end: int | None = None) -> tuple[Trained, ForecastData]:
+    @cached_property
+    def prepared(self) -> tuple[Trained, ForecastData]:
+        return self._prepare(self.task)
+
+    def _prepare(self, task: Task, train_end: int | None = None) -> tuple[Trained, ForecastData]:
         """A fresh model and its batches. Whatever is wrong with the settings shows here."""
         torch.manual_seed(self.settings.seed)
         model = build_model(self.settings.model, self.shapes, trusted=True)
@@ -77,7 +81,7 @@ class Fitting:
         self, logger: Logger | None = None, prune: Callable[[Epoch], bool] | None = None
     ) -> Progress:
         """Train, and refit if that is asked for. The progress is that of the scored model."""
-        with all_ranks(self.hardware, partial(Fitting._on_rank, self)):
+        with all_ranks(self.hardware, replace(self)._on_rank):
             return self._on_rank(logger, prune)
 
     def _on_rank(
@@ -86,7 +90,7 @@ class Fitting:
         settings = self.settings
         rules = Rules(settings.seed, settings.patience, settings.score_at, settings.pause_at, prune)
         with quiet_lightning():
-            progress = self._fit(*self.prepare(self.task), self.folder, rules, logger)
+            progress = self._fit(*self.prepared, self.folder, rules, logger)
             if progress.done and settings.refit and not progress.pruned:
                 self._refit(progress.best_epoch)
         return progress
@@ -97,7 +101,7 @@ class Fitting:
         unseen_from = int(panel.cadence.after(int(panel.seconds[-1]), 1)[0])
         bounds = target_bounds(panel, self.task.spec)
         task = self.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
-        trained, data = self.prepare(task, train_end=len(panel))
+        trained, data = self._prepare(task, train_end=len(panel))
         # No data is left to calibrate on, so the scored model's factors carry over.
         trained.model.on_load_checkpoint(read_checkpoint(self.folder.best))
         log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
@@ -160,7 +164,7 @@ class Fitting:
     def _trainer(self, **arguments: Any) -> Trainer:
         hardware = self.hardware.trainer_arguments()
         hardware["plugins"].append(AtomicCheckpointIO())
-        fixed = {
+        fixed: dict[str, Any] = {
             "default_root_dir": self.folder.path,
             "enable_progress_bar": False,
             "enable_model_summary": False,

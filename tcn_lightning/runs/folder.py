@@ -30,7 +30,8 @@ def check_format(found: Any, path: Path) -> None:
         raise UserError(f"{path} was not written by tcn-lightning.")
     if found > FORMAT:
         raise UserError(
-            f"{path} has format {found}, and this release reads up to {FORMAT}. Upgrade tcn-lightning."
+            f"{path} has format {found}, and this release reads up to {FORMAT}. "
+            "Upgrade tcn-lightning."
         )
 
 
@@ -110,7 +111,7 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """Hold the folder. The system frees the lock when its process dies, however that happens."""
+        """Hold the folder. The system frees the lock however its process dies."""
         self.path.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.path / ".lock")
         try:

@@ -94,7 +94,7 @@ def _check_covariates(panel: Panel, origins: Seconds, window: int, lead: int) ->
     missing = np.isnan(panel.future.values[rows, ahead])
     lines = []
     for column in np.flatnonzero(missing.any((0, 1))):
-        times = panel.cadence.index(panel.seconds[np.unique(ahead[missing[..., column]])])
+        times = panel.times(np.unique(ahead[missing[..., column]]))
         series = [repr(panel.series[row]) for row in np.flatnonzero(missing[..., column].any(1))]
         whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
         last = f", up to {times[-1]}" if len(times) > 3 else ""

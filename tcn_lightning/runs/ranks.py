@@ -18,7 +18,7 @@ from datetime import timedelta
 from typing import Any
 
 import torch
-from lightning.pytorch.plugins.environments import (
+from lightning.fabric.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
     SLURMEnvironment,
@@ -92,7 +92,7 @@ class Hardware:
     @property
     def first_device(self) -> torch.device:
         index = 0 if isinstance(self.devices, int) else self.devices[0]
-        return torch.device(self.accelerator, index if self.accelerator == "cuda" else None)
+        return torch.device(f"cuda:{index}" if self.accelerator == "cuda" else self.accelerator)
 
     def trainer_arguments(self) -> dict[str, Any]:
         environment = _given_environment() or LightningEnvironment()

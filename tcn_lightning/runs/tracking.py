@@ -50,6 +50,10 @@ def _forgiving(action: str) -> Iterator[None]:
 class Tracker(WandbLogger):
     """Lightning's W&B logger, which warns where that one would raise."""
 
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self._wandb_init.pop("anonymous", None)  # Lightning passes it, and W&B warns of it
+
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         with _forgiving("log"):
             super().log_metrics(metrics, step)

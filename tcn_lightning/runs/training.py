@@ -1,6 +1,7 @@
 """One run from its config to its finished folder. Commands and the Python API both call this."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,6 +18,7 @@ from tcn_lightning.runs.folder import Metrics, RunFolder
 
 if TYPE_CHECKING:
     from tcn_lightning.runs.fitting import Fitting
+    from tcn_lightning.runs.tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,14 @@ def train_run(
     config: Config, folder: RunFolder, launch: Launch, frame: pd.DataFrame | None = None
 ) -> Metrics | None:
     """Train, resume or just report. Returns the metrics, or None if the run paused."""
-    fitting = _prepare(config, folder, frame)
+    try:
+        fitting = _prepare(config, folder, frame)
+        summary = _summary(fitting)
+    except Exception:
+        if launch.sweep:  # a dashboard should show every job of its sweep
+            with _tracked(config, folder, launch):
+                raise
+        raise
     from tcn_lightning.runs.ranks import global_rank
 
     if global_rank():  # started by SLURM or torchrun: the folder is rank 0's business
@@ -49,6 +58,7 @@ def train_run(
             log.info(f"\n{score_table(config['model']['name'], folder.metrics())}")
             return folder.metrics()
         with log_to_file(folder.path / "train.log"):
+            log.info(summary)
             return _train(config, fitting, launch)
 
 
@@ -76,24 +86,38 @@ def _prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "
     return Fitting(settings, panel, task, parent.model.shapes, folder, parent.model.state_dict())
 
 
+def _summary(fitting: "Fitting") -> str:
+    """What is about to run. This builds the model, so a wrong setting of it shows here."""
+    trained, data = fitting.prepared
+    model = trained.model
+    parameters = sum(weights.numel() for weights in model.parameters())
+    lines = [
+        f"Run folder: {fitting.folder.path}",
+        describe(fitting.panel, fitting.task),
+        f"model      {trained.config['name']}, {parameters:,} parameters; {model.summary()}",
+        f"batches    {data.summary()}; {fitting.hardware}",
+    ]
+    return "\n".join(lines if parameters else lines[:-1])
+
+
+def _tracked(
+    config: Config, folder: RunFolder, launch: Launch
+) -> AbstractContextManager["Tracker | None"]:
+    from tcn_lightning.runs.tracking import tracked
+
+    label = launch.label or f"{config['model']['name']} {config['dataset']['name']}"
+    logged = {key: value for key, value in config.items() if key != "sweep"}
+    return tracked(RunSettings.of(config).logger, folder.path, logged, label, launch.sweep, "train")
+
+
 def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None:
     from tcn_lightning.evaluation.backtest import Backtest
     from tcn_lightning.runs.scoring import score_run
-    from tcn_lightning.runs.tracking import tracked
 
     settings, task, folder = fitting.settings, fitting.task, fitting.folder
-    name = settings.model["name"]
-    log.info(f"Run folder: {folder.path}\n{describe(fitting.panel, task)}")
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
-    plain = {key: value for key, value in config.items() if key != "sweep"}
-    label = launch.label or f"{name} {settings.dataset.name}"
-    with tracked(settings.logger, folder.path, plain, label, launch.sweep, "train") as tracker:
-        trained, data = fitting.prepare(task)
-        parameters = sum(weights.numel() for weights in trained.model.parameters())
-        log.info(f"model      {name}, {parameters:,} parameters; {trained.model.summary()}")
-        if parameters:
-            log.info(f"batches    {data.summary()}; {fitting.hardware}")
+    with _tracked(config, folder, launch) as tracker:
         folder.error.unlink(missing_ok=True)
         if not folder.last.exists():
             folder.write_config(config, record)
@@ -109,5 +133,5 @@ def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None
             tracker.summarise(
                 metrics, folder.plot, folder.best if settings.logger.log_model else None
             )
-    log.info(f"\n{score_table(name, metrics)}\n\nSaved in {folder.path}")
+    log.info(f"\n{score_table(settings.model['name'], metrics)}\n\nSaved in {folder.path}")
     return metrics

@@ -23,7 +23,7 @@ class Dispatcher:
     launcher: Launcher
 
     def run(self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]] | None = None) -> None:
-        """Run those of `jobs` that are neither finished nor running. `extra` overrides are by name."""
+        """Run the jobs that are neither finished nor running. `extra` overrides go by name."""
         self.folder.record(job.entry for job in jobs)
         todo = [job for job in jobs if self.folder.status(job.entry) not in ("finished", "running")]
         if len(todo) < len(jobs):

@@ -10,9 +10,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from tcn_lightning.atomic import write_text
-from tcn_lightning.config.overrides import command_line, config_dirs, plain
+from tcn_lightning.config.overrides import command_line, config_dirs, plain, short_errors
 from tcn_lightning.config.run import RunSettings
-from tcn_lightning.console import log, log_to_console
+from tcn_lightning.console import exit_on_user_error, log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.runs.folder import BusyError, RunFolder
 
@@ -25,7 +25,8 @@ def run_job(config: DictConfig) -> None:
     folder = RunFolder(_shortest(Path(hydra.runtime.output_dir)))
     if hydra.mode != RunMode.MULTIRUN:
         try:
-            _train(config, hydra, folder)
+            with exit_on_user_error(), short_errors():  # before Hydra adds a line of its own
+                _train(config, hydra, folder)
         finally:
             with suppress(OSError):
                 folder.path.rmdir()  # Hydra made it; it is empty if the run was refused

@@ -105,7 +105,10 @@ class ParallelLaunch:
                     problem = worker.connection.recv()
                 except (EOFError, ConnectionError):
                     worker.process.join()
-                    problem = f"Its worker died with exit code {worker.process.exitcode}, perhaps for lack of memory."
+                    problem = (
+                        f"Its worker died with exit code {worker.process.exitcode}, "
+                        "perhaps for lack of memory."
+                    )
                 self._idle.append(worker)
                 outcomes[number] = outcome(jobs[number], problem)
                 announce(jobs[number], len(outcomes), len(jobs), problem)

@@ -126,9 +126,9 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
                     f"SLURM refused an array after {len(ids):,} jobs were submitted: {error}"
                     "Check hydra.launcher.*; the same command then submits the rest."
                 ) from None
-            for number, job in zip(numbers, submitted, strict=True):
-                ids[number] = job.job_id
-                write_text(job_folder(jobs[number]).path / JOB_ID, f"{job.job_id}\n")
+            for number, queued in zip(numbers, submitted, strict=True):
+                ids[number] = queued.job_id
+                write_text(job_folder(jobs[number]).path / JOB_ID, f"{queued.job_id}\n")
             arrays.append(submitted[0].job_id.partition("_")[0])
             log.info(f"Submitted {len(numbers):,} jobs as {arrays[-1]}, each with {resources}")
         return ids

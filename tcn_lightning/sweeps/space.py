@@ -73,7 +73,7 @@ class Axis:
         prefix, value = element.removesuffix(key), override.value()
         if isinstance(value, IntervalSweep):
             return cls((key,), (), value, prefix)
-        values = [value]
+        values: list[Any] = [value]
         if override.is_sweep_override():
             texts = override.sweep_iterator(Transformer.str)
             values = [parse_override(f"key={text}").value() for text in texts]

@@ -29,7 +29,9 @@ TRIALS_BEFORE_PRUNING = 4
 def _storage(sweep: Path) -> "optuna.storages.BaseStorage":
     """A journal file, unlike SQLite, is safe on a cluster's shared file system."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    journal, path = optuna.storages.journal, str(sweep / "optuna.log")
+    from optuna.storages import journal
+
+    path = str(sweep / "optuna.log")
     return optuna.storages.JournalStorage(
         journal.JournalFileBackend(path, lock_obj=journal.JournalFileOpenLock(path))
     )
@@ -115,6 +117,7 @@ def _suggest(trial: "optuna.trial.BaseTrial", space: list[Grid]) -> Option:
         name = ",".join(axis.keys) + (f" (grid {number})" if len(space) > 1 else "")
         if interval := axis.interval:
             low, high, log_scale = interval.start, interval.end, "log" in interval.tags
+            assert low is not None and high is not None
             try:
                 if isinstance(low, int) and isinstance(high, int):
                     value: float = trial.suggest_int(name, low, high, log=log_scale)

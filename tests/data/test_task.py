@@ -21,7 +21,7 @@ def test_yaml_and_class_agree_on_the_defaults():
 
 def test_periods_are_found_where_they_exist():
     daily = load_frame(3000)
-    weekly = daily.assign(load=daily["load"] - 20 * (daily["time"].dt.dayofweek > 4))
+    weekly = daily.assign(load=daily["load"] - 20 * (daily["time"].dt.day_of_week > 4))
     walk = daily.assign(load=np.random.default_rng(0).normal(size=3000).cumsum())
     months = load_frame(120, freq="MS")
     months["load"] = np.tile(np.random.default_rng(0).normal(size=12), 10)

@@ -122,10 +122,26 @@ def test_unmeasured_points_count_in_no_loss(sites, name):
 
 
 OTHER_VALUES = {
-    **{"head": "point", "loss": "mse", "level": False, "seasonal": False, "seasonal_cycles": 2},
-    **{"calendar": False, "embedding": 2, "dropout": 0.3, "decoder": "linear", "decoder_width": 8},
-    **{"kernel_size": 2, "dilations": [1, 3], "blocks": 2, "filters": 8, "alpha": 1.0},
-    **{"scaled_attention": False, "sliding": True, "cell": "gru", "layers": 2, "units": 8},
+    "head": "point",
+    "loss": "mse",
+    "level": False,
+    "seasonal": False,
+    "seasonal_cycles": 2,
+    "calendar": False,
+    "embedding": 2,
+    "dropout": 0.3,
+    "decoder": "linear",
+    "decoder_width": 8,
+    "kernel_size": 2,
+    "dilations": [1, 3],
+    "blocks": 2,
+    "filters": 8,
+    "alpha": 1.0,
+    "scaled_attention": False,
+    "sliding": True,
+    "cell": "gru",
+    "layers": 2,
+    "units": 8,
 }
 OPTIMISER_KEYS = {"learning_rate", "schedule", "weight_decay", "averaging", "calibrate"}
 

@@ -44,7 +44,7 @@ def test_calendar_follows_the_wall_clock():
     features = Calendar(3600, train_days=30)(torch.tensor(times.asi8)[None])[0].numpy()
     np.testing.assert_allclose(features[:, 0], np.sin(2 * np.pi * times.hour / 24), atol=1e-5)
     # One-hot columns start on a Thursday, as 1970 did.
-    np.testing.assert_array_equal((features[:, -7:].argmax(1) + 3) % 7, times.dayofweek)
+    np.testing.assert_array_equal((features[:, -7:].argmax(1) + 3) % 7, times.day_of_week)
 
 
 def test_time_of_year_needs_more_than_a_year_of_training():

@@ -10,7 +10,7 @@ from tcn_lightning.data.reading.records import Records, read_records
 from tcn_lightning.data.reading.roles import Columns
 from tcn_lightning.data.reading.spacing import with_skips
 from tcn_lightning.data.reading.table import Table
-from tcn_lightning.data.reading.timeline import place_in_time
+from tcn_lightning.data.reading.timeline import place_in_time, written_zone
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
 
@@ -59,7 +59,8 @@ def assemble(table: Table, spec: ReadingSpec, known: Cadence | None = None) -> P
         raise UserError(f"{table.source} has no value in {listing(map(repr, roles.target))}.")
     time = " + ".join(repr(table.names[place]) for place in records.time)
     notes = (f"times come from {time}", *dict.fromkeys(records.table.notes))
-    return Panel(cadence, axis, series, target, past, future, static, notes)
+    zone = written_zone(timeline) if known else None
+    return Panel(cadence, axis, series, target, past, future, static, notes, zone)
 
 
 def _check_size(rows: Rows, records: Records, cadence: Cadence) -> None:

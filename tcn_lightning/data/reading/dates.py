@@ -37,24 +37,27 @@ def _read(dates: "pd.Index[Any]", form: str) -> Values:
     return np.where(plausible, seconds, np.nan)
 
 
-def _evenness(seconds: Values) -> float:
-    """The share of its span that a set of dates fills at its own usual spacing."""
+def _evenness(seconds: Values, daily: bool) -> float:
+    """The share of its span that a set of dates fills, day by day or at its own usual spacing."""
     days = np.unique(seconds[~np.isnan(seconds)]) / DAY
     if len(days) < 2:
         return 1.0
-    return float((len(days) - 1) * np.median(np.diff(days)) / (days[-1] - days[0]))
+    spacing = 1 if daily else np.median(np.diff(days))
+    return float((len(days) - 1) * spacing / (days[-1] - days[0]))
 
 
 def parse_dates(
     dates: list[str],
     rows: Seconds,
+    daily: bool,
     dayfirst: bool | None,
     where: Callable[[int], str],
     notes: list[str],
 ) -> Values:
     """Seconds since 1970 of each distinct date, or NaN if it is not in the column's format.
 
-    `rows` counts the rows of each date, and `where` names the place of one.
+    `rows` counts the rows of each date, and `where` names the place of one. Times of day show that
+    dates should follow one another `daily`.
     """
     plain = pd.Index([_plain(date) for date in dates], dtype=object)
     orders = {None: DAY_FIRST + MONTH_FIRST + YEAR_FIRST, True: DAY_FIRST, False: MONTH_FIRST}
@@ -65,11 +68,12 @@ def parse_dates(
             return readings[form]
     counts = {form: rows[~np.isnan(seconds)].sum() for form, seconds in readings.items()}
     rivals = [form for form, count in counts.items() if count == max(counts.values())]
-    best, *others = sorted(rivals, key=lambda form: -_evenness(readings[form]))
+    evenness = {form: _evenness(readings[form], daily) for form in rivals}
+    best, *others = sorted(rivals, key=lambda form: -evenness[form])
     others = [f for f in others if not np.array_equal(readings[f], readings[best], equal_nan=True)]
     if others:
         # Read the wrong way round, consecutive days lie a month apart.
-        if _evenness(readings[others[0]]) > _evenness(readings[best]) / 2:
+        if evenness[others[0]] > evenness[best] / 2:
             at = int(np.nanargmax(np.abs(readings[best] - readings[others[0]])))
             raise UserError(
                 f"{where(at)}: the date {dates[at].strip()!r} can be read in more than one order. "

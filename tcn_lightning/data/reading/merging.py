@@ -139,7 +139,7 @@ def resampled(rows: Rows, timeline: Timeline, spec: ReadingSpec) -> tuple[Rows, 
             if name in records.roles.target:
                 count = counts[place].to_numpy()
                 merged.values[name][count < needed] = np.nan
-                partial += np.count_nonzero((count > 0) & (count < needed))
+                partial += int(((count > 0) & (count < needed)).sum())
         if partial:
             records.table.notes.append(f"{partial:,} steps lack too many rows, and count as gaps")
     return merged, cadence

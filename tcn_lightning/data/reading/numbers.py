@@ -103,7 +103,7 @@ def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
         name for name in CONVENTIONS if fits[name].all() and dialect.decimal in (None, name)
     ]
     if not possible:
-        name = dialect.decimal or max(CONVENTIONS, key=lambda name: fits[name].sum())
+        name: str = dialect.decimal or max(CONVENTIONS, key=lambda name: fits[name].sum())
         row = int(fits[name].argmin())
         raise UserError(
             f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} does "
@@ -140,7 +140,8 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
         return "point"
     raise UserError(
         f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} could have "
-        "a decimal sign or a thousands separator. Set dataset.decimal=point or dataset.decimal=comma."
+        "a decimal sign or a thousands separator. "
+        "Set dataset.decimal=point or dataset.decimal=comma."
     )
 
 

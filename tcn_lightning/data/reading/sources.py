@@ -68,7 +68,8 @@ def _read_all(stream: Any, name: str) -> bytes:
         size += len(chunk)
         if size > MOST_BYTES:
             raise UserError(
-                f"{name} holds more than {MOST_BYTES / 2**30:g} GB. Export fewer columns, or Parquet."
+                f"{name} holds more than {MOST_BYTES / 2**30:g} GB. "
+                "Export fewer columns, or Parquet."
             )
     return b"".join(chunks)
 

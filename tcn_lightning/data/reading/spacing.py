@@ -15,7 +15,6 @@ from tcn_lightning.data.cadence import (
     Values,
     month_number,
     month_start,
-    spell_duration,
     wall_clock,
     weekday,
 )
@@ -53,9 +52,9 @@ def usual_step(clock: Values, series: Seconds, source: str) -> int | None:
         raise UserError(f"Too little data: no series in {source} has more than one time.")
     middle, low = np.quantile(intervals, [0.5, 0.1], method="lower")
     months = np.round(intervals / MONTH)
-    if low > 26 * DAY and (np.abs(intervals - months * MONTH) < 4 * DAY).mean() > 0.95:
-        if (intervals != 4 * WEEK).any():
-            return _mode(months.astype(np.int64)) * MONTH
+    monthly = low > 26 * DAY and (np.abs(intervals - months * MONTH) < 4 * DAY).mean() > 0.95
+    if monthly and (intervals != 4 * WEEK).any():
+        return _mode(months.astype(np.int64)) * MONTH
     guesses = {float(_mode(np.round(intervals).astype(np.int64))), middle, low}
     nearest = {g: int(ROUND_STEPS[np.abs(ROUND_STEPS - g).argmin()]) for g in guesses}
     rounded = {step for g, step in nearest.items() if abs(step - g) <= 2 * _tolerance(step)}
@@ -67,21 +66,17 @@ def usual_step(clock: Values, series: Seconds, source: str) -> int | None:
     return None
 
 
-def refuse_changed_step(clock: Values, series: Seconds, source: str) -> None:
-    """A meter that went from hours to quarter-hours would pass for one with many gaps."""
+def changed_step(clock: Values, series: Seconds) -> tuple[int, int] | None:
+    """The first and the last step, if they differ: a meter that went from hours to quarters."""
     rows = series == _mode(series)
     intervals = _intervals(clock[rows], series[rows])
     edge = min(len(intervals) // 10, 100)
     if edge < 10:
-        return
+        return None
     ends = intervals[:edge], intervals[-edge:]
     early, late = (max(round(float(np.median(end))), 1) for end in ends)
     steady = all((np.abs(end / np.median(end) - 1) < 0.1).mean() > 0.95 for end in ends)
-    if steady and max(early, late) > 1.5 * min(early, late):
-        raise UserError(
-            f"The step of {source} changes from {spell_duration(early)} to {spell_duration(late)}. "
-            f"Set dataset.resample={spell_duration(max(early, late))}, or cut the file in two."
-        )
+    return (early, late) if steady and max(early, late) > 1.5 * min(early, late) else None
 
 
 def without_jitter(clock: Values, step: int, notes: list[str]) -> Seconds:
@@ -148,5 +143,6 @@ def refuse_stray_times(seconds: Seconds, step: int, where: Where) -> None:
             row = int(np.argmax(seconds == times[0 if early else -1]))
             raise UserError(
                 f"{where(row)} lies {gaps[at] / DAY:,.0f} days {'before' if early else 'after'} "
-                f"the other rows. Correct it, or cut it off with dataset.{'start' if early else 'end'}."
+                f"the other rows. Correct it, or cut it off with "
+                f"dataset.{'start' if early else 'end'}."
             )

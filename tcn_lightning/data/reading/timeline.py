@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, Cadence, Seconds
+from tcn_lightning.data.cadence import DAY, Cadence, Seconds, spell_duration, wall_clock
 from tcn_lightning.data.reading.records import Records
 from tcn_lightning.data.reading.spacing import (
     cadence_of,
-    refuse_changed_step,
+    changed_step,
     refuse_stray_times,
     usual_step,
     without_jitter,
@@ -33,9 +33,13 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Cadence | None) ->
     clock = records.stamps.clock
     if (absurd := (clock < YEAR_1000) | (clock > YEAR_9000)).any():
         raise UserError(f"{records.where(int(absurd.argmax()))} is no plausible time. Correct it.")
-    if not spec.resample:
-        refuse_changed_step(clock, records.series, source)
-    step = usual_step(clock, records.series, source)
+    change = changed_step(clock, records.series)
+    if change and not spec.resample:
+        raise UserError(
+            f"The step of {source} changes from {' to '.join(map(spell_duration, change))}. "
+            f"Set dataset.resample={spell_duration(max(change))}, or cut the file in two."
+        )
+    step = None if change else usual_step(clock, records.series, source)
     whole = without_jitter(clock, step, notes) if step else np.floor(clock).astype(np.int64)
     if spec.timezone:
         check_zone(spec.timezone)
@@ -91,6 +95,17 @@ def _instants(
     seconds = clock - offsets
     zone = trained or given or stamps.zone or zone_with_offsets(seconds, offsets, notes)
     return records, seconds, zone
+
+
+def written_zone(timeline: Timeline) -> str | None:
+    """The zone that the source's offsets are in, if it is not the zone of the axis."""
+    stamps, seconds = timeline.records.stamps, timeline.seconds
+    if (
+        stamps.offset is None
+        or (wall_clock(seconds, timeline.zone) - seconds == stamps.offset).all()
+    ):
+        return None
+    return stamps.zone or zone_with_offsets(seconds, stamps.offset.astype(np.int64), [])
 
 
 def _localised(records: Records, clock: Seconds, zone: str) -> tuple[Records, Seconds]:

@@ -44,7 +44,7 @@ class Stamps:
 
 def parse_times(table: Table, places: list[int], dialect: Dialect) -> Stamps:
     """Read one time column, or a date column and a time-of-day column."""
-    stamps = _parse_column(table, places[0], dialect)
+    stamps = _parse_column(table, places[0], dialect, daily=len(places) > 1)
     if len(places) > 1:
         column = table.columns[places[1]]
         if pa.types.is_duration(column.type):
@@ -67,10 +67,10 @@ def _from_index(index: pd.DatetimeIndex) -> Stamps:
     if index.tz is None:
         return Stamps(clock)
     name = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
-    return Stamps(clock, np.round(clock - _seconds(index.values)), name)
+    return Stamps(clock, np.round(clock - _seconds(index.tz_convert(None).values)), name)
 
 
-def _parse_column(table: Table, place: int, dialect: Dialect) -> Stamps:
+def _parse_column(table: Table, place: int, dialect: Dialect, daily: bool) -> Stamps:
     column = table.columns[place]
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("s"))
@@ -85,7 +85,7 @@ def _parse_column(table: Table, place: int, dialect: Dialect) -> Stamps:
         numbers = pc.if_else(pc.match_substring_regex(text, NUMERIC), text, None)
         numbers = pc.replace_substring(numbers, ",", ".").cast(pa.float64())
         return _parse_counts(np.array(numbers, dtype=float), table)
-    return _parse_text(text, table, dialect.dayfirst)
+    return _parse_text(text, table, dialect.dayfirst, daily)
 
 
 def _parse_format(text: pa.Array, form: str) -> Stamps:
@@ -125,7 +125,7 @@ def _parse_counts(numbers: Values, table: Table) -> Stamps:
     return Stamps(np.full(len(numbers), np.nan))
 
 
-def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None) -> Stamps:
+def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None, daily: bool) -> Stamps:
     """Cut each cell before its hour. Even millions of rows hold few distinct dates and clocks."""
     raw = text.cast(pa.large_binary())
     colons = pc.find_substring(raw, ":").to_numpy()
@@ -146,9 +146,10 @@ def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None) -> Stamps:
     def where(date: int) -> str:
         return table.where(int(np.argmax(date_of == date)))
 
-    days = parse_dates(dates, np.bincount(date_of), dayfirst, where, table.notes)
     written = pa.concat_arrays(clocks)
     clock, offset = _parse_clocks(pc.if_else(pc.equal(written, b""), b"0:00", written))
+    daily = daily or len(np.unique(clock)) > 2
+    days = parse_dates(dates, np.bincount(date_of), daily, dayfirst, where, table.notes)
     offsets = None if np.isnan(offset).all() else offset[clock_of]
     return Stamps(days[date_of] + clock[clock_of], offsets)
 

@@ -41,6 +41,8 @@ def check_zone(name: str) -> None:
 def zone_with_offsets(instants: Seconds, offsets: Seconds, notes: list[str]) -> str:
     """A zone whose clock has these offsets. Forecasts need its future changes too."""
     if (offsets == offsets[0]).all():
+        if offsets[0] and np.ptp(instants) < 250 * 86_400:  # summer time lasts up to 238 days
+            notes.append("the UTC offset never changes; if the clocks do, set dataset.timezone")
         hours, minutes = divmod(abs(int(offsets[0])) // 60, 60)
         return f"{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
     order = np.argsort(instants, kind="stable")
