@@ -1,5 +1,6 @@
 """What commands print: progress as plain lines, and errors without a traceback."""
 
+import io
 import logging
 import os
 import sys
@@ -51,6 +52,8 @@ def quiet_lightning() -> Iterator[None]:
 
 
 def run_command(command: Callable[[], None], to_stderr: bool = False) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names from files may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     log_to_console(to_stderr=to_stderr)
     with exit_on_user_error():
         command()

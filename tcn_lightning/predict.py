@@ -45,7 +45,7 @@ def main() -> None:
         tables.write_table(forecast, arguments.out)
         log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")
     else:
-        sys.stdout.write(tables.delimited(forecast))
+        sys.stdout.buffer.write(tables.delimited(forecast).encode())
     if arguments.plot:
         before = max(trained.task.window, 3 * trained.task.lead)
         plots.plot_forecasts(

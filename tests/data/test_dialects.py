@@ -163,6 +163,12 @@ def test_options_say_what_a_file_does_not(read):
     assert np.isnan(coded.target.values[0, :, 0]).nonzero()[0].tolist() == [3]
 
 
+def test_one_name_in_two_spellings_is_one_series(read):
+    content = text("site,time,load", rows=lambda lines: [f"Köln,{line}" for line in lines]).encode()
+    for other in ("Ko\u0308ln".encode(), "Köln".encode("cp1252"), "Köln\x00".encode()):
+        assert read(content.replace("Köln".encode(), other, 1), series="site").series == ("Köln",)
+
+
 def test_a_windows_code_page_keeps_its_letters(read):
     for name, page in (("Größe", "cp1252"), ("Нагрузка сети", "cp1251")):
         assert read(text(f"time,{name}").encode(page), target=[]).target.names == (name,)

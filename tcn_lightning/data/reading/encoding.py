@@ -15,6 +15,7 @@ MARKS = {
 }
 CODE_PAGES = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1257, 932, 936, 949, 950)]
 CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+STRAY = re.compile("[\udc80-\udcff]")  # how Python keeps a byte that is not UTF-8
 SAMPLE = 65_536
 
 
@@ -25,7 +26,11 @@ def to_utf8(content: bytes, name: str, encoding: str | None) -> tuple[bytes, str
     if encoding is None:
         if len(CONTROL.findall(content[:SAMPLE])) > len(content[:SAMPLE]) // 100:
             raise UserError(f"{name} is a binary file. Give CSV, TSV, Parquet or Excel.")
-        if not _is_utf8(content):
+        is_utf8 = _is_utf8(content)
+        if not is_utf8 and _is_mostly_utf8(content):
+            content = _with_strays_recoded(content)
+            note = "some bytes are not UTF-8, and were read as cp1252"
+        elif not is_utf8:
             encoding = _code_page(content)
             note = f"not UTF-8, so read as {encoding}; if names look wrong, set dataset.encoding"
     if encoding:
@@ -63,6 +68,19 @@ def _is_utf8(content: bytes) -> bool:
         return content.isascii() or bool(content.decode())
     except UnicodeDecodeError:
         return False
+
+
+def _is_mostly_utf8(content: bytes) -> bool:
+    """As when a row was added to a UTF-8 file in another program."""
+    text = content.decode(errors="surrogateescape")
+    return len(STRAY.findall(text)) * 3 < len(re.findall(r"[^\x00-\x7f]", text))
+
+
+def _with_strays_recoded(content: bytes) -> bytes:
+    def recode(stray: re.Match[str]) -> str:
+        return stray[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+    return STRAY.sub(recode, content.decode(errors="surrogateescape")).encode()
 
 
 def _code_page(content: bytes) -> str:

@@ -13,7 +13,7 @@ from tcn_lightning.data.reading.roles import Columns, Roles, assign_roles, find_
 from tcn_lightning.data.reading.table import (
     Table,
     as_text,
-    distinct,
+    labelled,
     flags,
     fold,
     is_text,
@@ -80,9 +80,9 @@ def read_records(table: Table, spec: ReadingSpec) -> Records:
         else:
             # 1 and 1.0 are one label, as are true and True.
             cells = pc.replace_substring_regex(pc.utf8_lower(cells), r"^(-?\d+)\.0+$", r"\1")
-            known = pc.unique(cells.drop_null()).sort()
-            values[name] = np.array(pc.index_in(cells, known), dtype=np.float64)
-            labels[name] = tuple(known.to_pylist())
+            present = flags(cells.is_valid())
+            values[name] = np.full(len(cells), np.nan)
+            labels[name], values[name][present] = labelled(cells.drop_null())
     return Records(table, time, roles, stamps, *_series(table, roles.series), values, labels)
 
 
@@ -92,9 +92,8 @@ def _series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
     parts = [as_text(table.columns[place]) for place in columns.values()]
     parts = [pc.if_else(pc.equal(part, ""), UNNAMED_SERIES, part) for part in parts]
     slash = pa.scalar("/", pa.large_string())
-    found, rows = distinct(pc.binary_join_element_wise(*parts, slash))
-    names, order = np.unique(np.array(found.to_pylist(), dtype=object), return_inverse=True)
-    return order[rows], tuple(names)
+    names, rows = labelled(pc.binary_join_element_wise(*parts, slash))
+    return rows, names
 
 
 def _without_cut_line(table: Table, time: list[int]) -> Table:

@@ -50,6 +50,17 @@ def distinct(column: pa.Array) -> tuple[pa.Array, Seconds]:
     return encoded.dictionary, encoded.indices.to_numpy()
 
 
+def labelled(column: pa.Array) -> tuple[tuple[str, ...], Seconds]:
+    """A text column's labels in order, and each row's position among them.
+
+    The ways in which Unicode can spell one text, such as é in one code point or two, are one label.
+    """
+    found, rows = distinct(column)
+    texts = [unicodedata.normalize("NFKC", text).strip("\x00 ") for text in found.to_pylist()]
+    labels, places = np.unique(np.array(texts, dtype=object), return_inverse=True)
+    return tuple(labels), places[rows]
+
+
 def flags(column: pa.Array) -> Mask:
     return np.array(pc.fill_null(column, False), dtype=bool)
 
