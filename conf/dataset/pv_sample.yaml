@@ -11,3 +11,4 @@ future: [clear_sky_ghi]
 window: 2d
 horizon: 1d
 periods: [1d]
+steps_per_epoch: 25

@@ -103,7 +103,7 @@ def _start(
             online = mode == "online"
             tracker = Tracker(
                 name=name,
-                save_dir=folder,
+                save_dir=folder.absolute(),
                 id=_run_id(folder) if online else None,  # offline runs cannot resume
                 project=settings.project,
                 entity=settings.entity,
