@@ -47,6 +47,7 @@ class Batch:
     future: Tensor  # (B, T, F), covariates known in advance
     clock: Tensor  # (B, T), local wall-clock time in seconds since 1970
     static: Tensor  # (B, N)
+    size: Tensor  # (B, C), the scale of each series over the mean scale of all
     series: Tensor  # (B,), place among the series of training, for embeddings
     row: Tensor  # (B,), the series' row in the panel
     position: Tensor  # (B,), step of the first origin on the panel's time axis

@@ -7,6 +7,7 @@ model:
   level: false
   seasonal: false
   calendar: false
+  dropout: 0.0
   learning_rate: 0.001
   schedule: constant
   weight_decay: 0.0

@@ -1,6 +1,7 @@
 # What all trained models share.
 head: quantile # point, gaussian or quantile
 loss: mae # of the point forecast: mae or mse
+weigh_series: true # by their scale, as pooled scores do
 calibrate: true # fit the 80% band on the validation part
 
 level: true # forecast the change from the last value
@@ -9,7 +10,7 @@ seasonal_cycles: 4
 calendar: true # local time of day, weekday and time of year
 embedding: 0 # width of a learned vector per series
 
-dropout: 0.0
+dropout: 0.0 # auto is 0.2 below 100,000 training points, and otherwise 0
 learning_rate: 0.003
 schedule: one_cycle # or constant
 weight_decay: 0.5

@@ -6,3 +6,5 @@ kernel_size: 3
 dilations: auto # doubling, as far as the window allows
 blocks: 1
 filters: 32
+dropout: auto
+learning_rate: 0.006

@@ -64,17 +64,19 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
         return read(undecided)
 
 
+def dataset_files(spec: DatasetSpec) -> list[Path]:
+    """Downloading any that are missing."""
+    if spec.path:
+        return [Path(spec.path).expanduser()]
+    return [locate(spec.name, file, partial(_verify, file, spec.reading())) for file in spec.files]
+
+
 def load_panel(spec: DatasetSpec) -> Panel:
     """The dataset's panel, from its first measured value to its last."""
-    reading = spec.reading()
-    if spec.path:
-        paths = [Path(spec.path).expanduser()]
-    elif spec.files:
-        paths = [locate(spec.name, file, partial(_verify, file, reading)) for file in spec.files]
-    else:
+    if not (paths := dataset_files(spec)):
         raise UserError("Name the file to read: dataset.path=load.csv")
     versions = tuple((p.stat().st_mtime_ns, p.stat().st_size) for p in paths if p.exists())
-    return _read_files(tuple(path.absolute() for path in paths), versions, reading)
+    return _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
 
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over

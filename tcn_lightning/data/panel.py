@@ -10,6 +10,8 @@ import pandas as pd
 from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values, to_index
 from tcn_lightning.errors import listing
 
+NO_LABEL = ""  # of an empty cell in a categorical column; an absent row is NaN
+
 
 @dataclass(frozen=True)
 class Block:
@@ -115,9 +117,12 @@ class Panel:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, which is the same however the file was saved."""
+        return self.hash_of(self.target, self.past, self.future, self.static)
+
+    def hash_of(self, *blocks: Block) -> str:
         digest = hashlib.sha256(repr((self.series, self.cadence.timezone)).encode())
         digest.update(np.ascontiguousarray(self.seconds).data)
-        for block in (self.target, self.past, self.future, self.static):
+        for block in blocks:
             digest.update(repr((block.names, sorted(block.labels.items()))).encode())
             # Single precision hides how many digits a program chose to print.
             values = np.nan_to_num(block.values.astype(np.float32), nan=np.inf) + np.float32(0)

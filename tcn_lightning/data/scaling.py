@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
-from tcn_lightning.data.panel import Block, Panel
+from tcn_lightning.data.panel import NO_LABEL, Block, Panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 
@@ -16,6 +16,9 @@ Method = Literal["standard", "minmax"]
 
 FILL_REACH = 24  # how many steps a measured value is carried into a gap
 MOST_LEVELS = 32  # rarer labels of a categorical column share the all-zero code
+FEW = (
+    0.05  # fewer empty cells than this share are gaps; more are a label, as on days without events
+)
 
 
 def _centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
@@ -95,6 +98,8 @@ class ColumnScaling(Strict):
             values = block.values[..., column].reshape(-1, 1)
             if name in block.labels:
                 counts = np.bincount(values[~np.isnan(values)].astype(np.int64))
+                if block.labels[name][0] == NO_LABEL and counts[:1].sum() < FEW * counts.sum():
+                    counts[0] = 0
                 frequent = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
                 levels = sorted(block.labels[name][code] for code in frequent if counts[code])
                 scalings.append(cls(name=name, levels=levels))
@@ -103,9 +108,20 @@ class ColumnScaling(Strict):
                 scalings.append(cls(name=name, centre=centre[0], scale=scale[0]))
         return scalings
 
+    def known_values(self, block: Block) -> Values:
+        """(series, time), with NaN wherever the value is missing."""
+        values = block.values[..., block.names.index(self.name)]
+        if (
+            self.levels is None
+            or NO_LABEL in self.levels
+            or NO_LABEL not in block.labels[self.name]
+        ):
+            return values
+        return np.where(values == block.labels[self.name].index(NO_LABEL), np.nan, values)
+
     def apply(self, block: Block) -> Scaled:
         """(series, time, size)"""
-        values = block.values[..., block.names.index(self.name), None]
+        values = self.known_values(block)[..., None]
         if self.levels is None and self.name in block.labels:
             raise UserError(f"Column {self.name!r} held numbers in training, but now holds text.")
         if self.levels is None:

@@ -62,6 +62,7 @@ class Store:
     holidays: Tensor  # (1, T, 4), or no columns
     clock: Tensor  # (T,)
     static: Tensor  # (S, N)
+    size: Tensor  # (S, C)
     identity: Tensor  # (S,), place among the series of training; -1 for a new series
     first: Tensor  # (S,), first measured step
     centre: Tensor  # (S, C), double
@@ -78,6 +79,7 @@ class Store:
         region = task.spec.holidays
         flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
         trained = {name: place for place, name in enumerate(task.scaling.series)}
+        scale = torch.tensor([s.scale for s in scalings], dtype=torch.float64)
         return cls(
             target=torch.from_numpy(np.stack(target)),
             observed=torch.from_numpy(~np.isnan(panel.target.values)),
@@ -86,10 +88,11 @@ class Store:
             holidays=torch.from_numpy(flags)[None],
             clock=torch.tensor(clock),
             static=torch.from_numpy(scale_block(panel.static, task.scaling.static))[:, 0],
+            size=(scale / scale.mean(0)).float(),
             identity=torch.tensor([trained.get(name, -1) for name in panel.series]),
             first=torch.tensor(panel.first_measured),
             centre=torch.tensor([s.centre for s in scalings], dtype=torch.float64),
-            scale=torch.tensor([s.scale for s in scalings], dtype=torch.float64),
+            scale=scale,
             horizon=task.horizon,
             gap=task.gap,
         )
@@ -122,6 +125,7 @@ class Store:
             future=torch.cat([pick(self.future), pick(self.holidays, inside.flatten())], -1),
             clock=self.clock[inside],
             static=self.static[rows],
+            size=self.size[rows],
             series=self.identity[rows],
             row=rows,
             position=starts,

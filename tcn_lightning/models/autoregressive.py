@@ -77,7 +77,9 @@ class AutoregressiveNetwork(Network):
         first = sample.first_origin + 1
         anchors = self._taught_anchors(sample, self._known(sample))
         self.anchor.adapt(
-            *anchors, sample.target[:, first:, None], sample.observed[:, first:, None]
+            *anchors,
+            sample.target[:, first:, None],
+            self.weights(sample, sample.observed[:, first:, None]),
         )
 
     def _known(self, batch: Batch) -> Known:

@@ -11,8 +11,8 @@ from tcn_lightning.evaluation.calibration import Calibration
 from tcn_lightning.settings import Strict
 
 
-def masked_mean(values: Tensor, mask: Tensor) -> Tensor:
-    return torch.where(mask, values, 0).sum() / mask.sum().clamp_min(1)
+def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
+    return torch.where(weights > 0, values * weights, 0).sum() / weights.sum().clamp_min(1e-9)
 
 
 class Model(LightningModule):
@@ -57,24 +57,28 @@ class Model(LightningModule):
         """What validation minimises."""
         return error.abs()
 
+    def weights(self, batch: Batch, scored: Tensor) -> Tensor:
+        """How much each point counts in a loss. `scored` is (B, M, H, C)."""
+        return scored.float()
+
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
         forecast: Forecast = self(batch)
         return self.calibration(forecast) if self.calibration else forecast
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         row = batch.row[:, None].expand_as(batch.valid)
-        parts = (*self(batch), batch.actual, batch.scored, row)
+        parts = (*self(batch), batch.actual, self.weights(batch, batch.scored), row)
         self._validating.append(tuple(part.flatten(0, 1) for part in parts))
 
     def on_validation_epoch_end(self) -> None:
         """Calibrate after every epoch, so that every checkpoint has a band to fit its weights."""
-        *parts, actual, scored, row = map(torch.cat, zip(*self._validating, strict=True))
+        *parts, actual, weights, row = map(torch.cat, zip(*self._validating, strict=True))
         self._validating.clear()
-        forecast = Forecast(*parts)
+        forecast, scored = Forecast(*parts), weights > 0
         if self.settings.calibrate:
             self.calibration = Calibration.fit(forecast, actual, scored)
         self.validated = {
-            "loss": masked_mean(self.point_loss(actual - forecast.point), scored),
+            "loss": weighted_mean(self.point_loss(actual - forecast.point), weights),
             "point": forecast.point,
             "actual": actual,
             "scored": scored,

@@ -60,7 +60,9 @@ class DirectNetwork(Network):
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         references = self.inputs.seasonal(sample.target, sample.first_origin)
-        self.anchor.adapt(*self._anchors(sample, references), sample.actual, sample.scored)
+        self.anchor.adapt(
+            *self._anchors(sample, references), sample.actual, self.weights(sample, sample.scored)
+        )
 
     def _anchors(self, batch: Batch, references: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The anchor's arguments, given references from the first origin onwards."""

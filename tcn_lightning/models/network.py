@@ -1,7 +1,7 @@
 """What every trained model has in common: inputs, anchor, head, training step and optimiser."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
@@ -9,12 +9,14 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.models.base import Model, masked_mean
+from tcn_lightning.models.base import Model, weighted_mean
 from tcn_lightning.nn.anchor import Anchor
 from tcn_lightning.nn.heads import HEADS
 from tcn_lightning.nn.inputs import Inputs
 
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
+# A default training goes over fewer points than this so often that it would overfit.
+SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 
 
 class Network(Model):
@@ -23,12 +25,13 @@ class Network(Model):
     class Settings(Model.Settings):
         head: Literal["point", "gaussian", "quantile"]
         loss: Literal["mae", "mse"]
+        weigh_series: bool
         level: bool
         seasonal: bool
         seasonal_cycles: PositiveInt
         calendar: bool
         embedding: NonNegativeInt
-        dropout: float = Field(ge=0, lt=1)
+        dropout: Literal["auto"] | Annotated[float, Field(ge=0, lt=1)]
         learning_rate: PositiveFloat
         schedule: Literal["one_cycle", "constant"]
         weight_decay: NonNegativeFloat
@@ -46,6 +49,10 @@ class Network(Model):
         self.head = HEADS[settings.head](squared=settings.loss == "mse")
         self.input_size = self.inputs.measured_size + shapes.past + self.inputs.planned_size
         self.output_size = shapes.targets * (1 + self.head.spreads + self.anchor.gates)
+        small = shapes.series * shapes.train_steps < SMALL_DATASET
+        self.dropout_rate = (
+            SMALL_DROPOUT * small if settings.dropout == "auto" else settings.dropout
+        )
         self.knows_series = settings.embedding > 0
         self.averaging = settings.averaging
 
@@ -64,9 +71,13 @@ class Network(Model):
     def point_loss(self, error: Tensor) -> Tensor:
         return self.head.point_loss(error)
 
+    def weights(self, batch: Batch, scored: Tensor) -> Tensor:
+        # Scores are pooled in the data's units, where a large series counts for more.
+        return scored * batch.size[:, None, None] if self.settings.weigh_series else scored.float()
+
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         forecast, actual, scored = self.taught(batch)
-        return masked_mean(self.head.loss(forecast, actual), scored)
+        return weighted_mean(self.head.loss(forecast, actual), self.weights(batch, scored))
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         optimizer = torch.optim.AdamW(

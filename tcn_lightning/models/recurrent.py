@@ -27,9 +27,9 @@ class Recurrent(DirectNetwork):
             settings.units,
             settings.layers,
             batch_first=True,
-            dropout=settings.dropout if settings.layers > 1 else 0,
+            dropout=self.dropout_rate if settings.layers > 1 else 0,
         )
-        self.dropout = nn.Dropout(settings.dropout)  # torch drops out only between layers
+        self.dropout = nn.Dropout(self.dropout_rate)  # torch drops out only between layers
 
     def encode(self, windows: Tensor) -> Tensor:
         # oneDNN has no 16-bit recurrent layers on most CPUs. GPUs keep their mixed precision.

@@ -57,7 +57,7 @@ class TCAN(AutoregressiveNetwork):
         self.sliding = settings.sliding
         self.shares_passes = not settings.sliding
         self.stack = ResidualStack(
-            self.input_size, widths, settings.kernel_size, dilations, settings.dropout
+            self.input_size, widths, settings.kernel_size, dilations, self.dropout_rate
         )
         scale = widths[-1] ** -0.5 if settings.scaled_attention else 1.0
         self.attention = SparseAttention(settings.alpha, scale)

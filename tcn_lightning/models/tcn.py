@@ -34,7 +34,7 @@ class TCN(DirectNetwork):
             settings.filters,
             settings.kernel_size,
             self.dilations * settings.blocks,
-            settings.dropout,
+            self.dropout_rate,
         )
         self.receptive_field = receptive_field(self.stack)
         # A wider field sees the zero padding, which lies elsewhere for each origin.

@@ -5,13 +5,14 @@ from torch import Tensor, nn
 
 from tcn_lightning.nn.inputs import SMALLEST_UNIT, typical_size
 
+REWEIGHTINGS = 6
 GATE_SCALE = 0.3  # many gates move together, so each gets a share of a typical error
 
 
 class Anchor(nn.Module):
     """The last value plus a blend of seasonal references, per horizon step and target.
 
-    The blend starts at its least-squares fit. For each point the network then shifts the forecast
+    The blend starts at its best linear fit. For each point the network then shifts the forecast
     and each weight of the blend (its gates), in units of the blend's typical error.
     """
 
@@ -39,20 +40,29 @@ class Anchor(nn.Module):
         return last[:, :, None], torch.cat([ahead - at_origin[:, :, None], deviation], -1)
 
     def adapt(
-        self, last: Tensor, at_origin: Tensor, ahead: Tensor, actual: Tensor, scored: Tensor
+        self, last: Tensor, at_origin: Tensor, ahead: Tensor, actual: Tensor, counts: Tensor
     ) -> None:
-        """Fit the blend on the scored points of a training sample."""
+        """Fit the blend to the least absolute error; `counts` says how much each point does."""
         if not self.active:
             return
         base, terms = self._terms(last, at_origin, ahead)
         self.term_unit = typical_size(terms, (0, 1))
-        x = (terms / self.term_unit * scored[..., None]).flatten(0, 1).permute(1, 2, 0, 3).double()
-        y = ((actual - base) * scored).flatten(0, 1).permute(1, 2, 0)[..., None].double()
-        count = scored.sum((0, 1)).clamp_min(1)
-        ridge = (1 + 1e-4 * count)[..., None, None] * torch.eye(self.gates, device=x.device)
-        weights = torch.linalg.solve(x.mT @ x + ridge, x.mT @ y)  # (H, C, gates, 1)
+        # One regression per horizon step and target: (H, C, points, ...).
+        x, y, counts = (
+            part.flatten(0, 1).permute(1, 2, 0, 3).double()
+            for part in (terms / self.term_unit, (actual - base)[..., None], counts[..., None])
+        )
+        total = counts.sum(2, keepdim=True).clamp_min(1e-9)
+        ridge = (1 + 1e-4 * total) * torch.eye(self.gates, device=x.device)
+        emphasis = counts
+        for _ in range(REWEIGHTINGS):  # least squares, with less emphasis on outliers each time
+            weighted = (x * emphasis).mT
+            weights = torch.linalg.solve(weighted @ x + ridge, weighted @ y)
+            errors = (y - x @ weights).abs()
+            unit = ((errors * counts).sum(2, keepdim=True) / total).clamp_min(SMALLEST_UNIT)
+            emphasis = counts * unit / errors.maximum(unit / 10)
         self.weights = weights[..., 0].float() / self.term_unit
-        self.unit = ((y - x @ weights).abs().sum((2, 3)) / count).float().clamp_min(SMALLEST_UNIT)
+        self.unit = unit[..., 0, 0].float()
 
     def forward(
         self, shift: Tensor, gates: Tensor, last: Tensor, at_origin: Tensor, ahead: Tensor

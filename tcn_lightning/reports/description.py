@@ -19,7 +19,10 @@ def describe(panel: Panel, task: Task | None = None) -> str:
 
 def _columns(block: Block) -> str:
     def kind(name: str) -> str:
-        return f"{name} ({len(block.labels[name])} labels)" if name in block.labels else name
+        empty = np.isnan(block.values[..., block.names.index(name)]).mean()
+        details = [f"{len(block.labels[name])} labels"] if name in block.labels else []
+        details += [f"{empty:.0%} missing"] if empty >= 0.01 else []
+        return f"{name} ({', '.join(details)})" if details else name
 
     return listing(map(kind, block.names), 40)
 

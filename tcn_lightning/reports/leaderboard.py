@@ -31,7 +31,12 @@ class Results:
             "task", sort=False
         ):
             # A key that only one model has, with one value, says no more than the model does.
-            varied = [key for key in self.keys if rows[key].nunique() > 1 and key != "model"]
+            within = rows.groupby("model")[self.keys].nunique(dropna=False).max()
+            varied = [
+                key
+                for key in self.keys
+                if key != "model" and max(rows[key].nunique(), within[key]) > 1
+            ]
             if (
                 "experiment" in varied
                 and (rows.groupby("model")["experiment"].nunique() <= 1).all()

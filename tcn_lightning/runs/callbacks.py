@@ -179,7 +179,7 @@ class Reporter(Checkpoint):
         )
 
 
-def weight_averaging(decay: float) -> list[Callback]:
+def weight_averaging(decay: float, device: torch.device) -> list[Callback]:
     """A moving average of the weights, which validation and checkpoints then use."""
 
     def update(averages: list[Tensor], weights: list[Tensor], count: Tensor) -> None:
@@ -187,4 +187,4 @@ def weight_averaging(decay: float) -> list[Callback]:
         share = max(1 - decay, 9 / (10 + int(count)))
         torch._foreach_lerp_(averages, weights, share)
 
-    return [WeightAveraging(use_buffers=False, multi_avg_fn=update)] if decay else []
+    return [WeightAveraging(device, use_buffers=False, multi_avg_fn=update)] if decay else []

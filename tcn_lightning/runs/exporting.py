@@ -91,6 +91,7 @@ class Standalone(nn.Module):
             future=torch.cat(future, -1) if future else nothing,
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),
+            size=torch.ones_like(scale),
             series=series,
             row=series,
             position=series,

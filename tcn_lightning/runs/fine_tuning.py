@@ -9,6 +9,7 @@ from tcn_lightning.runs.checkpoints import Trained
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
     "calibrate",
+    "weigh_series",
 )
 
 

@@ -140,7 +140,7 @@ class Fitting:
         else:
             model.adapt(data.sample())
         reporter = Reporter(bookkeeper, bar=self.settings.trainer["enable_progress_bar"])
-        callbacks = [*weight_averaging(model.averaging), bookkeeper, reporter]
+        callbacks = [*weight_averaging(model.averaging, self.hardware.device), bookkeeper, reporter]
         trainer = self._trainer(logger=logger or False, callbacks=callbacks, **arguments)
         try:
             trainer.fit(model, datamodule=data, ckpt_path=folder.last if resuming else None)

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -139,6 +140,12 @@ class RunFolder:
             raise UserError(f"{path} is not the config of a run. Use another folder.") from None
         check_format(found, path)
         return dict(stored)
+
+    def held_out(self) -> str | None:
+        """A hash of the validation and test values. Parsing a large sweep's YAML would be slow."""
+        path = self.path / "config.yaml"
+        found = re.search(rb"held_out: '?(\w+)", path.read_bytes()) if path.exists() else None
+        return found[1].decode() if found else None
 
     def check_same_run(self, config: Mapping[str, Any], fingerprint: str) -> None:
         """Refuse to mix two runs. A folder in which nothing was trained yet is free."""

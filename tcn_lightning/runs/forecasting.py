@@ -12,7 +12,7 @@ from tcn_lightning.data.loaders import ScoringLoader, Stretches
 from tcn_lightning.data.loading import load_panel
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.store import Store
-from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task import Origins, Task
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.baselines import score_baselines
@@ -47,7 +47,7 @@ def forecast_ahead(trained: Trained, panel: Panel) -> pd.DataFrame:
             )
     end = int(origins.max()) + 1 + task.lead
     panel = panel.extended(max(end - len(panel), 0)).between(0, end)
-    _check_covariates(panel, origins, task.window, task.lead)
+    _check_covariates(panel, origins, task)
     store = Store.of(panel, task, known_until=end)
     stretches = Stretches(np.arange(len(origins)), origins, 1, end)
     backtest = Backtest(panel, store, task)
@@ -80,25 +80,26 @@ def _check_history(panel: Panel, lengths: Seconds, needed: int) -> None:
         )
 
 
-def _check_covariates(panel: Panel, origins: Seconds, window: int, lead: int) -> None:
-    rows = np.arange(len(origins))[:, None]
-    behind = np.maximum(origins[:, None] - np.arange(window), 0)
-    for block, steps in ((panel.past, behind), (panel.static, np.zeros_like(rows))):
-        empty = np.isnan(block.values[rows, steps]).all((0, 1))
-        if empty.any():
+def _check_covariates(panel: Panel, origins: Seconds, task: Task) -> None:
+    rows, scaling = np.arange(len(origins))[:, None], task.scaling
+    behind = np.maximum(origins[:, None] - np.arange(task.window), 0)
+    recent = {c.name: c.known_values(panel.past)[rows, behind] for c in scaling.past}
+    recent |= {c.name: c.known_values(panel.static) for c in scaling.static}
+    for name, values in recent.items():
+        if np.isnan(values).all():
             raise UserError(
-                f"Column {block.names[empty.argmax()]!r} has no recent value, but the model reads "
-                "it. Fill it in."
+                f"Column {name!r} has no recent value, but the model reads it. Fill it in."
             )
-    ahead = origins[:, None] + 1 + np.arange(lead)
-    missing = np.isnan(panel.future.values[rows, ahead])
+    ahead = origins[:, None] + 1 + np.arange(task.lead)
     lines = []
-    for column in np.flatnonzero(missing.any((0, 1))):
-        times = panel.times(np.unique(ahead[missing[..., column]]))
-        series = [repr(panel.series[row]) for row in np.flatnonzero(missing[..., column].any(1))]
-        whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
-        last = f", up to {times[-1]}" if len(times) > 3 else ""
-        lines.append(f"  {panel.future.names[column]!r} at {listing(times, 3)}{last}{whose}")
+    for column in scaling.future:
+        missing = np.isnan(column.known_values(panel.future)[rows, ahead])
+        if missing.any():
+            times = panel.times(np.unique(ahead[missing]))
+            series = [repr(panel.series[row]) for row in np.flatnonzero(missing.any(1))]
+            whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
+            last = f", up to {times[-1]}" if len(times) > 3 else ""
+            lines.append(f"  {column.name!r} at {listing(times, 3)}{last}{whose}")
     if lines:
         raise UserError(
             "Covariates that must be known in advance are missing. Add rows that hold them and "

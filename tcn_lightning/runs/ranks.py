@@ -90,8 +90,12 @@ class Hardware:
         return self.per_node * self.nodes
 
     @property
-    def first_device(self) -> torch.device:
-        index = 0 if isinstance(self.devices, int) else self.devices[0]
+    def device(self) -> torch.device:
+        """That of this rank."""
+        rank = (
+            (_given_environment() or LightningEnvironment()).local_rank() if self.ranks > 1 else 0
+        )
+        index = rank if isinstance(self.devices, int) else self.devices[rank]
         return torch.device(f"cuda:{index}" if self.accelerator == "cuda" else self.accelerator)
 
     def trainer_arguments(self) -> dict[str, Any]:

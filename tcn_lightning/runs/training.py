@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -83,6 +83,11 @@ def _prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "
     if parent is None:
         return Fitting(settings, panel, task, shapes_of(task), folder)
     task = fine_tuning.inherit_task(task, settings.model, parent)
+    if task.unseen_from < parent.task.unseen_from:
+        seen = (
+            "the run of init_from learned from times in this test part; if it had the same series, "
+        )
+        panel = replace(panel, notes=(*panel.notes, seen + "the scores flatter the model"))
     return Fitting(settings, panel, task, parent.model.shapes, folder, parent.model.state_dict())
 
 
@@ -117,6 +122,8 @@ def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None
     settings, task, folder = fitting.settings, fitting.task, fitting.folder
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
+    held_out = fitting.panel.between(task.split.val, task.split.end)
+    record["held_out"] = held_out.hash_of(held_out.target)
     with _tracked(config, folder, launch) as tracker:
         folder.error.unlink(missing_ok=True)
         if not folder.last.exists():
@@ -125,7 +132,7 @@ def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None
         if not progress.done:
             log.info(f"Paused after epoch {len(progress.history)}.")
             return None
-        store = fitting.store.to(fitting.hardware.first_device)
+        store = fitting.store.to(fitting.hardware.device)
         metrics = score_run(Backtest(fitting.panel, store, task), folder, settings, progress)
         fitting.keep_refit()
         folder.finish(metrics)

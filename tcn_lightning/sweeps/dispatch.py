@@ -1,5 +1,6 @@
 """Handing unfinished jobs to a Hydra launcher, and learning from their folders how they ended."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,22 @@ class Dispatcher:
         todo = [job for job in jobs if self.folder.status(job.entry) not in ("finished", "running")]
         if len(todo) < len(jobs):
             log.info(f"Skipping {len(jobs) - len(todo):,} jobs that are finished or running.")
+        self._launch(todo, extra or {})
+        while self.waits and (elsewhere := self._with_status(jobs, "running")):
+            log.info(f"Waiting for {len(elsewhere):,} jobs that another launch is running.")
+            while self._with_status(elsewhere, "running"):
+                time.sleep(1)
+            self._launch(self._with_status(elsewhere, "pending", "interrupted"), extra or {})
+
+    @property
+    def waits(self) -> bool:
+        """Whether the launcher returns only once its jobs have ended."""
+        return getattr(self.launcher, "waits", True)
+
+    def _with_status(self, jobs: Sequence[Job], *states: str) -> list[Job]:
+        return [job for job in jobs if self.folder.status(job.entry) in states]
+
+    def _launch(self, todo: Sequence[Job], extra: Mapping[str, Sequence[str]]) -> None:
         if not todo:
             return
         for job in todo:
@@ -35,7 +52,7 @@ class Dispatcher:
         overrides = [
             [
                 *job.overrides,
-                *(extra or {}).get(job.entry.name, ()),
+                *extra.get(job.entry.name, ()),
                 f"hydra.sweep.dir={quoted(str(self.folder.path.absolute()))}",
                 f"hydra.sweep.subdir={quoted(job.entry.name)}",
                 f"hydra.job.name={quoted(job.label)}",
@@ -49,7 +66,7 @@ class Dispatcher:
                 write_text(self.folder.run(job.entry).error, f"{outcome._return_value}\n")
 
     def require_waiting(self, search: str) -> None:
-        if not getattr(self.launcher, "waits", True):
+        if not self.waits:
             raise UserError(
                 f"sweep.search={search} needs results, so it needs hydra.launcher.wait=true."
             )

@@ -33,8 +33,10 @@ def run_job(config: DictConfig) -> None:
         return
     if not log.handlers:  # a process of some launcher's own
         log_to_console()
-    # The sweeper cleared old errors, so this one is from a launch that runs beside ours.
-    if folder.finished or folder.error.exists():
+    # The sweeper cleared old errors, so this one is from a launch that runs beside ours, or from
+    # a rank that lost its peers when SLURM requeued this job.
+    requeued = int(os.environ.get("SLURM_RESTART_COUNT", 0))
+    if folder.finished or (folder.error.exists() and not requeued):
         return
     try:
         _train(config, hydra, folder)

@@ -21,7 +21,7 @@ from omegaconf import DictConfig
 
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
-from tcn_lightning.sweeps.dispatch import announce, outcome
+from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
 from tcn_lightning.sweeps.planning import Planner, settings_of
 
 
@@ -109,6 +109,12 @@ class ParallelLaunch:
                         f"Its worker died with exit code {worker.process.exitcode}, "
                         "perhaps for lack of memory."
                     )
+                if (
+                    "CUDA_VISIBLE_DEVICES" in worker.environment
+                    and job_folder(jobs[number]).error.exists()
+                ):
+                    worker.process.kill()  # after a CUDA error it would fail every later job
+                    worker.process.join()
                 self._idle.append(worker)
                 outcomes[number] = outcome(jobs[number], problem)
                 announce(jobs[number], len(outcomes), len(jobs), problem)

@@ -75,6 +75,10 @@ def _rows(folder: SweepFolder, entry: Entry) -> list[dict[str, Any]]:
 def collect(folder: SweepFolder) -> Results:
     entries = folder.entries()
     table = pd.DataFrame([row for entry in entries for row in _rows(folder, entry)])
+    # A file may have grown between two launches, and scores on other points do not compare.
+    data = table["run"].map({e.name: folder.run(e).held_out() for e in entries}).astype("string")
+    mixed = data.notna() & (data.groupby(table["task"]).transform("nunique") > 1)
+    table["task"] = table["task"].mask(mixed, table["task"] + " (data " + data.str[:6] + ")")
     keys = list(dict.fromkeys([*ALWAYS, *(key for entry in entries for key in entry.settings)]))
     first, last = ["run", "status", "task", *keys, *SCORES], ["error", "command"]
     table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])

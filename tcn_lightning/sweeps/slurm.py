@@ -34,14 +34,15 @@ class Resources(NamedTuple):
     gpus_per_node: int | None
 
     @classmethod
-    def of(cls, trainer: Mapping[str, Any]) -> "Resources":
+    def of(cls, trainer: Mapping[str, Any], partition_has_gpus: bool) -> "Resources":
         """One task per device: any other number would hang DDP."""
         devices = trainer["devices"]
         if not isinstance(devices, int) or devices < 1:
             raise UserError(
                 f"SLURM needs a count of devices per node, not trainer.devices={devices}."
             )
-        gpus = devices if trainer["accelerator"] in ("gpu", "cuda") else None
+        on_gpus = ("gpu", "cuda", "auto") if partition_has_gpus else ("gpu", "cuda")
+        gpus = devices if trainer["accelerator"] in on_gpus else None
         return cls(trainer["num_nodes"], devices, gpus)
 
     def __str__(self) -> str:
@@ -62,6 +63,16 @@ def lanes(chunks: int, max_running: int) -> list[int]:
 def _output(*command: str) -> str | None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     return done.stdout if done.returncode == 0 else None
+
+
+def has_gpus(partitions: str, wanted: str | None) -> bool:
+    """`partitions` is sinfo's list of names and resources, where a star marks the default."""
+    for line in partitions.splitlines():
+        name, _, resources = line.partition(" ")
+        chosen = name.rstrip("*") in str(wanted).split(",") if wanted else name.endswith("*")
+        if chosen and "gpu" in resources:
+            return True
+    return False
 
 
 def _queued() -> set[str] | None:
@@ -101,10 +112,11 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
     def _submit(self, jobs: Mapping[int, Overrides]) -> dict[int, str]:
         planner = Planner(self.hydra_context.config_loader, self.config)
         alike: dict[Resources, list[int]] = defaultdict(list)
+        partitions = _output("sinfo", "--noheader", "--format=%P %G") or ""
+        gpus = has_gpus(partitions, self.params["partition"])
         for number, job in jobs.items():
-            alike[Resources.of(planner.config(settings_of(job, "trainer"))["trainer"])].append(
-                number
-            )
+            trainer = planner.config(settings_of(job, "trainer"))["trainer"]
+            alike[Resources.of(trainer, gpus)].append(number)
         size = self._array_limit()
         chunks = [
             (resources, numbers[start : start + size])

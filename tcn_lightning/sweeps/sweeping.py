@@ -10,6 +10,7 @@ from omegaconf import DictConfig
 from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job, Planner
@@ -43,6 +44,7 @@ def run_sweep(
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     dispatcher = Dispatcher(folder, launcher)
     log.info(f"{totals}, in {folder.path}")
+    _fetch_datasets(jobs)
     try:
         if settings.search == "tpe":
             from tcn_lightning.sweeps.tpe import search
@@ -57,7 +59,7 @@ def run_sweep(
     except KeyboardInterrupt:
         log.warning(f"\nTo go on, repeat the command with hydra.sweep.dir={folder.path}")
         raise
-    if not getattr(launcher, "waits", True):
+    if not dispatcher.waits:
         log.info(f"Follow it with: python -m tcn_lightning.report sweep={folder.path}")
         return
     table = publish(folder, folder.path)
@@ -70,3 +72,16 @@ def run_sweep(
             f"{failed:,} of {len(jobs):,} jobs failed. To run only what is missing, repeat the "
             f"command with hydra.sweep.dir={folder.path}"
         )
+
+
+def _fetch_datasets(jobs: Sequence[Job]) -> None:
+    """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
+    from tcn_lightning.data.loading import dataset_files
+
+    for dataset in {
+        str(job.config["dataset"]["files"]): job.config["dataset"] for job in jobs
+    }.values():
+        try:
+            dataset_files(DatasetSpec.parse(dataset))
+        except UserError as error:  # its jobs will fail with this, and the others still run
+            log.warning(str(error))

@@ -69,8 +69,8 @@ def _search(
     jobs: dict[int, Job] = {}
     while True:
         trials = study.get_trials(deepcopy=False)
-        # Trials left open by a killed launch come first, with the settings they had.
-        numbers = [trial.number for trial in trials if trial.state == states.RUNNING]
+        # Trials that an earlier launch left open come first, with the settings they had.
+        numbers = [t.number for t in trials if t.state == states.RUNNING and t.number not in jobs]
         if not numbers:
             wanted = min(settings.parallel, settings.trials - len(trials))
             numbers = [study.ask().number for _ in range(wanted)]
@@ -88,8 +88,10 @@ def _search(
         dispatcher.run(list(distinct.values()), marks if settings.prune else None)
         for number in numbers:
             run = folder.run(jobs[number].entry)
-            metrics = run.metrics() if run.finished else {}
-            if metrics.get("val/wape") is None:
+            if not run.finished:  # stays open, to be tried again by the next launch
+                continue
+            metrics = run.metrics()
+            if metrics["val/wape"] is None:
                 study.tell(number, state=states.FAIL)
             elif metrics.get("pruned"):
                 study.tell(number, state=states.PRUNED)

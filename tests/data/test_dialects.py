@@ -44,6 +44,9 @@ def workbook(**sheets):
     with pd.ExcelWriter(content) as writer:
         for name, frame in sheets.items():
             frame.to_excel(writer, sheet_name=name, index=False, startrow=2)
+            for place, kind in enumerate(frame.dtypes, 1):
+                for row in range(4, 4 + len(frame)) if kind.kind == "m" else ():
+                    writer.sheets[name].cell(row, place).number_format = "[h]:mm"
     return content.getvalue()
 
 
@@ -52,6 +55,7 @@ def ending_at_24(t):
 
 
 FRAME = pd.DataFrame({"time": TIMES, "load": LOAD})
+DAYS = (TIMES - pd.Timedelta(hours=1)).normalize()
 FORMS = {
     "utf-8 with a mark": text().encode("utf-8-sig"),
     "utf-16": text().encode("utf-16"),
@@ -100,6 +104,13 @@ FORMS = {
     "epoch milliseconds": text(time=lambda t: int(t.timestamp() * 1000)),
     "excel days": text(time=lambda t: f"{t.timestamp() / 86400 + 25569:.6f}"),
     "24:00": text(time=ending_at_24),
+    "00:00 ends the day": text(time=lambda t: ending_at_24(t).replace("24:00", "00:00")),
+    "intervals without spaces": text(
+        "date,time,load", time=lambda t: f"{t:%Y-%m-%d,%H:%M}-{t.hour + 1:02}:00"
+    ),
+    "excel with 24:00": workbook(
+        data=pd.DataFrame({"date": DAYS, "time": TIMES - DAYS, "load": LOAD})
+    ),
     "date and time columns": text("date,time,load", time="%d.%m.%Y,%H:%M"),
     "date and hour columns": text("day,hour,load", time=lambda t: f"{t:%Y-%m-%d},{t.hour}"),
     "row numbers first": FRAME.to_csv(),
@@ -167,6 +178,33 @@ def test_one_name_in_two_spellings_is_one_series(read):
     content = text("site,time,load", rows=lambda lines: [f"Köln,{line}" for line in lines]).encode()
     for other in ("Ko\u0308ln".encode(), "Köln".encode("cp1252"), "Köln\x00".encode()):
         assert read(content.replace("Köln".encode(), other, 1), series="site").series == ("Köln",)
+
+
+@pytest.mark.parametrize(("last", "kept"), [("998", True), ("0", True), ("12", False)])
+def test_a_last_value_without_a_line_break_is_kept_if_it_is_plausible(read, last, kept):
+    whole = text(number=lambda x: 0 if x < 600 else 1000 + int(x) // 10)
+    assert len(read(f"{whole}2024-01-17 16:00:00,{last}")) == 400 + kept
+
+
+def test_another_column_tells_the_decimal_sign(read):
+    content = text("time,load,other", number=lambda x: f'{german(int(x))[:-3]},"1,5"')
+    assert_holds(read(content), TIMES, LOAD.astype(int))
+
+
+def test_a_workbooks_whole_numbers_name_series_as_a_csv_files_do(read):
+    assert read(workbook(data=FRAME.assign(meter=101)), series="meter").series == ("101",)
+
+
+def test_a_clock_column_beside_one_row_a_day_is_not_the_time(read):
+    days = pd.date_range("2024-01-01", periods=400)
+    frame = pd.DataFrame({"date": days, "peak": TIMES.strftime("%H:%M"), "load": LOAD})
+    assert_holds(read(frame.to_csv(index=False)), days, LOAD)
+
+
+def test_a_column_that_is_filled_only_on_the_hour_is_numeric(read):
+    times = pd.date_range("2024-01-01 00:10", periods=12_500, freq="10min")
+    frame = pd.DataFrame({"time": times, "load": 1.0, "wind": np.where(times.minute, np.nan, 2.5)})
+    assert read(frame.to_csv(index=False), past="wind", missing="no info").past.labels == {}
 
 
 def test_a_windows_code_page_keeps_its_letters(read):

@@ -59,6 +59,15 @@ def test_a_gap_follows_the_daily_profile_from_the_last_value():
     assert (store.target[0, 699] - truth).abs().mean() > 0.6  # as carrying it forward would be
 
 
+def test_an_event_lasts_only_as_long_as_its_label():
+    frame = load_frame()
+    events = backtest_of(
+        frame.assign(promo=np.where(frame.index % 100, None, "sale")), future="promo"
+    )
+    assert events.task.scaling.future[0].levels == ["", "sale"]
+    assert events.store.future[0, :, 1].nonzero().flatten().tolist() == list(range(0, 900, 100))
+
+
 def test_only_a_target_that_was_never_negative_is_bounded():
     assert backtest_of(sites_frame(), **SITES).task.bounds == ((0, None), (None, None))
 

@@ -102,6 +102,26 @@ def test_a_sum_with_a_row_missing_is_a_gap():
     assert np.isnan(values_of(panel)).tolist() == [False, True, False, False]
 
 
+def test_one_row_off_its_step_switches_off_no_check():
+    frame = load_frame(400, freq="15min").assign(load=1.0)
+    frame.loc[300, "time"] += pd.Timedelta(seconds=45)
+    frame = pd.concat([frame.drop(index=[12, 13]), frame[4:8]])
+    sums = values_of(read(frame, resample="1h", aggregate="sum"))
+    np.testing.assert_array_equal(sums[:5], [4, 4, 4, np.nan, 4])
+
+
+def test_a_day_that_is_not_over_has_no_mean_yet():
+    assert np.isnan(values_of(read(load_frame(66), resample="1d"))).tolist() == [False, False, True]
+
+
+def test_sales_timed_to_the_minute_are_counted_with_zeros_between():
+    minutes = np.random.default_rng(0).integers(0, 9000, 300)
+    frame = pd.DataFrame({"time": pd.to_datetime(minutes, unit="m"), "load": 1.0})
+    expected = frame.set_index("time")["load"].resample("h").sum()
+    assert (expected == 0).any() and frame.duplicated().any()
+    np.testing.assert_array_equal(values_of(read(frame, resample="1h", aggregate="sum")), expected)
+
+
 def test_irregular_readings_can_be_resampled():
     seconds = np.sort(np.random.default_rng(0).integers(0, 200_000, 3000))
     frame = pd.DataFrame({"time": pd.to_datetime(seconds + 1_700_000_000, unit="s"), "load": 1.0})

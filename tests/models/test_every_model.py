@@ -137,6 +137,7 @@ OTHER_VALUES = {
     "blocks": 2,
     "filters": 8,
     "alpha": 1.0,
+    "weigh_series": False,
     "scaled_attention": False,
     "sliding": True,
     "cell": "gru",

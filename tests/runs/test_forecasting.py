@@ -64,6 +64,7 @@ def test_an_embedding_goes_by_name_and_refuses_new_series():
     [
         (FRAME, r"(?s)'tariff' at 2024-04-08 05:00:00\+02:00.*up to 2024-04-08 10:00.*'plan'"),
         (LATEST.drop(index=698), r"'plan' at 2024-04-08 03:00:00\+02:00 \(series 'north'\)"),
+        (LATEST.assign(tariff=LATEST["tariff"].drop(index=699)), "'tariff' at 2024-04-08 04:00"),
         (LATEST.drop(columns="plan"), "no column 'plan'"),
         (LATEST.assign(plan="high"), "'plan' held numbers in training"),
         (LATEST.assign(temperature=np.nan), "'temperature' has no recent value"),

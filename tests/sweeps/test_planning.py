@@ -14,7 +14,7 @@ from tcn_lightning.config.defaults import CONF, default_config, options
 from tcn_lightning.config.overrides import forgiving, parse_override, plain, spelled
 from tcn_lightning.config.run import run_name
 from tcn_lightning.sweeps.parallel import worker_environments
-from tcn_lightning.sweeps.slurm import Resources, lanes
+from tcn_lightning.sweeps.slurm import Resources, has_gpus, lanes
 
 
 def planned(folder, words):
@@ -146,7 +146,7 @@ def test_slurm_resources_follow_from_the_trainer():
         "multi_node": (2, 4, 4),
     }
     assert {
-        t: Resources.of(default_config({"trainer": t}, {})["trainer"]) for t in expected
+        t: Resources.of(default_config({"trainer": t}, {})["trainer"], True) for t in expected
     } == expected
 
 
@@ -154,3 +154,11 @@ def test_slurm_resources_follow_from_the_trainer():
 def test_the_caps_of_arrays_add_up_to_the_cap_on_running_jobs(chunks, cap):
     caps = lanes(chunks, cap)
     assert sum(caps) == cap and min(caps) >= 1 and len(caps) <= chunks
+
+
+def test_the_default_trainer_asks_for_a_gpu_where_the_partition_has_some():
+    sinfo = "short* (null)\nbig gpu:a100:4(S:0-1)\n"
+    trainer = default_config({}, {})["trainer"]
+    asked = [Resources.of(trainer, has_gpus(sinfo, name)).gpus_per_node for name in (None, "big")]
+    assert asked == [None, 1]
+    assert has_gpus("gpu* gpu:2\n", None)

@@ -66,3 +66,9 @@ def test_a_running_sweep_gives_a_self_contained_page_in_which_text_stays_text(sw
 def test_a_sweep_with_nothing_finished_has_a_report(tmp_path):
     SweepFolder(tmp_path).record([entry("waiting", 24, 0)])
     assert "1 pending" in run("report", "sweep=.", cwd=tmp_path).stdout
+
+
+def test_runs_scored_on_different_data_are_ranked_apart(sweep):
+    for number in range(4):
+        (sweep.path / f"run{number}/config.yaml").write_text(f"record:\n  held_out: a{number // 3}")
+    assert [len(board.rows) for board in collect(sweep).boards()] == [3, 1]

@@ -11,7 +11,7 @@ from commands import TINY, history, metrics, results, run, started, wait_until
 from wandb_files import offline_runs
 
 SWEEP = ("-m", *TINY, "hydra.sweep.dir=sweep")
-PARALLEL = ("hydra/launcher=parallel", "hydra.launcher.workers=2", "save_forecasts=false")
+PARALLEL = ("hydra/launcher=parallel", "hydra.launcher.workers=1", "save_forecasts=false")
 
 
 def epochs_trained(folder):
@@ -80,8 +80,8 @@ def test_a_killed_sweep_is_finished_by_two_launches_at_once_without_repeating_wo
         started("train", *words, cwd=tmp_path) as one,
         started("train", *words, cwd=tmp_path) as other,
     ):
-        assert (one.wait(), other.wait()) == (0, 0)
-    run("report", "sweep=sweep", cwd=tmp_path)
+        for launch in (one, other):  # neither ends before the other's jobs have
+            assert "6 results: 6 finished" in launch.communicate()[0] and launch.returncode == 0
     table = results(sweep)
     assert list(table["seed"]) == list(range(6)) and set(table["status"]) == {"finished"}
     for name in table["run"]:
@@ -93,7 +93,6 @@ def test_a_worker_that_dies_fails_only_its_job_which_then_resumes(tmp_path):
     words = (
         *SWEEP,
         *PARALLEL,
-        "hydra.launcher.workers=1",
         "trainer.max_epochs=25,2",
         "patience=null",
     )

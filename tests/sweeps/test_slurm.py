@@ -37,8 +37,9 @@ def test_more_jobs_than_an_array_holds_with_one_failing(tmp_path):
 
 
 @needs_slurm
-def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path):
-    words = (*SLURM, "trainer.max_epochs=150", "patience=null")
+@pytest.mark.parametrize("tasks", [1, 2])
+def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path, tasks):
+    words = (*SLURM, "trainer.max_epochs=150", "patience=null", f"trainer.devices={tasks}")
     run("train", *words, "hydra.launcher.wait=false", cwd=tmp_path)
     (folder,) = tmp_path.glob("sweep/tcn-*")
     job = (folder / ".slurm-job").read_text().strip()

@@ -49,6 +49,11 @@ def assemble(table: Table, spec: ReadingSpec, known: Cadence | None = None) -> P
 
     roles = records.roles
     target, past, future = block(roles.target), block(roles.past), block(roles.future)
+    if timeline.events and spec.aggregate == "sum":
+        eventless = np.ones(target.values.shape[:2], dtype=bool)
+        eventless[places, steps] = False
+        target.values[eventless] = 0
+        records.table.notes.append("the rows are irregular events, so a step without one sums to 0")
     static = _static(rows, places, series, records)
     if spec.wide:
         order = np.argsort(target.names)

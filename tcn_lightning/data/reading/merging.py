@@ -64,8 +64,8 @@ def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
     rows, notes = Rows(records.series, seconds, records.values), records.table.notes
     keys = np.sort((seconds - seconds.min()) * len(records.series_names) + records.series)
     repeats = np.count_nonzero(keys[1:] == keys[:-1])
-    # Irregular readings, such as single sales, may share a second and still all count.
-    if not repeats or (timeline.cadence is None and spec.duplicates == "refuse"):
+    # Single events may share a second and still all count.
+    if not repeats or (timeline.events and spec.duplicates == "refuse"):
         return rows
     if spec.duplicates != "refuse":
         notes.append(f"merged {repeats:,} repeated times (dataset.duplicates={spec.duplicates})")
@@ -131,15 +131,23 @@ def resampled(rows: Rows, timeline: Timeline, spec: ReadingSpec) -> tuple[Rows, 
     merged, counts = binned.merged(_rules(records, spec.aggregate))
     records.table.notes.append(f"resampled to {cadence.step} by the {spec.aggregate}")
     if source:
-        # A sum with a row missing is wrong; a mean of under half its rows is a guess.
-        needed = _rows_per_step(with_skips(source, rows.seconds), cadence, merged.seconds)
-        needed = needed if spec.aggregate == "sum" else needed / 2
+        whole = _rows_per_step(with_skips(source, rows.seconds), cadence, merged.seconds)
         partial = 0
         for place, name in enumerate(merged.values):
             if name in records.roles.target:
                 count = counts[place].to_numpy()
-                merged.values[name][count < needed] = np.nan
-                partial += int(((count > 0) & (count < needed)).sum())
+                latest = (
+                    pd.Series(merged.seconds)
+                    .where(count > 0)
+                    .groupby(merged.series)
+                    .transform("max")
+                )
+                # A sum with a row missing is wrong, as is the mean of a step that is not over.
+                # Any other mean will do with half its rows.
+                strict = (spec.aggregate == "sum") | (latest.to_numpy() == merged.seconds)
+                lacking = count < np.where(strict, whole, whole / 2)
+                merged.values[name][lacking] = np.nan
+                partial += int((lacking & (count > 0)).sum())
         if partial:
             records.table.notes.append(f"{partial:,} steps lack too many rows, and count as gaps")
     return merged, cadence

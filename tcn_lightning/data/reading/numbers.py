@@ -1,5 +1,6 @@
 """Cells as numbers, with either decimal sign and any thousands separator."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import Mask, Values
+from tcn_lightning.data.panel import NO_LABEL
 from tcn_lightning.data.reading.table import Table, as_text, flags, is_text
 from tcn_lightning.data.spec import Dialect
 from tcn_lightning.errors import UserError
@@ -42,12 +44,22 @@ def cells_with_values(column: pa.Array, dialect: Dialect) -> pa.Array:
     return pc.if_else(pc.is_in(pc.ascii_lower(text), words), None, text)
 
 
+def cells_as_labels(column: pa.Array, dialect: Dialect) -> pa.Array:
+    """One spelling per label: 1 and 1.0 are the same, as are true and True, or NA and nothing."""
+    text = pc.utf8_lower(pc.fill_null(cells_with_values(column, dialect), NO_LABEL))
+    return pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
+
+
 def looks_numeric(column: pa.Array, dialect: Dialect) -> bool:
     """Whether most of the cells that have a value hold a number."""
     if not is_text(column):
         kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
         return any(kind(column.type) for kind in kinds)
-    cells = cells_with_values(column[:: max(len(column) // 2000, 1)], dialect).drop_null()
+    # At random: a fixed stride could miss a column that is filled only on the hour.
+    rows = np.random.default_rng(0).integers(len(column), size=min(len(column), 2000))
+    cells = cells_with_values(column.take(rows), dialect).drop_null()
+    if len(cells) < 200:
+        cells = cells_with_values(column, dialect).drop_null()
     cells = _plain_signs(cells)
     return bool((_fits(cells, "point") | _fits(cells, "comma")).sum() > len(cells) / 2)
 
@@ -64,7 +76,7 @@ def parse_numbers(table: Table, place: int, dialect: Dialect) -> Values:
             f"Column {table.names[place]!r} of {table.source} holds {column.type}, not numbers."
         ) from None
     for code in dialect.missing:
-        if code.lstrip("-+").replace(".", "", 1).replace("e+", "", 1).isdigit() or "inf" in code:
+        with suppress(ValueError):  # a word, which no number can equal
             values[values == float(code)] = np.nan
     if (huge := np.abs(values) > LARGEST).any():
         raise _not_a_number(table, place, int(huge.argmax()))
@@ -89,11 +101,13 @@ def _fits(cells: pa.Array, convention: str) -> Mask:
 
 def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
     cells = cells_with_values(table.columns[place], dialect)
-    if dialect.decimal == "point" or (dialect.decimal is None and table.delimiter == ","):
-        try:
+    first = cells[:5000].drop_null()
+    doubtful = _fits(first, "comma").all() and flags(pc.match_substring_regex(first, EITHER)).any()
+    if dialect.decimal == "point" or (
+        not dialect.decimal and table.delimiter == "," and not doubtful
+    ):
+        with suppress(pa.ArrowInvalid):
             return cells.cast(pa.float64())
-        except pa.ArrowInvalid:
-            pass
     cells = _plain_signs(cells)
     filled = flags(cells.is_valid())
     fits = {name: _fits(cells, name) | ~filled for name in CONVENTIONS}

@@ -8,15 +8,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import Mask, Seconds, Values
-from tcn_lightning.data.reading.numbers import cells_with_values, looks_numeric, parse_numbers
+from tcn_lightning.data.reading.numbers import (
+    cells_as_labels,
+    cells_with_values,
+    looks_numeric,
+    parse_numbers,
+)
 from tcn_lightning.data.reading.roles import Columns, Roles, assign_roles, find_time
 from tcn_lightning.data.reading.table import (
     Table,
     as_text,
-    labelled,
     flags,
     fold,
     is_text,
+    labelled,
     matching,
 )
 from tcn_lightning.data.reading.timestamps import Stamps, parse_times
@@ -28,6 +33,7 @@ UNNAMED_SERIES = "NA"  # also what pandas makes of a series that is called NA
 SUMMARY = re.compile(
     r"#|(grand|sub)?(total|sum|gesamt|average|avg|mean|mittel|min|max|count|promedio|moyenne|som)"
 )
+NUMBER_PARTS = re.compile(r"[-+]?(\d[\d.,' ]{0,30}?)(?:[.,](\d*))?")  # whole part, decimals
 FOOTER_ROWS = 20
 
 
@@ -78,11 +84,10 @@ def read_records(table: Table, spec: ReadingSpec) -> Records:
         if place not in forced and (empty or looks_numeric(table.columns[place], spec)):
             values[name] = parse_numbers(table, place, spec)
         else:
-            # 1 and 1.0 are one label, as are true and True.
-            cells = pc.replace_substring_regex(pc.utf8_lower(cells), r"^(-?\d+)\.0+$", r"\1")
-            present = flags(cells.is_valid())
-            values[name] = np.full(len(cells), np.nan)
-            labels[name], values[name][present] = labelled(cells.drop_null())
+            labels[name], codes = labelled(cells_as_labels(table.columns[place], spec))
+            # A fact about a series need not be repeated on each of its rows.
+            unsaid = flags(cells.is_null()) & (name in roles.static)
+            values[name] = np.where(unsaid, np.nan, codes)
     return Records(table, time, roles, stamps, *_series(table, roles.series), values, labels)
 
 
@@ -97,18 +102,32 @@ def _series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
 
 
 def _without_cut_line(table: Table, time: list[int]) -> Table:
-    """Drop a last line that has no line break and ends sooner than every line before it."""
+    """Drop a last line that has no line break and whose last cell looks cut."""
     last = table.columns[-1]
     if not table.ends_abruptly or len(table) < 20 or not is_text(last):
         return table
-    *before, final = (cell.strip() for cell in last[-200:].to_pylist())
+    *before, final = (cell.strip() for cell in last[-50:].to_pylist())
     before = [cell for cell in before if re.search(r"\d", cell)]
-    if not before or (not final and len(table.columns) - 1 not in time):
-        return table
-    if len(final) >= min(map(len, before)):
+    if len(table.columns) - 1 in time:
+        cut = len(final) < min(map(len, before), default=0)
+    else:
+        cut = bool(before) and _is_cut_number(final, before)
+    if not cut:
         return table
     table.notes.append(f"left out line {table.lines[-1]}, the last, which seems to be cut short")
     return table.keep(np.arange(len(table)) < len(table) - 1)
+
+
+def _is_cut_number(cell: str, before: list[str]) -> bool:
+    """Whether it lacks the decimals that all others have, or has lost most of its size."""
+    found = [NUMBER_PARTS.fullmatch(text) for text in (*before, cell)]
+    if not all(found):
+        return False
+    *sizes, size = (int(re.sub(r"\D", "", parts[1])) for parts in found if parts)
+    *decimals, own = (len(parts[2] or "") for parts in found if parts)
+    if own < min(decimals) == max(decimals) and cell != "0":
+        return True
+    return not own and 0 < 5 * size < min(sizes[-3:])
 
 
 def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:

@@ -44,7 +44,7 @@ def find_time(table: Table, spec: ReadingSpec) -> list[int]:
     others = (*spec.series, *spec.target, *spec.past, *spec.future, *spec.static)
     taken = {place for name in others for place in matching(name, table.names)}
     free = [place for place in range(len(table.names)) if place not in taken]
-    probe = table.head(PROBE_ROWS)
+    probe = table.sample(PROBE_ROWS)
     if not named:
         named = _best_time_columns(probe, free, spec)
         if len(named) > 1:
@@ -55,7 +55,15 @@ def find_time(table: Table, spec: ReadingSpec) -> list[int]:
     clock = _probe_times(probe, named[0], spec)
     if (clock % DAY).any():
         return named[:1]
-    return [named[0], *[p for p in free if p != named[0] and _holds_clock(probe, p)][:1]]
+    clocks = [place for place in free if place != named[0] and _holds_clock(probe, place)]
+    # With one row a day, a column of clock times is some other fact, such as the sunrise.
+    keys = [named[0], *(table.find(name, "series") for name in spec.series)]
+    return [named[0], clocks[0]] if clocks and _repeats(table, keys) else named[:1]
+
+
+def _repeats(table: Table, places: list[int]) -> bool:
+    keys = pa.table({str(place): table.columns[place] for place in places})
+    return keys.group_by(keys.column_names).aggregate([]).num_rows < 0.9 * len(table)
 
 
 def _probe_times(probe: Table, place: int, spec: ReadingSpec) -> Values:

@@ -8,6 +8,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
+from datetime import timedelta
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -135,13 +136,25 @@ def _from_workbook(content: bytes, name: str, dialect: Dialect, wanted: Sequence
     title = dialect.sheet or filled[0]
     # As text, a sheet's titles, units and totals are found by the same code as a CSV file's.
     text = io.StringIO()
-    csv.writer(text).writerows(sheets[title].to_python(skip_empty_area=False))
+    csv.writer(text).writerows(
+        map(_as_shown, row) for row in sheets[title].to_python(skip_empty_area=False)
+    )
     as_written = dialect.model_copy(update={"delimiter": ","})
     table = read_delimited(text.getvalue().encode(), name, as_written, wanted)
     table.unit = "row"
     if len(sheets) > 1:
         table.notes.append(f"read the sheet {title!r}")
     return table
+
+
+def _as_shown(cell: Any) -> Any:
+    """A workbook holds the meter 101 as a float, and 24:00 as a duration."""
+    if isinstance(cell, float) and cell.is_integer():
+        return int(cell)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return cell
 
 
 def _from_frame(frame: pd.DataFrame, source: str) -> Table:

@@ -79,6 +79,26 @@ def changed_step(clock: Values, series: Seconds) -> tuple[int, int] | None:
     return (early, late) if steady and max(early, late) > 1.5 * min(early, late) else None
 
 
+def is_sparse(clock: Values, series: Seconds, step: int) -> bool:
+    """Whether most rows are not followed by one a step later, as with sales timed to the minute."""
+    return bool((_intervals(clock, series) < 1.5 * step).mean() < 0.5)
+
+
+def midnight_ends_the_day(clock: Values, series: Seconds) -> bool:
+    """Whether days run 01:00, ..., 23:00, 00:00 under one date."""
+    first = clock[:200_000][series[:200_000] == series[0]]
+    before, now, after = first[:-2], first[1:-1], first[2:]
+    midnight = now % DAY == 0
+    closing = (
+        midnight
+        & (now < before)
+        & (before < now + DAY)
+        & (np.abs(after - before) < DAY)
+        & (after > now + DAY)
+    )
+    return bool(closing.sum() >= max(0.7 * midnight.sum(), 2))
+
+
 def without_jitter(clock: Values, step: int, notes: list[str]) -> Seconds:
     """Move times that are a few seconds off onto their step."""
     unit, tolerance = int(np.gcd(step, 15 * MINUTE)), _tolerance(step)  # any zone is 15 min off

@@ -91,9 +91,12 @@ class Table:
         columns = [column.filter(rows) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
-    def head(self, rows: int) -> "Table":
-        columns = [column[:rows] for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[:rows], notes=[])
+    def sample(self, rows: int) -> "Table":
+        """The first rows and as many from all over, in their order."""
+        spread = np.random.default_rng(0).integers(len(self), size=rows)
+        chosen = np.union1d(np.arange(min(rows, len(self))), spread)
+        columns = [column.take(chosen) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[chosen], notes=[])
 
     def find(self, wanted: str, key: str) -> int:
         """The position of the column that the setting `key` names."""

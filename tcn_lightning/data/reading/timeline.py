@@ -9,6 +9,8 @@ from tcn_lightning.data.reading.records import Records
 from tcn_lightning.data.reading.spacing import (
     cadence_of,
     changed_step,
+    is_sparse,
+    midnight_ends_the_day,
     refuse_stray_times,
     usual_step,
     without_jitter,
@@ -25,6 +27,7 @@ class Timeline(NamedTuple):
     seconds: Seconds  # of each record
     zone: str | None
     cadence: Cadence | None  # None for irregular times, which only resampling can use
+    events: bool = False  # rows are single events, such as sales, and not a meter's readings
 
 
 def place_in_time(records: Records, spec: ReadingSpec, known: Cadence | None) -> Timeline:
@@ -33,6 +36,9 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Cadence | None) ->
     clock = records.stamps.clock
     if (absurd := (clock < YEAR_1000) | (clock > YEAR_9000)).any():
         raise UserError(f"{records.where(int(absurd.argmax()))} is no plausible time. Correct it.")
+    if midnight_ends_the_day(clock, records.series):
+        notes.append("00:00 follows each day's last row, so it was read as that day's end")
+        clock = clock + DAY * (clock % DAY == 0)
     change = changed_step(clock, records.series)
     if change and not spec.resample:
         raise UserError(
@@ -40,6 +46,10 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Cadence | None) ->
             f"Set dataset.resample={spell_duration(max(change))}, or cut the file in two."
         )
     step = None if change else usual_step(clock, records.series, source)
+    events = (
+        bool(spec.resample) and not change and (not step or is_sparse(clock, records.series, step))
+    )
+    step = None if events else step
     whole = without_jitter(clock, step, notes) if step else np.floor(clock).astype(np.int64)
     if spec.timezone:
         check_zone(spec.timezone)
@@ -59,16 +69,15 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Cadence | None) ->
     cadence = cadence_of(seconds, step, zone) if step else None
     if cadence and cadence.months:
         return Timeline(records, cadence.floor(seconds), zone, cadence)
-    off_step = cadence.floor(seconds) != seconds if cadence else None
-    if off_step is not None and not off_step.any():
-        return Timeline(records, seconds, zone, cadence)
     if spec.resample:
-        return Timeline(records, seconds, zone, None)
-    if cadence is None or off_step is None:
+        return Timeline(records, seconds, zone, cadence, events)
+    if cadence is None:
         raise UserError(
             f"The times in {source} follow no step of a second or more. "
             "Choose one to average over, such as dataset.resample=1h."
         )
+    if not (off_step := cadence.floor(seconds) != seconds).any():
+        return Timeline(records, seconds, zone, cadence)
     raise UserError(
         f"{records.where(int(off_step.argmax()))} falls between the steps of {cadence.step}. "
         f"Correct it, or average over each step with dataset.resample={cadence.step}."

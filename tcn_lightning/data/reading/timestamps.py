@@ -178,4 +178,12 @@ def _parse_clocks(texts: pa.Array) -> tuple[Values, Values]:
     readable &= (says("zone", "") | ~np.isnan(named)) & (clock <= DAY)
     signed = (number("hours") * HOUR + number("minutes") * MINUTE) * (1 - 2 * says("sign", "-"))
     offset = np.where(says("sign", ""), named, signed)
+    # In 08:00-09:00, what looks like an offset keeps pace with the clock: it is an interval's end.
+    lengths = (-signed - clock)[readable] % DAY
+    if (
+        len(np.unique(clock[readable])) > 2
+        and says("sign", "-")[readable].all()
+        and not np.ptp(lengths)
+    ):
+        offset[:] = np.nan
     return np.where(readable, clock, np.nan), np.where(readable, offset, np.nan)
