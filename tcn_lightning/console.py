@@ -54,6 +54,7 @@ def quiet_lightning() -> Iterator[None]:
 def run_command(command: Callable[[], None], to_stderr: bool = False) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names from files may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")
+    logging.raiseExceptions = False  # training goes on if a terminal or pipe is closed
     log_to_console(to_stderr=to_stderr)
     with exit_on_user_error():
         command()

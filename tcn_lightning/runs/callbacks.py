@@ -79,10 +79,11 @@ class Bookkeeper(Checkpoint):
         # By now the weights are the averaged ones, which are what was validated.
         light = {key: checkpoint[key] for key in (KEY, "state_dict")}
         pl_module.on_save_checkpoint(light)
-        number = len(self.progress.history)
-        if number == self.progress.best_epoch:
+        progress, number = self.progress, len(self.progress.history)
+        # Without early stopping the best weights are the last ones, so they can wait for the end.
+        if number == progress.best_epoch and (self.rules.patience or progress.done):
             write_checkpoint(light, self.folder.best)
-        if number in self.rules.snapshots:
+        if number in self.rules.snapshots and not progress.done:
             write_checkpoint(light, self.folder.snapshot(number))
         write_table(pd.DataFrame(self.progress.history), self.folder.history)
 

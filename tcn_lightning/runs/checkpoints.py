@@ -60,7 +60,7 @@ def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
     if run.is_file():
         return run
     folder = RunFolder(run)
-    for path in [folder.refit] * prefer_refit + [folder.best]:
+    for path in [folder.refit] * prefer_refit + [folder.best, folder.last]:
         if path.exists():
             return path
     if not run.exists():

@@ -150,7 +150,7 @@ class RunFolder:
     def check_same_run(self, config: Mapping[str, Any], fingerprint: str) -> None:
         """Refuse to mix two runs. A folder in which nothing was trained yet is free."""
         stored = self.stored_config()
-        if stored is None or not (self.finished or self.best.exists()):
+        if stored is None or not (self.finished or self.last.exists()):
             return
         record = stored.pop("record")
         old, new = identity(stored), identity(config)

@@ -1,0 +1,73 @@
+"""The manual's examples work."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from commands import TINY, metrics, run
+from made import load_frame
+
+from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.run import flatten
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
+
+
+def test_links_lead_somewhere():
+    links = [
+        (p, link) for p in PAGES for link in re.findall(r"\]\((?!http)([^)]+)\)", p.read_text())
+    ]
+    assert links
+    for page, link in links:
+        path, _, anchor = link.partition("#")
+        assert (page.parent / path).exists(), link
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", (page.parent / path).read_text(), re.MULTILINE)
+            assert anchor in [title.lower().replace(" ", "-") for title in titles], link
+
+
+def test_every_key_is_explained():
+    manual = " ".join(page.read_text() for page in PAGES)
+    keys = {
+        key for m in ("tcn", "tcan", "lstm") for key in flatten(default_config({"model": m}, {}))
+    }
+    internal = ("trainer.", "model._target_", "model.cell", "dataset.files", "dataset.name")
+    names = {key.rpartition(".")[2] for key in keys if not key.startswith(internal)}
+    assert [name for name in names if not re.search(rf"[`. ]{name}[`=:]", manual)] == []
+
+
+def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("load.csv", "latest.csv"):
+        load_frame().to_csv(name, index=False)
+    (api,), (onnx,) = blocks("forecasting.md", "python"), blocks("export.md", "python")
+    names = {}
+    exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1'), names)
+    names["model"].export("model.onnx")
+    exec(onnx, names)
+    assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
+
+
+def test_a_model_is_one_python_file_and_one_yaml_file(tmp_path):
+    (tmp_path / "my_conf/model").mkdir(parents=True)
+    (tmp_path / "my_models.py").write_text(blocks("development.md", "python")[0])
+    (tmp_path / "my_conf/model/flat.yaml").write_text(blocks("development.md", "yaml")[0])
+    train, evaluate = (
+        shlex.split(line)[3:] for line in blocks("development.md", "sh")[0].splitlines()
+    )
+    run("train", *train, *TINY, cwd=tmp_path)
+    run("evaluate", *evaluate, "out=again", cwd=tmp_path)
+    assert metrics(tmp_path / "again")["test/mae"] == metrics(tmp_path / "outputs/flat")["test/mae"]
+
+
+def test_a_named_sweep_of_ones_own(tmp_path):
+    (tmp_path / "sweep").mkdir()
+    (tmp_path / "sweep/my_grid.yaml").write_text(blocks("sweeps.md", "yaml")[0])
+    printed = run("train", "--config-dir", ".", "sweep=my_grid", "dry_run=true", cwd=tmp_path)
+    assert printed.stdout.endswith("4 results from 4 trainings\n")
