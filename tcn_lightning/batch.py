@@ -89,3 +89,11 @@ class Forecast(NamedTuple):
     point: Tensor
     below: Tensor  # point - q10
     above: Tensor  # q90 - point
+
+
+class Attention(NamedTuple):
+    """The attention weights behind one origin's forecast. Each last axis sums to 1."""
+
+    of_steps: Tensor | None = None  # (B, lead, W): each forecast step over the W steps before it
+    in_time: Tensor | None = None  # (B, W, W): the window's steps over each other
+    of_inputs: Tensor | None = None  # (B, F, F): the inputs over each other

@@ -37,7 +37,9 @@ def log_to_file(path: Path) -> Iterator[None]:
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's tips and its advice on set-ups that we choose on purpose."""
-    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    loggers = list(
+        map(logging.getLogger, ("lightning.pytorch", "lightning.fabric", "lightning_fabric"))
+    )
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning\.")

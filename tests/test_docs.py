@@ -8,7 +8,7 @@ import pytest
 from commands import TINY, metrics, run
 from made import load_frame
 
-from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.defaults import default_config, options
 from tcn_lightning.config.run import flatten
 
 ROOT = Path(__file__).parents[1]
@@ -34,9 +34,7 @@ def test_links_lead_somewhere():
 
 def test_every_key_is_explained():
     manual = " ".join(page.read_text() for page in PAGES)
-    keys = {
-        key for m in ("tcn", "tcan", "lstm") for key in flatten(default_config({"model": m}, {}))
-    }
+    keys = {key for m in options("model") for key in flatten(default_config({"model": m}, {}))}
     internal = ("trainer.", "model._target_", "model.cell", "dataset.files", "dataset.name")
     names = {key.rpartition(".")[2] for key in keys if not key.startswith(internal)}
     assert [name for name in names if not re.search(rf"[`. ]{name}[`=:]", manual)] == []

@@ -2,10 +2,12 @@
 name: file
 path: null
 files: []
+layout: null
 
 # Columns
 time: []
 series: []
+only: []
 wide: false
 target: []
 past: []
@@ -21,6 +23,7 @@ dayfirst: null
 time_format: null
 header: null
 sheet: null
+member: null
 missing: []
 
 # Time axis
@@ -31,6 +34,15 @@ end: null
 duplicates: refuse
 resample: null
 aggregate: mean
+hours: null
+
+# Solar studies
+day_vectors: false
+daily: []
+noisy: []
+noise: 0.2
+noise_seed: 0
+fill: profile
 
 # Task
 window: auto

@@ -27,18 +27,24 @@ def locate(dataset: str, file: PublishedFile, verify: Callable[[Path], None]) ->
     folders = [cache_folder() / "data"]
     if data_folder := os.environ.get("TCN_DATA_DIR"):
         folders.insert(0, Path(data_folder).expanduser())
-    places = [folder / dataset / file.name for folder in (*folders, SAMPLES)]
+    inside = Path(file.folder or dataset)
+    places = [folder / inside / file.name for folder in (*folders, SAMPLES)]
     for place in places:
-        if place.is_file():
-            return place
+        for name in (file.name, *file.also):
+            if place.with_name(name).is_file():
+                return place.with_name(name)
     if file.url is None:
-        raise UserError(f"Dataset {dataset} needs the file {file.name}. Put it at {places[0]}.")
+        source = f", from {file.source}" if file.source else ""
+        raise UserError(
+            f"Dataset {dataset} needs the file {file.name}{source}. Put it at {places[0]}."
+        )
     destination = places[0] if _can_create(places[0]) else places[-2]
     with replacing(destination) as scratch:
         try:
-            digest = _fetch(file.url, scratch, file.name)
-            if file.sha256 and digest != file.sha256:
-                raise UserError(f"its sha256 is {digest}, not {file.sha256}")
+            _fetch(file.url, scratch, file.name)
+            for kind, expected in (("sha256", file.sha256), ("md5", file.md5)):
+                if expected and (found := digest(scratch, kind)) != expected:
+                    raise UserError(f"its {kind} is {found}, not {expected}")
             verify(scratch)
         except (OSError, HTTPException, UserError) as error:
             reason = str(getattr(error, "reason", error)).rstrip(".")
@@ -54,15 +60,17 @@ def _can_create(path: Path) -> bool:
     return os.access(existing, os.W_OK) and bool(existing.stat().st_mode & 0o222)
 
 
-def _fetch(url: str, destination: Path, name: str) -> str:
-    digest = hashlib.sha256()
+def digest(path: Path, kind: str = "sha256") -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, kind).hexdigest()
+
+
+def _fetch(url: str, destination: Path, name: str) -> None:
     with urllib.request.urlopen(url, timeout=TIMEOUT) as response, destination.open("wb") as out:
         size = int(response.headers.get("Content-Length") or 0) or None
         with tqdm(desc=name, total=size, unit="B", unit_scale=True, mininterval=1) as progress:
             while chunk := response.read(2**16):
                 out.write(chunk)
-                digest.update(chunk)
                 progress.update(len(chunk))
         if size and out.tell() != size:
             raise UserError(f"the transfer ended after {out.tell():,} of {size:,} bytes")
-    return digest.hexdigest()

@@ -1,6 +1,6 @@
 """From a dataset's settings to its Panel."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
@@ -10,7 +10,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tcn_lightning.data.days import as_day_vectors, within_hours
 from tcn_lightning.data.download import locate
+from tcn_lightning.data.layouts import LAYOUTS
+from tcn_lightning.data.noisy_forecasts import with_noisy_forecasts
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.reading.assembly import assemble
 from tcn_lightning.data.reading.sources import read_table
@@ -20,12 +23,28 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 
 Source: TypeAlias = Path | pd.DataFrame
-ROLES = ("target", "past", "future", "static", "categorical", "wide")
+FIXED_BY_RUN = (
+    *("target", "past", "future", "static", "categorical", "wide"),
+    *("hours", "day_vectors", "daily", "noisy", "layout"),
+)
 
 
 def read_panel(source: Source, spec: ReadingSpec) -> Panel:
     """Read a file or a data frame, rows without a target included."""
-    return assemble(read_table(source, spec, spec.named_columns), spec)
+    return _panel_of(read_table(source, spec, spec.named_columns), spec)
+
+
+def _panel_of(table: Table, spec: ReadingSpec, task: Task | None = None) -> Panel:
+    days = task.day_vectors if task else None
+    known = days.cadence if days else task.cadence if task else None
+    panel = assemble(table, spec, known)
+    if spec.day_vectors:
+        panel = as_day_vectors(panel, spec, days.slots if days else None)
+    elif spec.daily:
+        raise UserError("dataset.daily needs dataset.day_vectors=true.")
+    elif spec.hours and not task:  # a run's own axis skips the other hours already
+        panel = within_hours(panel, spec.hours)
+    return with_noisy_forecasts(panel, spec) if spec.noisy else panel
 
 
 def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Panel:
@@ -34,7 +53,7 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
     How the training file was written is tried first. `options` are the user's own reading keys.
     """
     scaling, trained = task.scaling, task.spec.reading()
-    if fixed := [key for key in options if key in ROLES]:
+    if fixed := [key for key in options if key in FIXED_BY_RUN]:
         raise UserError(
             f"dataset.{fixed[0]} is fixed by the run. Rename the file's columns instead."
         )
@@ -43,7 +62,7 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
         "start": None,
         "end": None,
         "timezone": None,
-        "target": trained.target if trained.wide else task.targets,
+        "target": trained.target if trained.wide else (task.day_vectors or task).targets,
         "categorical": [column.name for column in covariates if column.levels is not None],
     }
     undecided = Dialect().model_dump(exclude={"missing"}) | {"time": ()}
@@ -54,7 +73,7 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
         if spec.wide:  # any of the series may be absent
             present = [name for name in spec.target if "*" in name or matching(name, table.names)]
             spec = spec.model_copy(update={"target": tuple(present)})
-        return assemble(table, spec, task.cadence)
+        return _panel_of(table, spec, task)
 
     try:
         return read({})
@@ -81,11 +100,18 @@ def load_panel(spec: DatasetSpec) -> Panel:
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over
 def _read_files(paths: tuple[Path, ...], versions: object, spec: ReadingSpec) -> Panel:
-    tables = [read_table(path, spec, spec.named_columns) for path in paths]
-    panel = assemble(_joined(tables), spec).trimmed()
-    del tables
+    # A layout calls its times "time", whatever the files do.
+    laid_out = spec.model_copy(update={"time": ("time",)}) if spec.layout else spec
+    panel = _panel_of(_table_of(paths, spec), laid_out).trimmed()
     pa.default_memory_pool().release_unused()
     return panel
+
+
+def _table_of(paths: Sequence[Path], spec: ReadingSpec) -> Table:
+    if spec.layout:
+        table = read_table(LAYOUTS[spec.layout](paths, spec), spec)
+        return replace(table, source=paths[0].name)
+    return _joined([read_table(path, spec, spec.named_columns) for path in paths])
 
 
 def _joined(tables: list[Table]) -> Table:
@@ -106,7 +132,7 @@ def _joined(tables: list[Table]) -> Table:
 
 
 def _verify(file: PublishedFile, spec: ReadingSpec, download: Path) -> None:
-    table = read_table(download, spec, spec.named_columns)
+    table = _table_of([download], spec)
     table.source = file.name
     if file.rows and len(table) != file.rows:
         raise UserError(f"it has {len(table):,} rows, not {file.rows:,}")

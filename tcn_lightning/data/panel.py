@@ -7,8 +7,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values, to_index
+from tcn_lightning.data.cadence import (
+    DAY,
+    Cadence,
+    Mask,
+    Seconds,
+    Values,
+    from_wall_clock,
+    to_index,
+    wall_clock,
+)
 from tcn_lightning.errors import listing
+from tcn_lightning.settings import Strict
 
 NO_LABEL = ""  # of an empty cell in a categorical column; an absent row is NaN
 
@@ -22,8 +32,8 @@ class Block:
     # A categorical column holds positions in its list of labels.
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
-    def between(self, start: int, stop: int) -> "Block":
-        return replace(self, values=self.values[:, start:stop])
+    def at(self, steps: slice | Mask) -> "Block":
+        return replace(self, values=self.values[:, steps])
 
     def only(self, rows: Mask) -> "Block":
         return replace(self, values=self.values[rows])
@@ -31,6 +41,20 @@ class Block:
     def padded(self, steps: int) -> "Block":
         padding = ((0, 0), (0, steps), (0, 0))
         return replace(self, values=np.pad(self.values, padding, constant_values=np.nan))
+
+
+class DayVectors(Strict):
+    """How a panel of days stands for one of shorter steps: a column per target and slot."""
+
+    cadence: Cadence  # of the shorter steps, as the source has them
+    targets: tuple[str, ...]
+    slots: tuple[int, ...]  # seconds into the local day
+
+    def times(self, days: Seconds) -> Seconds:
+        """(...) -> the times of each day's slots, (..., slots)."""
+        zone = self.cadence.timezone
+        clock = wall_clock(days.ravel(), zone)[:, None] // DAY * DAY + np.array(self.slots)
+        return from_wall_clock(clock.ravel(), zone).reshape(*days.shape, len(self.slots))
 
 
 @dataclass(frozen=True)
@@ -44,6 +68,7 @@ class Panel:
     static: Block  # its time axis has length 1
     notes: tuple[str, ...] = ()  # what the reader decided and repaired
     written_zone: str | None = None  # of new data, where it is not the zone that a run counts in
+    day_vectors: DayVectors | None = None
 
     def __len__(self) -> int:
         return len(self.seconds)
@@ -74,13 +99,33 @@ class Panel:
     def zone(self) -> str | None:
         return self.written_zone or self.cadence.timezone
 
-    def between(self, start: int, stop: int) -> "Panel":
+    def at(self, steps: slice | Mask) -> "Panel":
         return replace(
             self,
-            seconds=self.seconds[start:stop],
-            target=self.target.between(start, stop),
-            past=self.past.between(start, stop),
-            future=self.future.between(start, stop),
+            seconds=self.seconds[steps],
+            target=self.target.at(steps),
+            past=self.past.at(steps),
+            future=self.future.at(steps),
+        )
+
+    def between(self, start: int, stop: int) -> "Panel":
+        return self.at(slice(start, stop))
+
+    def unfolded(self) -> "Panel":
+        """For pictures: the targets of day vectors on their own shorter steps."""
+        if not (days := self.day_vectors):
+            return self
+        by_day = self.target.values.reshape(len(self.series), len(self), -1, len(days.slots))
+        values = by_day.swapaxes(2, 3).reshape(len(self.series), -1, len(days.targets))
+        nothing = Block((), values[..., :0])
+        return replace(
+            self,
+            cadence=days.cadence,
+            seconds=days.times(self.seconds).ravel(),
+            target=Block(days.targets, values),
+            past=nothing,
+            future=nothing,
+            day_vectors=None,
         )
 
     def measured_before(self, step: int) -> "Panel":

@@ -79,6 +79,11 @@ class SeriesScaling(Strict):
         return np.where(missing, usual + _carry_forward(scaled - usual), scaled)
 
 
+def scale_targets(panel: Panel, scalings: list[SeriesScaling]) -> Scaled:
+    hours = hour_of_day(panel)
+    return np.stack([s.apply(x, hours) for s, x in zip(scalings, panel.target.values, strict=True)])
+
+
 class ColumnScaling(Strict):
     """One covariate, over all series: a centre and scale, or the labels of its one-hot code."""
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from tcn_lightning.settings import Strict
 
@@ -21,15 +21,21 @@ def _several(value: Any) -> Any:
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_several)]
 Duration = PositiveInt | Annotated[str, Field(min_length=1)]  # steps, or a text such as 48h
+FileName = Annotated[str, Field(pattern=r"^\w[\w.\- ]*$")]
+Hour = Annotated[float, Field(ge=0, le=24)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
 class PublishedFile(Strict):
     """One file of a named dataset, and what a good copy of it looks like."""
 
-    name: str = Field(pattern=r"^\w[\w.\- ]*$")
+    name: FileName
+    folder: FileName | None = None  # if it is not the dataset's name
     url: str | None = Field(default=None, pattern=r"^https?://")
+    source: str | None = None  # where users get a file that has no address
+    also: tuple[FileName, ...] = ()  # other names that a copy may have
     sha256: str | None = None
+    md5: str | None = None
     rows: PositiveInt | None = None
     first: str | None = None
     last: str | None = None
@@ -45,14 +51,17 @@ class Dialect(Strict):
     time_format: Text | None = None
     header: NonNegativeInt | None = None
     sheet: Text | None = None
+    member: Text | None = None
     missing: Names = ()
 
 
 class ReadingSpec(Dialect):
     """What it takes to turn a file into a panel."""
 
+    layout: Literal["nrel_plants", "pickups", "power_and_weather"] | None = None
     time: Names = ()
     series: Names = ()
+    only: Names = ()
     wide: bool = False
     target: Names = ()
     past: Names = ()
@@ -66,6 +75,13 @@ class ReadingSpec(Dialect):
     duplicates: Literal["refuse", "mean", "sum", "first", "last"] = "refuse"
     resample: Text | None = None
     aggregate: Literal["mean", "sum"] = "mean"
+    hours: tuple[Hour, Hour] | None = None
+
+    day_vectors: bool = False
+    daily: Names = ()
+    noisy: Names = ()
+    noise: NonNegativeFloat = 0.2
+    noise_seed: NonNegativeInt = 0
 
     @property
     def named_columns(self) -> tuple[str, ...]:
@@ -84,6 +100,7 @@ class DatasetSpec(ReadingSpec):
     periods: Literal["auto"] | tuple[Duration, ...] = "auto"
     bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
     scaling: Literal["standard", "minmax"] = "standard"
+    fill: Literal["profile", "nearest_day"] = "profile"
 
     val: PositiveInt | Share | str = 0.15
     test: PositiveInt | Share | str = 0.15

@@ -11,7 +11,7 @@ from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.data.cadence import wall_clock
 from tcn_lightning.data.holidays import DAY_OFFSETS, holiday_flags
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import hour_of_day, scale_block
+from tcn_lightning.data.scaling import scale_block, scale_targets
 from tcn_lightning.data.task import Task
 
 
@@ -74,16 +74,19 @@ class Store:
     def of(cls, panel: Panel, task: Task, known_until: int) -> "Store":
         """Scale `panel`. Series new to the task are scaled by their steps before `known_until`."""
         scalings = task.scaling.of(panel, known_until)
-        hours, clock = hour_of_day(panel), wall_clock(panel.seconds, panel.cadence.timezone)
-        target = [s.apply(x, hours) for s, x in zip(scalings, panel.target.values, strict=True)]
+        clock = wall_clock(panel.seconds, panel.cadence.timezone)
+        target = scale_targets(panel, scalings)
+        past = scale_block(panel.past, task.scaling.past)
+        if task.donors:
+            task.donors.fill(panel, target, past)
         region = task.spec.holidays
         flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
         trained = {name: place for place, name in enumerate(task.scaling.series)}
         scale = torch.tensor([s.scale for s in scalings], dtype=torch.float64)
         return cls(
-            target=torch.from_numpy(np.stack(target)),
+            target=torch.from_numpy(target),
             observed=torch.from_numpy(~np.isnan(panel.target.values)),
-            past=torch.from_numpy(scale_block(panel.past, task.scaling.past)),
+            past=torch.from_numpy(past),
             future=torch.from_numpy(scale_block(panel.future, task.scaling.future)),
             holidays=torch.from_numpy(flags)[None],
             clock=torch.tensor(clock),

@@ -7,7 +7,8 @@ import numpy as np
 
 from tcn_lightning.data.cadence import DAY, Cadence
 from tcn_lightning.data.holidays import holiday_calendar
-from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.nearest_day import DonorDays
+from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
 from tcn_lightning.data.seasonality import seasonal_periods
 from tcn_lightning.data.spec import DatasetSpec
@@ -39,12 +40,14 @@ class Task(Strict):
     spec: DatasetSpec
     cadence: Cadence
     targets: tuple[str, ...]
+    day_vectors: DayVectors | None = None
     window: int
     horizon: int
     gap: int
     periods: tuple[int, ...]
     bounds: tuple[Bounds, ...]  # per target
     scaling: Scaling
+    donors: DonorDays | None = None
     split: Split
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
@@ -88,16 +91,19 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     _check_targets(training)
     if spec.holidays:
         holiday_calendar(spec.holidays)
+    scaling = Scaling.fit(training, spec.scaling)
     return Task(
         spec=spec,
         cadence=cadence,
         targets=panel.target.names,
+        day_vectors=panel.day_vectors,
         window=window,
         horizon=horizon,
         gap=gap,
         periods=tuple(periods),
         bounds=target_bounds(panel.between(0, split.test), spec),
-        scaling=Scaling.fit(training, spec.scaling),
+        scaling=scaling,
+        donors=DonorDays.of(training, scaling) if spec.fill == "nearest_day" else None,
         split=split,
         train_days=float(training.seconds[-1] - training.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[split.test]),

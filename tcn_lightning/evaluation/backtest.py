@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from tcn_lightning.batch import Batch
+from tcn_lightning.data.cadence import to_index
 from tcn_lightning.data.module import Appetite, scoring_loader
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.store import Store, bound_tensors, in_units
@@ -77,20 +78,25 @@ class Backtest:
 
     def frame(self, chunk: Chunk) -> pd.DataFrame:
         """One row per series, origin, target and time."""
-        panel = self.panel
-        count, horizon, targets = chunk.actual.shape
-        low, point, high = chunk.quantiles.permute(3, 0, 2, 1).flatten(1).numpy()
-        rows = chunk.rows.numpy().repeat(targets * horizon)
-        columns = np.tile(np.arange(targets).repeat(horizon), count)
-        origins = chunk.origins.numpy().repeat(targets * horizon)
-        steps = chunk.steps.numpy().repeat(targets, axis=0).ravel()
+        panel, days = self.panel, self.panel.day_vectors
+        names = days.targets if days else self.task.targets
+        origins, times = panel.seconds[chunk.origins.numpy()], panel.seconds[chunk.steps.numpy()]
+        if days:
+            origins, times = days.times(origins)[:, -1], days.times(times).reshape(len(times), -1)
+        count, length = times.shape
+        # (N, H, targets x slots, 4) -> four columns, by origin, target and time
+        values = torch.cat([chunk.quantiles, chunk.actual[..., None]], -1)
+        values = values.unflatten(2, (len(names), -1)).permute(4, 0, 2, 1, 3)
+        low, point, high, actual = values.flatten(1).numpy()
+        rows = chunk.rows.numpy().repeat(len(names) * length)
+        columns = np.tile(np.arange(len(names)).repeat(length), count)
         return pd.DataFrame(
             {
                 "series": pd.array(panel.series, dtype="string").take(rows),
-                "target": pd.array(self.task.targets, dtype="string").take(columns),
-                "origin": panel.times(origins),
-                "time": panel.times(steps),
-                "actual": chunk.actual.transpose(1, 2).flatten().numpy(),
+                "target": pd.array(names, dtype="string").take(columns),
+                "origin": to_index(origins.repeat(len(names) * length), panel.zone),
+                "time": to_index(times.repeat(len(names), axis=0).ravel(), panel.zone),
+                "actual": actual,
                 "forecast": point,
                 "q10": low,
                 "q50": point,

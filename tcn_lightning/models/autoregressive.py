@@ -12,6 +12,19 @@ from tcn_lightning.models.network import Network
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
 
 
+def sliding(last_state: Callable[[Tensor], Tensor], x: Tensor, window: int) -> Stepper:
+    """Decode by encoding each new step afresh, with the `window` steps before it."""
+    windows = x.unfold(1, window, 1).transpose(2, 3)  # (B, M, W, F)
+
+    def step(inputs: Tensor) -> Tensor:
+        nonlocal windows
+        extended = torch.cat([windows, inputs[:, :, None]], 2)
+        windows = extended[:, :, 1:]
+        return last_state(extended.flatten(0, 1)).unflatten(0, (-1, inputs.shape[1]))
+
+    return step
+
+
 class Known(NamedTuple):
     """Inputs that need no feedback, from the start of the context to the end of the batch."""
 

@@ -6,7 +6,7 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
 from tcn_lightning.evaluation.calibration import Calibration
 from tcn_lightning.settings import Strict
 
@@ -49,6 +49,10 @@ class Model(LightningModule):
     def summary(self) -> str:
         """A line for the log on how forecasts are computed."""
         return f"reads {self.history:,} steps"
+
+    def attention_of(self, batch: Batch) -> Attention:
+        """What `explain` draws, for a batch with one origin in each stretch."""
+        return Attention()
 
     def adapt(self, sample: Batch) -> None:
         """Fit whatever needs no gradient on a sample of the training part."""

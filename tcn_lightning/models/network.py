@@ -1,15 +1,24 @@
 """What every trained model has in common: inputs, anchor, head, training step and optimiser."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Callable
+from typing import Annotated, Literal, Self
 
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.base import Model, weighted_mean
+from tcn_lightning.nn import calendar as calendars
 from tcn_lightning.nn.anchor import Anchor
 from tcn_lightning.nn.heads import HEADS
 from tcn_lightning.nn.inputs import Inputs
@@ -24,29 +33,43 @@ class Network(Model):
 
     class Settings(Model.Settings):
         head: Literal["point", "gaussian", "quantile"]
-        loss: Literal["mae", "mse"]
+        loss: Literal["mae", "mse", "nll"]
         weigh_series: bool
         level: bool
         seasonal: bool
         seasonal_cycles: PositiveInt
-        calendar: bool
+        calendar: bool | tuple[calendars.Field, ...]
+        calendar_code: calendars.Code
         embedding: NonNegativeInt
         dropout: Literal["auto"] | Annotated[float, Field(ge=0, lt=1)]
         learning_rate: PositiveFloat
-        schedule: Literal["one_cycle", "constant"]
+        schedule: Literal["one_cycle", "constant", "decay"]
+        decay_epochs: PositiveInt
+        decay_factor: float = Field(gt=0, le=1)
         weight_decay: NonNegativeFloat
         averaging: float = Field(ge=0, lt=1)
+
+        @model_validator(mode="after")
+        def likelihood_needs_a_distribution(self) -> Self:
+            if self.loss == "nll" and self.head != "gaussian":
+                raise ValueError("model.loss=nll needs model.head=gaussian.")
+            return self
 
     settings: Settings
 
     def __init__(self, shapes: Shapes, settings: Settings, steps_at_once: int) -> None:
         super().__init__(shapes, settings)
         cycles = settings.seasonal_cycles if settings.seasonal else 0
-        self.inputs = Inputs(shapes, settings.level, cycles, settings.calendar, settings.embedding)
+        calendar: calendars.Calendar | calendars.CalendarFields | None = None
+        if settings.calendar is True:
+            calendar = calendars.Calendar(shapes.step_seconds, shapes.train_days)
+        elif settings.calendar:
+            calendar = calendars.CalendarFields(settings.calendar, settings.calendar_code)
+        self.inputs = Inputs(shapes, settings.level, cycles, calendar, settings.embedding)
         self.anchor = Anchor(
             steps_at_once, shapes.targets, self.inputs.seasonal.size, settings.level
         )
-        self.head = HEADS[settings.head](squared=settings.loss == "mse")
+        self.head = HEADS[settings.head](settings.loss)
         self.input_size = self.inputs.measured_size + shapes.past + self.inputs.planned_size
         self.output_size = shapes.targets * (1 + self.head.spreads + self.anchor.gates)
         small = shapes.series * shapes.train_steps < SMALL_DATASET
@@ -89,14 +112,20 @@ class Network(Model):
         )
         if self.settings.schedule == "constant":
             return optimizer
-        steps = self.trainer.estimated_stepping_batches
-        scheduler = torch.optim.lr_scheduler.LambdaLR(
-            optimizer, lambda step: one_cycle((step + 0.5) / steps)
-        )
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, self._schedule())
         return {
             "optimizer": optimizer,
             "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
         }
+
+    def _schedule(self) -> Callable[[int], float]:
+        """The share of the full rate at each step."""
+        settings, trainer = self.settings, self.trainer
+        steps = trainer.estimated_stepping_batches
+        if settings.schedule == "one_cycle":
+            return lambda step: one_cycle((step + 0.5) / steps)
+        epoch = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
+        return lambda step: settings.decay_factor ** (step // (settings.decay_epochs * epoch))
 
 
 def one_cycle(progress: float) -> float:

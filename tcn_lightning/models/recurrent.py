@@ -2,14 +2,13 @@
 
 from typing import Literal
 
-import torch
 from pydantic import PositiveInt
-from torch import Tensor, nn
+from torch import Tensor
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.models.direct import DirectNetwork
-
-CELLS = {"rnn": nn.RNN, "lstm": nn.LSTM, "gru": nn.GRU}
+from tcn_lightning.models.sizes import Several, as_list
+from tcn_lightning.nn.recurrent import RecurrentStack
 
 
 class Recurrent(DirectNetwork):
@@ -18,21 +17,12 @@ class Recurrent(DirectNetwork):
     class Settings(DirectNetwork.Settings):
         cell: Literal["rnn", "lstm", "gru"]
         layers: PositiveInt
-        units: PositiveInt
+        units: PositiveInt | Several
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
-        super().__init__(shapes, settings, state_size=settings.units)
-        self.layers = CELLS[settings.cell](
-            self.input_size,
-            settings.units,
-            settings.layers,
-            batch_first=True,
-            dropout=self.dropout_rate if settings.layers > 1 else 0,
-        )
-        self.dropout = nn.Dropout(self.dropout_rate)  # torch drops out only between layers
+        widths = as_list(settings.units) * settings.layers
+        super().__init__(shapes, settings, state_size=widths[-1])
+        self.stack = RecurrentStack(settings.cell, self.input_size, widths, self.dropout_rate)
 
     def encode(self, windows: Tensor) -> Tensor:
-        # oneDNN has no 16-bit recurrent layers on most CPUs. GPUs keep their mixed precision.
-        with torch.autocast("cpu", enabled=False):
-            states, _ = self.layers(windows)
-        return self.dropout(states[:, -1])
+        return self.stack(windows, outputs=1)[:, 0]

@@ -42,12 +42,23 @@ def band_sum(weights: Tensor, keys: Tensor) -> Tensor:
     return spread.unflatten(1, (count, length)) @ keys
 
 
+class Entmax(nn.Module):
+    """A module of its own, so that a hook can read the weights."""
+
+    def __init__(self, alpha: float) -> None:
+        super().__init__()
+        self.alpha = alpha
+
+    def forward(self, scores: Tensor) -> Tensor:
+        return entmax(scores, self.alpha)
+
+
 class SparseAttention(nn.Module):
     """Joins a state with its context: earlier states weighted by entmax of their dot products."""
 
     def __init__(self, alpha: float, scale: float) -> None:
         super().__init__()
-        self.alpha = alpha
+        self.weigh = Entmax(alpha)
         self.scale = scale
 
     def forward(self, states: Tensor, shared: Tensor, own: Tensor | None = None) -> Tensor:
@@ -59,10 +70,10 @@ class SparseAttention(nn.Module):
         queries = states * self.scale
         scores = band_scores(queries, shared)
         if own is None:
-            context = band_sum(entmax(scores, self.alpha).to(shared.dtype), shared)
+            context = band_sum(self.weigh(scores).to(shared.dtype), shared)
         else:
             own_scores = (own * queries[:, :, None]).sum(-1)
-            weights = entmax(torch.cat([scores, own_scores], -1), self.alpha).to(own.dtype)
+            weights = self.weigh(torch.cat([scores, own_scores], -1)).to(own.dtype)
             width = scores.shape[-1]
             context = (weights[..., width:, None] * own).sum(2)
             if width:

@@ -1,6 +1,8 @@
 """Calendar inputs from local wall-clock time."""
 
 import math
+from collections.abc import Sequence
+from typing import Literal
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +11,11 @@ HOUR = 3600
 DAY = 24 * HOUR
 WEEK = 7 * DAY
 YEAR = 31_556_952  # the mean Gregorian year
+WEEKDAYS_FROM_1970 = ("Thu", "Fri", "Sat", "Sun", "Mon", "Tue", "Wed")
+
+Field = Literal["minute", "hour", "weekday", "day", "day_of_year", "month", "age"]
+Code = Literal["number", "cyclic", "one_hot"]
+FIELD_VALUES = {"minute": 60, "hour": 24, "weekday": 7, "day": 31, "day_of_year": 366, "month": 12}
 
 
 class Calendar(nn.Module):
@@ -33,7 +40,12 @@ class Calendar(nn.Module):
         weekly = step_seconds < WEEK and train_days >= 14
         self.register_buffer("cycles", torch.tensor(cycles, dtype=torch.int64), persistent=False)
         self.register_buffer("weekdays", torch.arange(7 if weekly else 0), persistent=False)
-        self.size = 2 * len(cycles) + len(self.weekdays)
+        spelled = [f"{cycle / HOUR:g}h" if cycle <= DAY else f"{cycle // DAY}d" for cycle in cycles]
+        self.names = [f"{wave} {cycle}" for wave in ("sin", "cos") for cycle in spelled]
+        self.names += [f"is {day}" for day in WEEKDAYS_FROM_1970 if weekly]
+
+    def adapt(self, clock: Tensor) -> None:
+        """Nothing is fitted."""
 
     def forward(self, clock: Tensor) -> Tensor:
         """(B, T) seconds since 1970 -> (B, T, size)."""
@@ -41,3 +53,70 @@ class Calendar(nn.Module):
         angle = (clock % self.cycles).float() * (2 * math.pi / self.cycles.float())
         weekday = ((clock - clock % DAY) // DAY) % 7 == self.weekdays
         return torch.cat([angle.sin(), angle.cos(), weekday.float()], -1)
+
+
+def _quotient(numbers: Tensor, divisor: int) -> Tensor:
+    """Floor division that stays exact in an exported graph."""
+    return (numbers - numbers % divisor) // divisor
+
+
+def calendar_fields(clock: Tensor) -> dict[str, Tensor]:
+    """Each field, counted from 0 (Monday, January, the 1st), and `age` in days since 1970."""
+    days = _quotient(clock, DAY)
+    # In years that begin in March, the leap day is the last and months follow a 153-day pattern.
+    of_era = (days + 719_468) % 146_097  # 400 years
+    leaps = _quotient(of_era, 1460) - _quotient(of_era, 36_524) + _quotient(of_era, 146_096)
+    year = _quotient(of_era - leaps, 365)
+    since_march = of_era - 365 * year - _quotient(year, 4) + _quotient(year, 100)
+    month = _quotient(5 * since_march + 2, 153)
+    leap = (year % 4 == 0) & ((year % 100 != 0) | (year == 0))
+    return {
+        "minute": _quotient(clock, 60) % 60,
+        "hour": _quotient(clock, HOUR) % 24,
+        "weekday": (days + 3) % 7,
+        "day": since_march - _quotient(153 * month + 2, 5),
+        "day_of_year": torch.where(month < 10, since_march + 59 + leap.long(), since_march - 306),
+        "month": (month + 2) % 12,
+        "age": days + (clock % DAY).float() / DAY,
+    }
+
+
+class CalendarFields(nn.Module):
+    """The papers' calendar inputs: named fields as z-scores, as sines and cosines, or one-hot."""
+
+    centre: Tensor
+    scale: Tensor
+
+    def __init__(self, fields: Sequence[Field], code: Code) -> None:
+        super().__init__()
+        self.numbers = [field for field in fields if code == "number" or field == "age"]
+        self.coded = [field for field in fields if field not in self.numbers]
+        self.cyclic = code == "cyclic"
+        self.names: list[str] = list(self.numbers)
+        for field in self.coded:
+            labels = ("sin", "cos") if self.cyclic else range(FIELD_VALUES[field])
+            self.names += [f"{field} {label}" for label in labels]
+        self.register_buffer("centre", torch.zeros(len(self.numbers)))
+        self.register_buffer("scale", torch.ones(len(self.numbers)))
+
+    def adapt(self, clock: Tensor) -> None:
+        fields = calendar_fields(clock)
+        for place, field in enumerate(self.numbers):
+            scale, self.centre[place] = torch.std_mean(fields[field].float())
+            self.scale[place] = scale if scale > 0 else 1
+
+    def forward(self, clock: Tensor) -> Tensor:
+        """(B, T) seconds since 1970 -> (B, T, size)."""
+        fields = calendar_fields(clock[..., None])
+        parts = [
+            (fields[field] - self.centre[place]) / self.scale[place]
+            for place, field in enumerate(self.numbers)
+        ]
+        for field in self.coded:
+            if self.cyclic:
+                angle = fields[field] * (2 * math.pi / FIELD_VALUES[field])
+                parts += [angle.sin(), angle.cos()]
+            else:
+                values = torch.arange(FIELD_VALUES[field], device=clock.device)
+                parts.append((fields[field] == values).float())
+        return torch.cat(parts, -1)

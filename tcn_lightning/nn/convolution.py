@@ -16,8 +16,10 @@ from torch import Tensor, nn
 class CausalConv(nn.Conv1d):
     """The weights of a dilated causal convolution followed by a ReLU. Apply it through a route."""
 
-    def __init__(self, inputs: int, outputs: int, kernel_size: int, dilation: int) -> None:
-        super().__init__(inputs, outputs, kernel_size, dilation=dilation)
+    def __init__(
+        self, inputs: int, outputs: int, kernel_size: int, dilation: int, groups: int = 1
+    ) -> None:
+        super().__init__(inputs, outputs, kernel_size, dilation=dilation, groups=groups)
         nn.init.kaiming_normal_(self.weight, nonlinearity="relu")
         assert self.bias is not None
         nn.init.zeros_(self.bias)
@@ -45,6 +47,14 @@ def dilations_within(window: int, kernel_size: int, blocks: int) -> list[int]:
         dilations.append(min(2 ** len(dilations), room))
         room -= dilations[-1]
     return sorted(dilations)
+
+
+def dilations_covering(window: int, kernel_size: int, base: int = 2) -> list[int]:
+    """The fewest powers of `base` whose receptive field spans the whole window."""
+    dilations = [1]
+    while 1 + 2 * (kernel_size - 1) * sum(dilations) < window:
+        dilations.append(dilations[-1] * base)
+    return dilations
 
 
 class Route(Protocol):
@@ -101,7 +111,7 @@ class PrunedRoute:
         # Seen as an image of height 1, (B, T, C) is channels-last: the fastest layout.
         image = x.transpose(1, 2).unsqueeze(2)
         weight = conv.weight[:, :, None, -taps:]
-        output = F.conv2d(image, weight, conv.bias, stride=(1, stride), dilation=(1, dilation))
+        output = F.conv2d(image, weight, conv.bias, (1, stride), 0, (1, dilation), conv.groups)
         return output.squeeze(2).transpose(1, 2)
 
     def bypass(self, x: Tensor, first: CausalConv, last: CausalConv) -> Tensor:

@@ -22,16 +22,16 @@ class PointHead(nn.Module):
 
     spreads = 0  # outputs per point beside the location
 
-    def __init__(self, squared: bool = False) -> None:
+    def __init__(self, objective: str = "mae") -> None:
         super().__init__()
-        self.squared = squared
+        self.objective = objective
 
     def forward(self, point: Tensor, spread: Tensor, unit: Tensor) -> Forecast:
         """`spread` is (..., spreads); `unit` is the size of a typical error."""
         return Forecast(point, torch.zeros_like(point), torch.zeros_like(point))
 
     def point_loss(self, error: Tensor) -> Tensor:
-        return error.square() if self.squared else error.abs()
+        return error.square() if self.objective == "mse" else error.abs()
 
     def loss(self, forecast: Forecast, actual: Tensor) -> Tensor:
         """The loss of each point."""
@@ -39,7 +39,10 @@ class PointHead(nn.Module):
 
 
 class GaussianHead(PointHead):
-    """A mean and a softplus variance, trained by the point loss plus half the likelihood loss."""
+    """A mean and a softplus variance.
+
+    It is trained by the point loss plus half the likelihood loss, or by the latter alone ("nll").
+    """
 
     spreads = 1
 
@@ -51,7 +54,7 @@ class GaussianHead(PointHead):
     def loss(self, forecast: Forecast, actual: Tensor) -> Tensor:
         error, deviation = actual - forecast.point, forecast.above / Z90
         likelihood = deviation.log() + ((error / deviation).square() + math.log(2 * math.pi)) / 2
-        return self.point_loss(error) + 0.5 * likelihood
+        return likelihood if self.objective == "nll" else self.point_loss(error) + 0.5 * likelihood
 
 
 class QuantileHead(PointHead):

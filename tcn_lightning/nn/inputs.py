@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.nn.calendar import Calendar
+from tcn_lightning.nn.calendar import Calendar, CalendarFields
 from tcn_lightning.nn.seasonal import SeasonalReferences
 
 SMALLEST_UNIT = 1e-3  # in scaled units: keeps a flat series from dividing by zero
@@ -24,7 +24,12 @@ class Inputs(nn.Module):
     deviation_unit: Tensor
 
     def __init__(
-        self, shapes: Shapes, level: bool, seasonal_cycles: int, calendar: bool, embedding: int
+        self,
+        shapes: Shapes,
+        level: bool,
+        seasonal_cycles: int,
+        calendar: Calendar | CalendarFields | None,
+        embedding: int,
     ) -> None:
         super().__init__()
         self.level = level
@@ -34,12 +39,13 @@ class Inputs(nn.Module):
             shapes.lead,
             furthest=shapes.train_steps // 3,
         )
-        self.calendar = Calendar(shapes.step_seconds, shapes.train_days) if calendar else None
+        self.calendar = calendar
         self.embedding = nn.Embedding(shapes.series, embedding) if embedding else None
         references = shapes.targets * self.seasonal.size
         self.measured_size = shapes.targets * (3 if level else 1) + references
-        self.planned_size = shapes.future + shapes.static + embedding + 2 * references
-        self.planned_size += self.calendar.size if self.calendar else 0
+        self.constant_size = shapes.static + embedding  # the last of the planned inputs
+        self.planned_size = shapes.future + 2 * references + self.constant_size
+        self.planned_size += len(calendar.names) if calendar else 0
         # Differences are far smaller than the values themselves, and get units of their own.
         self.register_buffer("change_unit", torch.ones(shapes.targets))
         self.register_buffer("deviation_unit", torch.ones(shapes.targets, self.seasonal.size))
@@ -55,6 +61,27 @@ class Inputs(nn.Module):
         self.change_unit = typical_size(target.diff(dim=1), (0, 1))
         deviations = target[:, start:, :, None] - self.seasonal(target, start)
         self.deviation_unit = typical_size(deviations, (0, 1))
+        if self.calendar:
+            self.calendar.adapt(sample.clock)
+
+    def names(
+        self, targets: list[str], past: list[str], future: list[str], static: list[str]
+    ) -> list[str]:
+        """Of a step's measured, past and planned inputs, given those of the batch's columns."""
+        references = [(target, lag) for target in targets for lag in self.seasonal.names]
+        of_level = ("change", "gap") if self.level else ()
+        return [
+            *targets,
+            *(f"{target} {part}" for part in of_level for target in targets),
+            *(f"{target} less {lag}" for target, lag in references),
+            *past,
+            *future,
+            *(f"{target} {lag}" for target, lag in references),
+            *(f"{target} change {lag}" for target, lag in references),
+            *(self.calendar.names if self.calendar else ()),
+            *static,
+            *(f"series {at}" for at in range(self.constant_size - len(static))),
+        ]
 
     def references(self, batch: Batch, start: int) -> tuple[Tensor, Tensor]:
         """Seasonal references of steps `start` onwards, and of the step before each."""

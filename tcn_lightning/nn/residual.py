@@ -1,12 +1,16 @@
-"""The two residual stacks of the literature."""
+"""The residual stacks of the literature."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor, nn
 from torch.nn.utils.parametrizations import weight_norm
 
 from tcn_lightning.nn.convolution import CausalConv, PrunedRoute, Route, causal_convs
+from tcn_lightning.nn.dropout import Dropout
+
+# Without a ReLU after each sum, full-sized branches would double the variance block by block.
+QUIET_BRANCH = 0.1
 
 
 def pointwise(inputs: int, outputs: int) -> nn.Linear:
@@ -18,20 +22,34 @@ def pointwise(inputs: int, outputs: int) -> nn.Linear:
 
 
 class Branch(nn.Module):
-    """Twice: causal convolution, ReLU, dropout."""
+    """Twice: causal convolution, ReLU, dropout. An `open_ended` one omits the second ReLU."""
 
     def __init__(
-        self, inputs: int, outputs: int, kernel_size: int, dilation: int, dropout: float
+        self, first: CausalConv, second: CausalConv, dropout: float, open_ended: bool = False
     ) -> None:
         super().__init__()
-        self.first = CausalConv(inputs, outputs, kernel_size, dilation)
-        self.second = CausalConv(outputs, outputs, kernel_size, dilation)
-        self.dropout = nn.Dropout(dropout)
+        self.first, self.second = first, second
+        self.dropout = Dropout(dropout)
+        self.open_ended = open_ended
+
+    @classmethod
+    def of(
+        cls,
+        inputs: int,
+        outputs: int,
+        kernel_size: int,
+        dilation: int,
+        dropout: float,
+        groups: int = 1,
+    ) -> "Branch":
+        first = CausalConv(inputs, outputs, kernel_size, dilation, groups)
+        return cls(first, CausalConv(outputs, outputs, kernel_size, dilation, groups), dropout)
 
     def forward(self, x: Tensor, route: Route) -> tuple[Tensor, Tensor]:
         """The branch's output, and its input at the same steps."""
         hidden = self.dropout(route.convolve(self.first, x).relu())
-        output = self.dropout(route.convolve(self.second, hidden).relu())
+        output = route.convolve(self.second, hidden)
+        output = self.dropout(output if self.open_ended else output.relu())
         return output, route.bypass(x, self.first, self.second)
 
 
@@ -44,7 +62,7 @@ class SkipStack(nn.Module):
         super().__init__()
         self.entry = pointwise(inputs, filters)
         self.branches = nn.ModuleList(
-            Branch(filters, filters, kernel_size, dilation, dropout) for dilation in dilations
+            Branch.of(filters, filters, kernel_size, dilation, dropout) for dilation in dilations
         )
         # Nothing reads the last unit's sum, so it has no shortcut.
         self.shortcuts = nn.ModuleList(pointwise(filters, filters) for _ in dilations[1:])
@@ -62,49 +80,25 @@ class SkipStack(nn.Module):
         return torch.stack(skips).sum(0)
 
 
-class ResidualBlock(nn.Module):
-    """ReLU(branch + shortcut) with weight normalisation (Bai et al. 2018)."""
+class Block(nn.Module):
+    """A branch plus its shortcut, and then a ReLU if it is `rectified`."""
 
-    def __init__(
-        self, inputs: int, outputs: int, kernel_size: int, dilation: int, dropout: float
-    ) -> None:
+    def __init__(self, branch: Branch, shortcut: nn.Module, rectified: bool) -> None:
         super().__init__()
-        self.branch = Branch(inputs, outputs, kernel_size, dilation, dropout)
-        self.shortcut = nn.Identity() if inputs == outputs else pointwise(inputs, outputs)
-        for conv in causal_convs(self.branch):
-            # Small weights and a positive bias start every ReLU alive; in a block only a few
-            # channels wide, one dead layer would stop the whole network from learning.
-            assert conv.bias is not None
-            conv.weight.data *= 0.5
-            nn.init.constant_(conv.bias, 0.2)
-            weight_norm(conv)
-        if isinstance(self.shortcut, nn.Linear):
-            self.shortcut.weight.data *= 0.5
-            nn.init.constant_(self.shortcut.bias, 0.2)
+        self.branch, self.shortcut, self.rectified = branch, shortcut, rectified
 
     def forward(self, x: Tensor, route: Route) -> Tensor:
         output, bypassed = self.branch(x, route)
-        return (output + self.shortcut(bypassed)).relu()
+        output = output + self.shortcut(bypassed)
+        return output.relu() if self.rectified else output
 
 
-class ResidualStack(nn.Module):
-    """One ResidualBlock per width and dilation."""
+class Stack(nn.Module):
+    """Blocks in a row."""
 
-    def __init__(
-        self,
-        inputs: int,
-        widths: Sequence[int],
-        kernel_size: int,
-        dilations: Sequence[int],
-        dropout: float,
-    ) -> None:
+    def __init__(self, blocks: Iterable[Block]) -> None:
         super().__init__()
-        self.blocks = nn.ModuleList(
-            ResidualBlock(before, after, kernel_size, dilation, dropout)
-            for before, after, dilation in zip(
-                [inputs, *widths][:-1], widths, dilations, strict=True
-            )
-        )
+        self.blocks = nn.ModuleList(blocks)
 
     def forward(self, x: Tensor, outputs: int) -> Tensor:
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, last width)."""
@@ -115,3 +109,79 @@ class ResidualStack(nn.Module):
         for block in self.blocks:
             x = block(x, route)
         return x
+
+
+def rectified_stack(
+    inputs: int, widths: Sequence[int], kernel_size: int, dilations: Sequence[int], dropout: float
+) -> Stack:
+    """ReLU(branch + shortcut) with weight normalisation (Bai et al. 2018)."""
+    blocks = []
+    for width, dilation in zip(widths, dilations, strict=True):
+        branch = Branch.of(inputs, width, kernel_size, dilation, dropout)
+        shortcut = nn.Identity() if inputs == width else pointwise(inputs, width)
+        for layer in (branch.first, branch.second, shortcut):
+            # Small weights and a positive bias start every ReLU alive; in a block only a few
+            # channels wide, one dead layer would stop the whole network from learning.
+            if not isinstance(layer, nn.Identity):
+                assert layer.bias is not None
+                layer.weight.data *= 0.5
+                nn.init.constant_(layer.bias, 0.2)
+        blocks.append(Block(_normalised(branch), shortcut, rectified=True))
+        inputs = width
+    return Stack(blocks)
+
+
+def output_stack(
+    inputs: int,
+    filters: int,
+    outputs: int,
+    kernel_size: int,
+    dilations: Sequence[int],
+    dropout: float,
+    normalised: bool,
+) -> Stack:
+    """Blocks whose last one gives the outputs themselves (Lässig 2021)."""
+    blocks = []
+    for depth, dilation in enumerate(dilations, 1):
+        last = depth == len(dilations)
+        width = outputs if last else filters
+        first = CausalConv(inputs, filters, kernel_size, dilation)
+        second = CausalConv(filters, width, kernel_size, dilation)
+        second.weight.data *= QUIET_BRANCH
+        branch = Branch(first, second, dropout, open_ended=last)
+        shortcut = nn.Identity() if inputs == width else nn.Linear(inputs, width)
+        blocks.append(Block(_normalised(branch) if normalised else branch, shortcut, False))
+        inputs = width
+    return Stack(blocks)
+
+
+def grouped_stack(
+    features: int, filters: int, kernel_size: int, dilations: Sequence[int], dropout: float
+) -> Stack:
+    """Blocks that keep the features apart: `filters` neighbouring channels for each (Pal 2023)."""
+    blocks, inputs, width = [], features, features * filters
+    for dilation in dilations:
+        branch = Branch.of(inputs, width, kernel_size, dilation, dropout, groups=features)
+        branch.second.weight.data *= QUIET_BRANCH
+        shortcut = nn.Identity() if inputs == width else FeatureWise(features, filters)
+        blocks.append(Block(_normalised(branch), shortcut, rectified=False))
+        inputs = width
+    return Stack(blocks)
+
+
+class FeatureWise(nn.Module):
+    """A grouped 1x1 convolution from one channel per feature to `filters`."""
+
+    def __init__(self, features: int, filters: int) -> None:
+        super().__init__()
+        self.weight = nn.Parameter(torch.randn(features, filters))
+        self.bias = nn.Parameter(torch.zeros(features, filters))
+
+    def forward(self, x: Tensor) -> Tensor:
+        return torch.addcmul(self.bias, x[..., None], self.weight).flatten(-2)
+
+
+def _normalised(branch: Branch) -> Branch:
+    for conv in causal_convs(branch):
+        weight_norm(conv)
+    return branch

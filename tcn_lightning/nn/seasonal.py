@@ -25,7 +25,11 @@ class SeasonalReferences(nn.Module):
             lags = [nearest + cycle * period for cycle in range(count)]
             if lags := [lag for lag in lags if lag <= furthest]:
                 self.lags.append(lags)
-        self.size = sum(min(len(lags), 3) for lags in self.lags)
+        self.names: list[str] = []
+        for lags in self.lags:
+            self.names += [f"at lag {lag}" for lag in lags[:2]]
+            self.names += [f"at lags {lags[0]} to {lags[-1]}"] * (len(lags) > 2)
+        self.size = len(self.names)
         self.reach = max((lags[-1] for lags in self.lags), default=0)
 
     def forward(self, target: Tensor, start: int) -> Tensor:

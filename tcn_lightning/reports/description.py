@@ -4,7 +4,7 @@ import numpy as np
 
 from tcn_lightning.data.cadence import spell_duration
 from tcn_lightning.data.panel import Block, Panel
-from tcn_lightning.data.task import Task
+from tcn_lightning.data.task import Bounds, Task
 from tcn_lightning.errors import listing
 from tcn_lightning.reports.tables import printable
 
@@ -40,6 +40,9 @@ def _data_facts(panel: Panel) -> Facts:
         "future": panel.future,
         "static": panel.static,
     }
+    if days := panel.day_vectors:
+        first, *_, last = roles.pop("target").names
+        facts.append(("target", f"{len(days.slots)} values a day: {first} to {last}"))
     facts += [(role, _columns(block)) for role, block in roles.items() if block.names]
     return [*facts, ("gaps", _gaps(panel))]
 
@@ -89,12 +92,16 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
         facts.append(
             (name, f"{stop - start:,} steps, {panel.time(start)} to {panel.time(stop - 1)}")
         )
-    for target, (lowest, highest) in zip(task.targets, task.bounds, strict=True):
+    bounded: dict[Bounds, list[str]] = {}
+    for target, bounds in zip(task.targets, task.bounds, strict=True):
+        bounded.setdefault(bounds, []).append(target)
+    for (lowest, highest), targets in bounded.items():
         limits = [
             f"at {w} {x:g}" for w, x in (("least", lowest), ("most", highest)) if x is not None
         ]
-        if limits and len(facts) < 12:
-            facts.append(("bounds", f"{target} {' and '.join(limits)}{chosen('bounds')}"))
+        if limits:
+            text = f"{listing(targets, 3)} {' and '.join(limits)}{chosen('bounds')}"
+            facts.append(("bounds", text))
     if spec.holidays:
         facts.append(("holidays", spec.holidays))
     return facts

@@ -64,6 +64,8 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
 
     A frame with an `origin` column may hold several forecasts of a series; each is its own line.
     """
+    before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
+    panel = panel.unfolded()
     panes = list(frame.groupby(["series", "target"], sort=False))
     if len(panes) > MOST_PANES:
         title += f" (first {MOST_PANES} of {len(panes)})"
@@ -72,8 +74,8 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
         figure = Figure(figsize=(11, 1.2 + 2.6 * len(panes)), layout="constrained")
         column = figure.subplots(len(panes), squeeze=False)[:, 0]
         for axes, ((series, target), rows) in zip(column, panes, strict=True):
-            _draw_actual(axes, panel, str(series), str(target), rows["time"], before)
-            _draw_forecasts(axes, rows)
+            draw_actual(axes, panel, str(series), str(target), rows["time"], before)
+            draw_forecasts(axes, rows)
             axes.set_ylabel(printable(str(target))[:40])
             if len(panel.series) > 1:
                 axes.set_title(printable(str(series))[:80])
@@ -85,7 +87,7 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
         save_figure(figure, path)
 
 
-def _draw_actual(
+def draw_actual(
     axes: Axes,
     panel: Panel,
     series: str,
@@ -102,7 +104,7 @@ def _draw_actual(
     axes.plot(clock, values, color=INK, linewidth=1.1, label="actual")
 
 
-def _draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
+def draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
     clock = pd.DatetimeIndex(rows["time"]).tz_localize(None).to_numpy()
     values = rows[["q10", "forecast", "q90"]].to_numpy()
     starts = np.zeros(1, dtype=int)

@@ -9,8 +9,9 @@ from tcn_lightning.runs.checkpoints import Trained
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
     "calibrate",
-    "weigh_series",
+    *("weigh_series", "decay_epochs", "decay_factor"),
 )
+COLUMN_KEYS = ("past", "future", "static", "daily", "noisy")
 
 
 def inherit_spec(spec: DatasetSpec, parent: Task) -> DatasetSpec:
@@ -39,14 +40,15 @@ def inherit_task(task: Task, model: Config, parent: Trained) -> Task:
     # A lone series has no name to tell it from the parent's, so it is scaled afresh.
     lone = len(task.scaling.series) == len(scaling.series) == 1
     series = scaling.series | {n: s for n, s in task.scaling.series.items() if lone or n in unseen}
-    return task.model_copy(update={"scaling": scaling.model_copy(update={"series": series})})
+    scaling = scaling.model_copy(update={"series": series})
+    return task.model_copy(update={"scaling": scaling, "donors": parent.task.donors})
 
 
 def _layout(task: Task, model: Config) -> Config:
     layout = {"model": model["_target_"].rpartition(".")[2]}
     layout |= {f"model.{k}": v for k, v in model.items() if k not in (*TRAINING_KEYS, "_target_")}
     layout |= {f"dataset.{k}": getattr(task, k) for k in ("window", "horizon", "gap")}
-    layout |= {f"dataset.{k}": list(getattr(task.spec, k)) for k in ("past", "future", "static")}
+    layout |= {f"dataset.{k}": list(getattr(task.spec, k)) for k in COLUMN_KEYS}
     return layout | {
         "dataset.periods": list(task.periods),
         "number of targets": len(task.targets),

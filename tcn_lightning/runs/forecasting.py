@@ -34,7 +34,7 @@ class Evaluation:
 def forecast_ahead(trained: Trained, panel: Panel) -> pd.DataFrame:
     """Forecast each series from its own last measured step."""
     task, model = trained.task, trained.model
-    _check_series(trained, panel)
+    check_series(trained, panel)
     origins = panel.last_measured
     _check_history(panel, origins - panel.first_measured + 1, model.history)
     if (stale := origins < origins.max()).any():
@@ -56,7 +56,7 @@ def forecast_ahead(trained: Trained, panel: Panel) -> pd.DataFrame:
     return frame.drop(columns=["origin", "actual"])
 
 
-def _check_series(trained: Trained, panel: Panel) -> None:
+def check_series(trained: Trained, panel: Panel) -> None:
     unseen = [repr(name) for name in panel.series if name not in trained.task.scaling.series]
     if unseen and trained.model.knows_series:
         raise UserError(
@@ -117,10 +117,10 @@ def evaluate(
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
     if panel is None:
-        panel, origins = _own_test_period(trained)
+        panel, origins = own_test_period(trained)
     else:
         panel = panel.trimmed()
-        _check_series(trained, panel)
+        check_series(trained, panel)
         unseen = int(np.searchsorted(panel.seconds, task.unseen_from))
         origins = Origins(max(unseen, model.history) - 1, len(panel), 1)
     if start:
@@ -157,7 +157,7 @@ def evaluate(
     return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series))
 
 
-def _own_test_period(trained: Trained) -> tuple[Panel, Origins]:
+def own_test_period(trained: Trained) -> tuple[Panel, Origins]:
     task = trained.task
     if not (task.spec.path or task.spec.files):
         raise UserError("The run was trained on a data frame. Give the data to score it on.")

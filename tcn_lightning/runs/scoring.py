@@ -71,10 +71,11 @@ def _plot(backtest: Backtest, model: Model, test: Origins, title: str, folder: R
     task, store = backtest.task, backtest.store
     cycle = min(task.periods[0] if task.periods else 30, PLOTTED_STEPS // 3)
     steps = max(min(PLOTTED_FORECASTS * task.horizon, PLOTTED_STEPS), 3 * cycle, task.horizon)
+    steps = PLOTTED_FORECASTS * task.horizon if task.day_vectors else steps
     end = min(test.end, test.first + 1 + task.gap + steps)
     stretches = Stretches.covering(store, test.first, end, 1, task.horizon)
     stretches = stretches[: PLOTTED_SERIES * len(stretches) // len(store.first)]
     chunks = backtest.forecast(model, stretches.batches(store, model.history, 64))
     frame = pd.concat(map(backtest.frame, chunks))
-    title += f": the first test forecasts, each of {task.horizon} steps"
+    title += f": the first test forecasts, each of {task.horizon} x {task.cadence.step}"
     plot_forecasts(frame, backtest.panel, task.horizon, title, folder.plot)

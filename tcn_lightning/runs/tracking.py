@@ -71,6 +71,26 @@ class Tracker(WandbLogger):
             if checkpoint:
                 self.experiment.log_artifact(checkpoint, name=f"model-{self.version}", type="model")
 
+    def show(self, pictures: Mapping[str, Path], tables: Mapping[str, pd.DataFrame]) -> None:
+        import wandb
+
+        with _forgiving("store the pictures and tables"):
+            self.experiment.log(
+                {name: wandb.Image(str(path)) for name, path in pictures.items()}
+                | {name: _wandb_table(table) for name, table in tables.items()}
+            )
+
+
+def _wandb_table(frame: pd.DataFrame) -> Any:
+    import wandb
+
+    # A column may mix numbers with lists or words, which a W&B table refuses.
+    mixed = [name for name in frame if frame[name].dropna().map(type).nunique() > 1]
+    times = frame.select_dtypes(["datetime", "datetimetz"])
+    uniform = frame.astype(dict.fromkeys([*mixed, *times], "string")).astype(object)
+    rows = uniform.where(uniform.notna(), None).to_numpy().tolist()
+    return wandb.Table(columns=list(frame), data=rows)
+
 
 @contextmanager
 def tracked(
@@ -147,9 +167,4 @@ def log_table(settings: LoggerSettings, sweep: Path, results: pd.DataFrame) -> N
     name = sweep.absolute().name
     with tracked(settings, sweep, {}, f"{name} results", name, "results") as tracker:
         if tracker:
-            with _forgiving("log the results"):
-                # A column may mix numbers with lists or words, which a W&B table refuses.
-                mixed = [c for c in results if results[c].dropna().map(type).nunique() > 1]
-                uniform = results.astype(dict.fromkeys(mixed, "string")).astype(object)
-                rows = uniform.where(uniform.notna(), None).to_numpy().tolist()
-                tracker.log_table("results", columns=list(results), data=rows)
+            tracker.show({}, {"results": results})

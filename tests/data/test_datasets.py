@@ -34,6 +34,7 @@ def named(name):
             {"persistence": 0.0701, "seasonal_naive": 0.0429, "seasonal_shifted": 0.0152},
         ),
         ("ev_demand", 2_161, {"seasonal_naive": 0.354, "seasonal_median": 0.295}),
+        ("solar", 145, {"seasonal_naive": 0.256}),  # the paper's persistence, on every 24th origin
     ],
 )
 def test_naive_scores_on_the_papers_test_periods(data_dir, name, origins, expected):

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import QUICK, SITES, backtest_of, batch_at, sites_frame, stirred_model
+from made import QUICK, SITES, backtest_of, batch_at, load_frame, sites_frame, stirred_model
 
 import tcn_lightning
 from tcn_lightning.config.defaults import default_config, options
@@ -20,6 +20,9 @@ VARIANTS = [(name, {}) for name in options("model")] + [
     ("tcn", {"level": False, "head": "gaussian", "embedding": 3}),
     ("tcan", {"sliding": True, "filters": [12, 6, 4]}),
     ("tcan", PLAIN | {"head": "quantile", "alpha": 2}),
+    ("tcnn", {"known_future": "window", "calendar": ["hour", "age"]}),
+    ("tcnn_ar", {"sliding": True}),
+    ("nhits", PLAIN),
     ("seasonal_naive", {"level": True}),
 ]
 every_variant = pytest.mark.parametrize(("name", "settings"), VARIANTS, ids=str)
@@ -33,7 +36,7 @@ def sites(request):
 
 def forecast_from(backtest, model, first=ORIGIN - 3):
     """The forecasts from ORIGIN, made in one pass with those of its neighbours."""
-    chunks = list(backtest.chunks(model, Origins(first, len(backtest.panel), 1)))
+    chunks = list(backtest.chunks(model, Origins(first, ORIGIN + backtest.task.lead + 5, 1)))
     return torch.cat([chunk.quantiles[chunk.origins == ORIGIN] for chunk in chunks])
 
 
@@ -141,18 +144,69 @@ OTHER_VALUES = {
     "scaled_attention": False,
     "sliding": True,
     "cell": "gru",
-    "layers": 2,
+    "layers": 4,
     "units": 8,
+    "heads": 1,
+    "known_future": "window",
+    "local_steps": 1,
+    "dilation_base": 3,
+    "weight_norm": False,
+    "basis": "interpretable",
 }
-OPTIMISER_KEYS = {"learning_rate", "schedule", "weight_decay", "averaging", "calibrate"}
+OPTIMISER_KEYS = {"learning_rate", "schedule", "decay_epochs", "decay_factor", "weight_decay"}
+TESTED_ELSEWHERE = OPTIMISER_KEYS | {"averaging", "calibrate", "calendar_code", "_target_", "name"}
+ALIASES = ("gru", "rnn", "nbeats_interpretable")
+NETWORKS = [
+    name
+    for name in options("model")
+    if "head" in default_config({"model": name}, {})["model"] and name not in ALIASES
+]
 
 
-@pytest.mark.parametrize("name", ["tcn", "tcan", "lstm"])
+@pytest.mark.parametrize("name", NETWORKS)
 def test_every_setting_changes_the_model(sites, name):
     def loss(**settings):
         model = stirred_model(sites.task, name, **settings).train()
         return model.training_step(batch_at(sites, ORIGIN, 4, model.history))
 
-    keys = set(default_config({"model": name}, {})["model"]) - OPTIMISER_KEYS - {"_target_", "name"}
-    assert loss() == loss()
-    assert [key for key in keys if loss(**{key: OTHER_VALUES[key]}) == loss()] == []
+    defaults, usual = default_config({"model": name}, {})["model"], loss()
+    changes = {key: {key: OTHER_VALUES[key]} for key in set(defaults) - TESTED_ELSEWHERE}
+    changes["head"] |= {"loss": "mae"}
+    if name == "tcnn_ar":  # its two forms differ only where the field exceeds the window
+        del changes["sliding"]
+        assert abs(loss(dilations=[9, 9], sliding=True) - loss(dilations=[9, 9])) > 1e-4
+    assert loss() == usual
+    assert [key for key, change in changes.items() if loss(**change) == usual] == []
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_every_weight_gets_a_gradient_as_ddp_requires(sites, name):
+    model = stirred_model(sites.task, name).train()
+    model.training_step(batch_at(sites, ORIGIN, 1, model.history)).backward()
+    assert [key for key, x in model.named_parameters() if x.requires_grad and x.grad is None] == []
+
+
+KINDS = {
+    "one series": (load_frame(400), {"horizon": 1, "window": 12}),
+    "day vectors": (
+        load_frame(24 * 90).assign(cloud=np.arange(24 * 90) // 24 % 5),
+        {"target": "load", "past": "cloud", "day_vectors": True, "hours": [7, 12]}
+        | {"fill": "nearest_day", "window": 4, "horizon": 2, "periods": [7]},
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("name", options("model"))
+def test_trains_and_predicts_on_the_other_kinds_of_data(name, kind):
+    frame, dataset = KINDS[kind]
+    settings = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 2}
+    if (name, kind) == ("nbeats_interpretable", "one series"):
+        with pytest.raises(tcn_lightning.UserError, match="horizon of one step"):
+            tcn_lightning.fit(frame, model=name, settings=settings, **dataset)
+        return
+    forecast = tcn_lightning.fit(frame, model=name, settings=settings, **dataset).predict(frame)
+    hours = [0] if kind == "one series" else [7, 8, 9, 10, 11, 31, 32, 33, 34, 35]
+    expected = frame["time"].iloc[-1] + pd.to_timedelta(np.add(hours, 1), unit="h")
+    assert forecast["time"].tolist() == expected.tolist()
+    assert forecast["forecast"].between(30, 170).all()

@@ -2,15 +2,30 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import torch
-from made import SITES, backtest_of, batch_at, load_frame, model_for, sites_frame, stirred_model
+from commands import history
+from made import (
+    QUICK,
+    SITES,
+    backtest_of,
+    batch_at,
+    load_frame,
+    model_for,
+    sites_frame,
+    stirred_model,
+)
 
+from tcn_lightning import fit
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.defaults import CONF, _load
 from tcn_lightning.nn.attention import entmax
 
-PAPER = _load(CONF / "experiment/_demand.yaml")["model"]
+PAPER = (
+    _load(CONF / "experiment/_plain.yaml")["model"]
+    | _load(CONF / "experiment/_demand.yaml")["model"]
+)
 BIG = {"filters": 128, "kernel_size": 6, "blocks": 2}
 SECOND_BIAS = 512  # PyTorch's LSTM has two bias vectors a layer, and Keras's one
 
@@ -54,11 +69,16 @@ def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
     torch.testing.assert_close(*gradients, **close)
 
 
-@pytest.mark.parametrize("sliding", [False, True])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [(name, {"sliding": sliding}) for name in ("tcan", "tcnn_ar") for sliding in (False, True)]
+    + [("deepar", {}), ("logsparse", {})],
+    ids=str,
+)
 @pytest.mark.parametrize("window", [24, 4])  # a short window runs out of history while decoding
-def test_decoding_equals_teaching_with_its_own_forecasts(sliding, window):
+def test_decoding_equals_teaching_with_its_own_forecasts(name, settings, window):
     sites = backtest_of(sites_frame(), **SITES | {"window": window})
-    model = stirred_model(sites.task, "tcan", sliding=sliding)
+    model = stirred_model(sites.task, name, **settings)
     batch = batch_at(sites, 600, 1, model.history)
     with torch.no_grad():
         decoded = model(batch)
@@ -94,3 +114,68 @@ def test_naive_forecasts_follow_their_formulas(name, settings, expected):
     for row in (0, 17):
         by_hand = [expected(frame["load"], int(chunk.origins[row]), h) for h in range(1, 31)]
         assert chunk.quantiles[row, :, 0, 1].tolist() == pytest.approx(by_hand, rel=1e-5)
+
+
+@pytest.mark.parametrize(("window", "kernel", "base"), [(365, 7, 2), (60, 3, 2), (100, 4, 3)])
+def test_shifted_tcn_has_the_depth_of_darts_and_with_its_weights_its_outputs(window, kernel, base):
+    from darts.models.forecasting.tcn_model import ModuleStage, PLModuleInput, _TCNModule
+
+    torch.manual_seed(0)
+    theirs = _TCNModule(
+        input_size=3,
+        target_size=1,
+        nr_params=1,
+        target_length=7,
+        kernel_size=kernel,
+        num_filters=4,
+        num_layers=None,
+        dilation_base=base,
+        weight_norm=True,
+        dropout=0,
+        input_chunk_length=window,
+        output_chunk_length=7,
+    ).eval()
+    frame = load_frame(2000).assign(a=np.arange(2000) % 5, b=np.arange(2000) % 3)
+    backtest = backtest_of(frame, target="load", past=["a", "b"], window=window, horizon=7)
+    sizes = {"kernel_size": kernel, "dilation_base": base, "filters": 4, "head": "point"}
+    plain = _load(CONF / "experiment/_plain.yaml")["model"]
+    ours = stirred_model(backtest.task, "tcn_shifted", **plain, **sizes)
+    for block, original in zip(ours.stack.blocks, theirs.res_blocks, strict=True):
+        block.branch.first.load_state_dict(original.conv1.state_dict())
+        block.branch.second.load_state_dict(original.conv2.state_dict())
+        if isinstance(block.shortcut, torch.nn.Linear):
+            shortcut = original.conv3
+            block.shortcut.load_state_dict(
+                {"weight": shortcut.weight[..., 0], "bias": shortcut.bias}
+            )
+    batch = batch_at(backtest, 1500, 1, window)
+    given = PLModuleInput(batch.target[:, :window], batch.past[:, :window], stage=ModuleStage.TRAIN)
+    expected = theirs(given).prediction
+    torch.testing.assert_close(ours.taught(batch)[0].point[:, :, 0], expected[..., 0])
+    torch.testing.assert_close(ours(batch).point[:, 0], expected[:, -7:, :, 0])
+
+
+def test_tcna_embeds_each_input_apart():
+    model = model_for(Shapes(window=12, horizon=1, past=2), "tcna", **PAPER, filters=4)
+    x = torch.randn(2, 12, 3)
+    change = model.stack(x + torch.tensor([0, 1, 0]), 12) - model.stack(x, 12)
+    assert change.abs().sum((0, 1)).nonzero().flatten().tolist() == [4, 5, 6, 7]
+
+
+def test_the_rate_falls_by_its_factor_every_few_epochs(tmp_path):
+    decay = {"schedule": "decay", "decay_epochs": 2, "decay_factor": 0.5, "learning_rate": 0.01}
+    settings = QUICK | {"trainer.max_epochs": 5, "patience": None}
+    settings |= {f"model.{key}": value for key, value in decay.items()}
+    fit(load_frame(), model="mlp", horizon=2, folder=tmp_path, settings=settings)
+    # The history holds the rate after each epoch.
+    assert history(tmp_path)["learning_rate"].tolist() == [0.01, 0.005, 0.005, 0.0025, 0.0025]
+
+
+def test_the_width_of_four_channels_learns_from_every_seed():
+    frame, plain = load_frame(400), _load(CONF / "experiment/_plain.yaml")["model"]
+    sizes = {"filters": [12, 6, 4], "scaled_attention": False, "learning_rate": 0.005}
+    settings = {f"model.{key}": value for key, value in (plain | sizes).items()}
+    settings |= {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 60}
+    for seed in range(10):
+        model = fit(frame, model="tcan", horizon=2, window=12, settings=settings | {"seed": seed})
+        assert model.metrics["test/r2"] > 0.5, seed  # a collapsed network gives the mean

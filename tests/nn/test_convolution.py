@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tcn_lightning.nn.convolution import dilations_within, receptive_field
-from tcn_lightning.nn.residual import ResidualStack, SkipStack
+from tcn_lightning.nn.residual import SkipStack, rectified_stack
 
 architectures = {
     "kernel": st.integers(2, 6),
@@ -68,7 +68,7 @@ def test_skip_stack_equals_plain_convolutions(kernel, dilations, length, outputs
 @given(**architectures)
 def test_residual_stack_equals_plain_convolutions(kernel, dilations, length, outputs):
     torch.manual_seed(0)
-    stack = ResidualStack(3, [5, 5, 4, 3, 3][: len(dilations)], kernel, dilations, dropout=0)
+    stack = rectified_stack(3, [5, 5, 4, 3, 3][: len(dilations)], kernel, dilations, dropout=0)
     assert_same_with_gradients(stack, plain_residual_stack, length, outputs)
 
 
@@ -96,7 +96,7 @@ def test_stated_receptive_field_is_the_measured_one(kernel, dilations):
     torch.manual_seed(0)
     for stack in (
         SkipStack(3, 16, kernel, dilations, dropout=0),
-        ResidualStack(3, [16] * len(dilations), kernel, dilations, dropout=0),
+        rectified_stack(3, [16] * len(dilations), kernel, dilations, dropout=0),
     ):
         assert max(steps_with_gradient(stack, 500)) + 1 == receptive_field(stack)
 
@@ -114,5 +114,5 @@ def test_automatic_dilations_fill_the_window_without_holes(window, kernel, block
 @pytest.mark.parametrize("seed", range(10))
 def test_narrow_residual_stack_starts_alive(seed):
     torch.manual_seed(seed)
-    output = ResidualStack(5, [12, 6, 4], 3, [1, 2, 4], dropout=0)(torch.randn(16, 48, 5), 24)
+    output = rectified_stack(5, [12, 6, 4], 3, [1, 2, 4], dropout=0)(torch.randn(16, 48, 5), 24)
     assert (output > 0).float().mean() > 0.4

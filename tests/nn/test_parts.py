@@ -4,9 +4,11 @@ import pytest
 import torch
 
 from tcn_lightning.nn.anchor import Anchor
-from tcn_lightning.nn.calendar import Calendar
+from tcn_lightning.nn.calendar import Calendar, CalendarFields, calendar_fields
+from tcn_lightning.nn.dropout import Dropout
 from tcn_lightning.nn.heads import HEADS, GaussianHead
 from tcn_lightning.nn.seasonal import SeasonalReferences
+from tcn_lightning.nn.transformer import log_sparse_mask
 
 
 def test_gaussian_loss_is_mae_plus_half_the_negative_log_likelihood():
@@ -48,7 +50,9 @@ def test_calendar_follows_the_wall_clock():
 
 
 def test_time_of_year_needs_more_than_a_year_of_training():
-    assert Calendar(3600, train_days=800).size == Calendar(3600, train_days=300).size + 4
+    assert (
+        len(Calendar(3600, train_days=800).names) == len(Calendar(3600, train_days=300).names) + 4
+    )
 
 
 def test_references_are_whole_cycles_known_at_the_origin():
@@ -74,3 +78,34 @@ def test_anchor_recovers_a_known_blend():
     anchor.adapt(last, at_origin, ahead, torch.where(scored, actual, 1e3), scored)
     point = anchor(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), last, at_origin, ahead)
     torch.testing.assert_close(point, actual, atol=0.01, rtol=0)
+
+
+def test_calendar_fields_equal_those_of_pandas():
+    seconds = np.random.default_rng(0).integers(-3e9, 5e9, 20_000)  # 1874 to 2128
+    times, fields = pd.to_datetime(seconds, unit="s"), calendar_fields(torch.tensor(seconds))
+    for field, first in {"minute": 0, "hour": 0, "day": 1, "day_of_year": 1, "month": 1}.items():
+        np.testing.assert_array_equal(fields[field] + first, getattr(times, field))
+    np.testing.assert_array_equal(fields["weekday"], times.day_of_week)
+
+
+def test_cyclic_hours_keep_0_and_23_apart():
+    code = CalendarFields(["hour"], "cyclic")(3600 * torch.arange(25)[None])[0]
+    assert code.diff(dim=0).norm(dim=1).tolist() == pytest.approx(
+        [2 * np.sin(np.pi / 24)] * 24, abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 0.9])
+def test_dropout_drops_its_share_independently_and_keeps_the_mean(rate):
+    torch.manual_seed(0)
+    ones = torch.ones(100_001, 4)[1:-1, :3]
+    output = Dropout(rate)(ones)
+    assert (output == 0).float().mean(0).tolist() == pytest.approx([rate] * 3, abs=0.005)
+    assert float(output.mean()) == pytest.approx(1, abs=0.02)
+    torch.testing.assert_close(output.T.corrcoef(), torch.eye(3), atol=0.015, rtol=0)
+    assert Dropout(rate).eval()(ones).equal(ones)
+
+
+def test_log_sparse_attention_sees_near_steps_and_then_doubling_gaps():
+    seen = log_sparse_mask(20, local=2)[-1].flip(0).nonzero().flatten()
+    assert seen.tolist() == [0, 1, 2, 3, 4, 6, 10, 18]

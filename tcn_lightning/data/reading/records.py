@@ -26,7 +26,7 @@ from tcn_lightning.data.reading.table import (
 )
 from tcn_lightning.data.reading.timestamps import Stamps, parse_times
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, suggest
 
 ONLY_SERIES = "series"
 UNNAMED_SERIES = "NA"  # also what pandas makes of a series that is called NA
@@ -88,7 +88,19 @@ def read_records(table: Table, spec: ReadingSpec) -> Records:
             # A fact about a series need not be repeated on each of its rows.
             unsaid = flags(cells.is_null()) & (name in roles.static)
             values[name] = np.where(unsaid, np.nan, codes)
-    return Records(table, time, roles, stamps, *_series(table, roles.series), values, labels)
+    records = Records(table, time, roles, stamps, *_series(table, roles.series), values, labels)
+    return _only(records, spec.only) if spec.only else records
+
+
+def _only(records: Records, wanted: tuple[str, ...]) -> Records:
+    names = records.series_names
+    for name in wanted:
+        if name not in names:
+            raise UserError(
+                f"{records.table.source} has no series {name!r} (dataset.only). "
+                + suggest(name, names)
+            )
+    return records.keep(np.isin(records.series, [names.index(name) for name in wanted]))
 
 
 def _series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:

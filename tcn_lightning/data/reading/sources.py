@@ -80,7 +80,7 @@ def _from_bytes(content: bytes, name: str, dialect: Dialect, wanted: Sequence[st
         if content.startswith(magic):
             content = _read_all(decompress(io.BytesIO(content)), name)
     if content.startswith(b"PK") and not _is_workbook(content):
-        content = _only_member(content, name)
+        content = _member(content, name, dialect.member)
     if content.startswith(b"PAR1"):
         return _from_frame(pq.read_table(pa.BufferReader(content)).to_pandas(), name)
     if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
@@ -100,21 +100,29 @@ def _is_workbook(content: bytes) -> bool:
     return "[Content_Types].xml" in names or "mimetype" in names
 
 
-def _only_member(content: bytes, name: str) -> bytes:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    members = [
+def data_members(archive: zipfile.ZipFile) -> list[str]:
+    """An archive's files, less its documents and what macOS adds."""
+    documents = (".md", ".pdf", ".html", "readme.txt", "license", "license.txt", "/")
+    return [
         member
         for member in archive.namelist()
-        if not member.endswith("/")
+        if not member.lower().endswith(documents)
         and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member).parts)
     ]
-    documents = (".md", ".pdf", ".html", "readme.txt", "license", "license.txt")
-    members = [member for member in members if not member.lower().endswith(documents)]
-    if len(members) != 1:
+
+
+def _member(content: bytes, name: str, wanted: str | None) -> bytes:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    members = data_members(archive)
+    chosen = [m for m in members if wanted in (None, m, PurePosixPath(m).name)]
+    if wanted and not chosen:
+        raise UserError(f"{name} has no {wanted!r} (dataset.member). {suggest(wanted, members)}")
+    if len(chosen) != 1:
         raise UserError(
-            f"{name} holds {len(members)} data files ({listing(members)}). Unpack it and name one."
+            f"{name} holds {len(chosen)} data files ({listing(chosen)}). "
+            "Name one with dataset.member."
         )
-    return _read_all(archive.open(members[0]), name)
+    return _read_all(archive.open(chosen[0]), name)
 
 
 def _from_workbook(content: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:

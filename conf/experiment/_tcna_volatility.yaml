@@ -1,0 +1,8 @@
+# @package _global_
+defaults:
+  - _tcna
+  - override /dataset: volatility
+  - _self_
+
+model:
+  calendar: [weekday, day_of_year]

@@ -1,0 +1,8 @@
+# @package _global_
+# A baseline of Lin, Koprinska and Rana (2021), who do not give its size.
+defaults:
+  - _tcan_solar
+  - override /model: logsparse
+  - _self_
+
+model: {layers: 3, units: 32, heads: 4, learning_rate: 0.001}

@@ -1,0 +1,10 @@
+# @package _global_
+# Table IV of Lin, Koprinska and Rana (2020).
+defaults:
+  - _tcnn_sanyo
+  - override /model: mlp
+  - _self_
+
+model: {layers: 1, units: [40, 35, 25]}
+dataset: {window: 1}
+trainer: {gradient_clip_val: 0.5}

@@ -1,0 +1,9 @@
+# @package _global_
+# Table III of Lin, Koprinska and Rana (2020).
+defaults:
+  - _tcnn_uq
+  - override /model: mlp
+  - _self_
+
+model: {layers: 1, units: [35]}
+dataset: {window: 9}

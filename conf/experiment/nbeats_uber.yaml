@@ -1,0 +1,7 @@
+# @package _global_
+# Table 1 of Pal (2023), who does not give the sizes.
+defaults:
+  - _tcna
+  - override /model: nbeats_generic
+  - override /dataset: uber_tlc
+  - _self_

@@ -1,0 +1,8 @@
+# @package _global_
+# Table I of Lin, Koprinska and Rana (2021).
+defaults:
+  - _tcan_hanergy
+  - override /model: tcan
+  - _self_
+
+model: {filters: [12, 8, 4], kernel_size: 3, dropout: 0.1, sliding: true, scaled_attention: false}

@@ -1,0 +1,6 @@
+# @package _global_
+# Table 1 of Pal (2023), who does not give the sizes. Its TCN is the one of Darts.
+defaults:
+  - _tcna_bike
+  - override /model: tcn_shifted
+  - _self_

@@ -1,0 +1,8 @@
+# @package _global_
+# Table 1 of Pal (2023), who does not give the sizes.
+defaults:
+  - _tcna_volatility
+  - override /model: tcna
+  - _self_
+
+model: {decoder: linear, known_future: none, filters: 4}

@@ -1,0 +1,8 @@
+defaults: [_network, _self_]
+
+_target_: tcn_lightning.models.neuralforecast.NHITS
+name: nhits
+blocks: 1 # per stack
+units: 128
+dropout: auto
+learning_rate: 0.001

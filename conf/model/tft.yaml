@@ -1,0 +1,7 @@
+defaults: [_network, _self_]
+
+_target_: tcn_lightning.models.neuralforecast.TFT
+name: tft
+units: 16
+heads: 2
+dropout: auto

@@ -1,0 +1,79 @@
+"""Show what a run's forecasts depend on, as pictures and the tables behind them.
+
+  python -m tcn_lightning.explain run=RUN
+
+run=      a run folder or a lone .ckpt
+data=     explain on this file (default: the run's own test period)
+series=   whose attention is shown (default: the first)
+origin=   the last known time of the forecast whose attention is shown (default: the first)
+out=      a folder (default: explain/ in the run's folder)
+logger=   wandb or none (default: as the run was trained; none for a lone .ckpt)
+module=   import this module first, for a model of your own
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true
+"""
+
+import sys
+from pathlib import Path
+from typing import Any, Literal
+
+from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.run import LoggerSettings
+from tcn_lightning.console import log, run_command
+from tcn_lightning.errors import listing
+from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.runs.folder import RunFolder
+
+SHOWN_ROWS = 8
+
+
+class Arguments(RunArguments):
+    data: Path | None = None
+    series: str | None = None
+    origin: str | None = None
+    out: Path | None = None
+    logger: Literal["wandb", "none"] | None = None
+    dataset: dict[str, Any] = {}  # noqa: RUF012
+
+
+def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
+    """The run's project and mode, but never its entity: the folder may be someone else's."""
+    stored = (RunFolder(run).stored_config() or {}).get("logger", {})
+    kept = {key: stored[key] for key in ("project", "mode") if key in stored}
+    return LoggerSettings.parse(kept | {"name": wanted or stored.get("name", "none")}, "logger.")
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    trained = arguments.load(prefer_refit=arguments.data is not None)
+    from tcn_lightning.api import read_for
+    from tcn_lightning.explanations.importance import holes
+    from tcn_lightning.reports.explanation_plots import plot_explanation
+    from tcn_lightning.reports.tables import frame_table, write_table
+    from tcn_lightning.runs.explaining import explain
+    from tcn_lightning.runs.tracking import tracked
+
+    run, data = arguments.run.expanduser(), arguments.data
+    out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
+    logger = logger_of(run, arguments.logger)
+    panel = read_for(trained, data, arguments.dataset) if data else None
+    result = explain(trained, panel, arguments.series, arguments.origin)
+    tables = result.tables
+    for name, table in tables.items():
+        write_table(table, out / f"{name}.csv")
+    pictures = plot_explanation(tables, result.panel, result.series, out)
+
+    size, gaps = holes(tables["receptive_field"])
+    spans = listing(f"{gap[0]} to {gap[-1]}" if len(gap) > 1 else gap[0] for gap in gaps)
+    unseen = f"holes {spans} steps before the origin" if gaps else "no holes"
+    log.info(f"Receptive field: {size:,} steps, with {unseen}")
+    log.info(f"\n{frame_table(tables['lags'].nlargest(SHOWN_ROWS, 'importance'))}")
+    log.info(f"\n{frame_table(tables['inputs'].head(SHOWN_ROWS))}\n")
+    label = f"{trained.config['name']} {trained.task.spec.name} explained"
+    with tracked(logger, out, {"model": trained.config}, label, None, "explain") as tracker:
+        if tracker:
+            tracker.show(pictures, {f"{name}_table": table for name, table in tables.items()})
+    log.info(f"Saved in {out}: {listing((path.name for path in pictures.values()), 9)}, and CSVs")
+
+
+if __name__ == "__main__":
+    run_command(main)

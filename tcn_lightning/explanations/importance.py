@@ -1,0 +1,141 @@
+"""What any model's forecasts depend on. Each batch here has one origin per stretch."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.holidays import DAY_OFFSETS
+from tcn_lightning.data.task import Task
+from tcn_lightning.models.base import Model
+
+STEPS_AT_ONCE = 8_000  # of history, in one backward pass
+PROBES = 4  # forecast points whose gradient is taken, per origin
+TIMED = ("target", "past", "future")
+
+
+class Input(NamedTuple):
+    """A column of the user's, and where its values lie in a batch."""
+
+    name: str
+    field: str
+    columns: slice
+
+
+def inputs_of(task: Task) -> list[Input]:
+    days, scaling = task.day_vectors, task.scaling
+    widths = {
+        "target": [(name, len(days.slots) if days else 1) for name in (days or task).targets],
+        "past": [(column.name, column.size) for column in scaling.past],
+        "future": [(column.name, column.size) for column in scaling.future],
+        "static": [(column.name, column.size) for column in scaling.static],
+    }
+    widths["future"] += [("holidays", len(DAY_OFFSETS))] * bool(task.spec.holidays)
+    return [
+        Input(name, field, slice(stop - width, stop))
+        for field, named in widths.items()
+        for (name, width), stop in zip(named, accumulate(w for _, w in named), strict=True)
+    ]
+
+
+def _pieces(batch: Batch) -> Iterator[Batch]:
+    size = max(STEPS_AT_ONCE // batch.target.shape[1], 1)
+    tensors = {key: value for key, value in vars(batch).items() if isinstance(value, Tensor)}
+    for at in range(0, len(batch.row), size):
+        part: dict[str, Any] = {key: value[at : at + size] for key, value in tensors.items()}
+        yield replace(batch, **part)
+
+
+def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
+    """Of one point per origin, given by its place among the H x C of a forecast."""
+    parts = []
+    for piece, chosen in zip(
+        pieces := list(_pieces(batch)), points.split(len(pieces[0].row)), strict=True
+    ):
+        leaves: dict[str, Any] = {
+            key: getattr(piece, key).clone().requires_grad_() for key in TIMED
+        }
+        forecast = model(replace(piece, **leaves)).point.flatten(1)
+        total = forecast.gather(1, chosen[:, None]).sum()
+        parts.append(torch.autograd.grad(total, list(leaves.values()), materialize_grads=True))
+    return dict(zip(TIMED, map(torch.cat, zip(*parts, strict=True)), strict=True))
+
+
+def by_lag(
+    model: Model, batch: Batch, inputs: Sequence[Input]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Importance by input and lag, and by the steps that the target lies before the origin.
+
+    Importance is the mean size of the gradient, times the input's standard deviation. A lag
+    counts back from the time that is forecast, and is averaged where it was known by then.
+    """
+    (count, length, targets), history = batch.target.shape, batch.first_origin + 1
+    timed = [one for one in inputs if one.field in TIMED]
+    known = torch.stack(
+        [torch.arange(length) < (length if one.field == "future" else history) for one in timed], -1
+    )
+    totals, counts = torch.zeros(2, length + batch.horizon - 1, len(timed))
+    reach = torch.zeros(history)
+    outputs = batch.horizon * targets
+    order = torch.randperm(outputs, generator=torch.Generator().manual_seed(0))
+    for points in order[torch.arange(PROBES * count) % outputs].view(PROBES, count)[:outputs]:
+        sizes = {
+            key: gradient.abs() * getattr(batch, key).var((0, 1)).sqrt()
+            if gradient.numel()
+            else gradient
+            for key, gradient in _gradients(model, batch, points).items()
+        }
+        effects = torch.stack([sizes[one.field][..., one.columns].sum(-1) for one in timed], -1)
+        places = (points[:, None] // targets + torch.arange(length).flip(0)).flatten()
+        totals.index_add_(0, places, effects.flatten(0, 1))
+        counts.index_add_(0, places, known.repeat(count, 1).float())
+        reach += sizes["target"][:, :history].sum(-1).mean(0).flip(0)
+    lags = pd.DataFrame(
+        {
+            "input": np.repeat([one.name for one in timed], len(totals)),
+            "lag": np.tile(np.arange(len(totals)) + 1 - batch.horizon, len(timed)),
+            "importance": (totals / counts).T.flatten().numpy(),
+        }
+    )
+    field = pd.DataFrame(
+        {"steps_back": range(history), "importance": reach.numpy() / min(PROBES, outputs)}
+    )
+    return lags.dropna(ignore_index=True), field
+
+
+def holes(field: pd.DataFrame) -> tuple[int, list[range]]:
+    """The measured receptive field, and the runs of steps in it that changed no forecast."""
+    seen = np.flatnonzero(field["importance"] > 0).tolist()
+    gaps = [range(a + 1, b) for a, b in zip([-1, *seen], seen, strict=False) if b > a + 1]
+    return max(seen, default=-1) + 1, gaps
+
+
+@torch.no_grad()
+def by_input(model: Model, batch: Batch, inputs: Sequence[Input], scale: Tensor) -> pd.DataFrame:
+    """Occlusion: what happens when one input is taken from another origin of the batch.
+
+    Both figures are in the data's units; `scale` is that of each stretch's targets, (B, C).
+    """
+
+    def forecast(given: Batch) -> Tensor:
+        return torch.cat([model(piece).point for piece in _pieces(given)])
+
+    def mean_size(differences: Tensor) -> float:
+        return float((differences * scale[:, None, None]).abs()[batch.scored].mean())
+
+    others = torch.randperm(len(batch.row), generator=torch.Generator().manual_seed(0))
+    usual, rows = forecast(batch), []
+    for name, field, columns in (*inputs, Input("calendar", "clock", slice(None))):
+        values = getattr(batch, field).clone()
+        values[..., columns] = values[others][..., columns]
+        occluded = forecast(replace(batch, **{field: values}))
+        increase = mean_size(batch.actual - occluded) - mean_size(batch.actual - usual)
+        rows.append((name, increase, mean_size(occluded - usual)))
+    table = pd.DataFrame(rows, columns=["input", "mae_increase", "forecast_change"])
+    return table.sort_values("mae_increase", ascending=False, ignore_index=True)

@@ -1,0 +1,99 @@
+"""The TCN of Darts, as Lässig (2021) describes it."""
+
+import torch
+from pydantic import Field, PositiveInt
+from torch import Tensor
+
+from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.errors import UserError
+from tcn_lightning.models.direct import Steps, read_steps, windows_of
+from tcn_lightning.models.network import Network
+from tcn_lightning.models.sizes import Dilated
+from tcn_lightning.nn.convolution import dilations_covering, receptive_field
+from tcn_lightning.nn.residual import output_stack
+
+
+class ShiftedTCN(Network):
+    """Maps a window to the same window one lead later, whose last steps are the forecast.
+
+    Training scores every step of it. Each step's output sees no later step, so the first step
+    of a horizon is forecast without the latest values.
+    """
+
+    class Settings(Network.Settings, Dilated):
+        dilation_base: int = Field(ge=2)
+        filters: PositiveInt
+        weight_norm: bool
+
+    shares_passes = False
+
+    def __init__(self, shapes: Shapes, settings: Settings) -> None:
+        if shapes.window < shapes.horizon:
+            raise UserError(
+                f"This model's forecast is the end of its window, so it needs dataset.window "
+                f"({shapes.window:,}) to be at least dataset.horizon ({shapes.horizon:,})."
+            )
+        super().__init__(shapes, settings, steps_at_once=1)
+        self.history = shapes.window + self.inputs.reach
+        self.dilations = (
+            dilations_covering(shapes.window, settings.kernel_size, settings.dilation_base)
+            if settings.dilations == "auto"
+            else list(settings.dilations)
+        )
+        self.stack = output_stack(
+            self.input_size,
+            settings.filters,
+            self.output_size,
+            settings.kernel_size,
+            self.dilations,
+            self.dropout_rate,
+            settings.weight_norm,
+        )
+
+    def _shifted(self, batch: Batch, count: int) -> Forecast:
+        """From the last `count` steps of each window: (B x M, count, 1, C)."""
+        steps = read_steps(self, batch)
+        x = torch.cat([steps.known, steps.planned[:, : steps.known.shape[1]]], -1)
+        outputs = self.stack(windows_of(x, self.shapes.window), outputs=count)
+        return self.emit(outputs[:, :, None], *self._anchors(batch, steps, count))
+
+    def _anchors(self, batch: Batch, steps: Steps, count: int) -> tuple[Tensor, Tensor, Tensor]:
+        lead = self.shapes.lead
+        return (
+            _spans(batch.target[:, :-lead], batch, count),
+            _spans(steps.references[:, :-lead], batch, count),
+            _spans(steps.references, batch, count)[:, :, None],
+        )
+
+    def forward(self, batch: Batch) -> Forecast:
+        parts = self._shifted(batch, batch.horizon)
+        return Forecast(*(part[:, :, 0].unflatten(0, (-1, batch.origins)) for part in parts))
+
+    def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+        def by_series(part: Tensor) -> Tensor:
+            return part.unflatten(0, (-1, batch.origins)).flatten(1, 2)
+
+        window = self.shapes.window
+        actual, scored = (
+            by_series(_spans(part, batch, window)[:, :, None])
+            for part in (batch.target, batch.observed)
+        )
+        return Forecast(*map(by_series, self._shifted(batch, window))), actual, scored
+
+    def adapt(self, sample: Batch) -> None:
+        self.inputs.adapt(sample)
+        anchors = self._anchors(sample, read_steps(self, sample), 1)
+        counts = self.weights(sample, sample.scored)
+        actual, counts = (
+            part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
+        )
+        self.anchor.adapt(*anchors, actual, counts)
+
+    def summary(self) -> str:
+        field = receptive_field(self.stack)
+        return f"{super().summary()}; dilations {self.dilations}, receptive field {field}"
+
+
+def _spans(sequence: Tensor, batch: Batch, count: int) -> Tensor:
+    """The `count` steps that end at each of the last M steps: (B x M, count, ...)."""
+    return windows_of(sequence[:, -(count + batch.origins - 1) :], count)

@@ -1,0 +1,68 @@
+"""The autoregressive TCNN that Lin, Koprinska and Rana (2021) call TCNN-3 and TCNN-4."""
+
+from torch import Tensor
+
+from tcn_lightning.batch import Shapes
+from tcn_lightning.models.autoregressive import AutoregressiveNetwork, Stepper, sliding
+from tcn_lightning.models.direct import each_window
+from tcn_lightning.models.sizes import Levels
+from tcn_lightning.nn.convolution import RecordingRoute, causal_convs, dilations_within
+from tcn_lightning.nn.residual import rectified_stack
+
+
+class AutoregressiveTCNN(AutoregressiveNetwork):
+    """Residual blocks give each step's state.
+
+    The paper encodes each step's window afresh (`sliding`). The one-pass form convolves the whole
+    stretch once, so it sees real history where the paper's sees zero padding.
+    """
+
+    class Settings(AutoregressiveNetwork.Settings, Levels):
+        sliding: bool
+
+    def __init__(self, shapes: Shapes, settings: Settings, attends: bool = False) -> None:
+        """A subclass that `attends` reads a window of earlier states, and doubles the state."""
+        widths, dilations = settings.levels(lambda: self.automatic_dilations(shapes, settings))
+        field = 1 + 2 * (settings.kernel_size - 1) * sum(dilations)
+        context = shapes.window if settings.sliding else field - 1 + attends * shapes.window
+        super().__init__(shapes, settings, state_size=(1 + attends) * widths[-1], context=context)
+        self.width, self.receptive_field = widths[-1], field
+        self.sliding = settings.sliding
+        self.shares_passes = not settings.sliding
+        self.stack = rectified_stack(
+            self.input_size, widths, settings.kernel_size, dilations, self.dropout_rate
+        )
+
+    @staticmethod
+    def automatic_dilations(shapes: Shapes, settings: Settings) -> list[int]:
+        return dilations_within(shapes.window, settings.kernel_size, settings.blocks)
+
+    def teach(self, x: Tensor) -> Tensor:
+        if self.sliding:
+            return each_window(self.last_state, x, self.shapes.window + 1)
+        return self.one_pass(x)
+
+    def begin(self, x: Tensor, origins: int) -> Stepper:
+        if self.sliding:
+            return sliding(self.last_state, x, self.shapes.window)
+        return self.incremental(x, origins)
+
+    def last_state(self, windows: Tensor) -> Tensor:
+        return self.stack(windows, outputs=1)[:, 0]
+
+    def one_pass(self, x: Tensor) -> Tensor:
+        return self.stack(x, outputs=x.shape[1] - self.context)
+
+    def incremental(self, x: Tensor, origins: int) -> Stepper:
+        return self.remember(x, origins, origins)[1]
+
+    def remember(self, x: Tensor, origins: int, kept: int) -> tuple[Tensor, Stepper]:
+        """The states of the last `kept` known steps, and what convolves each further step."""
+        recording = RecordingRoute(causal_convs(self.stack), x.shape[1], kept, origins)
+        states = self.stack.follow(recording.enter(x), recording)[:, -kept:]
+        route = recording.onward()
+        return states, lambda inputs: self.stack.follow(inputs, route)
+
+    def summary(self) -> str:
+        path = "sliding windows" if self.sliding else "one pass, incremental decoding"
+        return f"{super().summary()}; receptive field {self.receptive_field}; {path}"

@@ -1,0 +1,172 @@
+"""Pictures of explanations. Each is drawn from the tables that are saved beside it."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.explanations.importance import holes
+from tcn_lightning.reports.plots import (
+    BLUE,
+    GREY,
+    INK,
+    draw_actual,
+    draw_forecasts,
+    house_style,
+    label_times,
+    save_figure,
+)
+from tcn_lightning.reports.tables import printable
+
+Tables = Mapping[str, pd.DataFrame]
+RED = "#d1495b"
+MOST_LINES, MOST_BARS = 6, 30
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+
+
+def plot_explanation(tables: Tables, panel: Panel, series: str, folder: Path) -> dict[str, Path]:
+    """Draw every picture that has its table, and return their paths."""
+    pictures = {}
+    with house_style():
+        for name, draw in DRAWERS.items():
+            if name in tables:
+                figure = Figure(figsize=(11, 6), layout="constrained")
+                draw(figure, tables, panel, series)
+                pictures[name] = folder / f"{name}.png"
+                save_figure(figure, pictures[name])
+    return pictures
+
+
+def _lags(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    above, below = figure.subplots(2, height_ratios=(3, 2))
+    lags, field, step = tables["lags"], tables["receptive_field"], panel.cadence.step
+    names = list(lags.groupby("input")["importance"].max().nlargest(MOST_LINES).index)
+    lines = [
+        above.plot("lag", "importance", data=lags[lags["input"] == name], linewidth=1)[0]
+        for name in names
+    ]
+    above.legend(lines, [printable(name)[:40] for name in names])
+    above.set(title="Importance by lag", xlabel=f"steps of {step} before the forecast time")
+    size, gaps = holes(field)
+    below.plot(
+        field["steps_back"],
+        field["importance"].where(field["importance"] > 0),
+        ".",
+        ms=3,
+        color=INK,
+    )
+    for gap in gaps:
+        below.axvspan(gap.start - 0.5, gap.stop - 0.5, color=RED, alpha=0.15, linewidth=0)
+    missing = f"{sum(map(len, gaps)):,} of them in holes (red)" if gaps else "no holes"
+    below.set(
+        title=f"Receptive field: {size:,} steps of the target, {missing}",
+        xlabel=f"steps of {step} before the origin",
+        yscale="log" if size else "linear",
+    )
+
+
+def _bars(figure: Figure, names: pd.Series, values: pd.Series, title: str, unit: str) -> None:
+    shown = values.nlargest(MOST_BARS).index[::-1]
+    figure.set_figheight(1.6 + 0.25 * len(shown))
+    axes = figure.subplots()
+    axes.barh(range(len(shown)), values[shown], color=BLUE)
+    axes.set_yticks(range(len(shown)), [printable(name)[:50] for name in names[shown]])
+    axes.set(title=title, xlabel=unit)
+
+
+def _inputs(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    table, unit = tables["inputs"], "rise in MAE when it is taken from another origin"
+    _bars(figure, table["input"], table["mae_increase"], "Importance by input", unit)
+
+
+def _features(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    table, title = tables["feature_importance"], "Attention of the spatial encoder"
+    _bars(figure, table["input"], table["weight"], title, "mean weight")
+
+
+def _naive(times: pd.Series | pd.Index) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(times).tz_localize(None)
+
+
+def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    figure.set_figheight(8)
+    above, below = figure.subplots(2, height_ratios=(2, 3))
+    weights = tables["attention_map"].pivot(index="time", columns="attended", values="weight")
+    (_, target), rows = next(iter(tables["forecast"].groupby(["series", "target"], sort=False)))
+    before = tables["attention_map"]["lag"].max()
+    before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
+    draw_actual(above, panel.unfolded(), series, target, rows["time"], before)
+    draw_forecasts(above, rows)
+    above.legend(ncols=3)
+    above.set(title=f"{printable(series)[:60]}: from {rows['origin'].iloc[0]}", xmargin=0)
+    above.set_ylabel(printable(target)[:40])
+    label_times(above, panel.zone)
+    image = below.imshow(weights.where(weights > 0), aspect="auto", cmap="viridis_r", vmin=0)
+    form = "%d %b %H:%M" if panel.cadence.step_seconds < 86_400 else "%d %b %Y"
+    for axis, times in ((below.xaxis, weights.columns), (below.yaxis, weights.index)):
+        ticks = np.arange(0, len(times), -(-len(times) // 8))
+        axis.set_ticks(ticks, _naive(times[ticks]).strftime(form))
+    below.set(
+        title="Attention; white is a weight of 0", xlabel="attended time", ylabel="forecast time"
+    )
+    figure.colorbar(image, label="weight")
+
+
+def _attention_matrix(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    left, right = figure.subplots(1, 2)
+    matrix = tables["attention_matrix"].pivot(index="query", columns="key", values="weight")
+    figure.colorbar(left.imshow(matrix, aspect="auto", origin="lower"))
+    left.grid(False)
+    left.set(title="Mean attention matrix", ylabel="query, in steps before the origin")
+    right.plot("steps_back", "weight", data=tables["attention_vector"], color=BLUE)
+    right.set_title("Attention vector: the mean over queries")
+    for axes in (left, right):
+        axes.set_xlabel("key, in steps before the origin")
+        axes.invert_xaxis()
+
+
+def _seasonality(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    folds = tables["seasonality"].groupby(["period", "unit"])
+    column = figure.subplots(len(folds), squeeze=False)[:, 0]
+    for axes, ((period, unit), rows) in zip(column, folds, strict=True):
+        axes.plot(rows["phase"], rows["attention"], color=BLUE)
+        axes.axhline(1, color=GREY, linewidth=0.8)
+        axes.set(title=f"Attention over a period of {period} steps", ylabel="1 is an even share")
+        axes.set_xlabel("local hour" if unit == "hours" else "step of the period")
+        if unit == "hours" and rows["phase"].max() >= 24:
+            axes.set_xticks(range(0, 168, 24), WEEKDAYS, ha="left")
+            axes.axvspan(120, 168, color=GREY, alpha=0.15, linewidth=0)
+            axes.set_xlabel("")
+
+
+def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    above, below = figure.subplots(2, sharex=True)
+    table, panel = tables["regimes"], panel.unfolded()
+    times, target = _naive(table["origin"]), panel.target.names[0]
+    draw_actual(above, panel, series, target, table["origin"], 0)
+    above.set(title="Regimes: volatile origins in red", ylabel=printable(target)[:40])
+    below.plot(times, table["distance"], color=BLUE, linewidth=0.8)
+    below.set_ylabel("cosine distance from the mean attention")
+    for axes in (above, below):
+        _shade(axes, times[table["volatile"].to_numpy()])
+    label_times(below, panel.zone)
+
+
+def _shade(axes: Axes, times: pd.DatetimeIndex) -> None:
+    whole_height = axes.get_xaxis_transform()
+    axes.vlines(times, 0, 1, transform=whole_height, color=RED, alpha=0.2, linewidth=0.6, zorder=0)
+
+
+DRAWERS = {
+    "lags": _lags,
+    "inputs": _inputs,
+    "attention_map": _attention_map,
+    "attention_matrix": _attention_matrix,
+    "seasonality": _seasonality,
+    "regimes": _regimes,
+    "feature_importance": _features,
+}
