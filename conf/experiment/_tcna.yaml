@@ -8,6 +8,7 @@ patience: null
 model:
   head: point
   loss: mse
+  schedule: one_cycle # not stated; at a constant rate the last epoch is a lottery
   calendar: [hour, weekday]
 dataset: {scaling: minmax, batch_size: 64}
 trainer: {max_epochs: 30}

@@ -13,8 +13,8 @@ sweep:
   fixed: [experiment=tcna_bike, trainer.max_epochs=20]
   grids:
     - axes:
-        - model.filters=4,8
-        - model.heads=1,2,4
+        - model.filters=2,4,8
+        - model.heads=1,2
         - model.units=32,64,128
         - model.kernel_size=2,3,5
         - model.dropout=0.0,0.1,0.2

@@ -1,1 +1,1 @@
-"""Scores, calibration and backtests."""
+"""Scores, baselines and backtests."""

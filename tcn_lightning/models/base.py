@@ -7,7 +7,7 @@ from lightning import LightningModule
 from torch import Tensor
 
 from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
-from tcn_lightning.evaluation.calibration import Calibration
+from tcn_lightning.nn.calibration import Calibration
 from tcn_lightning.settings import Strict
 
 

@@ -69,11 +69,10 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
     cadence, spec = task.cadence, task.spec
 
     def length(steps: int) -> str:
+        count = f"{steps:,} step{'s' * (steps != 1)}"
         if cadence.weekdays or cadence.times_of_day:
-            return f"{steps:,} steps"
-        return (
-            f"{steps:,} steps ({spell_duration(steps * cadence.seconds, steps * cadence.months)})"
-        )
+            return count
+        return f"{count} ({spell_duration(steps * cadence.seconds, steps * cadence.months)})"
 
     def chosen(key: str) -> str:
         return f"; chosen, see dataset.{key}" if getattr(spec, key) == "auto" else ""

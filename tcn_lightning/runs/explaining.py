@@ -14,13 +14,12 @@ from tcn_lightning.data.loaders import ScoringLoader, Stretches
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaling import ColumnScaling
 from tcn_lightning.data.store import Store
-from tcn_lightning.data.task import Origins
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.explanations import attention, importance
 from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import Trained
-from tcn_lightning.runs.forecasting import check_series, own_test_period
+from tcn_lightning.runs.forecasting import period_of
 
 SAMPLED_ORIGINS = 256
 MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
@@ -38,12 +37,7 @@ def explain(
 ) -> Explanation:
     """Explain on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
-    if panel is None:
-        panel, origins = own_test_period(trained)
-    else:
-        panel = panel.trimmed()
-        check_series(trained, panel)
-        origins = Origins(model.history - 1, len(panel), 1)
+    panel, origins = period_of(trained, panel, since=None)
     if series is not None and series not in panel.series:
         raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
     store = Store.of(panel, task, len(panel))

@@ -34,7 +34,7 @@ class Evaluation:
 def forecast_ahead(trained: Trained, panel: Panel) -> pd.DataFrame:
     """Forecast each series from its own last measured step."""
     task, model = trained.task, trained.model
-    check_series(trained, panel)
+    _check_series(trained, panel)
     origins = panel.last_measured
     _check_history(panel, origins - panel.first_measured + 1, model.history)
     if (stale := origins < origins.max()).any():
@@ -56,7 +56,7 @@ def forecast_ahead(trained: Trained, panel: Panel) -> pd.DataFrame:
     return frame.drop(columns=["origin", "actual"])
 
 
-def check_series(trained: Trained, panel: Panel) -> None:
+def _check_series(trained: Trained, panel: Panel) -> None:
     unseen = [repr(name) for name in panel.series if name not in trained.task.scaling.series]
     if unseen and trained.model.knows_series:
         raise UserError(
@@ -116,13 +116,7 @@ def evaluate(
 ) -> Evaluation:
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
-    if panel is None:
-        panel, origins = own_test_period(trained)
-    else:
-        panel = panel.trimmed()
-        check_series(trained, panel)
-        unseen = int(np.searchsorted(panel.seconds, task.unseen_from))
-        origins = Origins(max(unseen, model.history) - 1, len(panel), 1)
+    panel, origins = period_of(trained, panel, task.unseen_from)
     if start:
         first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
         origins = origins._replace(first=max(first, model.history) - 1)
@@ -157,7 +151,17 @@ def evaluate(
     return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series))
 
 
-def own_test_period(trained: Trained) -> tuple[Panel, Origins]:
+def period_of(trained: Trained, panel: Panel | None, since: int | None) -> tuple[Panel, Origins]:
+    """The origins of `panel` that forecast times from `since` on; without one, the run's test."""
+    if panel is None:
+        return _own_test_period(trained)
+    panel = panel.trimmed()
+    _check_series(trained, panel)
+    start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
+    return panel, Origins(max(start, trained.model.history) - 1, len(panel), 1)
+
+
+def _own_test_period(trained: Trained) -> tuple[Panel, Origins]:
     task = trained.task
     if not (task.spec.path or task.spec.files):
         raise UserError("The run was trained on a data frame. Give the data to score it on.")

@@ -36,7 +36,7 @@ def train_run(
 ) -> Metrics | None:
     """Train, resume or just report. Returns the metrics, or None if the run paused."""
     try:
-        fitting = _prepare(config, folder, frame)
+        fitting = prepare(config, folder, frame)
         summary = _summary(fitting)
     except Exception:
         if launch.sweep:  # a dashboard should show every job of its sweep
@@ -62,7 +62,7 @@ def train_run(
             return _train(config, fitting, launch)
 
 
-def _prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "Fitting":
+def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "Fitting":
     """Everything that can be refused, before anything is written; the data before torch loads."""
     settings = RunSettings.of(config)
     spec = settings.dataset

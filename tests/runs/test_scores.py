@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tcn_lightning.batch import Forecast
-from tcn_lightning.evaluation.calibration import Calibration
 from tcn_lightning.evaluation.scores import Scores, figures
+from tcn_lightning.nn.calibration import Calibration
 
 
 def scores_of(quantiles, actual, rows=(0, 1)):

@@ -1,0 +1,28 @@
+"""The hydro example of Lässig (2021): experiment=tcn_hydro beside Darts' own TCN."""
+
+import numpy as np
+
+from benchmarks.peers import Darts
+from benchmarks.problems import Problem, fit_ours
+
+EXPERIMENT, SEEDS = "experiment=tcn_hydro", range(3)
+ARTICLE = {"n_epochs": 20, "dropout": 0, "weight_norm": True, "kernel_size": 7, "num_filters": 4}
+
+
+def main() -> None:
+    problem = Problem.of([EXPERIMENT])
+    panel, task = problem.backtest.panel, problem.backtest.task
+    days = np.eye(31, dtype=np.float32)[panel.times(np.arange(len(panel))).day - 1]
+    results: dict[str, list[tuple[float, float]]] = {"tcn_shifted": [], "Darts": []}
+    for seed in SEEDS:
+        model, seconds = fit_ours([EXPERIMENT, f"seed={seed}"])
+        results["tcn_shifted"].append((problem.scores(problem.ours(model))["r2"], seconds))
+        theirs = Darts(problem, days, None, random_state=seed, **ARTICLE).run(task.split.test)
+        results["Darts"].append((problem.scores(theirs.forecasts)["r2"], theirs.fit_seconds))
+    for name, runs in results.items():
+        r2, fits = np.array(runs).T
+        print(f"{name:12} R2 {r2.mean():.3f} (seeds: {r2.round(3)}), fit {fits.mean():.1f} s")
+
+
+if __name__ == "__main__":
+    main()
