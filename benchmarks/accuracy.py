@@ -13,7 +13,7 @@ from benchmarks.peers import Darts, Outcome, run_neuralforecast
 from benchmarks.problems import Problem, fit_ours
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
-from tcn_lightning.reports.plots import BLUE, house_style, save_figure
+from tcn_lightning.reports.plots import BLUE, house_style, plain_ticks, save_figure
 from tcn_lightning.reports.tables import frame_table, write_table
 
 # Peers are slow to backtest, so all are compared on every n-th origin, n being prime to a day.
@@ -69,6 +69,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
                     style = {"color": f"C{place + 1}", "label": f"{model}, {run.setup}"}
                     axes.plot(run.fit_seconds, run.wape, marker, **style)
             axes.set(title=dataset, xlabel="seconds of fitting", ylabel="test WAPE", xscale="log")
+            plain_ticks(axes.xaxis)
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside right upper")
         save_figure(figure, path)
 

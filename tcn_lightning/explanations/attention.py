@@ -52,6 +52,7 @@ def window_tables(
     ]
     distance, vector = 1 - torch.cat(likeness).numpy(), torch.cat(vectors).numpy()
     back = np.arange(len(usual))[::-1]
+    covered = origins[:, None] - back
     query, key = back[np.indices(usual.shape).reshape(2, -1)]
     tables = {
         "attention_matrix": {"query": query, "key": key, "weight": usual.flatten().numpy()},
@@ -60,14 +61,18 @@ def window_tables(
             "origin": panel.times(origins),
             "distance": distance,
             "volatile": distance > np.percentile(distance, VOLATILE_PERCENTILE),
+            "attention": _shares(vector, covered)[origins].to_numpy(),
         },
         "feature_importance": {"input": names, "weight": torch.cat(of_inputs).mean(0).numpy()},
     }
     frames = {name: pd.DataFrame(columns) for name, columns in tables.items()}
-    covered = origins[:, None] - back
     if folds := [fold(vector, covered, panel, period) for period in periods if period < len(panel)]:
         frames["seasonality"] = pd.concat(folds, ignore_index=True)
     return frames
+
+
+def _shares(vectors: Values, groups: Seconds | Values) -> pd.Series:
+    return pd.Series(vectors.ravel() * vectors.shape[1]).groupby(groups.ravel()).mean()
 
 
 def fold(vectors: Values, covered: Seconds, panel: Panel, period: int) -> pd.DataFrame:
@@ -79,7 +84,7 @@ def fold(vectors: Values, covered: Seconds, panel: Panel, period: int) -> pd.Dat
     duration = int(np.median(clock[period:] - clock[:-period]))
     by_clock = duration in (DAY, 7 * DAY)
     phases = (clock - A_MONDAY) % duration / HOUR if by_clock else np.arange(len(clock)) % period
-    shares = pd.Series(vectors.ravel() * vectors.shape[1]).groupby(phases[covered.ravel()]).mean()
+    shares = _shares(vectors, phases[covered])
     return pd.DataFrame(
         {
             "period": period,

@@ -18,6 +18,7 @@ from tcn_lightning.reports.plots import (
     draw_forecasts,
     house_style,
     label_times,
+    plain_ticks,
     save_figure,
 )
 from tcn_lightning.reports.tables import printable
@@ -67,6 +68,7 @@ def _lags(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
         xlabel=f"steps of {step} before the origin",
         yscale="log" if size else "linear",
     )
+    plain_ticks(below.yaxis)
 
 
 def _bars(figure: Figure, names: pd.Series, values: pd.Series, title: str, unit: str) -> None:
@@ -144,14 +146,17 @@ def _seasonality(figure: Figure, tables: Tables, panel: Panel, series: str) -> N
 
 
 def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
-    above, below = figure.subplots(2, sharex=True)
+    figure.set_figheight(8)
+    above, middle, below = figure.subplots(3, sharex=True)
     table, panel = tables["regimes"], panel.unfolded()
     times, target = _naive(table["origin"]), panel.target.names[0]
     draw_actual(above, panel, series, target, table["origin"], 0)
     above.set(title="Regimes: volatile origins in red", ylabel=printable(target)[:40])
-    below.plot(times, table["distance"], color=BLUE, linewidth=0.8)
-    below.set_ylabel("cosine distance from the mean attention")
-    for axes in (above, below):
+    for axes, column in ((middle, "distance"), (below, "attention")):
+        axes.plot(times, table[column], color=BLUE, linewidth=0.8)
+    middle.set_title("Cosine distance from the mean attention matrix")
+    below.set_title("Attention that each time gets; 1 is an even share")
+    for axes in (above, middle, below):
         _shade(axes, times[table["volatile"].to_numpy()])
     label_times(below, panel.zone)
 

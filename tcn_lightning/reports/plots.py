@@ -9,8 +9,10 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from tcn_lightning.atomic import replacing
 from tcn_lightning.data.cadence import wall_clock
@@ -57,6 +59,12 @@ def label_times(axes: Axes, zone: str | None) -> None:
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     axes.set_xlabel(f"time ({zone})" if zone else "time")
+
+
+def plain_ticks(axis: Axis) -> None:
+    """A log axis writes its numbers as formulas, which the house style does not parse."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, path: Path) -> None:

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from tcn_lightning.reports.leaderboard import Board
-from tcn_lightning.reports.plots import GREY, house_style
+from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
 from tcn_lightning.reports.tables import printable
 
 COLUMNS, MOST_CURVES, MOST_BOXES = 3, 6, 16
@@ -62,6 +62,7 @@ def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, st
         axes.scatter(rows[key], rows["test/wape"], s=14, c=rows["model"].map(colours))
         if values[0] > 0 and values[-1] > 20 * values[0]:
             axes.set_xscale("log")
+            plain_ticks(axes.xaxis)
         return
     values = values[:MOST_BOXES]
     width = 0.8 if key == "model" else 0.8 / len(models)
