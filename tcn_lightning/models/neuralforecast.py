@@ -137,5 +137,5 @@ class TFT(Adapter):
                 weights.requires_grad_(False)
 
     def run(self, windows: dict[str, Tensor | None]) -> Tensor:
-        with torch.autocast("cpu", enabled=False):  # see RecurrentStack
+        with torch.autocast("cpu", enabled=False):  # few CPUs have 16-bit LSTM layers
             return super().run(windows)
