@@ -123,7 +123,7 @@ def test_another_config_is_refused_and_nothing_is_lost(unbroken):
         ("dataset=file", "dataset.path="),
         ("score_at=[1]", "needs patience=null"),
         ("-m model=tcn,lstm model.filters=8", "'model.filters' for model=lstm"),
-        ("-m model=tcn,tcam", "Did you mean 'tcan'?"),
+        ("-m model=tcn,lsmt", "Did you mean 'lstm'?"),
         ("-m hydra/launcher=slrum", "Did you mean 'slurm'?"),
         ("load.csv", "key=value"),
     ],

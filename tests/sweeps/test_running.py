@@ -169,6 +169,7 @@ def test_three_ranks_in_a_single_run_equal_one_rank_with_their_joint_batch(tmp_p
         "trainer=cpu",
         "refit=true",
         "dataset.origins_per_pass=1",
+        "model.dropout=0",  # each rank draws its own
     )
     run(
         "train",
@@ -181,5 +182,5 @@ def test_three_ranks_in_a_single_run_equal_one_rank_with_their_joint_batch(tmp_p
     run("train", *words, "dataset.batch_size=12", "hydra.run.dir=one", cwd=tmp_path)
     three, one = metrics(tmp_path / "three"), metrics(tmp_path / "one")
     assert three["test/points"] == one["test/points"]
-    assert three["test/wape"] == pytest.approx(one["test/wape"], rel=1e-3)
+    assert three["test/wape"] == pytest.approx(one["test/wape"], rel=1e-4)
     assert (tmp_path / "three/refit.ckpt").exists()
