@@ -99,8 +99,7 @@ def _spelled(slot: int) -> str:
 
 def _asked(daily: tuple[str, ...], panel: Panel) -> dict[str, list[str]]:
     """The statistics of each column."""
-    blocks = panel.past, panel.future
-    numeric = [name for block in blocks for name in block.names if name not in block.labels]
+    numeric = panel.past.numeric + panel.future.numeric
     asked: dict[str, list[str]] = {}
     for entry in dict.fromkeys(daily):
         name, _, statistic = entry.rpartition(":")

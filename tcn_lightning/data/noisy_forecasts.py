@@ -24,7 +24,7 @@ def with_noisy_forecasts(panel: Panel, spec: ReadingSpec) -> Panel:
 
     Rows after a series' last measured target hold real forecasts, and get no noise.
     """
-    numeric = [name for name in panel.past.names if name not in panel.past.labels]
+    numeric = panel.past.numeric
     happened = np.arange(len(panel)) <= panel.last_measured[:, None]
     copies = {}
     for name in spec.noisy:

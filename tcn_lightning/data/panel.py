@@ -32,6 +32,10 @@ class Block:
     # A categorical column holds positions in its list of labels.
     labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
+    @property
+    def numeric(self) -> list[str]:
+        return [name for name in self.names if name not in self.labels]
+
     def at(self, steps: slice | Mask) -> "Block":
         return replace(self, values=self.values[:, steps])
 

@@ -54,10 +54,8 @@ def _pieces(batch: Batch) -> Iterator[Batch]:
 
 def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
     """Of one point per origin, given by its place among the H x C of a forecast."""
-    parts = []
-    for piece, chosen in zip(
-        pieces := list(_pieces(batch)), points.split(len(pieces[0].row)), strict=True
-    ):
+    pieces, parts = list(_pieces(batch)), []
+    for piece, chosen in zip(pieces, points.split(len(pieces[0].row)), strict=True):
         leaves: dict[str, Any] = {
             key: getattr(piece, key).clone().requires_grad_() for key in TIMED
         }
@@ -81,16 +79,13 @@ def by_lag(
         [torch.arange(length) < (length if one.field == "future" else history) for one in timed], -1
     )
     totals, counts = torch.zeros(2, length + batch.horizon - 1, len(timed))
+    spreads = {key: getattr(batch, key).var((0, 1)).sqrt() for key in {one.field for one in timed}}
     reach = torch.zeros(history)
     outputs = batch.horizon * targets
     order = torch.randperm(outputs, generator=torch.Generator().manual_seed(0))
     for points in order[torch.arange(PROBES * count) % outputs].view(PROBES, count)[:outputs]:
-        sizes = {
-            key: gradient.abs() * getattr(batch, key).var((0, 1)).sqrt()
-            if gradient.numel()
-            else gradient
-            for key, gradient in _gradients(model, batch, points).items()
-        }
+        gradients = _gradients(model, batch, points)
+        sizes = {key: gradients[key].abs() * spread for key, spread in spreads.items()}
         effects = torch.stack([sizes[one.field][..., one.columns].sum(-1) for one in timed], -1)
         places = (points[:, None] // targets + torch.arange(length).flip(0)).flatten()
         totals.index_add_(0, places, effects.flatten(0, 1))
@@ -131,11 +126,12 @@ def by_input(model: Model, batch: Batch, inputs: Sequence[Input], scale: Tensor)
 
     others = torch.randperm(len(batch.row), generator=torch.Generator().manual_seed(0))
     usual, rows = forecast(batch), []
+    usual_error = mean_size(batch.actual - usual)
     for name, field, columns in (*inputs, Input("calendar", "clock", slice(None))):
         values = getattr(batch, field).clone()
         values[..., columns] = values[others][..., columns]
         occluded = forecast(replace(batch, **{field: values}))
-        increase = mean_size(batch.actual - occluded) - mean_size(batch.actual - usual)
+        increase = mean_size(batch.actual - occluded) - usual_error
         rows.append((name, increase, mean_size(occluded - usual)))
     table = pd.DataFrame(rows, columns=["input", "mae_increase", "forecast_change"])
     return table.sort_values("mae_increase", ascending=False, ignore_index=True)

@@ -29,6 +29,10 @@ class Steps(NamedTuple):
     planned: Tensor  # up to the end of the last horizon
     references: Tensor  # likewise
 
+    def joined(self, ahead: int = 0) -> Tensor:
+        """Each known step with what is planned for `ahead` steps later."""
+        return torch.cat([self.known, self.planned[:, ahead : ahead + self.known.shape[1]]], -1)
+
 
 class WholeHorizonNetwork(Network):
     """Gives all the outputs of an origin at once. A subclass implements `outputs`."""
@@ -101,8 +105,7 @@ class DirectNetwork(WholeHorizonNetwork):
 
     def encoder_inputs(self, steps: Steps) -> Tensor:
         """Each step with what is planned for itself, or for one whole lead later."""
-        ahead = self.shapes.lead if self.known_future == "window" else 0
-        return torch.cat([steps.known, steps.planned[:, ahead : ahead + steps.known.shape[1]]], -1)
+        return steps.joined(self.shapes.lead if self.known_future == "window" else 0)
 
     def outputs(self, steps: Steps, batch: Batch) -> Tensor:
         states = self.encode_stretch(self.encoder_inputs(steps), batch.origins)

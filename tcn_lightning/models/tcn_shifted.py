@@ -1,6 +1,5 @@
 """The TCN of Darts, as Lässig (2021) describes it."""
 
-import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
@@ -53,8 +52,7 @@ class ShiftedTCN(Network):
     def _shifted(self, batch: Batch, count: int) -> Forecast:
         """From the last `count` steps of each window: (B x M, count, 1, C)."""
         steps = read_steps(self, batch)
-        x = torch.cat([steps.known, steps.planned[:, : steps.known.shape[1]]], -1)
-        outputs = self.stack(windows_of(x, self.shapes.window), outputs=count)
+        outputs = self.stack(windows_of(steps.joined(), self.shapes.window), outputs=count)
         return self.emit(outputs[:, :, None], *self._anchors(batch, steps, count))
 
     def _anchors(self, batch: Batch, steps: Steps, count: int) -> tuple[Tensor, Tensor, Tensor]:

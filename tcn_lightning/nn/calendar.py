@@ -51,7 +51,7 @@ class Calendar(nn.Module):
         """(B, T) seconds since 1970 -> (B, T, size)."""
         clock = clock[..., None]
         angle = (clock % self.cycles).float() * (2 * math.pi / self.cycles.float())
-        weekday = ((clock - clock % DAY) // DAY) % 7 == self.weekdays
+        weekday = _quotient(clock, DAY) % 7 == self.weekdays
         return torch.cat([angle.sin(), angle.cos(), weekday.float()], -1)
 
 

@@ -49,7 +49,7 @@ def dilations_within(window: int, kernel_size: int, blocks: int) -> list[int]:
     return sorted(dilations)
 
 
-def dilations_covering(window: int, kernel_size: int, base: int = 2) -> list[int]:
+def dilations_covering(window: int, kernel_size: int, base: int) -> list[int]:
     """The fewest powers of `base` whose receptive field spans the whole window."""
     dilations = [1]
     while 1 + 2 * (kernel_size - 1) * sum(dilations) < window:

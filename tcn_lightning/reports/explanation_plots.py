@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.explanations.importance import holes
 from tcn_lightning.reports.plots import (
@@ -100,15 +101,14 @@ def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) ->
     weights = tables["attention_map"].pivot(index="time", columns="attended", values="weight")
     (_, target), rows = next(iter(tables["forecast"].groupby(["series", "target"], sort=False)))
     before = tables["attention_map"]["lag"].max()
-    before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
-    draw_actual(above, panel.unfolded(), series, target, rows["time"], before)
+    draw_actual(above, panel, series, target, rows["time"], before)
     draw_forecasts(above, rows)
     above.legend(ncols=3)
     above.set(title=f"{printable(series)[:60]}: from {rows['origin'].iloc[0]}", xmargin=0)
     above.set_ylabel(printable(target)[:40])
     label_times(above, panel.zone)
     image = below.imshow(weights.where(weights > 0), aspect="auto", cmap="viridis_r", vmin=0)
-    form = "%d %b %H:%M" if panel.cadence.step_seconds < 86_400 else "%d %b %Y"
+    form = "%d %b %H:%M" if panel.cadence.step_seconds < DAY else "%d %b %Y"
     for axis, times in ((below.xaxis, weights.columns), (below.yaxis, weights.index)):
         ticks = np.arange(0, len(times), -(-len(times) // 8))
         axis.set_ticks(ticks, _naive(times[ticks]).strftime(form))

@@ -72,8 +72,6 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
 
     A frame with an `origin` column may hold several forecasts of a series; each is its own line.
     """
-    before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
-    panel = panel.unfolded()
     panes = list(frame.groupby(["series", "target"], sort=False))
     if len(panes) > MOST_PANES:
         title += f" (first {MOST_PANES} of {len(panes)})"
@@ -103,6 +101,8 @@ def draw_actual(
     times: "pd.Series[pd.Timestamp]",
     before: int,
 ) -> None:
+    before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
+    panel = panel.unfolded()
     first, last = np.searchsorted(panel.seconds, [times.min().timestamp(), times.max().timestamp()])
     shown = slice(max(first - before, 0), last + 1)
     values = panel.target.values[

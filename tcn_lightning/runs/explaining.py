@@ -50,10 +50,8 @@ def explain(
         )
     at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
     row = panel.series.index(series) if series else 0
-    batch, inputs = (
-        next(sample.batches(store, model.history, len(sample))),
-        importance.inputs_of(task),
-    )
+    batch = next(sample.batches(store, model.history, len(sample)))
+    inputs = importance.inputs_of(task)
     lags, field = importance.by_lag(model, batch, inputs)
     tables = {"lags": lags, "receptive_field": field}
     tables["inputs"] = importance.by_input(model, batch, inputs, store.scale[batch.row])
