@@ -1,6 +1,6 @@
 """What passes between data and models. B stretches, M origins, H horizon steps, C targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from torch import Tensor
@@ -54,20 +54,35 @@ class Batch:
     valid: Tensor  # (B, M), false for origins that only pad a stretch
     horizon: int
     gap: int
+    spacing: int = 1  # steps from one origin to the next; see `thinned`
 
     @property
     def origins(self) -> int:
         return self.valid.shape[1]
 
     @property
+    def span(self) -> int:
+        """Steps from the first origin to the last, both included."""
+        return (self.origins - 1) * self.spacing + 1
+
+    @property
     def first_origin(self) -> int:
         """Index of the first origin along T."""
-        return self.target.shape[1] - self.gap - self.horizon - self.origins
+        return self.target.shape[1] - self.gap - self.horizon - self.span
+
+    def thinned(self, spacing: int) -> "Batch":
+        """The same stretches with only every n-th origin, counted back from the last.
+
+        Neighbouring origins teach much the same, so a training step can do without most.
+        """
+        skipped = (self.origins - 1) % spacing
+        valid, position = self.valid[:, skipped::spacing], self.position + skipped
+        return replace(self, valid=valid, position=position, spacing=spacing)
 
     def horizons(self, sequence: Tensor) -> Tensor:
         """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view."""
-        covered = sequence[:, -(self.origins + self.horizon - 1) :]
-        return covered.unfold(1, self.horizon, 1).movedim(-1, 2)
+        covered = sequence[:, -(self.span + self.horizon - 1) :]
+        return covered.unfold(1, self.horizon, self.spacing).movedim(-1, 2)
 
     @property
     def actual(self) -> Tensor:

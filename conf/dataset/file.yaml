@@ -61,6 +61,7 @@ isolate_test: false
 # Batches
 batch_size: auto
 origins_per_pass: auto
+thinning: auto
 steps_per_epoch: auto
 train_stride: 1
 val_origins: 8192

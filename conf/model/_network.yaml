@@ -7,6 +7,7 @@ calibrate: true # fit the 80% band on the validation part
 level: true # forecast the change from the last value
 seasonal: true # read and blend the same points of earlier cycles
 seasonal_cycles: 4
+slow_cycles: 28 # of a second, steadier median, for data with only one period
 calendar: true # local time of day, weekday and time of year; or fields, such as [hour,month]
 calendar_code: cyclic # of named fields: number, cyclic or one_hot
 embedding: 0 # width of a learned vector per series

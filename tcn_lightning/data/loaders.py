@@ -99,6 +99,7 @@ class TrainingLoader:
     history: int
     batch_size: int  # stretches per step on each rank
     steps: int | None  # per epoch; None for one pass over all stretches
+    thinning: int
     seed: int
     epoch: Callable[[], int]
     rank: int = 0
@@ -120,4 +121,5 @@ class TrainingLoader:
             for taken in range(0, count, available)
         ]
         chosen = self.stretches[np.concatenate(rounds)[self.rank :: self.ranks]]
-        yield from chosen.batches(self.store, self.history, self.batch_size)
+        for batch in chosen.batches(self.store, self.history, self.batch_size):
+            yield batch.thinned(self.thinning)

@@ -16,6 +16,7 @@ from tcn_lightning.errors import UserError
 
 STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
 POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
+THINNING = 8
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
 
@@ -26,6 +27,7 @@ class Appetite:
 
     history: int
     shares_passes: bool
+    skips_origins: bool
 
 
 def scoring_loader(store: Store, task: Task, appetite: Appetite, origins: Origins) -> ScoringLoader:
@@ -49,24 +51,31 @@ class ForecastData(LightningDataModule):
         self.store, self.task, self.appetite, self.seed = store, task, appetite, seed
         self.train_end = train_end or task.split.val
         spec = task.spec
+        self.thinning = THINNING if spec.thinning == "auto" else spec.thinning
+        if not appetite.skips_origins or spec.steps_per_epoch == "all":
+            self.thinning = 1
+        # Part of what thinning saves is spent on more stretches, and on longer ones.
+        self._growth = math.isqrt(self.thinning)
         self.stretches = self._training_stretches()
         origins = self.stretches.origins
         if spec.batch_size == "auto":
-            self.batch_size = STRETCHES_PER_STEP if origins > 1 else WINDOWS_PER_STEP
+            self.batch_size = STRETCHES_PER_STEP * self._growth if origins > 1 else WINDOWS_PER_STEP
         else:
             self.batch_size = spec.batch_size
         self.steps: int | None = None
         if spec.steps_per_epoch == "auto":
             # Stretches overlap, so a pass over the data is about one step per `batch_size` of
-            # them laid end to end.
+            # them laid end to end. Thinned ones take more steps.
             distinct = len(self.stretches) * self._spacing(origins) / origins
-            self.steps = int(np.clip(distinct / self.batch_size, FEWEST_STEPS, MOST_STEPS))
+            steps = distinct * self._growth / self.batch_size
+            self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
 
     @staticmethod
     def _spacing(origins: int) -> int:
-        return max(origins // 8, 1)
+        # Odd and short enough that thinned stretches cover every origin between them.
+        return max(origins // THINNING - 1, 0) | 1
 
     def _training_stretches(self) -> Stretches:
         task, history = self.task, self.appetite.history
@@ -77,7 +86,7 @@ class ForecastData(LightningDataModule):
         origins = task.spec.origins_per_pass
         if origins == "auto":
             origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
-            origins = min(max(origins, 16), ORIGINS_PER_PASS, max(room // 8, 1))
+            origins = min(max(origins, 16) * self._growth, ORIGINS_PER_PASS, max(room // 8, 1))
             origins = origins if self.appetite.shares_passes else 1
         origins = 1 if stride > 1 else min(origins, max(room, 1))
         spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
@@ -93,7 +102,8 @@ class ForecastData(LightningDataModule):
 
     def summary(self) -> str:
         steps = self.steps or math.ceil(len(self.stretches) / self.batch_size)
-        return f"{steps:,} steps per epoch of {self.batch_size} x {self.stretches.origins} origins"
+        origins = math.ceil(self.stretches.origins / self.thinning)
+        return f"{steps:,} steps per epoch of {self.batch_size} x {origins} origins"
 
     def sample(self) -> Batch:
         """One batch from all over the training part."""
@@ -117,6 +127,7 @@ class ForecastData(LightningDataModule):
             self.appetite.history,
             self.batch_size,
             self.steps,
+            self.thinning,
             self.seed,
             epoch=lambda: trainer.current_epoch,
             rank=trainer.global_rank,

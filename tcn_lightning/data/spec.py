@@ -109,6 +109,7 @@ class DatasetSpec(ReadingSpec):
 
     batch_size: Literal["auto"] | PositiveInt = "auto"
     origins_per_pass: Literal["auto"] | PositiveInt = "auto"
+    thinning: Literal["auto", 1, 2, 4, 8] = "auto"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
     train_stride: Duration = 1
     val_origins: PositiveInt = 8192

@@ -121,12 +121,13 @@ class Store:
             return values.flatten(0, 1).index_select(0, index).unflatten(0, steps.shape)
 
         origin = steps[:, history - 1 : history - 1 + origins]
+        future, holidays = pick(self.future), pick(self.holidays, inside.flatten())
         return Batch(
             target=pick(self.target),
             observed=pick(self.observed) & (steps == inside)[..., None],
             past=pick(self.past),
-            future=torch.cat([pick(self.future), pick(self.holidays, inside.flatten())], -1),
-            clock=self.clock[inside],
+            future=torch.cat([future, holidays], -1) if future.shape[-1] else holidays,
+            clock=pick(self.clock[None], inside.flatten()),
             static=self.static[rows],
             size=self.size[rows],
             series=self.identity[rows],

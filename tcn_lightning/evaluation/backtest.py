@@ -31,7 +31,7 @@ class Chunk(NamedTuple):
 
 
 def appetite_of(model: Model) -> Appetite:
-    return Appetite(model.history, model.shares_passes)
+    return Appetite(model.history, model.shares_passes, model.skips_origins)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ class Model(LightningModule):
 
     history: int  # steps that a forecast reads, up to and including its origin
     shares_passes = True  # whether neighbouring origins cost less together than apart
+    skips_origins = False  # whether it takes batches that are `thinned`
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     averaging = 0.0  # decay of the moving average of weights; 0 for none
 

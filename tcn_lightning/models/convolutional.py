@@ -2,6 +2,7 @@
 
 from torch import Tensor, nn
 
+from tcn_lightning.batch import Batch
 from tcn_lightning.models.direct import DirectNetwork
 from tcn_lightning.nn.convolution import causal_convs, receptive_field
 
@@ -13,15 +14,15 @@ class ConvolutionalNetwork(DirectNetwork):
         self.stack = stack
         self.receptive_field = receptive_field(stack)
         # A wider field sees the zero padding, which lies elsewhere for each origin.
-        self.shares_passes = self.receptive_field <= self.shapes.window
+        self.shares_passes = self.skips_origins = self.receptive_field <= self.shapes.window
 
     def encode(self, windows: Tensor) -> Tensor:
         return self.stack(windows, outputs=1)[:, 0]
 
-    def encode_stretch(self, x: Tensor, origins: int) -> Tensor:
+    def encode_stretch(self, x: Tensor, batch: Batch) -> Tensor:
         if not self.shares_passes:
-            return super().encode_stretch(x, origins)
-        return self.stack(x, outputs=origins)
+            return super().encode_stretch(x, batch)
+        return self.stack(x, batch.origins, batch.spacing)
 
     def summary(self) -> str:
         dilations = [conv.dilation[0] for conv in causal_convs(self.stack)[::2]]

@@ -61,13 +61,14 @@ class WholeHorizonNetwork(Network):
 
     def _anchors(self, batch: Batch, references: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The anchor's arguments, given references from the first origin onwards."""
-        last = batch.target[:, batch.first_origin : batch.first_origin + batch.origins]
-        return last, references[:, : batch.origins], batch.horizons(references)
+        origins = slice(0, batch.span, batch.spacing)
+        last = batch.target[:, batch.first_origin :][:, origins]
+        return last, references[:, origins], batch.horizons(references)
 
 
 def read_steps(network: Network, batch: Batch) -> Steps:
     inputs, start = network.inputs, batch.first_origin - network.shapes.window + 1
-    stop = batch.first_origin + batch.origins
+    stop = batch.first_origin + batch.span
     references, before = inputs.references(batch, start)
     measured = inputs.measured_between(batch, start, stop, references)
     known = torch.cat([measured, batch.past[:, start:stop]], -1)
@@ -99,8 +100,8 @@ class DirectNetwork(WholeHorizonNetwork):
         """(N, window, input_size) -> (N, state_size)"""
         raise NotImplementedError
 
-    def encode_stretch(self, x: Tensor, origins: int) -> Tensor:
-        """(B, window + M - 1, input_size) -> (B, M, state_size). Override it to share work."""
+    def encode_stretch(self, x: Tensor, batch: Batch) -> Tensor:
+        """The steps of all windows -> (B, M, state_size). Override it to share work."""
         return each_window(self.encode, x, self.shapes.window)
 
     def encoder_inputs(self, steps: Steps) -> Tensor:
@@ -108,5 +109,5 @@ class DirectNetwork(WholeHorizonNetwork):
         return steps.joined(self.shapes.lead if self.known_future == "window" else 0)
 
     def outputs(self, steps: Steps, batch: Batch) -> Tensor:
-        states = self.encode_stretch(self.encoder_inputs(steps), batch.origins)
+        states = self.encode_stretch(self.encoder_inputs(steps), batch)
         return self.decoder(states, steps.planned[:, self.shapes.window + batch.gap :], batch)

@@ -22,6 +22,7 @@ from tcn_lightning.nn import calendar as calendars
 from tcn_lightning.nn.anchor import Anchor
 from tcn_lightning.nn.heads import HEADS
 from tcn_lightning.nn.inputs import Inputs
+from tcn_lightning.nn.seasonal import SeasonalReferences
 
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 # A default training goes over fewer points than this so often that it would overfit.
@@ -38,6 +39,7 @@ class Network(Model):
         level: bool
         seasonal: bool
         seasonal_cycles: PositiveInt
+        slow_cycles: NonNegativeInt = 0
         calendar: bool | tuple[calendars.Field, ...]
         calendar_code: calendars.Code
         embedding: NonNegativeInt
@@ -59,13 +61,19 @@ class Network(Model):
 
     def __init__(self, shapes: Shapes, settings: Settings, steps_at_once: int) -> None:
         super().__init__(shapes, settings)
-        cycles = settings.seasonal_cycles if settings.seasonal else 0
+        seasonal = SeasonalReferences(
+            shapes.periods if settings.seasonal else (),
+            settings.seasonal_cycles,
+            shapes.lead,
+            furthest=shapes.train_steps // 3,
+            slow=settings.slow_cycles,
+        )
         calendar: calendars.Calendar | calendars.CalendarFields | None = None
         if settings.calendar is True:
             calendar = calendars.Calendar(shapes.step_seconds, shapes.train_days)
         elif settings.calendar:
             calendar = calendars.CalendarFields(settings.calendar, settings.calendar_code)
-        self.inputs = Inputs(shapes, settings.level, cycles, calendar, settings.embedding)
+        self.inputs = Inputs(shapes, settings.level, seasonal, calendar, settings.embedding)
         self.anchor = Anchor(
             steps_at_once, shapes.targets, self.inputs.seasonal.size, settings.level
         )

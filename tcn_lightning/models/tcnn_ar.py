@@ -6,7 +6,7 @@ from tcn_lightning.batch import Shapes
 from tcn_lightning.models.autoregressive import AutoregressiveNetwork, Stepper, sliding
 from tcn_lightning.models.direct import each_window
 from tcn_lightning.models.sizes import Levels
-from tcn_lightning.nn.convolution import RecordingRoute, causal_convs, dilations_within
+from tcn_lightning.nn.convolution import RecordingRoute, causal_convs, dilations_within, field_of
 from tcn_lightning.nn.residual import rectified_stack
 
 
@@ -23,7 +23,7 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
     def __init__(self, shapes: Shapes, settings: Settings, attends: bool = False) -> None:
         """A subclass that `attends` reads a window of earlier states, and doubles the state."""
         widths, dilations = settings.levels(lambda: self.automatic_dilations(shapes, settings))
-        field = 1 + 2 * (settings.kernel_size - 1) * sum(dilations)
+        field = field_of(settings.kernel_size, dilations)
         context = shapes.window if settings.sliding else field - 1 + attends * shapes.window
         super().__init__(shapes, settings, state_size=(1 + attends) * widths[-1], context=context)
         self.width, self.receptive_field = widths[-1], field

@@ -2,10 +2,8 @@
 
 import torch
 import torch.nn.functional as F
-from entmax import entmax15, entmax_bisect, sparsemax
+from entmax import entmax_bisect, sparsemax
 from torch import Tensor, nn
-
-PARTIAL_SORT = 64  # entmax sorts this many scores first, and more only for rows that need them
 
 
 def entmax(scores: Tensor, alpha: float) -> Tensor:
@@ -13,15 +11,33 @@ def entmax(scores: Tensor, alpha: float) -> Tensor:
     scores = scores.float()  # 16-bit entmax gives NaN
     if alpha == 1:
         return scores.softmax(-1)
-    # A diverged network must show as a NaN loss, not as an index error inside entmax.
-    finite = scores.nan_to_num(0.0, 0.0, 0.0).clamp(-1e15, 1e15)
-    # A partial sort branches on the data, which an exported graph cannot do.
-    k = None if torch.compiler.is_exporting() else PARTIAL_SORT
     if alpha == 1.5:
-        return entmax15(finite, dim=-1, k=k)
-    if alpha == 2:
-        return sparsemax(finite, dim=-1, k=k)
-    return entmax_bisect(finite, alpha=alpha, dim=-1)
+        return _entmax15(scores)
+    # A diverged network must show as a NaN loss, not as an index error inside the library.
+    finite = scores.nan_to_num(0.0, 0.0, 0.0).clamp(-1e15, 1e15)
+    return sparsemax(finite, dim=-1) if alpha == 2 else entmax_bisect(finite, alpha=alpha, dim=-1)
+
+
+def _entmax15(scores: Tensor) -> Tensor:
+    """The squared excess of the scores over a threshold, which Newton's method finds.
+
+    The library sorts each row instead. That is several times slower, and waits for the GPU.
+    """
+
+    def newton_step(excess: Tensor) -> Tensor:  # towards a norm of 2
+        norm = torch.linalg.vector_norm(excess, dim=-1, keepdim=True)
+        return (norm - 2) * norm / excess.sum(-1, keepdim=True)
+
+    shifted = scores - scores.detach().amax(-1, keepdim=True)
+    with torch.no_grad():
+        excess, threshold = (shifted + 2).relu_(), torch.full_like(shifted[..., :1], -2)
+        for _ in range(1 + int(scores.shape[-1]).bit_length() // 2):  # enough for 32 bits
+            step = newton_step(excess)
+            threshold += step
+            excess.sub_(step).relu_()  # the threshold only rises
+    # A last step at the solution gives the exact gradient.
+    excess = (shifted - threshold).relu()
+    return (excess - newton_step(excess)).relu().square() / 4
 
 
 def band_scores(queries: Tensor, keys: Tensor) -> Tensor:
@@ -31,8 +47,7 @@ def band_scores(queries: Tensor, keys: Tensor) -> Tensor:
     """
     count, length = queries.shape[1], keys.shape[1]
     products = (queries @ keys.transpose(1, 2)).flatten(1)
-    skewed = F.pad(products, (0, count)).unflatten(1, (count, length + 1))
-    return skewed[:, :, : length - count + 1]
+    return products.unfold(1, length - count + 1, length + 1)
 
 
 def band_sum(weights: Tensor, keys: Tensor) -> Tensor:

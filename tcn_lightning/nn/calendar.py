@@ -62,22 +62,29 @@ def _quotient(numbers: Tensor, divisor: int) -> Tensor:
 
 def calendar_fields(clock: Tensor) -> dict[str, Tensor]:
     """Each field, counted from 0 (Monday, January, the 1st), and `age` in days since 1970."""
-    days = _quotient(clock, DAY)
+
+    def split(whole: Tensor, divisor: int) -> tuple[Tensor, Tensor]:
+        # Floats hold these numbers exactly, and divide far faster than integers do.
+        quotient = ((whole + 0.5) / divisor).floor()
+        return quotient, whole - divisor * quotient
+
+    exact_days = _quotient(clock, DAY)
+    days, seconds = exact_days.float(), (clock - DAY * exact_days).float()
+    hour, of_hour = split(seconds, HOUR)
     # In years that begin in March, the leap day is the last and months follow a 153-day pattern.
-    of_era = (days + 719_468) % 146_097  # 400 years
-    leaps = _quotient(of_era, 1460) - _quotient(of_era, 36_524) + _quotient(of_era, 146_096)
-    year = _quotient(of_era - leaps, 365)
-    since_march = of_era - 365 * year - _quotient(year, 4) + _quotient(year, 100)
-    month = _quotient(5 * since_march + 2, 153)
-    leap = (year % 4 == 0) & ((year % 100 != 0) | (year == 0))
+    century, of_century = split(4 * split(days + 719_468, 146_097)[1] + 3, 146_097)
+    year, quarter_days = split(4 * split(of_century, 4)[0] + 3, 1461)
+    since_march = split(quarter_days, 4)[0]
+    month, fifths = split(5 * since_march + 2, 153)
+    leap = split(torch.where(year > 0, year, century), 4)[1] == 0
     return {
-        "minute": _quotient(clock, 60) % 60,
-        "hour": _quotient(clock, HOUR) % 24,
-        "weekday": (days + 3) % 7,
-        "day": since_march - _quotient(153 * month + 2, 5),
-        "day_of_year": torch.where(month < 10, since_march + 59 + leap.long(), since_march - 306),
-        "month": (month + 2) % 12,
-        "age": days + (clock % DAY).float() / DAY,
+        "minute": split(of_hour, 60)[0],
+        "hour": hour,
+        "weekday": split(days + 3, 7)[1],
+        "day": split(fifths, 5)[0],
+        "day_of_year": torch.where(month < 10, since_march + 59 + leap.float(), since_march - 306),
+        "month": split(month + 2, 12)[1],
+        "age": days + seconds / DAY,
     }
 
 
@@ -102,7 +109,7 @@ class CalendarFields(nn.Module):
     def adapt(self, clock: Tensor) -> None:
         fields = calendar_fields(clock)
         for place, field in enumerate(self.numbers):
-            scale, self.centre[place] = torch.std_mean(fields[field].float())
+            scale, self.centre[place] = torch.std_mean(fields[field])
             self.scale[place] = scale if scale > 0 else 1
 
     def forward(self, clock: Tensor) -> Tensor:

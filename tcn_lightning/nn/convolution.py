@@ -39,6 +39,11 @@ def receptive_field(network: nn.Module) -> int:
     return 1 + sum(conv.reach for conv in causal_convs(network))
 
 
+def field_of(kernel_size: int, dilations: Sequence[int]) -> int:
+    """The receptive field of a stack yet to be built, with two convolutions per dilation."""
+    return 1 + 2 * (kernel_size - 1) * sum(dilations)
+
+
 def dilations_within(window: int, kernel_size: int, blocks: int) -> list[int]:
     """Doubling dilations whose receptive field fills as much of the window as it can."""
     room = max((window - 1) // (2 * (kernel_size - 1) * blocks), 1)
@@ -52,7 +57,7 @@ def dilations_within(window: int, kernel_size: int, blocks: int) -> list[int]:
 def dilations_covering(window: int, kernel_size: int, base: int) -> list[int]:
     """The fewest powers of `base` whose receptive field spans the whole window."""
     dilations = [1]
-    while 1 + 2 * (kernel_size - 1) * sum(dilations) < window:
+    while field_of(kernel_size, dilations) < window:
         dilations.append(dilations[-1] * base)
     return dilations
 
@@ -85,9 +90,11 @@ class PrunedRoute:
     one pass over many origins.
     """
 
-    def __init__(self, convs: Sequence[CausalConv], length: int, outputs: int) -> None:
+    def __init__(
+        self, convs: Sequence[CausalConv], length: int, outputs: int, spacing: int = 1
+    ) -> None:
         self._plan: dict[CausalConv, tuple[Steps, Steps]] = {}
-        wanted = Steps(outputs, 1 if outputs > 1 else 0)
+        wanted = self._outputs = Steps(outputs, spacing if outputs > 1 else 0)
         for conv in reversed(convs):
             stride = gcd(wanted.stride, conv.dilation[0])
             span = min((wanted.number - 1) * wanted.stride + conv.reach, length - 1)
@@ -101,6 +108,15 @@ class PrunedRoute:
         return self._inputs.within(x, 1)
 
     def convolve(self, conv: CausalConv, x: Tensor) -> Tensor:
+        return self._convolve(conv, conv.weight, x)
+
+    def convolve_through(self, layer: nn.Linear, conv: CausalConv, x: Tensor) -> Tensor:
+        """`convolve(conv, layer(x))` as one convolution, which is only as wide as `x`."""
+        # A channel of ones carries the layer's bias, so that the padding stays zero.
+        mixing = torch.cat([layer.weight, layer.bias[:, None]], 1)
+        return self._convolve(conv, mixing.T @ conv.weight, F.pad(x, (0, 1), value=1))
+
+    def _convolve(self, conv: CausalConv, weight: Tensor, x: Tensor) -> Tensor:
         given, wanted = self._plan[conv]
         stride = max(wanted.stride // given.stride, 1)
         dilation = conv.dilation[0] // given.stride
@@ -110,12 +126,16 @@ class PrunedRoute:
             x = F.pad(x, (0, 0, padding, 0))
         # Seen as an image of height 1, (B, T, C) is channels-last: the fastest layout.
         image = x.transpose(1, 2).unsqueeze(2)
-        weight = conv.weight[:, :, None, -taps:]
+        weight = weight[:, :, None, -taps:]
         output = F.conv2d(image, weight, conv.bias, (1, stride), 0, (1, dilation), conv.groups)
         return output.squeeze(2).transpose(1, 2)
 
     def bypass(self, x: Tensor, first: CausalConv, last: CausalConv) -> Tensor:
         return self._plan[last][1].within(x, self._plan[first][0].stride)
+
+    def leave(self, x: Tensor, conv: CausalConv) -> Tensor:
+        """The steps of `conv`'s output that line up with the outputs, for a skip connection."""
+        return self._outputs.within(x, max(self._plan[conv][1].stride, 1))
 
 
 class RecordingRoute(PrunedRoute):

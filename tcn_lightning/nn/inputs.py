@@ -27,18 +27,13 @@ class Inputs(nn.Module):
         self,
         shapes: Shapes,
         level: bool,
-        seasonal_cycles: int,
+        seasonal: SeasonalReferences,
         calendar: Calendar | CalendarFields | None,
         embedding: int,
     ) -> None:
         super().__init__()
         self.level = level
-        self.seasonal = SeasonalReferences(
-            shapes.periods if seasonal_cycles else (),
-            seasonal_cycles,
-            shapes.lead,
-            furthest=shapes.train_steps // 3,
-        )
+        self.seasonal = seasonal
         self.calendar = calendar
         self.embedding = nn.Embedding(shapes.series, embedding) if embedding else None
         references = shapes.targets * self.seasonal.size

@@ -1,6 +1,7 @@
 """The residual stacks of the literature."""
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -47,10 +48,13 @@ class Branch(nn.Module):
 
     def forward(self, x: Tensor, route: Route) -> tuple[Tensor, Tensor]:
         """The branch's output, and its input at the same steps."""
-        hidden = self.dropout(route.convolve(self.first, x).relu())
-        output = route.convolve(self.second, hidden)
-        output = self.dropout(output if self.open_ended else output.relu())
+        output = self.finish(route.convolve(self.first, x), route)
         return output, route.bypass(x, self.first, self.second)
+
+    def finish(self, convolved: Tensor, route: Route) -> Tensor:
+        """All that follows the first convolution."""
+        output = route.convolve(self.second, self.dropout(convolved.relu()))
+        return self.dropout(output if self.open_ended else output.relu())
 
 
 class SkipStack(nn.Module):
@@ -67,17 +71,17 @@ class SkipStack(nn.Module):
         # Nothing reads the last unit's sum, so it has no shortcut.
         self.shortcuts = nn.ModuleList(pointwise(filters, filters) for _ in dilations[1:])
 
-    def forward(self, x: Tensor, outputs: int) -> Tensor:
+    def forward(self, x: Tensor, outputs: int, spacing: int = 1) -> Tensor:
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, filters)."""
-        route = PrunedRoute(causal_convs(self), x.shape[1], outputs)
-        x = self.entry(route.enter(x))
-        skips = []
-        for unit, branch in enumerate(self.branches):
-            output, bypassed = branch(x, route)
-            skips.append(output[:, -outputs:])
-            if unit < len(self.shortcuts):
-                x = output + self.shortcuts[unit](bypassed)
-        return torch.stack(skips).sum(0)
+        route = PrunedRoute(causal_convs(self), x.shape[1], outputs, spacing)
+        x, (first, *others) = route.enter(x), cast(Sequence[Branch], self.branches)
+        output = first.finish(route.convolve_through(self.entry, first.first, x), route)
+        bypassed = self.entry(route.bypass(x, first.first, first.second))
+        skips = route.leave(output, first.second)
+        for shortcut, branch in zip(self.shortcuts, others, strict=True):
+            output, bypassed = branch(output + shortcut(bypassed), route)
+            skips = skips + route.leave(output, branch.second)
+        return skips
 
 
 class Block(nn.Module):
@@ -100,9 +104,9 @@ class Stack(nn.Module):
         super().__init__()
         self.blocks = nn.ModuleList(blocks)
 
-    def forward(self, x: Tensor, outputs: int) -> Tensor:
+    def forward(self, x: Tensor, outputs: int, spacing: int = 1) -> Tensor:
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, last width)."""
-        route = PrunedRoute(causal_convs(self), x.shape[1], outputs)
+        route = PrunedRoute(causal_convs(self), x.shape[1], outputs, spacing)
         return self.follow(route.enter(x), route)
 
     def follow(self, x: Tensor, route: Route) -> Tensor:

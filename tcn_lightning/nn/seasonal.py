@@ -13,23 +13,29 @@ def median(values: Tensor) -> Tensor:
 
 
 class SeasonalReferences(nn.Module):
-    """For each period: the two latest cycles known `lead` steps ahead, and a median of cycles."""
+    """For each period: the two latest cycles known `lead` steps ahead, and a median of cycles.
 
-    def __init__(self, periods: Sequence[int], cycles: int, lead: int, furthest: int) -> None:
+    Data with one period has no longer one to carry its memory. It also gets a `slow` median.
+    """
+
+    def __init__(
+        self, periods: Sequence[int], cycles: int, lead: int, furthest: int, slow: int = 0
+    ) -> None:
         super().__init__()
-        self.lags: list[list[int]] = []
+        self.lags: list[range] = []  # a reference is the median of the values at its lags
         for period in periods:
-            nearest = -(-lead // period) * period
+            known = range(-(-lead // period) * period, furthest + 1, period)
             # Short periods repeat often, so their median can span a whole longer cycle.
-            count = cycles if period == max(periods) and len(periods) > 1 else 2 * cycles - 1
-            lags = [nearest + cycle * period for cycle in range(count)]
-            if lags := [lag for lag in lags if lag <= furthest]:
-                self.lags.append(lags)
-        self.names: list[str] = []
-        for lags in self.lags:
-            self.names += [f"at lag {lag}" for lag in lags[:2]]
-            self.names += [f"at lags {lags[0]} to {lags[-1]}"] * (len(lags) > 2)
-        self.size = len(self.names)
+            recent = known[: cycles if period == max(periods) > min(periods) else 2 * cycles - 1]
+            self.lags += [recent[at : at + 1] for at in range(min(len(recent), 2))]
+            self.lags += [recent] * (len(recent) > 2)
+            if len(periods) == 1 and len(known[:slow]) > max(len(recent), 2):
+                self.lags.append(known[:slow])
+        self.names = [
+            f"at lags {lags[0]} to {lags[-1]}" if len(lags) > 1 else f"at lag {lags[0]}"
+            for lags in self.lags
+        ]
+        self.size = len(self.lags)
         self.reach = max((lags[-1] for lags in self.lags), default=0)
 
     def forward(self, target: Tensor, start: int) -> Tensor:
@@ -37,7 +43,5 @@ class SeasonalReferences(nn.Module):
         references = [target[:, start:, :, None][..., :0]]
         for lags in self.lags:
             cycles = torch.stack([target[:, start - lag : -lag] for lag in lags], -1)
-            references.append(cycles[..., :2])
-            if len(lags) > 2:
-                references.append(median(cycles)[..., None])
+            references.append(median(cycles)[..., None] if len(lags) > 1 else cycles)
         return torch.cat(references, -1)

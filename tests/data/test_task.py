@@ -87,7 +87,7 @@ def points_of(batches):
     ]
 
 
-@pytest.mark.parametrize("appetite", [Appetite(24, True), Appetite(300, False)])
+@pytest.mark.parametrize("appetite", [Appetite(24, True, True), Appetite(300, False, False)])
 @pytest.mark.parametrize("stride", [1, 5])
 def test_every_model_gets_every_test_origin_once(appetite, stride):
     sites = backtest_of(sites_frame(), **SITES, stride=stride)
@@ -101,20 +101,31 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
     end = sites.task.split.val
     for values in (sites.store.target, sites.store.past, sites.store.future):
         values[:, end:] = torch.nan
-    data = ForecastData(sites.store, sites.task, Appetite(24, shares_passes), seed=0)
-    batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 0, lambda: 0))
+    data = ForecastData(sites.store, sites.task, Appetite(24, shares_passes, shares_passes), seed=0)
+    batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 1, 0, lambda: 0))
     for batch in [*batches, data.sample()]:
         assert all(x.isfinite().all() for x in (batch.target, batch.past, batch.future))
     assert sorted(points_of(batches)) == [(r, at) for r in range(3) for at in range(23, end - 6)]
 
 
+@pytest.mark.parametrize("origins", [9, 64, 120, 128])
+def test_thinned_stretches_give_every_origin_its_turn(origins):
+    sites = backtest_of(sites_frame(), **SITES, origins_per_pass=origins)
+    data = ForecastData(sites.store, sites.task, Appetite(24, True, True), seed=0)
+    batches = TrainingLoader(sites.store, data.stretches, 24, 16, None, data.thinning, 0, lambda: 0)
+    seen = {
+        int(batch.position[b]) + 8 * int(m) for batch in batches for b, m in batch.valid.nonzero()
+    }
+    assert seen >= set(range(23 + origins, sites.task.split.val - 6 - origins))
+
+
 def test_ranks_share_an_epoch_and_epochs_differ():
     sites = backtest_of(sites_frame(), **SITES)
-    stretches = ForecastData(sites.store, sites.task, Appetite(24, False), seed=0).stretches
+    stretches = ForecastData(sites.store, sites.task, Appetite(24, False, False), seed=0).stretches
 
     def epoch(number, rank, ranks):
         return points_of(
-            TrainingLoader(sites.store, stretches, 24, 8, 3, 0, lambda: number, rank, ranks)
+            TrainingLoader(sites.store, stretches, 24, 8, 3, 1, 0, lambda: number, rank, ranks)
         )
 
     shares = [epoch(0, rank, 3) for rank in range(3)]

@@ -85,6 +85,30 @@ def test_a_stretch_equals_its_origins_one_by_one(sites, name, settings):
         torch.testing.assert_close(joint, torch.cat(single, 1), atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["tcn", "tcnn"])
+@pytest.mark.parametrize("spacing", [2, 4, 8])
+def test_a_thinned_stretch_gives_every_nth_origin_of_the_whole(sites, name, spacing):
+    model = stirred_model(sites.task, name, dilations=[1, 2])
+    whole = batch_at(sites, ORIGIN, 20, model.history)
+    thinned, kept = whole.thinned(spacing), sorted(range(19, -1, -spacing))
+    assert model.skips_origins
+    assert torch.equal(thinned.actual, whole.actual[:, kept])
+    assert torch.equal(thinned.scored, whole.scored[:, kept])
+    with torch.no_grad():
+        for some, every in zip(model(thinned), model(whole), strict=True):
+            torch.testing.assert_close(some, every[:, kept], atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["tcn", "tcnn", "tcan", "tcna"])
+def test_a_training_step_never_waits_for_the_device(sites, name):
+    model = stirred_model(sites.task, name).train().to("meta")  # where reading a value raises
+    batch = batch_at(sites, ORIGIN, 4, model.history)
+    tensors = {key: x.to("meta") for key, x in vars(batch).items() if torch.is_tensor(x)}
+    loss = model.training_step(replace(batch, **tensors))
+    loss.backward()
+    assert loss.is_meta and loss.shape == ()
+
+
 @pytest.mark.parametrize("name", options("model"))
 def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     frame = sites_frame()
@@ -130,6 +154,7 @@ OTHER_VALUES = {
     "level": False,
     "seasonal": False,
     "seasonal_cycles": 2,
+    "slow_cycles": 0,
     "calendar": False,
     "embedding": 2,
     "dropout": 0.3,
@@ -175,6 +200,8 @@ def test_every_setting_changes_the_model(sites, name):
     if name == "tcnn_ar":  # its two forms differ only where the field exceeds the window
         del changes["sliding"]
         assert abs(loss(dilations=[9, 9], sliding=True) - loss(dilations=[9, 9])) > 1e-4
+    # This data is too short for a second median beside one of seven cycles.
+    assert loss(seasonal_cycles=2, **changes.pop("slow_cycles")) != loss(seasonal_cycles=2)
     assert loss() == usual
     assert [key for key, change in changes.items() if loss(**change) == usual] == []
 

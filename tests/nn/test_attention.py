@@ -1,5 +1,8 @@
 import pytest
 import torch
+from entmax import entmax15
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tcn_lightning.nn.attention import band_scores, band_sum, entmax
 
@@ -18,11 +21,26 @@ def entmax_by_definition(scores, alpha):
 
 
 @pytest.mark.parametrize("alpha", [1.25, 1.5, 2])
-@pytest.mark.parametrize("spread", [0.01, 3])  # nearly flat rows outgrow the partial sort
+@pytest.mark.parametrize("spread", [0.01, 3])
 def test_entmax_follows_its_definition(alpha, spread):
     scores = spread * torch.randn(20, 150, generator=torch.Generator().manual_seed(0))
     expected = entmax_by_definition(scores, alpha)
     torch.testing.assert_close(entmax(scores, alpha), expected, atol=1e-5, rtol=1e-3)
+
+
+@given(
+    width=st.integers(1, 2000),
+    spread=st.sampled_from([0, 0.001, 0.05, 1, 30]),
+    lead=st.sampled_from([0, 1, 1.9]),  # one score far above a flat crowd converges slowest
+)
+def test_newtons_entmax_equals_the_sorting_one_with_gradients(width, spread, lead):
+    torch.manual_seed(0)
+    scores = spread * torch.randn(4, width) + lead * (torch.arange(width) == 0)
+    direction = torch.randn_like(scores.requires_grad_())
+    ours, theirs = entmax(scores, 1.5), entmax15(scores.double()).float()
+    torch.testing.assert_close(ours, theirs, atol=2e-5, rtol=1e-3)
+    gradients = [torch.autograd.grad(weights, scores, direction) for weights in (ours, theirs)]
+    torch.testing.assert_close(*gradients, atol=2e-4, rtol=1e-3)
 
 
 def test_alpha_one_is_softmax():

@@ -16,6 +16,7 @@ architectures = {
     ),
     "length": st.integers(1, 90),
     "outputs": st.sampled_from([1, 1, 2, 9, 90]),
+    "spacing": st.sampled_from([1, 1, 2, 4, 8]),
 }
 
 
@@ -41,14 +42,15 @@ def plain_residual_stack(stack, x):
     return x
 
 
-def assert_same_with_gradients(stack, plain, length, outputs):
+def assert_same_with_gradients(stack, plain, length, outputs, spacing):
     stack.double()
     with torch.no_grad():
         for weights in stack.parameters():
             weights += 0.1 * torch.randn_like(weights)
-    outputs = min(outputs, length)
+    outputs = min(outputs, (length - 1) // spacing + 1)
     x = torch.randn(2, length, 3, dtype=torch.float64, requires_grad=True)
-    fast, slow = stack(x, outputs), plain(stack, x)[:, -outputs:]
+    fast = stack(x, outputs, spacing)
+    slow = plain(stack, x)[:, length - 1 - (outputs - 1) * spacing :: spacing]
     torch.testing.assert_close(fast, slow)
     direction, leaves = torch.randn_like(slow), [x, *stack.parameters()]
     torch.testing.assert_close(
@@ -58,18 +60,18 @@ def assert_same_with_gradients(stack, plain, length, outputs):
 
 @settings(max_examples=80)
 @given(**architectures)
-def test_skip_stack_equals_plain_convolutions(kernel, dilations, length, outputs):
+def test_skip_stack_equals_plain_convolutions(kernel, dilations, length, outputs, spacing):
     torch.manual_seed(0)
     stack = SkipStack(3, 4, kernel, dilations, dropout=0)
-    assert_same_with_gradients(stack, plain_skip_stack, length, outputs)
+    assert_same_with_gradients(stack, plain_skip_stack, length, outputs, spacing)
 
 
 @settings(max_examples=50)
 @given(**architectures)
-def test_residual_stack_equals_plain_convolutions(kernel, dilations, length, outputs):
+def test_residual_stack_equals_plain_convolutions(kernel, dilations, length, outputs, spacing):
     torch.manual_seed(0)
     stack = rectified_stack(3, [5, 5, 4, 3, 3][: len(dilations)], kernel, dilations, dropout=0)
-    assert_same_with_gradients(stack, plain_residual_stack, length, outputs)
+    assert_same_with_gradients(stack, plain_residual_stack, length, outputs, spacing)
 
 
 def test_one_pass_over_many_origins_equals_separate_windows():

@@ -65,6 +65,15 @@ def test_references_are_whole_cycles_known_at_the_origin():
     ]  # lags 10, 15, and the median to 20
 
 
+def test_only_a_lone_period_gets_the_slow_median():
+    values = torch.randn(1, 200, 1, generator=torch.Generator().manual_seed(0))
+    lone = SeasonalReferences([5], cycles=2, lead=3, furthest=100, slow=12)
+    assert lone.reach == 60
+    assert lone(values, 199)[0, 0, 0, -1] == pytest.approx(np.median(values[0, 139:199:5, 0]))
+    assert SeasonalReferences([5], cycles=2, lead=3, furthest=42, slow=12).reach == 40
+    assert SeasonalReferences([5, 10], cycles=2, lead=3, furthest=100, slow=12).reach == 20
+
+
 def test_anchor_recovers_a_known_blend():
     torch.manual_seed(0)
     last, at_origin, ahead = (

@@ -50,6 +50,7 @@ def test_a_seed_repeats_and_every_training_setting_matters():
         {"model__averaging": 0},
         {"dataset__batch_size": 3},
         {"dataset__origins_per_pass": 5},
+        {"dataset__thinning": 2},
         {"dataset__train_stride": 4},
         {"dataset__scaling": "minmax"},
     ]
@@ -74,6 +75,18 @@ def test_early_stopping_scores_the_best_epoch_and_stays_stopped(tmp_path):
 def test_the_checkpoint_holds_the_averaged_weights_that_were_validated(tmp_path):
     scores = train(tmp_path, dataset__val_origins=9999).metrics
     assert scores["val/wape"] == pytest.approx(history(tmp_path)["val/wape"].min(), rel=1e-5)
+
+
+def test_the_average_follows_its_formula(tmp_path):
+    one_step = {"dataset__steps_per_epoch": 1, "trainer__max_epochs": 40, "patience": None}
+    stored = []
+    for step in (29, 30):
+        train(tmp_path, **one_step, model__averaging=0.7, pause_at=step)
+        stored.append(torch.load(tmp_path / "last.ckpt", weights_only=True))
+    before, after = (one["state_dict"]["stack.entry.weight"] for one in stored)
+    trained = stored[1]["current_model_state"]["stack.entry.weight"]
+    assert not torch.allclose(after, trained)
+    torch.testing.assert_close(after, 0.7 * before + 0.3 * trained)
 
 
 def test_a_score_at_epoch_25_equals_a_separate_run_of_25_epochs():
