@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
-from lightning import Callback, LightningModule, Trainer
-from lightning.pytorch.callbacks import Checkpoint, WeightAveraging
+from lightning import LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor
 from tqdm import tqdm
 
@@ -178,14 +178,3 @@ class Reporter(Checkpoint):
             f"epoch {epoch['epoch']:>3}/{trainer.max_epochs}  {scores}  "
             f"{epoch['seconds']:.1f} s{best}"
         )
-
-
-def weight_averaging(decay: float, device: torch.device) -> list[Callback]:
-    """A moving average of the weights, which validation and checkpoints then use."""
-
-    def update(averages: list[Tensor], weights: list[Tensor], count: Tensor) -> None:
-        # A short memory at first, so that the random start is soon forgotten.
-        share = max(1 - decay, 9 / (10 + int(count)))
-        torch._foreach_lerp_(averages, weights, share)
-
-    return [WeightAveraging(device, use_buffers=False, multi_avg_fn=update)] if decay else []

@@ -22,14 +22,8 @@ from tcn_lightning.data.task import Task, target_bounds
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.evaluation.backtest import appetite_of
 from tcn_lightning.models.registry import build_model
-from tcn_lightning.runs.callbacks import (
-    Bookkeeper,
-    Epoch,
-    Progress,
-    Reporter,
-    Rules,
-    weight_averaging,
-)
+from tcn_lightning.runs.averaging import MovingAverage
+from tcn_lightning.runs.callbacks import Bookkeeper, Epoch, Progress, Reporter, Rules
 from tcn_lightning.runs.checkpoints import AtomicCheckpointIO, Trained, read_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.ranks import Hardware, all_ranks
@@ -140,7 +134,8 @@ class Fitting:
         else:
             model.adapt(data.sample())
         reporter = Reporter(bookkeeper, bar=self.settings.trainer["enable_progress_bar"])
-        callbacks = [*weight_averaging(model.averaging, self.hardware.device), bookkeeper, reporter]
+        averaging = [MovingAverage(model.averaging)] if model.averaging else []
+        callbacks = [*averaging, bookkeeper, reporter]
         trainer = self._trainer(logger=logger or False, callbacks=callbacks, **arguments)
         try:
             trainer.fit(model, datamodule=data, ckpt_path=folder.last if resuming else None)
