@@ -40,6 +40,42 @@ def test_every_key_is_explained():
     assert [name for name in names if not re.search(rf"[`. ]{name}[`=:]", manual)] == []
 
 
+def shortened(words):
+    """A command of the manual on little data, for a few steps."""
+    words = [re.sub(r"trials=\d+", "trials=2", word) for word in words]
+    if words[0] != "train" or "dry_run=true" in words:
+        return words
+    brief = ["dataset.steps_per_epoch=2", "dataset.val_origins=64", "trainer.max_epochs=2"]
+    if "sweep.search=halving" in words:
+        brief.append("sweep.min_epochs=1")
+    return words + brief + ["dataset.start=2013-10-01"] * ("dataset=file" not in words)
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    """A folder with the files and the RUN that the manual speaks of."""
+    folder = tmp_path_factory.mktemp("desk")
+    for name, steps in {"load.csv": 900, "latest.csv": 950, "newer.csv": 1200}.items():
+        load_frame(steps).to_csv(folder / name, index=False)
+    train = shlex.split(blocks("your-data.md", "sh")[0].splitlines()[1])
+    run(*shortened(["train", *train[3:], "hydra.run.dir=RUN"]), cwd=folder)
+    return folder
+
+
+# The commands of development.md need its files, and have a test of their own.
+RUNNABLE = [p.name for p in PAGES[1:] if "```sh" in p.read_text() and p.name != "development.md"]
+
+
+@pytest.mark.parametrize("page", RUNNABLE)
+def test_the_commands_of_a_page_run_and_write_what_they_name(page, desk):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        _, _, module, *words = shlex.split(line)
+        done = run(*shortened([module.removeprefix("tcn_lightning."), *words]), cwd=desk)
+        assert "Warning" not in done.stderr, line
+        for written in re.findall(r" (?:out|plot|hydra\.\w+\.dir)=(\S+)", line):
+            assert (desk / written).exists(), line
+
+
 def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("load.csv", "latest.csv"):
