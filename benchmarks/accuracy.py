@@ -2,105 +2,126 @@
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import torch
-from matplotlib.figure import Figure
 
-from benchmarks.peers import Darts, Outcome, run_neuralforecast
+from benchmarks.curves import plot, seconds_to_reach, seconds_to_stay
+from benchmarks.peers import Darts, Nixtla, Peer
 from benchmarks.problems import Problem, fit_ours
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
-from tcn_lightning.reports.plots import BLUE, house_style, plain_ticks, save_figure
 from tcn_lightning.reports.tables import frame_table, write_table
 
-# Peers are slow to backtest, so all are compared on every n-th origin, n being prime to a day.
+# Peers are slow to backtest, so all are compared on every n-th origin, n being prime to a week.
 STRIDES = {"ree_demand": 53, "ev_demand": 5}
-SHORT_EPOCHS = (1, 2, 4, 8)
+OURS_ALONE = ("solar",)
 Row = dict[str, Any]
 
 
-def ours(dataset: str, problem: Problem, seeds: int) -> Iterator[tuple[Row, Model]]:
-    """Default runs, and then whole runs of fewer epochs."""
-    runs = [("defaults", f"seed={seed}") for seed in range(seeds)]
-    runs += [(f"{epochs} epochs", f"trainer.max_epochs={epochs}") for epochs in SHORT_EPOCHS]
-    for setup, override in runs:
-        model, seconds = fit_ours([f"dataset={dataset}", override])
-        every = problem.backtest.score(model, problem.test._replace(stride=1)).compute()["wape"]
-        wape = problem.scores(problem.ours(model))["wape"]
-        row = {"model": "tcn", "setup": setup, "wape": wape, "fit_seconds": seconds}
-        yield row | {"wape_of_all_origins": every}, model
+def ours(dataset: str, seeds: int) -> tuple[pd.DataFrame, list[list[tuple[float, Model]]]]:
+    """Each seed's scores on the whole test part, and its model over time; the last is scored."""
+    problem, rows, runs = Problem.of([f"dataset={dataset}"]), [], []
+    for seed in range(seeds):
+        run = fit_ours([f"dataset={dataset}", f"seed={seed}"])
+        scores = problem.backtest.score(run.model, problem.part).compute()
+        row = {key: scores[key] for key in ("wape", "ql90", "coverage80")}
+        rows.append({"seed": str(seed), **row, "fit_seconds": run.seconds})
+        runs.append([*run.epochs[:-1], (run.seconds, run.model)])
+    table = pd.DataFrame(rows)
+    table.loc[seeds] = {"seed": "mean", **table.mean(numeric_only=True)}
+    return table, runs
 
 
-def peers(problem: Problem, like: Model, budget: float, limit: float) -> Iterator[Row]:
-    """Each with its library's defaults, and then with our history, calendar and time."""
-    store, end = problem.backtest.store, problem.backtest.task.split.val
+def our_curve(problem: Problem, runs: list[list[tuple[float, Model]]]) -> pd.DataFrame:
+    """The mean over the seeds, for the epochs that all reached and for the scored models."""
+    shared = min(map(len, runs)) - 1
+    points = [
+        {"place": place, "seconds": seconds, "wape": problem.wape(problem.ours(model))}
+        for run in runs
+        for place, (seconds, model) in enumerate([*run[:shared], run[-1]])
+    ]
+    curve = pd.DataFrame(points).groupby("place").mean()
+    return curve.assign(model="tcn", setup="defaults", chosen=curve.index == shared)
+
+
+def peers(
+    problem: Problem, like: Model, budget: float, limit: float
+) -> Iterator[tuple[str, str, Peer]]:
     assert isinstance(like, Network) and like.inputs.calendar
+    store = problem.backtest.store
     calendar = torch.cat([like.inputs.calendar(store.clock[None]), store.holidays], -1)[0].numpy()
-
-    def row(model: str, setup: str, outcome: Outcome) -> Row:
-        wape = problem.scores(outcome.forecasts)["wape"]
-        costs = {"fit_seconds": outcome.fit_seconds, "steps": outcome.steps}
-        return {"model": model, "setup": setup, "wape": wape} | costs
-
     for name in ("NHITS", "TCN"):
         label = f"NeuralForecast {name}"
-        yield row(label, "defaults", run_neuralforecast(name, problem, None, limit))
-        # Thousands of steps of input leave time for few updates, unless batches are small.
-        matched = {"input_size": like.history, "windows_batch_size": 32, "max_steps": 10**6}
-        yield row(label, "as ours", run_neuralforecast(name, problem, calendar, budget, **matched))
-    yield row("Darts TCN", "defaults", Darts(problem, None, limit).run(end))
-    darts = Darts(problem, calendar, budget, input_chunk_length=like.history, num_filters=32)
-    yield row("Darts TCN", "as ours", darts.run(end))
+        # With its default of 1,024 windows per step, our time allows it too few steps.
+        small: Row = {"windows_batch_size": 128}
+        long: Row = {"windows_batch_size": 32, "input_size": like.history}
+        yield label, "defaults", Nixtla(name, problem, None, None)
+        yield label, "our calendar", Nixtla.filling(name, problem, calendar, budget, **small)
+        yield label, "our history", Nixtla.filling(name, problem, calendar, budget, **long)
+    yield "Darts TCN", "defaults", Darts(problem, None, limit)
+    yield "Darts TCN", "our calendar", Darts(problem, calendar, budget, num_filters=32)
+    long = {"num_filters": 32, "input_chunk_length": like.history}
+    yield "Darts TCN", "our history", Darts(problem, calendar, budget, **long)
 
 
-def plot(table: pd.DataFrame, path: Path) -> None:
-    with house_style():
-        figure = Figure(figsize=(11, 4.5), layout="constrained")
-        datasets = table.groupby("dataset", sort=False)
-        panes = figure.subplots(1, len(datasets), squeeze=False)[0]
-        for axes, (dataset, rows) in zip(panes, datasets, strict=True):
-            own = rows[rows["model"] == "tcn"].sort_values("fit_seconds")
-            axes.plot(own["fit_seconds"], own["wape"], "o-", color=BLUE, label="tcn")
-            for place, (model, runs) in enumerate(rows[rows["model"] != "tcn"].groupby("model")):
-                for run, marker in zip(runs.itertuples(), "s^", strict=True):
-                    style = {"color": f"C{place + 1}", "label": f"{model}, {run.setup}"}
-                    axes.plot(run.fit_seconds, run.wape, marker, **style)
-            axes.set(title=dataset, xlabel="seconds of fitting", ylabel="test WAPE", xscale="log")
-            plain_ticks(axes.xaxis)
-        figure.legend(*panes[0].get_legend_handles_labels(), loc="outside right upper")
-        save_figure(figure, path)
+def peer_curve(problem: Problem, peer: Peer, last_only: bool) -> pd.DataFrame:
+    """Validation chooses among its snapshots, as among our epochs, but costs the peer no time."""
+    task, points = problem.backtest.task, []
+    validation = replace(problem, part=task.origins("val"))
+    peer.fit(task.split.val)
+    snapshots = list(peer.recorder.snapshots.items())
+    for seconds, weights in snapshots[-1:] if last_only else snapshots:
+        peer.network.load_state_dict(weights)
+        point = {"seconds": seconds, "wape": problem.wape(peer.backtest(problem))}
+        points.append(
+            point | {"val": 0 if last_only else validation.wape(peer.backtest(validation))}
+        )
+    curve = pd.DataFrame(points).assign(steps=len(peer.recorder.steps))
+    return curve.assign(chosen=curve.index == curve.pop("val").idxmin())
 
 
-def verdict(means: pd.DataFrame) -> str:
-    own, best = means[means["model"] == "tcn"], means[means["model"] != "tcn"].nsmallest(1, "wape")
-    peer = best.iloc[0]
-    sooner = peer["fit_seconds"] / own.loc[own["wape"] <= peer["wape"], "fit_seconds"].min()
-    reached = "we do not reach it" if pd.isna(sooner) else f"we reach it {sooner:.1f} times sooner"
-    ratio = own["wape"].iloc[0] / peer["wape"]
+def verdict(curves: pd.DataFrame) -> str:
+    runs = dict(list(curves.groupby(["model", "setup"], sort=False)))
+    table = curves[curves["chosen"]].set_index(["model", "setup"])[["wape", "steps"]]
+    table["steps"] = table["steps"].map("{:,.0f}".format, na_action="ignore")
+    table["fit_seconds"] = [curve["seconds"].max() for curve in runs.values()]
+    own, best = table.index[0], table["wape"].iloc[1:].idxmin()
+    goal = table.loc[best, "wape"]
+    theirs, mine = seconds_to_reach(runs[best], goal), seconds_to_stay(runs[own], goal)
     return (
-        f"Our WAPE is {ratio:.2f} of the best peer's ({peer['model']}, {peer['setup']}); {reached}."
+        f"{frame_table(table.reset_index())}\n"
+        f"Our WAPE is {table.loc[own, 'wape'] / goal:.2f} of the best peer's ({', '.join(best)}). "
+        f"It reaches its WAPE after {theirs:.1f} s, and we stay below that from {mine:.1f} s on: "
+        f"{theirs / mine:.1f} times sooner."
     )
 
 
 def main() -> None:
+    datasets = [*STRIDES, *OURS_ALONE]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", nargs="+", choices=STRIDES, default=list(STRIDES))
+    parser.add_argument("--datasets", nargs="+", choices=datasets, default=datasets)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=180, help="seconds for a peer's defaults")
+    parser.add_argument("--limit", type=float, default=180, help="seconds for Darts' defaults")
     parser.add_argument("--out", type=Path, default=Path("outputs/accuracy"))
     arguments, tables = parser.parse_args(), []
     for dataset in arguments.datasets:
+        scores, runs = ours(dataset, arguments.seeds)
+        print(f"\n{dataset}, all origins\n{frame_table(scores)}", flush=True)
+        if dataset in OURS_ALONE:
+            continue
         problem = Problem.of([f"dataset={dataset}", f"dataset.stride={STRIDES[dataset]}"])
-        rows, models = zip(*ours(dataset, problem, arguments.seeds), strict=True)
-        budget = max(row["fit_seconds"] for row in rows)
-        table = pd.DataFrame([*rows, *peers(problem, models[0], budget, arguments.limit)])
-        means = table.groupby(["model", "setup"], sort=False).mean().reset_index()
-        print(f"\n{dataset}\n{frame_table(means)}\n{verdict(means)}", flush=True)
-        tables.append(means.assign(dataset=dataset))
+        curves, budget = [our_curve(problem, runs)], scores["fit_seconds"].max()
+        for model, setup, peer in peers(problem, runs[0][-1][1], budget, arguments.limit):
+            # A backtest with thousands of steps of history takes a peer as long as its training.
+            curve = peer_curve(problem, peer, last_only=setup == "our history")
+            curves.append(curve.assign(model=model, setup=setup))
+        tables.append(pd.concat(curves, ignore_index=True).assign(dataset=dataset))
         write_table(pd.concat(tables), arguments.out / "accuracy.csv")
+        print(f"\n{dataset}, {len(problem.origins):,} origins\n{verdict(tables[-1])}", flush=True)
         plot(pd.concat(tables), arguments.out / "accuracy.png")
 
 

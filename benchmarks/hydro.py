@@ -15,10 +15,11 @@ def main() -> None:
     days = np.eye(31, dtype=np.float32)[panel.times(np.arange(len(panel))).day - 1]
     results: dict[str, list[tuple[float, float]]] = {"tcn_shifted": [], "Darts": []}
     for seed in SEEDS:
-        model, seconds = fit_ours([EXPERIMENT, f"seed={seed}"])
-        results["tcn_shifted"].append((problem.scores(problem.ours(model))["r2"], seconds))
-        theirs = Darts(problem, days, None, random_state=seed, **ARTICLE).run(task.split.test)
-        results["Darts"].append((problem.scores(theirs.forecasts)["r2"], theirs.fit_seconds))
+        ours = fit_ours([EXPERIMENT, f"seed={seed}"])
+        results["tcn_shifted"].append((problem.r2(problem.ours(ours.model)), ours.seconds))
+        darts = Darts(problem, days, None, random_state=seed, **ARTICLE)
+        seconds = darts.fit(task.split.test)
+        results["Darts"].append((problem.r2(darts.backtest(problem)), seconds))
     for name, runs in results.items():
         r2, fits = np.array(runs).T
         print(f"{name:12} R2 {r2.mean():.3f} (seeds: {r2.round(3)}), fit {fits.mean():.1f} s")

@@ -1,15 +1,18 @@
 """A dataset as every contestant sees it, and our own runs on it."""
 
+import shutil
 import tempfile
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from hydra import compose, initialize_config_dir
+from lightning.pytorch.loggers.logger import DummyLogger
 from numpy.typing import NDArray
 
 from tcn_lightning.config.defaults import CONF
@@ -31,13 +34,33 @@ def fitting_of(overrides: Sequence[str], folder: Path = Path()) -> Fitting:
     return prepare(config, RunFolder(folder), None)
 
 
-def fit_ours(overrides: Sequence[str]) -> tuple[Model, float]:
-    """The scored model, and the seconds from loaded data to it."""
+class Run(NamedTuple):
+    model: Model  # the one that validation chose
+    seconds: float  # from loaded data to that model
+    epochs: list[tuple[float, Model]]  # the seconds so far and the model, after each
+
+
+class EpochKeeper(DummyLogger):
+    """A logger hears of an epoch once its checkpoint is written."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        super().__init__()
+        self.folder, self.started = folder, time.perf_counter()
+        self.kept: list[tuple[float, Path]] = []
+
+    def log_metrics(self, *args: Any, **kwargs: Any) -> None:
+        copy = shutil.copyfile(self.folder.last, self.folder.snapshot(len(self.kept)))
+        self.kept.append((time.perf_counter() - self.started, copy))
+
+
+def fit_ours(overrides: Sequence[str]) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         fitting = fitting_of(overrides, Path(folder))
-        started = time.perf_counter()
-        fitting.run()
-        return Trained.load(fitting.folder.best).model, time.perf_counter() - started
+        keeper = EpochKeeper(fitting.folder)
+        fitting.run(keeper)
+        seconds = time.perf_counter() - keeper.started
+        epochs = [(so_far, Trained.load(path).model) for so_far, path in keeper.kept]
+        return Run(Trained.load(fitting.folder.best).model, seconds, epochs)
 
 
 @dataclass(frozen=True)
@@ -45,7 +68,7 @@ class Problem:
     """One series. Peers get it scaled and filled as we do, and are scored on the same points."""
 
     backtest: Backtest
-    test: Origins
+    part: Origins  # the test part, at first
 
     @classmethod
     def of(cls, overrides: Sequence[str]) -> "Problem":
@@ -59,22 +82,27 @@ class Problem:
 
     @cached_property
     def origins(self) -> range:
-        return range(self.test.first, self.test.end - self.backtest.task.horizon, self.test.stride)
+        return range(self.part.first, self.part.end - self.backtest.task.horizon, self.part.stride)
 
     def ours(self, model: Model) -> Array:
         """(origins, horizon), in the data's units."""
-        chunks = self.backtest.chunks(model, self.test)
+        chunks = self.backtest.chunks(model, self.part)
         return np.concatenate([chunk.quantiles[:, :, 0, 1].numpy() for chunk in chunks])
 
     def in_units(self, scaled: Array) -> Array:
         store, (lowest, highest) = self.backtest.store, self.backtest.task.bounds[0]
         return np.clip(scaled * store.scale.item() + store.centre.item(), lowest, highest)
 
-    def scores(self, forecasts: Array) -> dict[str, float]:
+    def _errors(self, forecasts: Array) -> tuple[pd.Series, pd.Series]:
+        """And the actual values. pandas leaves out what was not measured."""
         steps = np.array(self.origins)[:, None] + 1 + np.arange(self.backtest.task.horizon)
         actual = pd.Series(self.backtest.panel.target.values[0, steps, 0].ravel())
-        errors = actual - forecasts.ravel()  # pandas leaves out what was not measured
-        return {
-            "wape": errors.abs().sum() / actual.abs().sum(),
-            "r2": 1 - (errors**2).mean() / actual.var(ddof=0),
-        }
+        return actual - forecasts.ravel(), actual
+
+    def wape(self, forecasts: Array) -> float:
+        errors, actual = self._errors(forecasts)
+        return errors.abs().sum() / actual.abs().sum()
+
+    def r2(self, forecasts: Array) -> float:
+        errors, actual = self._errors(forecasts)
+        return 1 - (errors**2).mean() / actual.var(ddof=0)

@@ -19,7 +19,7 @@ from omegaconf import OmegaConf
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks.problems import Problem, fitting_of
+from benchmarks.problems import Problem, fit_ours, fitting_of
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.models.base import Model
 from tcn_lightning.nn.residual import SkipStack
@@ -37,12 +37,15 @@ def seconds_of(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
     return np.median(times[1:], 0).tolist()
 
 
-def stepper(model: Model, batch: Any) -> Callable[[], None]:
-    optimizer = torch.optim.AdamW(model.train().parameters(), fused=True)
+def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], None]:
+    weights = list(model.train().parameters())
+    optimizer = torch.optim.AdamW(weights, fused=True)
 
     def step() -> None:
         optimizer.zero_grad()
         model.training_step(batch).backward()  # type: ignore[union-attr]
+        if clipped:
+            nn.utils.clip_grad_norm_(weights, 1.0)
         optimizer.step()
 
     return step
@@ -52,7 +55,8 @@ def model_and_batch(*overrides: str) -> tuple[Model, Any]:
     trained, data = fitting_of(overrides).prepared
     trained.model.adapt(data.sample())
     chosen = data.stretches.sample(data.batch_size * data.stretches.origins)
-    return trained.model, next(chosen.batches(data.store, trained.model.history, data.batch_size))
+    batch = next(chosen.batches(data.store, trained.model.history, data.batch_size))
+    return trained.model, batch.thinned(data.thinning)
 
 
 class PlainStack(nn.Module):
@@ -127,8 +131,8 @@ def backtests() -> None:
     darts.fit(400)
     (ours,) = seconds_of(partial(problem.ours, model))
     started = time.perf_counter()
-    count, theirs = len(darts.backtest()), time.perf_counter() - started
-    sizes = [sum(x.numel() for x in one.parameters()) for one in (model, darts.model.model)]
+    count, theirs = len(darts.backtest(problem)), time.perf_counter() - started
+    sizes = [sum(x.numel() for x in one.parameters()) for one in (model, darts.network)]
     print(
         f"backtest of {count:,} origins: {ours:.2f} s with {sizes[0]:,} parameters, Darts "
         f"{theirs:.1f} s with {sizes[1]:,}: {theirs / ours:.0f} times faster"
@@ -136,24 +140,63 @@ def backtests() -> None:
 
 
 def overhead() -> None:
-    """A default run's epochs, W&B included, against the bare steps and validation in them."""
+    """Epochs of a default run, W&B included, in turn with the same steps in a bare loop."""
     from tcn_lightning.config.run import LoggerSettings
     from tcn_lightning.runs.tracking import tracked
 
-    offline = LoggerSettings(name="wandb", mode="offline")
-    with tempfile.TemporaryDirectory() as name:
-        fitting = fitting_of(["dataset=ree_demand", "trainer.max_epochs=4"], Path(name))
-        with tracked(offline, Path(name), {}, "overhead", None, "train") as tracker:
-            started = time.perf_counter()
-            fitting.run(tracker)
-            whole = time.perf_counter() - started
-    trained, data = fitting.prepared
     model, batch = model_and_batch("dataset=ree_demand")
-    step, steps, validation = stepper(model, batch), data.steps or 0, list(data.val_dataloader())
-    bare = seconds_of(lambda: [step() for _ in range(steps)])[0]
-    with torch.no_grad():
-        bare += seconds_of(lambda: [trained.model(one) for one in validation])[0]
-    print(f"4 epochs take {whole:.1f} s, of which {1 - 4 * bare / whole:.0%} is not the network")
+    offline, turns = LoggerSettings(name="wandb", mode="offline"), []
+    with (
+        tempfile.TemporaryDirectory() as name,
+        tracked(offline, Path(name), {}, "overhead", None, "train") as tracker,
+    ):
+        fitting = fitting_of(["dataset=ree_demand", "trainer.max_epochs=8"], Path(name))
+        data, step = fitting.prepared[1], stepper(model, batch, clipped=True)
+        validation, steps = list(data.val_dataloader()), data.steps
+        assert tracker and steps
+
+        def bare_epoch(_: object) -> bool:
+            started = time.perf_counter()
+            for _ in range(steps):
+                step()
+            with torch.no_grad():
+                for one in validation:
+                    model(one)
+            turns.append((started, time.perf_counter()))
+            return False
+
+        fitting.run(tracker, prune=bare_epoch)  # a hook that is called once per epoch
+    starts, ends = np.array(turns).T
+    bare, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
+    print(f"an epoch of {steps} steps: {whole:.2f} s, {1 - bare / whole:.0%} outside the network")
+
+
+def bf16() -> None:
+    for dataset in ("ree_demand", "ev_demand"):
+        fp32, mixed = seconds_of(
+            *(
+                partial(fit_ours, [f"dataset={dataset}", "trainer.max_epochs=3", precision])
+                for precision in ("trainer.precision=32-true", "trainer.precision=bf16-mixed")
+            ),
+            repeats=2,
+        )
+        print(f"3 epochs on {dataset}: {fp32:.1f} s, and {mixed / fp32:.2f} of that in bf16")
+
+
+def compiled() -> None:
+    model, batch = model_and_batch("dataset=ree_demand")
+    other: Any = deepcopy(model)
+    other.training_step = torch.compile(other.training_step)
+    steps = stepper(model, batch), stepper(other, batch)
+    with torch.compiler.config.patch(force_disable_caches=True):  # type: ignore[attr-defined]
+        started = time.perf_counter()
+        steps[1]()
+        compiling = time.perf_counter() - started
+    eager, fused = seconds_of(*steps, repeats=50)
+    print(
+        f"a step: {1000 * eager:.1f} ms, and {fused / eager:.2f} of that after torch.compile has "
+        f"worked for {compiling:.0f} s"
+    )
 
 
 def start_up() -> None:
@@ -163,7 +206,10 @@ def start_up() -> None:
         print(f"train {word}: {seconds:.2f} s")
 
 
-PARTS = {part.__name__: part for part in (grid_steps, tcan_steps, backtests, overhead, start_up)}
+PARTS = {
+    part.__name__: part
+    for part in (grid_steps, tcan_steps, backtests, overhead, start_up, bf16, compiled)
+}
 
 
 def main() -> None:
