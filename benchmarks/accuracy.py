@@ -59,7 +59,10 @@ def peers(
         # With its default of 1,024 windows per step, our time allows it too few steps.
         small: Row = {"windows_batch_size": 128}
         long: Row = {"windows_batch_size": 32, "input_size": like.history}
-        yield label, "defaults", Nixtla(name, problem, None, None)
+        if name == "NHITS":
+            yield label, "defaults", Nixtla(name, problem, None, None)
+        else:
+            yield label, "defaults", Nixtla.filling(name, problem, None, limit)
         yield label, "our calendar", Nixtla.filling(name, problem, calendar, budget, **small)
         yield label, "our history", Nixtla.filling(name, problem, calendar, budget, **long)
     yield "Darts TCN", "defaults", Darts(problem, None, limit)
@@ -105,7 +108,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--datasets", nargs="+", choices=datasets, default=datasets)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--limit", type=float, default=180, help="seconds for Darts' defaults")
+    parser.add_argument("--limit", type=float, default=180, help="seconds for TCN defaults")
     parser.add_argument("--out", type=Path, default=Path("outputs/accuracy"))
     arguments, tables = parser.parse_args(), []
     for dataset in arguments.datasets:
