@@ -7,11 +7,7 @@ import pandas as pd
 from benchmarks.problems import Problem, fit_ours
 from tcn_lightning.reports.tables import frame_table
 
-DATASETS = {
-    "ree_demand": ["trainer.max_epochs=8"],
-    "ev_demand": [],
-    "solar": ["dataset.val='2006-06-23'"],  # its one week of validation tells too little
-}
+DATASETS = {"ree_demand": ["trainer.max_epochs=8"], "ev_demand": [], "pv_sample": []}
 PARTS = (
     "model.level=false",
     "model.seasonal=false",

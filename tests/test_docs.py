@@ -45,10 +45,11 @@ def shortened(words):
     words = [re.sub(r"trials=\d+", "trials=2", word) for word in words]
     if words[0] != "train" or "dry_run=true" in words:
         return words
+    words = [re.sub(r"=(\d+,\d+),\d+$", r"=\1", word) for word in words]  # fewer jobs
     brief = ["dataset.steps_per_epoch=2", "dataset.val_origins=64", "trainer.max_epochs=2"]
     if "sweep.search=halving" in words:
         brief.append("sweep.min_epochs=1")
-    return words + brief + ["dataset.start=2013-10-01"] * ("dataset=file" not in words)
+    return words + brief + ([] if "dataset=file" in words else list(TINY[:3]))
 
 
 @pytest.fixture(scope="module")
