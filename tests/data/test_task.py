@@ -81,7 +81,7 @@ def test_holidays_mark_the_day_and_its_neighbours():
 def points_of(batches):
     """(series, origin) of each valid origin."""
     return [
-        (int(batch.row[b]), int(batch.position[b]) + int(m))
+        (int(batch.row[b]), int(batch.position[b]) + batch.spacing * int(m))
         for batch in batches
         for b, m in batch.valid.nonzero()
     ]
@@ -113,9 +113,8 @@ def test_thinned_stretches_give_every_origin_its_turn(origins):
     sites = backtest_of(sites_frame(), **SITES, origins_per_pass=origins)
     data = ForecastData(sites.store, sites.task, Appetite(24, True, True), seed=0)
     batches = TrainingLoader(sites.store, data.stretches, 24, 16, None, data.thinning, 0, lambda: 0)
-    seen = {
-        int(batch.position[b]) + 8 * int(m) for batch in batches for b, m in batch.valid.nonzero()
-    }
+    assert data.thinning == 8
+    seen = {origin for _, origin in points_of(batches)}
     assert seen >= set(range(23 + origins, sites.task.split.val - 6 - origins))
 
 
