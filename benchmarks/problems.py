@@ -21,9 +21,9 @@ from tcn_lightning.data.task import Origins
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.models.base import Model
 from tcn_lightning.runs.checkpoints import Trained
-from tcn_lightning.runs.fitting import Fitting
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.runs.training import prepare
+from tcn_lightning.training.fitting import Fitting
+from tcn_lightning.training.run import prepare
 
 Array = NDArray[np.floating]
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 STEM = "pvanalytics/data/system_50_ac_power_2_full_DST"
-SAMPLE = Path(__file__).parents[1] / "tcn_lightning/data/samples/pv_sample/pv_sample.csv.gz"
+SAMPLE = Path(__file__).parents[1] / "tcn_lightning/datasets/samples/pv_sample/pv_sample.csv.gz"
 WEATHER = {"temp_air": "temperature", "ghi": "ghi", "ghi_clear": "clear_sky_ghi"}
 
 

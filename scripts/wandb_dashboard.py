@@ -8,7 +8,7 @@ from typing import Any
 
 from tcn_lightning.console import run_command
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.runs.tracking import logged_in
+from tcn_lightning.training.tracking import logged_in
 
 AXES = (
     *("dataset.window", "model.kernel_size", "model.blocks", "model.filters"),

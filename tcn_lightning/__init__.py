@@ -6,14 +6,21 @@ from typing import TYPE_CHECKING, Any
 from tcn_lightning.errors import UserError
 
 if TYPE_CHECKING:
-    from tcn_lightning.api import Forecaster, fit, load
-    from tcn_lightning.runs.forecasting import Evaluation
+    from tcn_lightning.api import fit
+    from tcn_lightning.forecasting.evaluating import Evaluation
+    from tcn_lightning.forecasting.forecaster import Forecaster, load
 
 __all__ = ["Evaluation", "Forecaster", "UserError", "fit", "load"]
+_HOMES = {
+    "Evaluation": "forecasting.evaluating",
+    "Forecaster": "forecasting.forecaster",
+    "fit": "api",
+    "load": "forecasting.forecaster",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Lightning takes seconds to import, and --help or a config error should not wait for it.
-    if name in __all__:
-        return getattr(import_module("tcn_lightning.api"), name)
+    if name in _HOMES:
+        return getattr(import_module(f"tcn_lightning.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

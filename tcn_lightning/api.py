@@ -1,93 +1,19 @@
-"""The Python API. It needs no Hydra, and runs the same code as the commands."""
+"""Training from Python. It needs no Hydra, and runs the same code as the commands."""
 
 import json
-import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.console import log
-from tcn_lightning.data.loading import read_new_data
-from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.reports.tables import printable
-from tcn_lightning.runs import forecasting
-from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
-from tcn_lightning.runs.exporting import export_onnx
+from tcn_lightning.forecasting.forecaster import Forecaster, load
+from tcn_lightning.forecasting.new_data import Data, Location
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.runs.forecasting import Evaluation
-from tcn_lightning.runs.training import Launch, train_run
-
-Location = str | os.PathLike[str]
-Data: TypeAlias = pd.DataFrame | Location
-
-
-def read_for(trained: Trained, data: Data, options: Mapping[str, Any]) -> Panel:
-    source = data if isinstance(data, pd.DataFrame) else Path(data).expanduser()
-    panel = read_new_data(source, trained.task, options)
-    for note in panel.notes[1:]:  # the first only names the time column
-        log.info(f"note: {printable(note)}")
-    return panel
-
-
-class Forecaster:
-    """A trained model with its scaling and calibration. Get one from `fit` or `load`."""
-
-    def __init__(self, trained: Trained, metrics: Mapping[str, Any]) -> None:
-        self._trained = trained
-        #: The run's metrics.json; empty for a lone checkpoint.
-        self.metrics: dict[str, Any] = dict(metrics)
-
-    @property
-    def horizon(self) -> int:
-        """Steps in a forecast."""
-        return self._trained.task.horizon
-
-    @property
-    def history(self) -> int:
-        """Steps that `predict` needs of each series."""
-        return self._trained.model.history
-
-    def predict(self, data: Data, **reading: Any) -> pd.DataFrame:
-        """Forecast past the last measured value of each series.
-
-        Returns the columns series, target, time, forecast, q10, q50 and q90. `reading` takes the
-        `dataset.*` keys that say how the data is written, such as `dayfirst=True`.
-        """
-        return forecasting.forecast_ahead(self._trained, read_for(self._trained, data, reading))
-
-    def evaluate(
-        self, data: Data, *, stride: int | str = 1, start: str | None = None, **reading: Any
-    ) -> Evaluation:
-        """Backtest on the part of `data` that training never saw, or from the time `start`."""
-        panel = read_for(self._trained, data, reading)
-        return forecasting.evaluate(self._trained, panel, stride, start)
-
-    def save(self, path: Location) -> None:
-        """Write a checkpoint that `load` and the commands can use alone."""
-        self._trained.save(Path(path))
-
-    def export(self, path: Location) -> None:
-        """Write an ONNX model. Needs the `onnx` extra."""
-        export_onnx(self._trained, Path(path))
-
-    def __repr__(self) -> str:
-        name, task = self._trained.config["name"], self._trained.task
-        return (
-            f"<Forecaster {name}: {', '.join(task.targets)}; {task.horizon} x {task.cadence.step}>"
-        )
-
-
-def load(run: Location) -> Forecaster:
-    """Open a run folder or a lone checkpoint. No code from it is run."""
-    path = Path(run).expanduser()
-    folder = RunFolder(path)
-    trained = Trained.load(find_checkpoint(path))
-    return Forecaster(trained, folder.metrics() if path.is_dir() and folder.finished else {})
+from tcn_lightning.training.run import Launch, train_run
 
 
 def fit(

@@ -15,11 +15,11 @@ from tcn_lightning.config.defaults import CONF
 from tcn_lightning.config.launch import split_arguments
 from tcn_lightning.config.overrides import plain, short_errors
 from tcn_lightning.console import exit_on_user_error, log, run_command
-from tcn_lightning.data.loading import load_panel
-from tcn_lightning.data.reading.roles import NoTargetError
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import define_task
+from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.roles import NoTargetError
 from tcn_lightning.reports.description import describe
 
 

@@ -21,7 +21,7 @@ from pydantic import Field
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.forecasting.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 
 SHOWN_ROWS = 24
@@ -43,9 +43,9 @@ def main() -> None:
         raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
     # A refitted model has seen the run's test period.
     trained = arguments.load(prefer_refit=data is not None)
-    from tcn_lightning.api import read_for
+    from tcn_lightning.forecasting.evaluating import evaluate
+    from tcn_lightning.forecasting.new_data import read_for
     from tcn_lightning.reports.tables import ParquetAppender, frame_table, score_table, write_table
-    from tcn_lightning.runs.forecasting import evaluate
 
     panel = read_for(trained, data, arguments.dataset) if data else None
     with ExitStack() as stack:

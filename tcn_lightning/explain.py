@@ -20,7 +20,7 @@ from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
-from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.forecasting.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 
 SHOWN_ROWS = 8
@@ -45,12 +45,12 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     trained = arguments.load(prefer_refit=arguments.data is not None)
-    from tcn_lightning.api import read_for
     from tcn_lightning.explanations.importance import holes
+    from tcn_lightning.forecasting.explaining import explain
+    from tcn_lightning.forecasting.new_data import read_for
     from tcn_lightning.reports.explanation_plots import plot_explanation
     from tcn_lightning.reports.tables import frame_table, write_table
-    from tcn_lightning.runs.explaining import explain
-    from tcn_lightning.runs.tracking import tracked
+    from tcn_lightning.training.tracking import tracked
 
     run, data = arguments.run.expanduser(), arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"

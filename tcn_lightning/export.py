@@ -12,7 +12,7 @@ from pathlib import Path
 
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.console import log, run_command
-from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
 
 
 class Arguments(RunArguments):
@@ -23,7 +23,7 @@ def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     refuse_overwriting(arguments.run, arguments.out)
     trained = arguments.load()
-    from tcn_lightning.runs.exporting import export_onnx
+    from tcn_lightning.forecasting.exporting import export_onnx
 
     description = export_onnx(trained, arguments.out)
     log.info(f"Wrote {arguments.out}")

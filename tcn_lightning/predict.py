@@ -16,7 +16,7 @@ from typing import Any
 
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.console import log, run_command
-from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
 
 
 class Arguments(RunArguments):
@@ -36,8 +36,8 @@ def main() -> None:
     if arguments.plot:
         plots.check_plot_path(arguments.plot)
     trained = arguments.load()
-    from tcn_lightning.api import read_for
-    from tcn_lightning.runs.forecasting import forecast_ahead
+    from tcn_lightning.forecasting.ahead import forecast_ahead
+    from tcn_lightning.forecasting.new_data import read_for
 
     panel = read_for(trained, arguments.data, arguments.dataset)
     forecast = forecast_ahead(trained, panel)

@@ -5,10 +5,10 @@ import pandas as pd
 import torch
 
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.data.loading import read_panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.store import Store, shapes_of
 from tcn_lightning.data.task import define_task
+from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.models.registry import build_model
 

@@ -1,1 +1,1 @@
-"""From a file to batches: reading, the time axis, scaling, splits and the DataModule."""
+"""From a panel to batches: the time axis, the task, scaling and the DataModule."""

@@ -10,6 +10,7 @@ import torch
 from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.store import Store
+from tcn_lightning.data.task import Origins, Task
 
 # Budgets of one batch without gradients. They bound its memory whatever the dataset.
 POINTS_PER_BATCH = 100_000
@@ -88,6 +89,22 @@ class ScoringLoader:
 
     def __iter__(self) -> Iterator[Batch]:
         return self.stretches.batches(self.store, self.history, self.size)
+
+
+@dataclass(frozen=True)
+class Appetite:
+    """What a model asks of its batches."""
+
+    history: int
+    shares_passes: bool
+    skips_origins: bool
+
+
+def scoring_loader(store: Store, task: Task, appetite: Appetite, origins: Origins) -> ScoringLoader:
+    first, end, stride = origins
+    window = 0 if appetite.shares_passes else task.window
+    stretches = Stretches.covering(store, first, end, ORIGINS_PER_PASS, stride)
+    return ScoringLoader(store, stretches, appetite.history, window)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """The LightningDataModule: one task's batches, shaped for one model."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,16 @@ import torch
 from lightning import LightningDataModule
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.loaders import ORIGINS_PER_PASS, ScoringLoader, Stretches, TrainingLoader
+from tcn_lightning.data.loaders import (
+    ORIGINS_PER_PASS,
+    Appetite,
+    ScoringLoader,
+    Stretches,
+    TrainingLoader,
+    scoring_loader,
+)
 from tcn_lightning.data.store import Store
-from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, Origins, Task
+from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, Task
 from tcn_lightning.errors import UserError
 
 STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
@@ -19,22 +26,6 @@ POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
 THINNING = 8
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
-
-
-@dataclass(frozen=True)
-class Appetite:
-    """What a model asks of its batches."""
-
-    history: int
-    shares_passes: bool
-    skips_origins: bool
-
-
-def scoring_loader(store: Store, task: Task, appetite: Appetite, origins: Origins) -> ScoringLoader:
-    first, end, stride = origins
-    window = 0 if appetite.shares_passes else task.window
-    stretches = Stretches.covering(store, first, end, ORIGINS_PER_PASS, stride)
-    return ScoringLoader(store, stretches, appetite.history, window)
 
 
 class ForecastData(LightningDataModule):

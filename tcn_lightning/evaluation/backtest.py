@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import to_index
-from tcn_lightning.data.module import Appetite, scoring_loader
+from tcn_lightning.data.loaders import Appetite, scoring_loader
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.store import Store, bound_tensors, in_units
 from tcn_lightning.data.task import Origins, Task

@@ -1,6 +1,8 @@
 """Forecast scores in the data's own units."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -69,3 +71,7 @@ def figures(sums: Tensor) -> Figures:
         "coverage80": ratio(covered, points) if width else None,
         "points": int(points),
     }
+
+
+def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:
+    return {f"{prefix}/{key}": value for key, value in values.items()}

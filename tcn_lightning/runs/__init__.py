@@ -1,1 +1,1 @@
-"""One run: its folder, checkpoints, training loop and tracking."""
+"""What a run stores: its folder and its checkpoints."""

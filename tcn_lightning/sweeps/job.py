@@ -64,14 +64,14 @@ def _shortest(path: Path) -> Path:
 def _train(config: DictConfig, hydra: DictConfig, folder: RunFolder) -> None:
     values = plain(config)
     RunSettings.of(values)  # a mistake should not wait for the imports below
-    from tcn_lightning.runs.training import Launch, train_run
+    from tcn_lightning.training.run import Launch, train_run
 
     command = command_line(hydra.overrides.task, config_dirs(hydra))
     launch = Launch(command)
     if hydra.mode == RunMode.MULTIRUN:
         prune = None
         if trial := os.environ.get(TRIAL):
-            from tcn_lightning.sweeps.tpe import pruner_for
+            from tcn_lightning.sweeps.study import pruner_for
 
             prune = pruner_for(folder.path.parent, trial)
         log.info(f"\n=== {hydra.job.name}")

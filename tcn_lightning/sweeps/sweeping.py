@@ -64,7 +64,7 @@ def run_sweep(
         return
     table = publish(folder, folder.path)
     if jobs and jobs[0].config["logger"]["name"] == "wandb":
-        from tcn_lightning.runs.tracking import log_table
+        from tcn_lightning.training.tracking import log_table
 
         log_table(LoggerSettings.parse(jobs[0].config["logger"]), folder.path, table)
     if failed := sum(folder.status(job.entry) == "failed" for job in jobs):
@@ -76,7 +76,7 @@ def run_sweep(
 
 def _fetch_datasets(jobs: Sequence[Job]) -> None:
     """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
-    from tcn_lightning.data.loading import dataset_files
+    from tcn_lightning.datasets.loading import dataset_files
 
     for dataset in {
         str(job.config["dataset"]["files"]): job.config["dataset"] for job in jobs

@@ -1,10 +1,7 @@
 """Optuna's TPE search, with pruning. The study lives in the sweep folder, so it resumes."""
 
 import hashlib
-import warnings
-from collections.abc import Callable
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
@@ -16,6 +13,7 @@ from tcn_lightning.sweeps.dispatch import Dispatcher
 from tcn_lightning.sweeps.job import TRIAL
 from tcn_lightning.sweeps.planning import Job, Planner
 from tcn_lightning.sweeps.space import Axis, Grid, Option, Setting, SweepSettings, varied_keys
+from tcn_lightning.sweeps.study import open_storage, reopen
 
 if TYPE_CHECKING:
     import optuna
@@ -23,18 +21,6 @@ else:
     optuna = import_extra("optuna", "search")
 
 RANDOM_TRIALS = 8  # before TPE takes over
-TRIALS_BEFORE_PRUNING = 4
-
-
-def _storage(sweep: Path) -> "optuna.storages.BaseStorage":
-    """A journal file, unlike SQLite, is safe on a cluster's shared file system."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    from optuna.storages import journal
-
-    path = str(sweep / "optuna.log")
-    return optuna.storages.JournalStorage(
-        journal.JournalFileBackend(path, lock_obj=journal.JournalFileOpenLock(path))
-    )
 
 
 def search(
@@ -60,7 +46,7 @@ def _search(
     space: list[Grid], planner: Planner, dispatcher: Dispatcher, settings: SweepSettings
 ) -> list[Job]:
     folder, states = dispatcher.folder, optuna.trial.TrialState
-    storage = _storage(folder.path)
+    storage = open_storage(folder.path)
     # Another space starts another study, so that old trials cannot mislead it.
     deciding = [[a for a in grid if not _incidental(a)] for grid in space]
     name = hashlib.sha256(repr(deciding).encode()).hexdigest()[:10]
@@ -78,7 +64,7 @@ def _search(
             break
         for number in numbers:
             study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=number)
-            jobs[number] = planner.job(_suggest(_reopen(study, storage, number), space))
+            jobs[number] = planner.job(_suggest(reopen(study, storage, number), space))
         log.info(f"\nTrial {numbers[-1] + 1} of {settings.trials}")
         marks = {
             jobs[number].entry.name: [f"+hydra.job.env_set.{TRIAL}={quoted(f'{name} {number}')}"]
@@ -107,11 +93,6 @@ def _incidental(axis: Axis) -> bool:
     return all(key.split(".")[0] in INCIDENTAL for key in axis.keys)
 
 
-def _reopen(study: "optuna.Study", storage: Any, number: int) -> "optuna.Trial":
-    study_id = storage.get_study_id_from_name(study.study_name)
-    return optuna.Trial(study, storage.get_trial_id_from_study_id_trial_number(study_id, number))
-
-
 def _suggest(trial: "optuna.trial.BaseTrial", space: list[Grid]) -> Option:
     number = trial.suggest_categorical("grid", range(len(space))) if len(space) > 1 else 0
     settings: list[Setting] = []
@@ -134,22 +115,3 @@ def _suggest(trial: "optuna.trial.BaseTrial", space: list[Grid]) -> Option:
         else:
             settings += axis.options[0]
     return tuple(settings)
-
-
-def pruner_for(sweep: Path, mark: str) -> Callable[[dict[str, float]], bool]:
-    """Inside a job: report each epoch to the study, and learn whether to stop."""
-    name, number = mark.split()
-    storage = _storage(sweep)
-    study = optuna.load_study(study_name=name, storage=storage)
-    study.pruner = optuna.pruners.MedianPruner(
-        TRIALS_BEFORE_PRUNING, study.user_attrs["min_epochs"]
-    )
-    trial = _reopen(study, storage, int(number))
-
-    def prune(epoch: dict[str, float]) -> bool:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # a resumed job may report an epoch twice
-            trial.report(epoch["val/wape"], int(epoch["epoch"]))
-        return trial.should_prune()
-
-    return prune

@@ -8,8 +8,8 @@ from made import SITES, backtest_of, load_frame, sites_frame
 
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.holidays import holiday_flags
-from tcn_lightning.data.loaders import TrainingLoader
-from tcn_lightning.data.module import Appetite, ForecastData, scoring_loader
+from tcn_lightning.data.loaders import Appetite, TrainingLoader, scoring_loader
+from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.spec import DatasetSpec
 
 

@@ -1,0 +1,1 @@
+"""The named datasets: downloads, publishers' layouts and the solar studies' day vectors."""

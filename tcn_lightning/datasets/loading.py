@@ -1,0 +1,143 @@
+"""From a dataset's settings to its Panel."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.spec import DatasetSpec, Dialect, PublishedFile, ReadingSpec
+from tcn_lightning.data.task import Task
+from tcn_lightning.datasets.days import as_day_vectors, within_hours
+from tcn_lightning.datasets.download import locate
+from tcn_lightning.datasets.layouts import LAYOUTS
+from tcn_lightning.datasets.noisy_forecasts import with_noisy_forecasts
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.assembly import assemble
+from tcn_lightning.reading.sources import read_table
+from tcn_lightning.reading.table import Table, matching
+
+Source: TypeAlias = Path | pd.DataFrame
+FIXED_BY_RUN = (
+    *("target", "past", "future", "static", "categorical", "wide"),
+    *("hours", "day_vectors", "daily", "noisy", "layout"),
+)
+
+
+def read_panel(source: Source, spec: ReadingSpec) -> Panel:
+    """Read a file or a data frame, rows without a target included."""
+    return _panel_of(read_table(source, spec, spec.named_columns), spec)
+
+
+def _panel_of(table: Table, spec: ReadingSpec, task: Task | None = None) -> Panel:
+    days = task.day_vectors if task else None
+    known = days.cadence if days else task.cadence if task else None
+    panel = assemble(table, spec, known)
+    if spec.day_vectors:
+        panel = as_day_vectors(panel, spec, days.slots if days else None)
+    elif spec.daily:
+        raise UserError("dataset.daily needs dataset.day_vectors=true.")
+    elif spec.hours and not task:  # a run's own axis skips the other hours already
+        panel = within_hours(panel, spec.hours)
+    return with_noisy_forecasts(panel, spec) if spec.noisy else panel
+
+
+def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Panel:
+    """Read data for a trained run: the columns and step of its task, in any dialect.
+
+    How the training file was written is tried first. `options` are the user's own reading keys.
+    """
+    scaling, trained = task.scaling, task.spec.reading()
+    if fixed := [key for key in options if key in FIXED_BY_RUN]:
+        raise UserError(
+            f"dataset.{fixed[0]} is fixed by the run. Rename the file's columns instead."
+        )
+    covariates = (*scaling.past, *scaling.future, *scaling.static)
+    settings = trained.model_dump() | {
+        "start": None,
+        "end": None,
+        "timezone": None,
+        "target": trained.target if trained.wide else (task.day_vectors or task).targets,
+        "categorical": [column.name for column in covariates if column.levels is not None],
+    }
+    undecided = Dialect().model_dump(exclude={"missing"}) | {"time": ()}
+
+    def read(changes: Mapping[str, Any]) -> Panel:
+        spec = ReadingSpec.parse(settings | dict(changes) | dict(options), "dataset.")
+        table = read_table(source, spec, spec.named_columns)
+        if spec.wide:  # any of the series may be absent
+            present = [name for name in spec.target if "*" in name or matching(name, table.names)]
+            spec = spec.model_copy(update={"target": tuple(present)})
+        return _panel_of(table, spec, task)
+
+    try:
+        return read({})
+    except UserError:
+        if all(settings[key] == value for key, value in undecided.items()):
+            raise
+        return read(undecided)
+
+
+def dataset_files(spec: DatasetSpec) -> list[Path]:
+    """Downloading any that are missing."""
+    if spec.path:
+        return [Path(spec.path).expanduser()]
+    return [locate(spec.name, file, partial(_verify, file, spec.reading())) for file in spec.files]
+
+
+def load_panel(spec: DatasetSpec) -> Panel:
+    """The dataset's panel, from its first measured value to its last."""
+    if not (paths := dataset_files(spec)):
+        raise UserError("Name the file to read: dataset.path=load.csv")
+    versions = tuple((p.stat().st_mtime_ns, p.stat().st_size) for p in paths if p.exists())
+    return _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
+
+
+@lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over
+def _read_files(paths: tuple[Path, ...], versions: object, spec: ReadingSpec) -> Panel:
+    # A layout calls its times "time", whatever the files do.
+    laid_out = spec.model_copy(update={"time": ("time",)}) if spec.layout else spec
+    panel = _panel_of(_table_of(paths, spec), laid_out).trimmed()
+    pa.default_memory_pool().release_unused()
+    return panel
+
+
+def _table_of(paths: Sequence[Path], spec: ReadingSpec) -> Table:
+    if spec.layout:
+        table = read_table(LAYOUTS[spec.layout](paths, spec), spec)
+        return replace(table, source=paths[0].name)
+    return _joined([read_table(path, spec, spec.named_columns) for path in paths])
+
+
+def _joined(tables: list[Table]) -> Table:
+    first, *others = tables
+    if not others:
+        return first
+    columns = [
+        pa.concat_arrays([table.columns[table.find(name, "files")] for table in tables])
+        for name in first.names
+    ]
+    return replace(
+        first,
+        source=" + ".join(table.source for table in tables),
+        columns=columns,
+        lines=np.concatenate([table.lines for table in tables]),
+        ends_abruptly=False,
+    )
+
+
+def _verify(file: PublishedFile, spec: ReadingSpec, download: Path) -> None:
+    table = _table_of([download], spec)
+    table.source = file.name
+    if file.rows and len(table) != file.rows:
+        raise UserError(f"it has {len(table):,} rows, not {file.rows:,}")
+    whole = spec.model_copy(update={"start": None, "end": None, "resample": None})
+    panel = assemble(table, whole)
+    for step, expected in ((0, file.first), (-1, file.last)):
+        if expected and panel.seconds[step] != panel.cadence.instant(expected, "files"):
+            raise UserError(f"it runs from {panel.time(0)} to {panel.time(-1)}")

@@ -1,0 +1,1 @@
+"""Using a trained model: opening it, forecasting, backtesting, explaining and exporting."""

@@ -1,0 +1,96 @@
+"""Backtests of a trained run, on its own test period or on newer data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.console import log
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.store import Store
+from tcn_lightning.data.task import Origins
+from tcn_lightning.datasets.loading import load_panel
+from tcn_lightning.errors import UserError
+from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.evaluation.baselines import score_baselines
+from tcn_lightning.evaluation.scores import figures, prefixed
+from tcn_lightning.forecasting.new_data import check_series
+from tcn_lightning.runs.checkpoints import Trained
+from tcn_lightning.runs.folder import Metrics
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A backtest's scores: overall (the keys of metrics.json), by horizon step and by series."""
+
+    metrics: Metrics
+    by_step: pd.DataFrame
+    by_series: pd.DataFrame
+
+
+def evaluate(
+    trained: Trained,
+    panel: Panel | None,
+    stride: int | str | None,
+    start: str | None,
+    keep: Callable[[pd.DataFrame], None] | None = None,
+) -> Evaluation:
+    """Backtest on `panel`, or without one on the run's own test period."""
+    task, model = trained.task, trained.model
+    panel, origins = period_of(trained, panel, task.unseen_from)
+    if start:
+        first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
+        origins = origins._replace(first=max(first, model.history) - 1)
+    if stride is not None:
+        origins = origins._replace(stride=task.cadence.steps(stride, "stride"))
+    if origins.stride < 1:
+        raise UserError(f"stride={stride} must be at least one step.")
+    if origins.first + task.lead >= origins.end:
+        seen = task.cadence.index(np.array([task.unseen_from]))[0]
+        raise UserError(
+            f"Nothing to score: a forecast needs {model.history:,} steps of history and "
+            f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
+            f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
+        )
+    if panel.seconds[origins.first + 1] < task.unseen_from:
+        log.warning("These scores include times that the run was trained or calibrated on.")
+    log.info(f"Backtest from {panel.time(origins.first + 1)} to {panel.time(origins.end - 1)}")
+    known_notes, panel = len(panel.notes), panel.measured_before(origins.first + 1)
+    for note in panel.notes[known_notes:]:
+        log.warning(note)
+    backtest = Backtest(panel, Store.of(panel, task, origins.first + 1), task)
+    scores = backtest.score(model, origins, (lambda c: keep(backtest.frame(c))) if keep else None)
+    by_step = [
+        {"step": task.gap + step + 1} | figures(sums) for step, sums in enumerate(scores.by_step.T)
+    ]
+    by_series = [
+        {"series": series, "target": target} | figures(scores.by_series[:, row, column])
+        for row, series in enumerate(panel.series)
+        for column, target in enumerate(task.targets)
+    ]
+    metrics = prefixed("test", scores.compute()) | score_baselines(backtest, model.shapes, origins)
+    return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series))
+
+
+def period_of(trained: Trained, panel: Panel | None, since: int | None) -> tuple[Panel, Origins]:
+    """The origins of `panel` that forecast times from `since` on; without one, the run's test."""
+    if panel is None:
+        return _own_test_period(trained)
+    panel = panel.trimmed()
+    check_series(trained, panel)
+    start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
+    return panel, Origins(max(start, trained.model.history) - 1, len(panel), 1)
+
+
+def _own_test_period(trained: Trained) -> tuple[Panel, Origins]:
+    task = trained.task
+    if not (task.spec.path or task.spec.files):
+        raise UserError("The run was trained on a data frame. Give the data to score it on.")
+    panel = load_panel(task.spec)
+    if panel.fingerprint != task.fingerprint:
+        raise UserError(
+            f"{task.spec.path or task.spec.name} has changed since the run was trained. "
+            "To score the run on it as it is now, give it as data=."
+        )
+    return panel.measured_before(task.split.val), task.origins("test")

@@ -1,0 +1,113 @@
+"""Explaining a trained run: which origins are looked at, and which tables its model has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+
+from tcn_lightning.batch import Attention, Batch
+from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.holidays import DAY_OFFSETS
+from tcn_lightning.data.loaders import ScoringLoader, Stretches
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.scaling import ColumnScaling
+from tcn_lightning.data.store import Store
+from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.explanations import attention, importance
+from tcn_lightning.forecasting.evaluating import period_of
+from tcn_lightning.models.network import Network
+from tcn_lightning.runs.checkpoints import Trained
+
+SAMPLED_ORIGINS = 256
+MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
+
+
+@dataclass(frozen=True)
+class Explanation:
+    tables: dict[str, pd.DataFrame]
+    panel: Panel
+    series: str  # whose attention the tables hold
+
+
+def explain(
+    trained: Trained, panel: Panel | None, series: str | None = None, origin: str | None = None
+) -> Explanation:
+    """Explain on `panel`, or without one on the run's own test period."""
+    task, model = trained.task, trained.model
+    panel, origins = period_of(trained, panel, since=None)
+    if series is not None and series not in panel.series:
+        raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
+    store = Store.of(panel, task, len(panel))
+    stretches = Stretches.covering(store, origins.first, origins.end, 1, origins.stride)
+    sample = stretches.measured(store).sample(SAMPLED_ORIGINS)
+    if not len(sample):
+        raise UserError(
+            f"Nothing to explain: a forecast needs {model.history:,} steps of history and "
+            f"{task.lead:,} after it, and the data has {len(panel):,}. Give more rows."
+        )
+    at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
+    row = panel.series.index(series) if series else 0
+    batch = next(sample.batches(store, model.history, len(sample)))
+    inputs = importance.inputs_of(task)
+    lags, field = importance.by_lag(model, batch, inputs)
+    tables = {"lags": lags, "receptive_field": field}
+    tables["inputs"] = importance.by_input(model, batch, inputs, store.scale[batch.row])
+    with torch.no_grad():
+        tables |= _attention_tables(trained, Backtest(panel, store, task), row, at)
+    return Explanation(tables, panel, panel.series[row])
+
+
+def _step_of(origin: str, panel: Panel, trained: Trained) -> int:
+    step = int(np.searchsorted(panel.seconds, panel.cadence.instant(origin, "origin"), "right")) - 1
+    first, last = trained.model.history - 1, len(panel) - 1 - trained.task.lead
+    if not first <= step <= last:
+        raise UserError(
+            f"origin={origin} lacks a history or a horizon in the data. Choose a time from "
+            f"{panel.time(first)} to {panel.time(last)}."
+        )
+    return step
+
+
+def _attention_tables(
+    trained: Trained, backtest: Backtest, row: int, origin: int
+) -> dict[str, pd.DataFrame]:
+    model, task, panel = trained.model, trained.task, backtest.panel
+
+    def batches(origins: Seconds) -> Iterator[Batch]:
+        stretches = Stretches(np.full(len(origins), row), origins, 1, len(panel))
+        return iter(ScoringLoader(backtest.store, stretches, model.history, task.window))
+
+    (one,) = batches(np.array([origin]))
+    weights, tables = model.attention_of(one), {}
+    if weights.of_steps is not None:
+        tables["attention_map"] = attention.step_map(weights.of_steps[0], panel, origin)
+        tables["forecast"] = backtest.frame(next(backtest.forecast(model, [one])))
+    if weights.in_time is not None:
+        assert isinstance(model, Network)
+        first = min(panel.first_measured[row] + model.history - 1, origin)
+        origins = np.arange(max(first, model.history - 1), len(panel) - task.lead)[-MOST_WINDOWS:]
+
+        def passes() -> Iterator[Attention]:
+            return map(model.attention_of, batches(origins))
+
+        scaling = task.scaling
+        holidays = [f"holiday {offset:+}d" for offset in DAY_OFFSETS if task.spec.holidays]
+        names = model.inputs.names(
+            list(task.targets),
+            _columns(scaling.past),
+            _columns(scaling.future) + holidays,
+            _columns(scaling.static),
+        )
+        tables |= attention.window_tables(passes, panel, origins, task.periods, names)
+    return tables
+
+
+def _columns(scalings: list[ColumnScaling]) -> list[str]:
+    return [
+        name
+        for one in scalings
+        for name in ([one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels])
+    ]

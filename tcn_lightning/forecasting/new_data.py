@@ -1,0 +1,37 @@
+"""Reading data for a run that is trained already."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from tcn_lightning.console import log
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.datasets.loading import read_new_data
+from tcn_lightning.errors import UserError, listing
+from tcn_lightning.reports.tables import printable
+from tcn_lightning.runs.checkpoints import Trained
+
+Location = str | os.PathLike[str]
+Data: TypeAlias = pd.DataFrame | Location
+
+
+def read_for(trained: Trained, data: Data, options: Mapping[str, Any]) -> Panel:
+    source = data if isinstance(data, pd.DataFrame) else Path(data).expanduser()
+    panel = read_new_data(source, trained.task, options)
+    for note in panel.notes[1:]:  # the first only names the time column
+        log.info(f"note: {printable(note)}")
+    return panel
+
+
+def check_series(trained: Trained, panel: Panel) -> None:
+    unseen = [repr(name) for name in panel.series if name not in trained.task.scaling.series]
+    if unseen and trained.model.knows_series:
+        raise UserError(
+            f"The model has an embedding per series, and none for {listing(unseen)}. "
+            "Remove them from the data, or train with model.embedding=0."
+        )
+    if unseen:
+        log.info(f"New series, scaled by their own history: {listing(unseen)}")

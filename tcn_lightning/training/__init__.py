@@ -1,0 +1,1 @@
+"""Fitting one model: the Trainer, its callbacks, ranks and W&B."""

@@ -1,0 +1,253 @@
+"""Files as people save them give the same panel as a clean one."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.datasets.loading import read_panel
+
+TIMES = pd.date_range("2024-01-01", periods=400, freq="h")
+LOAD = np.random.default_rng(0).uniform(500, 3000, len(TIMES)).round(2)
+ISO = "%Y-%m-%d %H:%M:%S"
+
+
+def text(header="time,load", time=ISO, number="{:.2f}".format, sep=",", end="\n", rows=None):
+    stamps = TIMES.strftime(time) if isinstance(time, str) else [time(t) for t in TIMES]
+    lines = [f"{t}{sep}{number(value)}" for t, value in zip(stamps, LOAD, strict=True)]
+    return end.join([header.replace(",", sep), *(rows(lines) if rows else lines)]) + end
+
+
+def german(value):
+    return f"{value:,.2f}".translate(str.maketrans(",.", ".,"))
+
+
+def zipped(members):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as out:
+        for name, content in members.items():
+            out.writestr(name, content)
+    return archive.getvalue()
+
+
+def workbook(**sheets):
+    content = io.BytesIO()
+    with pd.ExcelWriter(content) as writer:
+        for name, frame in sheets.items():
+            frame.to_excel(writer, sheet_name=name, index=False, startrow=2)
+            for place, kind in enumerate(frame.dtypes, 1):
+                for row in range(4, 4 + len(frame)) if kind.kind == "m" else ():
+                    writer.sheets[name].cell(row, place).number_format = "[h]:mm"
+    return content.getvalue()
+
+
+def ending_at_24(t):
+    return f"{t - pd.Timedelta(days=1):%Y-%m-%d} 24:00" if t.hour == 0 else f"{t:%Y-%m-%d %H:%M}"
+
+
+FRAME = pd.DataFrame({"time": TIMES, "load": LOAD})
+DAYS = (TIMES - pd.Timedelta(hours=1)).normalize()
+FORMS = {
+    "utf-8 with a mark": text().encode("utf-8-sig"),
+    "utf-16": text().encode("utf-16"),
+    "utf-16 without a mark": text(sep="\t").encode("utf-16-le"),
+    "cp1252": text("Zeit (März),Lóad").encode("cp1252"),
+    "cp1251": text("Время измерения,load").encode("cp1251"),
+    "windows line ends": text(end="\r\n"),
+    "old mac line ends": text(end="\r"),
+    "no final line end": text().rstrip(),
+    "semicolons": text(sep=";"),
+    "tabs": text(sep="\t"),
+    "pipes": text(sep="|"),
+    "spaces around cells": text(sep=" , "),
+    "trailing delimiters": text(end=",\n"),
+    "sep= line": "sep=;\n" + text(sep=";"),
+    "decimal commas": text(sep=";", number=lambda x: f"{x:.2f}".replace(".", ",")),
+    "quoted decimal commas": text(number=lambda x: f'"{x:.2f}"'.replace(".", ",")),
+    "thousands points": text(sep=";", number=german),
+    "thousands commas": text(number='"{:,.2f}"'.format),
+    "thousands spaces": text(sep=";", number=lambda x: german(x).replace(".", "\u202f")),
+    "thousands apostrophes": text(sep=";", number=lambda x: f"{x:,.2f}".replace(",", "'")),
+    "exponents": text(number="{:.5E}".format),
+    "title lines": "Meter export\nCreated,2024-02-01\n\n" + text(),
+    "title right above": "Meter 7,kW\n2024-02-01,12\n" + text(),
+    "units row": text(rows=lambda lines: ["[UTC],[kW]", *lines]),
+    "blank rows": text(rows=lambda lines: [*lines[:9], "", ",", "  ", *lines[9:], "", ""]),
+    "totals row": text() + f"Total,{LOAD.sum():.2f}\n",
+    "unlabelled totals row": text() + f",{LOAD.sum():.2f}\n",
+    "footer": text() + "\nExported by the meter\n",
+    "header repeated": text(rows=lambda lines: [*lines[:200], "time,load", *lines[200:]]),
+    "names with spaces and case": text(" TIME , LOAD "),
+    "name with a unit": text("time,Load [kW]"),
+    "unnamed time column": text(",load"),
+    "day first": text(time="%d/%m/%Y %H:%M"),
+    "day first with points": text(time="%d.%m.%Y %H:%M:%S", sep=";"),
+    "month first": text(time="%m/%d/%Y %I:%M %p"),
+    "unpadded": text(time=lambda t: f"{t.month}/{t.day}/{t.year} {t.hour}:00"),
+    "two-digit years": text(time="%d.%m.%y %H:%M"),
+    "month names": text(time="%d-%b-%Y %H:%M"),
+    "long month names": text(time='"%A, %B %d, %Y %H:%M"'),
+    "iso with T and fractions": text(time="%Y-%m-%dT%H:%M:%S.000"),
+    "compact": text(time="%Y%m%d%H%M"),
+    "midnight without a clock": text().replace(" 00:00:00", ""),
+    "intervals": text(time="%d.%m.%Y %H:00 - %d.%m.%Y %H:59"),
+    "epoch seconds": text(time=lambda t: int(t.timestamp())),
+    "epoch milliseconds": text(time=lambda t: int(t.timestamp() * 1000)),
+    "excel days": text(time=lambda t: f"{t.timestamp() / 86400 + 25569:.6f}"),
+    "24:00": text(time=ending_at_24),
+    "00:00 ends the day": text(time=lambda t: ending_at_24(t).replace("24:00", "00:00")),
+    "intervals without spaces": text(
+        "date,time,load", time=lambda t: f"{t:%Y-%m-%d,%H:%M}-{t.hour + 1:02}:00"
+    ),
+    "excel with 24:00": workbook(
+        data=pd.DataFrame({"date": DAYS, "time": TIMES - DAYS, "load": LOAD})
+    ),
+    "date and time columns": text("date,time,load", time="%d.%m.%Y,%H:%M"),
+    "date and hour columns": text("day,hour,load", time=lambda t: f"{t:%Y-%m-%d},{t.hour}"),
+    "row numbers first": FRAME.to_csv(),
+    "newest first": text(rows=lambda lines: lines[::-1]),
+    "unsorted": text(rows=lambda lines: list(np.random.default_rng(0).permutation(lines))),
+    "repeated rows": text(rows=lambda lines: lines + lines[50:80]),
+    "jitter": text(time=lambda t: t + pd.Timedelta(seconds=t.day * t.hour % 9 - 4)),
+    "last line cut in its time": text() + "2024-01-17 1",
+    "last line cut in its value": text() + "2024-01-17 16:00:00,12",
+    "gzip": gzip.compress(text().encode()),
+    "bzip2": bz2.compress(text().encode()),
+    "xz": lzma.compress(text().encode()),
+    "zstd": pa.compress(text().encode(), "zstd", asbytes=True),
+    "zip with clutter": zipped({"a/load.csv": text(), "__MACOSX/a/._load.csv": "x"}),
+    "parquet": FRAME.to_parquet(),
+    "parquet with a time index": FRAME.set_index("time").to_parquet(),
+    "excel": workbook(notes=pd.DataFrame({"about": ["a meter"]}), data=FRAME),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read_content(content, **spec):
+        path = tmp_path / "load.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_panel(path, ReadingSpec.parse({"target": "load"} | spec))
+
+    return read_content
+
+
+def assert_holds(panel, times, values):
+    assert list(panel.cadence.index(panel.seconds)) == list(times)
+    np.testing.assert_allclose(panel.target.values[0, :, 0], values)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_form_gives_the_clean_panel(read, form):
+    panel = read(FORMS[form])
+    assert_holds(panel, TIMES, LOAD)
+    assert panel.fingerprint == read(text()).fingerprint
+
+
+@pytest.mark.parametrize("word", ["", "NA", "n/a", "-", "NaN", "null", "#N/A", None])
+def test_missing_values_and_absent_rows_are_gaps(read, word):
+    def with_gap(lines):
+        return [*lines[:30], *([] if word is None else [f"{TIMES[30]},{word}"]), *lines[31:]]
+
+    assert_holds(read(text(rows=with_gap)), TIMES, np.where(np.arange(400) == 30, np.nan, LOAD))
+
+
+def test_options_say_what_a_file_does_not(read):
+    assert_holds(
+        read(text(time="%H.%M on %d|%m|%Y"), time_format="%H.%M on %d|%m|%Y", delimiter=","),
+        TIMES,
+        LOAD,
+    )
+    assert_holds(read(text(time="%Y-%m-%dT%H:%M", sep=" "), delimiter="space"), TIMES, LOAD)
+    assert_holds(read(text().partition("\n")[2], target="column2"), TIMES, LOAD)
+    assert_holds(read(workbook(a=FRAME.assign(load=1.0), b=FRAME), sheet="b"), TIMES, LOAD)
+    coded = read(text().replace(f"{LOAD[3]:.2f}", "-999.0"), missing=[-999])
+    assert np.isnan(coded.target.values[0, :, 0]).nonzero()[0].tolist() == [3]
+
+
+def test_one_name_in_two_spellings_is_one_series(read):
+    content = text("site,time,load", rows=lambda lines: [f"Köln,{line}" for line in lines]).encode()
+    for other in ("Ko\u0308ln".encode(), "Köln".encode("cp1252"), "Köln\x00".encode()):
+        assert read(content.replace("Köln".encode(), other, 1), series="site").series == ("Köln",)
+
+
+@pytest.mark.parametrize(("last", "kept"), [("998", True), ("0", True), ("12", False)])
+def test_a_last_value_without_a_line_break_is_kept_if_it_is_plausible(read, last, kept):
+    whole = text(number=lambda x: 0 if x < 600 else 1000 + int(x) // 10)
+    assert len(read(f"{whole}2024-01-17 16:00:00,{last}")) == 400 + kept
+
+
+def test_another_column_tells_the_decimal_sign(read):
+    content = text("time,load,other", number=lambda x: f'{german(int(x))[:-3]},"1,5"')
+    assert_holds(read(content), TIMES, LOAD.astype(int))
+
+
+def test_a_workbooks_whole_numbers_name_series_as_a_csv_files_do(read):
+    assert read(workbook(data=FRAME.assign(meter=101)), series="meter").series == ("101",)
+
+
+def test_a_clock_column_beside_one_row_a_day_is_not_the_time(read):
+    days = pd.date_range("2024-01-01", periods=400)
+    frame = pd.DataFrame({"date": days, "peak": TIMES.strftime("%H:%M"), "load": LOAD})
+    assert_holds(read(frame.to_csv(index=False)), days, LOAD)
+
+
+def test_a_column_that_is_filled_only_on_the_hour_is_numeric(read):
+    times = pd.date_range("2024-01-01 00:10", periods=12_500, freq="10min")
+    frame = pd.DataFrame({"time": times, "load": 1.0, "wind": np.where(times.minute, np.nan, 2.5)})
+    assert read(frame.to_csv(index=False), past="wind", missing="no info").past.labels == {}
+
+
+def test_a_windows_code_page_keeps_its_letters(read):
+    for name, page in (("Größe", "cp1252"), ("Нагрузка сети", "cp1251")):
+        assert read(text(f"time,{name}").encode(page), target=[]).target.names == (name,)
+
+
+@settings(max_examples=120)
+@given(
+    freq=st.sampled_from(["10s", "min", "15min", "h", "6h", "D", "B", "7D", "MS", "ME", "QS"]),
+    names=st.lists(
+        st.sampled_from(["NA", "null", "007", "Köln", "a, b; c", "=1"]),
+        min_size=1,
+        max_size=3,
+        unique=True,
+    ),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    sep=st.sampled_from([",", ";", "\t"]),
+    decimal=st.sampled_from([".", ","]),
+    dates=st.sampled_from([ISO, "%Y-%m-%dT%H:%M:%S", "%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p"]),
+    missing=st.sampled_from(["", "NA", "-"]),
+    title=st.sampled_from(["", "Report\n\n"]),
+    wide=st.booleans(),
+    seed=st.integers(0, 1000),
+)
+def test_any_panel_in_any_dialect_reads_back(
+    tmp_path, freq, names, encoding, sep, decimal, dates, missing, title, wide, seed
+):
+    random = np.random.default_rng(seed)
+    times = pd.date_range("2021-03-14", periods=60, freq=freq)
+    values = random.normal(0, 10 ** random.integers(0, 6), (len(names), 60)).round(2)
+    values[:, 1:-1][random.random((len(names), 58)) < 0.05] = np.nan
+    frame = pd.DataFrame(dict(zip(names, values, strict=True)) | {"when": times})
+    spec = {"wide": True}
+    if not wide:
+        frame = frame.melt("when", var_name="meter")
+        frame = frame[frame["value"].notna() | (random.random(len(frame)) < 0.5)]
+        spec = {"series": "meter"}
+    frame = frame.sample(frac=1, random_state=seed)[random.permutation(frame.columns)]
+    written = frame.to_csv(sep=sep, decimal=decimal, date_format=dates, na_rep=missing, index=False)
+    (tmp_path / "panel.txt").write_text(title + written, encoding=encoding)
+
+    panel = read_panel(tmp_path / "panel.txt", ReadingSpec.parse(spec))
+    assert panel.series == tuple(sorted(names))
+    assert list(panel.cadence.index(panel.seconds)) == list(times)
+    np.testing.assert_allclose(panel.target.values[..., 0], values[np.argsort(names)])

@@ -1,0 +1,140 @@
+import numpy as np
+import pandas as pd
+import pytest
+from made import load_frame
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.datasets.loading import read_panel
+from tcn_lightning.errors import UserError
+
+
+def read(frame, **spec):
+    return read_panel(frame, ReadingSpec.parse(spec))
+
+
+def times_of(panel):
+    return list(panel.cadence.index(panel.seconds))
+
+
+def values_of(panel):
+    return panel.target.values[0, :, 0]
+
+
+@pytest.fixture
+def year():
+    """Both clock changes of a year."""
+    return load_frame(6000, start="2023-03-01", tz="Europe/Madrid")
+
+
+def on_the_wall(frame):
+    return frame.assign(time=frame["time"].dt.strftime("%d.%m.%Y %H:%M"))
+
+
+def test_changing_offsets_give_an_even_axis_that_goes_on_in_their_zone(year):
+    panel = read(year.assign(time=year["time"].map(str)))
+    assert list(map(str, times_of(panel))) == list(map(str, year["time"]))
+    np.testing.assert_array_equal(values_of(panel), year["load"])
+    assert str(panel.extended(24 * 200).time(-1)).endswith("+02:00")
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_naive_local_times_with_their_zone_equal_the_true_ones(year, order):
+    panel = read(on_the_wall(year)[::order], timezone="Europe/Madrid")
+    assert panel.fingerprint == read(year).fingerprint
+
+
+def test_naive_local_times_without_a_zone_stay_on_the_wall_clock(year):
+    panel = read(on_the_wall(year))
+    values = pd.Series(values_of(panel), times_of(panel))
+    assert list(values.index[values.isna()]) == [pd.Timestamp("2023-03-26 02:00")]
+    twice = year["load"][on_the_wall(year)["time"] == "29.10.2023 02:00"]
+    assert len(twice) == 2 and values["2023-10-29 02:00"] == pytest.approx(twice.mean())
+    assert any("dataset.timezone" in note for note in panel.notes)
+
+
+def test_an_unsorted_repeated_hour_is_a_gap_and_no_guess(year):
+    panel = read(on_the_wall(year).sample(frac=1, random_state=0), timezone="Europe/Madrid")
+    gaps = np.array(times_of(panel))[np.isnan(values_of(panel))]
+    assert list(map(str, gaps)) == ["2023-10-29 02:00:00+02:00", "2023-10-29 02:00:00+01:00"]
+
+
+def test_a_zone_whose_clock_never_showed_a_time_is_refused():
+    with pytest.raises(UserError, match=r"row 27 .* does not exist in Europe/Madrid.*\+01:00"):
+        read(load_frame(100, start="2023-03-25"), timezone="Europe/Madrid")
+
+
+@pytest.mark.parametrize("tz", [None, "America/New_York", "Asia/Kolkata"])
+@pytest.mark.parametrize(
+    "freq", ["s", "7min", "30min", "h", "3h", "D", "B", "W", "14D", "MS", "ME", "QS", "QE", "YS"]
+)
+def test_the_axis_goes_on_as_pandas_would(freq, tz):
+    frame = load_frame(100, freq=freq, start="1995-03-20", tz=tz)
+    assert times_of(read(frame[:70]).extended(30)) == list(frame["time"])
+
+
+def test_trading_days_skip_weekends_and_keep_holidays_as_gaps():
+    frame = load_frame(60, freq="B")
+    panel = read(frame.drop(index=10))
+    assert times_of(panel) == list(frame["time"])
+    assert np.isnan(values_of(panel)).sum() == 1
+    assert panel.cadence.steps("2w", "key") == 10
+
+
+def test_nights_are_skipped_in_local_time(year):
+    days = year[year["time"].dt.hour.between(7, 16)]
+    panel = read(days[:-500])
+    assert times_of(panel.extended(500)) == list(days["time"])
+    assert [panel.cadence.steps(d, "key") for d in ("3h", "48h", "1w")] == [3, 20, 70]
+
+
+@pytest.mark.parametrize("how", ["mean", "sum"])
+@pytest.mark.parametrize(("ours", "theirs"), [("1d", "D"), ("1mo", "MS")])
+def test_resampling_equals_pandas_on_whole_steps(year, how, ours, theirs):
+    whole = year[year["time"] < "2023-11-01"]
+    panel = read(whole, resample=ours, aggregate=how)
+    expected = whole.set_index("time")["load"].resample(theirs).agg(how)
+    assert times_of(panel) == list(expected.index)
+    np.testing.assert_allclose(values_of(panel), expected)
+
+
+def test_a_sum_with_a_row_missing_is_a_gap():
+    panel = read(load_frame(96).drop(index=30), resample="1d", aggregate="sum")
+    assert np.isnan(values_of(panel)).tolist() == [False, True, False, False]
+
+
+def test_one_row_off_its_step_switches_off_no_check():
+    frame = load_frame(400, freq="15min").assign(load=1.0)
+    frame.loc[300, "time"] += pd.Timedelta(seconds=45)
+    frame = pd.concat([frame.drop(index=[12, 13]), frame[4:8]])
+    sums = values_of(read(frame, resample="1h", aggregate="sum"))
+    np.testing.assert_array_equal(sums[:5], [4, 4, 4, np.nan, 4])
+
+
+def test_a_day_that_is_not_over_has_no_mean_yet():
+    assert np.isnan(values_of(read(load_frame(66), resample="1d"))).tolist() == [False, False, True]
+
+
+def test_sales_timed_to_the_minute_are_counted_with_zeros_between():
+    minutes = np.random.default_rng(0).integers(0, 9000, 300)
+    frame = pd.DataFrame({"time": pd.to_datetime(minutes, unit="m"), "load": 1.0})
+    expected = frame.set_index("time")["load"].resample("h").sum()
+    assert (expected == 0).any() and frame.duplicated().any()
+    np.testing.assert_array_equal(values_of(read(frame, resample="1h", aggregate="sum")), expected)
+
+
+def test_irregular_readings_can_be_resampled():
+    seconds = np.sort(np.random.default_rng(0).integers(0, 200_000, 3000))
+    frame = pd.DataFrame({"time": pd.to_datetime(seconds + 1_700_000_000, unit="s"), "load": 1.0})
+    expected = frame.set_index("time")["load"].resample("h").sum()
+    np.testing.assert_array_equal(values_of(read(frame, resample="1h", aggregate="sum")), expected)
+
+
+def test_start_and_end_cut_the_data():
+    panel = read(load_frame(), start="2024-01-03", end="2024-01-05")
+    assert times_of(panel) == list(pd.date_range("2024-01-03", periods=48, freq="h"))
+
+
+@pytest.mark.parametrize(("rule", "merged"), [("mean", 2), ("sum", 4), ("first", 1), ("last", 3)])
+def test_contradicting_rows_merge_by_the_rule_given(rule, merged):
+    frame = pd.concat([load_frame(9).assign(load=1.0), load_frame(9).assign(load=3.0)])
+    assert values_of(read(frame, duplicates=rule)).tolist() == [merged] * 9
