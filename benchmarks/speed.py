@@ -52,7 +52,8 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
 
 
 def model_and_batch(*overrides: str) -> tuple[Model, Any]:
-    trained, data = fitting_of(overrides).prepared
+    trained, module = fitting_of(overrides).prepared
+    data = module.plan
     trained.model.adapt(data.sample())
     chosen = data.stretches.sample(data.batch_size * data.stretches.origins)
     batch = next(chosen.batches(data.store, trained.model.history, data.batch_size))
@@ -152,7 +153,7 @@ def overhead() -> None:
     ):
         fitting = fitting_of(["dataset=ree_demand", "trainer.max_epochs=8"], Path(name))
         data, step = fitting.prepared[1], stepper(model, batch, clipped=True)
-        validation, steps = list(data.val_dataloader()), data.steps
+        validation, steps = list(data.val_dataloader()), data.plan.steps
         assert tracker and steps
 
         def bare_epoch(_: object) -> bool:

@@ -15,6 +15,11 @@ seed: 0
 patience: 8 # epochs without a better validation loss; null trains to the end, and keeps the last weights
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
+fallback: true # lean on a naive forecast where validation shows that the network adds little
+catch_up: 0.12 # then learn from the validation part too, for this share of the training steps
+learn_all: auto # current.ckpt also learns from the test part; auto does so for your own file
+update_every: null # replay updates this often in the backtest, such as 7d
+quantiles: [] # levels to give beside q10, q50 and q90
 refit: false # then train a final model on all the data
 init_from: null # a run to fine-tune
 save_forecasts: true # forecasts.parquet and forecast.png

@@ -23,6 +23,7 @@ class Shapes(Strict):
     step_seconds: float = 3600
     train_steps: int = 10_000  # length of the training part, which limits how far lags may reach
     train_days: float = 400
+    clock_change: int = 0  # steps by which the local clock changes, if lags are to follow it
 
     @property
     def lead(self) -> int:
@@ -45,9 +46,13 @@ class Batch:
     observed: Tensor  # (B, T, C), true where the target was measured
     past: Tensor  # (B, T, P), covariates known once they have happened
     future: Tensor  # (B, T, F), covariates known in advance
+    past_missing: Tensor  # (B, T, P), true where a covariate is overdue, and its value a guess
+    future_missing: Tensor  # (B, T, F), likewise
     clock: Tensor  # (B, T), local wall-clock time in seconds since 1970
     static: Tensor  # (B, N)
     size: Tensor  # (B, C), the scale of each series over the mean scale of all
+    zero: Tensor  # (B, C), the scaled value of zero in the data's units
+    median: Tensor  # (B, C), of the series in training
     series: Tensor  # (B,), place among the series of training, for embeddings
     row: Tensor  # (B,), the series' row in the panel
     position: Tensor  # (B,), step of the first origin on the panel's time axis

@@ -6,7 +6,9 @@ run=      a run folder or a lone .ckpt
 data=     scored from the first time that the run never saw (default: its own test period)
 start=    score from this time instead
 stride=   steps or a duration between origins
-out=      a folder for metrics.json, by_step.csv, by_series.csv and forecasts.parquet
+update_every=   replay an update this often, such as 7d
+quantiles=      levels for forecasts.parquet beside q10, q50 and q90, such as [0.025,0.975]
+out=      a folder for metrics.json, forecasts.parquet, the breakdowns and the reliability plot
 module=   import this module first, for a model of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
@@ -19,6 +21,7 @@ from typing import Any
 from pydantic import Field
 
 from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
 from tcn_lightning.forecasting.arguments import RunArguments
@@ -32,6 +35,8 @@ class Arguments(RunArguments):
     data: Path | None = None
     start: str | None = None
     stride: int | str | None = Field(default=None, union_mode="left_to_right")
+    update_every: int | str | None = Field(default=None, union_mode="left_to_right")
+    quantiles: Levels | None = None
     out: Path | None = None
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
@@ -42,9 +47,11 @@ def main() -> None:
     if out and (out / "config.yaml").exists():
         raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
     # A refitted model has seen the run's test period.
-    trained = arguments.load(prefer_refit=data is not None)
+    trained = arguments.load(prefer_refit=data is not None).out_of_sample
+    trained = trained.giving(arguments.quantiles)
     from tcn_lightning.forecasting.evaluating import evaluate
     from tcn_lightning.forecasting.new_data import read_for
+    from tcn_lightning.reports.plots import plot_reliability
     from tcn_lightning.reports.tables import ParquetAppender, frame_table, score_table, write_table
 
     panel = read_for(trained, data, arguments.dataset) if data else None
@@ -53,9 +60,12 @@ def main() -> None:
             stack.enter_context(ParquetAppender.at(out / "forecasts.parquet")) if out else None
         )
         keep = forecasts.append if forecasts else None
-        result = evaluate(trained, panel, arguments.stride, arguments.start, keep)
+        result = evaluate(
+            trained, panel, arguments.stride, arguments.start, keep, arguments.update_every
+        )
     log.info(f"\n{score_table(trained.config['name'], result.metrics)}")
     for table, keys in ((result.by_step, ["step"]), (result.by_series, ["series", "target"])):
+        keys += ["mase"] * ("mase" in table)
         every = -(-len(table) // SHOWN_ROWS)
         log.info(f"\n{frame_table(table[keys + SHOWN_SCORES][every - 1 :: every])}")
         if every > 1:
@@ -63,6 +73,8 @@ def main() -> None:
     if out:
         write_table(result.by_step, out / "by_step.csv")
         write_table(result.by_series, out / "by_series.csv")
+        write_table(result.reliability, out / "reliability.csv")
+        plot_reliability(result.reliability, trained.config["name"], out / "reliability.png")
         RunFolder(out).finish(result.metrics)
         log.info(f"\nSaved in {out}")
 

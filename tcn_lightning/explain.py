@@ -44,7 +44,7 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    trained = arguments.load(prefer_refit=arguments.data is not None)
+    trained = arguments.load(prefer_refit=arguments.data is not None).out_of_sample
     from tcn_lightning.explanations.importance import holes
     from tcn_lightning.forecasting.explaining import explain
     from tcn_lightning.forecasting.new_data import read_for

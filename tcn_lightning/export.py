@@ -4,6 +4,7 @@
 
 run=      a run folder or a lone .ckpt
 out=      the file to write
+quantiles=   levels to give after q10, q50 and q90, such as [0.025,0.975]
 module=   import this module first, for a model of your own
 """
 
@@ -11,27 +12,28 @@ import sys
 from pathlib import Path
 
 from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
 
 
 class Arguments(RunArguments):
     out: Path
+    quantiles: Levels | None = None
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     refuse_overwriting(arguments.run, arguments.out)
-    trained = arguments.load()
+    trained = arguments.load().giving(arguments.quantiles)
     from tcn_lightning.forecasting.exporting import export_onnx
 
     description = export_onnx(trained, arguments.out)
     log.info(f"Wrote {arguments.out}")
     for name, shape in description["inputs"].items():
         log.info(f"  input   {name:<10} ({', '.join(map(str, ['batch', *shape]))})")
-    log.info(
-        f"  output  quantiles  (batch, {trained.task.horizon}, {len(trained.task.targets)}, 3)"
-    )
+    sizes = trained.task.horizon, len(trained.task.targets), len(description["quantiles"])
+    log.info(f"  output  quantiles  ({', '.join(map(str, ['batch', *sizes]))})")
 
 
 if __name__ == "__main__":

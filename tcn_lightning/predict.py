@@ -5,6 +5,8 @@
 run=      a run folder or a lone .ckpt
 data=     recent history; rows with an empty target supply the covariates known in advance
 out=      .csv, .tsv or .parquet (default: CSV on standard output)
+quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
+allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
 module=   import this module first, for a model of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
@@ -15,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
 
@@ -23,6 +26,8 @@ class Arguments(RunArguments):
     data: Path
     out: Path | None = None
     plot: Path | None = None
+    quantiles: Levels | None = None
+    allow_missing: bool = False
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
 
@@ -35,12 +40,12 @@ def main() -> None:
         tables.check_table_path(arguments.out)
     if arguments.plot:
         plots.check_plot_path(arguments.plot)
-    trained = arguments.load()
+    trained = arguments.load().giving(arguments.quantiles)
     from tcn_lightning.forecasting.ahead import forecast_ahead
     from tcn_lightning.forecasting.new_data import read_for
 
     panel = read_for(trained, arguments.data, arguments.dataset)
-    forecast = forecast_ahead(trained, panel)
+    forecast = forecast_ahead(trained, panel, arguments.allow_missing)
     if arguments.out:
         tables.write_table(forecast, arguments.out)
         log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")

@@ -46,8 +46,11 @@ fill: profile
 
 # Task
 window: auto
+window_cycles: 2
 horizon: auto
 gap: 0
+issue_at: null
+local_lags: true
 periods: auto
 bounds: auto
 scaling: standard
@@ -61,7 +64,9 @@ isolate_test: false
 # Batches
 batch_size: auto
 origins_per_pass: auto
-thinning: auto
+thinning: horizon
 steps_per_epoch: auto
+short_history: true
+focus: 0.75
 train_stride: 1
 val_origins: 8192

@@ -1,6 +1,15 @@
 # @package _global_
 # None of our additions: plain inputs, Adam at a constant rate, whole passes over single windows.
+fallback: false
+catch_up: 0
+learn_all: false
 model:
+  follow_errors: false
+  relative: false
+  context: false
+  shifts: 0
+  outages: 0
+  embedding: 0
   weigh_series: false
   level: false
   seasonal: false
@@ -12,6 +21,10 @@ model:
   averaging: 0.0
 dataset:
   holidays: null
+  local_lags: false
+  focus: 0
+  window_cycles: null
+  short_history: false
   bounds: null
   origins_per_pass: 1
   steps_per_epoch: all

@@ -1,16 +1,21 @@
 # What all trained models share.
 head: quantile # point, gaussian or quantile
 loss: mae # of the point forecast: mae or mse; or nll alone, with a gaussian head
-weigh_series: true # by their scale, as pooled scores do
+weigh_series: balanced # true goes by their size, as pooled scores do; false counts them alike
 calibrate: true # fit the 80% band on the validation part
+follow_errors: true # and then keep it in line with recent errors
 
 level: true # forecast the change from the last value
+relative: true # to the level and scale of the recent past, with spikes drawn in
+context: true # read each covariate with its changes and its recent mean
+shifts: 0.1 # share of training stretches with a made change of level
+outages: 0.1 # share with made gaps in their covariates
 seasonal: true # read and blend the same points of earlier cycles
 seasonal_cycles: 4
 slow_cycles: 28 # of a second, steadier median, for data with only one period
 calendar: true # local time of day, weekday and time of year; or fields, such as [hour,month]
 calendar_code: cyclic # of named fields: number, cyclic or one_hot
-embedding: 0 # width of a learned vector per series
+embedding: auto # width of a learned vector per series; auto also takes new series
 
 dropout: 0.0 # auto is 0.2 below 100,000 training points, and otherwise 0
 learning_rate: 0.003

@@ -2,18 +2,39 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from typing import Any, Literal, Self
+import math
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
-from tcn_lightning.data.spec import DatasetSpec, Names, Text
+from tcn_lightning.data.spec import DatasetSpec, Duration, Names, Text
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 
 Config = dict[str, Any]
 # Keys that say how a run is started and watched, not what it computes.
 INCIDENTAL = ("logger", "sweep", "dry_run", "pause_at")
+
+
+def _levels(value: Any) -> tuple[float, ...]:
+    """From a list, one number, or a list as a command line writes it."""
+    if isinstance(value, str):
+        value = [item for item in value.strip("[]").split(",") if item.strip()]
+    try:
+        levels = tuple(map(float, value if isinstance(value, Iterable) else [value]))
+    except (TypeError, ValueError):
+        levels = (math.nan,)
+    if not all(0 < level < 1 for level in levels):
+        raise ValueError("should list levels between 0 and 1, such as [0.025,0.975]")
+    return levels
+
+
+Levels = Annotated[tuple[float, ...], BeforeValidator(_levels)]
+
+
+class AskedLevels(Strict):
+    quantiles: Levels | None = None
 
 
 class LoggerSettings(Strict):
@@ -45,6 +66,12 @@ class RunSettings(Strict):
     init_from: Text | None
     save_forecasts: bool
     dry_run: bool
+    # Format 1 lacks these keys, so their defaults must stay off.
+    fallback: bool = False
+    catch_up: float = Field(default=0, ge=0, le=1)
+    learn_all: bool | Literal["auto"] = False
+    update_every: Duration | None = None
+    quantiles: Levels = ()
     sweep: Config
     model: Config
     dataset: DatasetSpec

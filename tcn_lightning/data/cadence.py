@@ -113,6 +113,15 @@ class Cadence(Strict):
     def per_week(self) -> float:
         return self.per_day * (len(self.weekdays) if self.weekdays else 7)
 
+    @property
+    def clock_change(self) -> int:
+        """The steps in the hour by which the zone's clock changes; 0 if no step feels it."""
+        if not self.timezone or self.local or self.times_of_day or HOUR % self.step_seconds:
+            return 0
+        halves = np.arange(60, 120) * 6 * MONTH  # the winters and summers of 2000 to 2029
+        offsets = wall_clock(halves, self.timezone) - halves
+        return HOUR // self.seconds if (np.abs(np.diff(offsets)) == HOUR).sum() > 3 else 0
+
     def __str__(self) -> str:
         text = f"every {self.step}"
         if self.times_of_day:

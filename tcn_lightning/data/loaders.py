@@ -36,7 +36,10 @@ class Stretches:
         """Every `stride`-th origin from `first` on whose horizon ends before `end`."""
         stop = end - store.gap - store.horizon
         origins = min(origins, max(stop - first, 1)) if stride == 1 else 1
-        starts = np.arange(first, stop, stride * origins)
+        return cls.of_all_series(store, np.arange(first, stop, stride * origins), origins, end)
+
+    @classmethod
+    def of_all_series(cls, store: Store, starts: Seconds, origins: int, end: int) -> "Stretches":
         series = len(store.first)
         rows = np.repeat(np.arange(series), len(starts))
         return cls(rows, np.tile(starts, series), origins, end)
@@ -100,11 +103,34 @@ class Appetite:
     skips_origins: bool
 
 
+def origin_steps(store: Store, task: Task, origins: Origins) -> Seconds:
+    """The steps that `origins` stands for."""
+    first, stop, clock = origins.first, origins.end - task.lead, store.clock.cpu().numpy()
+    if day_ahead := task.day_ahead:
+        steps = day_ahead.origins(clock)
+    elif origins.local and task.cadence.clock_change and not task.cadence.weekdays:
+        laps = (clock - clock[first]) // (origins.stride * task.cadence.seconds)
+        steps = np.flatnonzero(np.diff(np.maximum.accumulate(laps), prepend=-1))
+    else:
+        steps = np.arange(first, stop, origins.stride)
+    return steps[(steps >= first) & (steps < stop)]
+
+
 def scoring_loader(store: Store, task: Task, appetite: Appetite, origins: Origins) -> ScoringLoader:
-    first, end, stride = origins
-    window = 0 if appetite.shares_passes else task.window
-    stretches = Stretches.covering(store, first, end, ORIGINS_PER_PASS, stride)
-    return ScoringLoader(store, stretches, appetite.history, window)
+    first, end, stride, _ = origins
+    if stride == 1 and not task.day_ahead:
+        stretches = Stretches.covering(store, first, end, ORIGINS_PER_PASS, 1)
+    else:
+        stretches = Stretches.of_all_series(store, origin_steps(store, task, origins), 1, end)
+    return ScoringLoader(
+        store, stretches, appetite.history, 0 if appetite.shares_passes else task.window
+    )
+
+
+def validation_loader(store: Store, task: Task, appetite: Appetite) -> ScoringLoader:
+    loader = scoring_loader(store, task, appetite, task.origins("val"))
+    loader.stretches = loader.stretches.measured(store).sample(task.spec.val_origins)
+    return loader
 
 
 @dataclass

@@ -137,16 +137,20 @@ class Panel:
         begun = self.first_measured < step
         if begun.all():
             return self
-        names = np.array(self.series, dtype=object)
-        note = f"left out series with no value up to {self.time(step - 1)}: "
+        names = listing(
+            repr(name) for name, kept in zip(self.series, begun, strict=True) if not kept
+        )
+        note = f"left out series with no value up to {self.time(step - 1)}: {names}"
+        return replace(self.only(begun), notes=(*self.notes, note))
+
+    def only(self, rows: Mask) -> "Panel":
         return replace(
             self,
-            series=tuple(names[begun]),
-            target=self.target.only(begun),
-            past=self.past.only(begun),
-            future=self.future.only(begun),
-            static=self.static.only(begun),
-            notes=(*self.notes, note + listing(map(repr, names[~begun]))),
+            series=tuple(np.array(self.series, dtype=object)[rows]),
+            target=self.target.only(rows),
+            past=self.past.only(rows),
+            future=self.future.only(rows),
+            static=self.static.only(rows),
         )
 
     def trimmed(self) -> "Panel":

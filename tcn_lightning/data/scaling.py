@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
+from tcn_lightning.data.cadence import DAY, HOUR, Mask, Seconds, Values, wall_clock
 from tcn_lightning.data.panel import NO_LABEL, Block, Panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
@@ -15,6 +15,8 @@ Scaled = NDArray[np.float32]
 Method = Literal["standard", "minmax"]
 
 FILL_REACH = 24  # how many steps a measured value is carried into a gap
+GRACE = 2  # steps by which a covariate may be late before it counts as missing
+FASTEST_RESCALING = 0.1  # share of the way to the scaling of all known rows, per update
 MOST_LEVELS = 32  # rarer labels of a categorical column share the all-zero code
 FEW = (
     0.05  # fewer empty cells than this share are gaps; more are a label, as on days without events
@@ -35,15 +37,32 @@ def _centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
     return centre, np.where(flat, np.where(centre == 0, 1.0, np.abs(centre)), scale)
 
 
-def _carry_forward(values: Scaled) -> Scaled:
+def _carry_forward(values: Scaled, reach: int = FILL_REACH) -> Scaled:
     """Fill each gap of (time, columns) with the value before it, then with zeros."""
     missing = np.isnan(values)
     if not missing.any():
         return values
-    steps = np.arange(len(values), dtype=np.int32)[:, None]
-    latest = np.maximum.accumulate(np.where(missing, 0, steps), axis=0)
-    carried = np.take_along_axis(values, latest, axis=0)
-    return np.nan_to_num(np.where(steps - latest <= FILL_REACH, carried, np.float32(0)))
+    age = _age(missing)
+    carried = np.take_along_axis(values, np.maximum(np.arange(len(age))[:, None] - age, 0), axis=0)
+    return np.nan_to_num(np.where(age <= reach, carried, np.float32(0)))
+
+
+def _age(missing: Mask) -> NDArray[np.int32]:
+    """(time, columns): the steps since the latest value; very many before the first."""
+    steps = np.arange(len(missing), dtype=np.int32)[:, None]
+    return steps - np.maximum.accumulate(np.where(missing, np.int32(-(2**30)), steps), axis=0)
+
+
+def _usual_spacing(values: Values) -> int:
+    """Of (series, time): the median steps from one value to the next."""
+    distances = np.diff(np.flatnonzero(~np.isnan(values[:100])))
+    return int(np.median(distances)) if len(distances) else 1
+
+
+def medians(values: Values, otherwise: Values) -> Values:
+    """Per column of (rows, columns); `otherwise` for an empty one."""
+    seen = [column[~np.isnan(column)] for column in values.T]
+    return np.array([np.median(x) if len(x) else y for x, y in zip(seen, otherwise, strict=True)])
 
 
 def hour_of_day(panel: Panel) -> Seconds:
@@ -56,6 +75,7 @@ class SeriesScaling(Strict):
     centre: list[float]
     scale: list[float]
     profile: list[list[float]]  # (24, targets)
+    median: list[float] | None = None  # scaled; format 1 lacks it
 
     @classmethod
     def fit(cls, values: Values, hours: Seconds, method: Method) -> "SeriesScaling":
@@ -67,7 +87,24 @@ class SeriesScaling(Strict):
             total = np.bincount(hours[seen], scaled[seen], minlength=24)
             overall = total.sum() / max(count.sum(), 1)
             profile[:, column] = np.where(count > 0, total / np.maximum(count, 1), overall)
-        return cls(centre=centre.tolist(), scale=scale.tolist(), profile=profile.tolist())
+        median = (medians(values, centre) - centre) / scale
+        return cls(
+            centre=centre.tolist(),
+            scale=scale.tolist(),
+            profile=profile.tolist(),
+            median=median.tolist(),
+        )
+
+    def moved(self, goal: "SeriesScaling", share: float) -> "SeriesScaling":
+        """A `share` of the way to `goal`."""
+        own, other = self.model_dump(), goal.model_dump()
+        own["median"] = own["median"] or other["median"]
+        return SeriesScaling(
+            **{
+                key: ((1 - share) * np.array(own[key]) + share * np.array(other[key])).tolist()
+                for key in own
+            }
+        )
 
     def apply(self, values: Values, hours: Seconds) -> Scaled:
         """Scale (time, targets). A gap follows the daily profile from the last measured value."""
@@ -91,6 +128,7 @@ class ColumnScaling(Strict):
     centre: float = 0
     scale: float = 1
     levels: list[str] | None = None
+    spacing: int = 1  # steps between its values, such as 3 for coarser weather
 
     @property
     def size(self) -> int:
@@ -110,7 +148,8 @@ class ColumnScaling(Strict):
                 scalings.append(cls(name=name, levels=levels))
             else:
                 centre, scale = _centre_and_scale(values, method)
-                scalings.append(cls(name=name, centre=centre[0], scale=scale[0]))
+                spacing = _usual_spacing(block.values[..., column])
+                scalings.append(cls(name=name, centre=centre[0], scale=scale[0], spacing=spacing))
         return scalings
 
     def known_values(self, block: Block) -> Values:
@@ -135,12 +174,31 @@ class ColumnScaling(Strict):
             codes = {label: code for code, label in enumerate(block.labels[self.name])}
             hot = values == [codes.get(level, -1) for level in self.levels]
             scaled = np.where(np.isnan(values), np.float32("nan"), hot)
-        return np.stack([_carry_forward(series) for series in scaled.astype(np.float32)])
+        reach = max(FILL_REACH, self.spacing + GRACE)
+        return np.stack([_carry_forward(series, reach) for series in scaled.astype(np.float32)])
+
+    def unseen_labels(self, block: Block) -> list[str]:
+        """Those that get no code of their own. Empty cells are gaps, not labels."""
+        if self.levels is None or len(self.levels) == MOST_LEVELS:  # then rare ones are usual
+            return []
+        return sorted(set(block.labels.get(self.name, ())) - {NO_LABEL, *self.levels})
+
+    def overdue(self, block: Block, grace: int = GRACE) -> Mask:
+        """(series, time): where its latest value is too old to stand for the step."""
+        missing = np.isnan(self.known_values(block))
+        return self.spacing + grace <= _age(missing.T).T if missing.any() else missing
 
 
 def scale_block(block: Block, scalings: list[ColumnScaling]) -> Scaled:
     nothing = np.zeros((*block.values.shape[:2], 0), dtype=np.float32)
     return np.concatenate([nothing, *(scaling.apply(block) for scaling in scalings)], -1)
+
+
+def overdue_in(block: Block, scalings: list[ColumnScaling]) -> Mask:
+    """For each column of `scale_block`."""
+    nothing = np.zeros((*block.values.shape[:2], 0), dtype=bool)
+    columns = (one.overdue(block)[..., None].repeat(one.size, -1) for one in scalings)
+    return np.concatenate([nothing, *columns], -1)
 
 
 class Scaling(Strict):
@@ -174,3 +232,15 @@ class Scaling(Strict):
             or SeriesScaling.fit(panel.target.values[row, :known_until], hours, self.method)
             for row, name in enumerate(panel.series)
         ]
+
+    def updated(self, panel: Panel, since: int) -> "Scaling":
+        """With the series that are new, and moved towards `panel` by the share of it that is new.
+
+        Weights expect the scaling that they were trained with, so it must not jump.
+        """
+        fresh, series = Scaling.fit(panel, self.method), dict(self.series)
+        shares = panel.measured[:, since:].sum(1) / np.maximum(panel.measured.sum(1), 1)
+        for name, share in zip(panel.series, shares.clip(max=FASTEST_RESCALING), strict=True):
+            if goal := fresh.series.get(name):
+                series[name] = series[name].moved(goal, share) if name in series else goal
+        return self.model_copy(update={"series": series})

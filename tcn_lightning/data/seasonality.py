@@ -32,7 +32,7 @@ def seasonal_periods(training: Panel) -> list[int]:
     values = training.target.values[np.unique(rows), -SAMPLE_STEPS:]
     found: list[int] = []
     for period in calendar_periods(training.cadence):
-        if len(training) < 3 * period:
+        if len(training) < (3 * period if found else 2 * period):
             continue
         # A week repeats if days do. It counts only if one day differs regularly from the next.
         span = found[-1] if found else max(period // 24, 1)

@@ -1,5 +1,6 @@
 """What a user says about a dataset: the `dataset.*` keys. docs/configuration.md explains each."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
@@ -18,11 +19,21 @@ def _several(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value,)
 
 
+def _time_of_day(value: Any) -> str:
+    """As HH:MM. YAML reads an unquoted 12:00 as 720 minutes."""
+    if isinstance(value, int) and not isinstance(value, bool):
+        value = f"{value}:00" if value < 24 else f"{value // 60}:{value % 60:02}"
+    if not (found := re.fullmatch(r"([01]?\d|2[0-3])(?::([0-5]\d))?", str(value))):
+        raise ValueError("should be a time of day, such as 12:00")
+    return f"{int(found[1]):02}:{found[2] or '00'}"
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_several)]
 Duration = PositiveInt | Annotated[str, Field(min_length=1)]  # steps, or a text such as 48h
 FileName = Annotated[str, Field(pattern=r"^\w[\w.\- ]*$")]
 Hour = Annotated[float, Field(ge=0, le=24)]
+TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
@@ -97,6 +108,7 @@ class DatasetSpec(ReadingSpec):
     window: Duration = "auto"
     horizon: Duration = "auto"
     gap: NonNegativeInt | str = 0
+    issue_at: TimeOfDay | None = None
     periods: Literal["auto"] | tuple[Duration, ...] = "auto"
     bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
     scaling: Literal["standard", "minmax"] = "standard"
@@ -109,8 +121,13 @@ class DatasetSpec(ReadingSpec):
 
     batch_size: Literal["auto"] | PositiveInt = "auto"
     origins_per_pass: Literal["auto"] | PositiveInt = "auto"
-    thinning: Literal["auto", 1, 2, 4, 8] = "auto"
+    thinning: Literal["horizon", "auto", 1, 2, 4, 8] = "auto"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
+    # Format 1 lacks these keys, so their defaults must stay off.
+    short_history: bool = False
+    focus: float = Field(default=0, ge=0, le=1)
+    local_lags: bool = False
+    window_cycles: PositiveInt | None = None
     train_stride: Duration = 1
     val_origins: PositiveInt = 8192
 

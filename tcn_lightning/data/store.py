@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.data.cadence import wall_clock
+from tcn_lightning.data.cadence import DAY, wall_clock
+from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.holidays import DAY_OFFSETS, holiday_flags
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import scale_block, scale_targets
+from tcn_lightning.data.scaling import medians, overdue_in, scale_block, scale_targets
 from tcn_lightning.data.task import Task
 
 
@@ -31,24 +33,37 @@ def shapes_of(task: Task) -> Shapes:
         step_seconds=task.cadence.step_seconds,
         train_steps=task.split.val,
         train_days=task.train_days,
+        clock_change=task.cadence.clock_change if task.spec.local_lags else 0,
     )
 
 
-def bound_tensors(task: Task) -> tuple[Tensor, Tensor]:
-    """The lowest and highest allowed forecast of each target."""
-    lowest = [-torch.inf if low is None else low for low, _ in task.bounds]
-    highest = [torch.inf if high is None else high for _, high in task.bounds]
-    return torch.tensor(lowest, dtype=torch.float64), torch.tensor(highest, dtype=torch.float64)
+def bounds_for(task: Task, negative: Tensor) -> tuple[Tensor, Tensor]:
+    """The lowest and highest forecast, (N, C), of series that have been `negative` or not."""
+    lowest, highest = (
+        torch.tensor([none if bound is None else bound for bound in side], dtype=torch.float64)
+        for side, none in zip(zip(*task.bounds, strict=True), (-torch.inf, torch.inf), strict=True)
+    )
+    lifted = negative if task.spec.bounds == "auto" else torch.zeros_like(negative)
+    return lowest.expand_as(lifted).masked_fill(lifted, -torch.inf), highest.expand_as(lifted)
 
 
 def in_units(
-    forecast: Forecast, centre: Tensor, scale: Tensor, lowest: Tensor, highest: Tensor
+    forecast: Forecast,
+    reaches: Tensor,
+    centre: Tensor,
+    scale: Tensor,
+    bounds: tuple[Tensor, Tensor],
 ) -> Tensor:
-    """q10, q50 and q90 in the data's units, (B, M, H, C, 3). `centre` and `scale`: (B, C)."""
-    point, below, above = forecast
-    scaled = torch.stack([point - below, point, point + above], -1).to(scale)
-    values = scaled * scale[:, None, None, :, None] + centre[:, None, None, :, None]
-    return values.maximum(lowest[:, None]).minimum(highest[:, None])
+    """A forecast of N origins, (N, H, C) -> its quantiles in the data's units, (N, H, C, Q).
+
+    `reaches` (N, C, Q) says how far each quantile lies from the point, in widths of the band on
+    its side. The other arguments are (N, C).
+    """
+    centre, scale, lowest, highest = (x[:, None, :, None] for x in (centre, scale, *bounds))
+    point, below, above = (part.to(scale)[..., None] * scale for part in forecast)
+    reaches = reaches.to(scale)[:, None]
+    values = point + centre + torch.where(reaches < 0, below, above) * reaches
+    return values.maximum(lowest.to(scale)).minimum(highest.to(scale))
 
 
 @dataclass(frozen=True)
@@ -59,16 +74,23 @@ class Store:
     observed: Tensor  # (S, T, C)
     past: Tensor  # (S, T, P)
     future: Tensor  # (S, T, F)
+    past_missing: Tensor  # (S, T, P)
+    future_missing: Tensor  # (S, T, F)
     holidays: Tensor  # (1, T, 4), or no columns
     clock: Tensor  # (T,)
     static: Tensor  # (S, N)
     size: Tensor  # (S, C)
+    zero: Tensor  # (S, C)
+    median: Tensor  # (S, C)
     identity: Tensor  # (S,), place among the series of training; -1 for a new series
     first: Tensor  # (S,), first measured step
+    negative_from: Tensor  # (S, C), first step with a value below zero; T if there is none
     centre: Tensor  # (S, C), double
     scale: Tensor  # (S, C), double
     horizon: int
     gap: int
+    day_ahead: DayAhead | None
+    cycle: int  # see `Task.filling_cycle`
 
     @classmethod
     def of(cls, panel: Panel, task: Task, known_until: int) -> "Store":
@@ -83,21 +105,34 @@ class Store:
         flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
         trained = {name: place for place, name in enumerate(task.scaling.series)}
         scale = torch.tensor([s.scale for s in scalings], dtype=torch.float64)
+        centre = torch.tensor([s.centre for s in scalings], dtype=torch.float64)
+        median = [
+            s.median or (medians(values[:known_until], np.array(s.centre)) - s.centre) / s.scale
+            for s, values in zip(scalings, panel.target.values, strict=True)
+        ]
+        negative = panel.target.values < 0
         return cls(
             target=torch.from_numpy(target),
             observed=torch.from_numpy(~np.isnan(panel.target.values)),
             past=torch.from_numpy(past),
             future=torch.from_numpy(scale_block(panel.future, task.scaling.future)),
+            past_missing=torch.from_numpy(overdue_in(panel.past, task.scaling.past)),
+            future_missing=torch.from_numpy(overdue_in(panel.future, task.scaling.future)),
             holidays=torch.from_numpy(flags)[None],
             clock=torch.tensor(clock),
             static=torch.from_numpy(scale_block(panel.static, task.scaling.static))[:, 0],
             size=(scale / scale.mean(0)).float(),
+            zero=(-centre / scale).float(),
+            median=torch.from_numpy(np.array(median, np.float32)),
             identity=torch.tensor([trained.get(name, -1) for name in panel.series]),
             first=torch.tensor(panel.first_measured),
-            centre=torch.tensor([s.centre for s in scalings], dtype=torch.float64),
+            negative_from=torch.tensor(np.where(negative.any(1), negative.argmax(1), len(panel))),
+            centre=centre,
             scale=scale,
             horizon=task.horizon,
             gap=task.gap,
+            day_ahead=task.day_ahead,
+            cycle=task.filling_cycle,
         )
 
     def to(self, device: torch.device) -> "Store":
@@ -106,7 +141,7 @@ class Store:
         moved: dict[str, Any] = {
             name: value.to(device) if isinstance(value, Tensor) else value
             for name, value in values.items()
-            if name not in ("centre", "scale")
+            if name not in ("centre", "scale", "negative_from")
         }
         return replace(self, **moved)
 
@@ -116,24 +151,44 @@ class Store:
         steps = starts[:, None] + torch.arange(1 - history, origins + lead, device=device)
         inside = steps.clamp(0, end - 1)
         flat = (rows[:, None] * self.target.shape[1] + inside).flatten()
+        first, repeated = self.first[rows, None], flat
+        if self.cycle:  # what lies before a series' start repeats its first cycle
+            filled = torch.where(steps < first, first + (steps - first) % self.cycle, steps)
+            repeated = (rows[:, None] * self.target.shape[1] + filled.clamp(0, end - 1)).flatten()
+            first = first + min(self.cycle, history) - 1  # an origin must know that cycle
 
         def pick(values: Tensor, index: Tensor = flat) -> Tensor:
             return values.flatten(0, 1).index_select(0, index).unflatten(0, steps.shape)
 
         origin = steps[:, history - 1 : history - 1 + origins]
-        future, holidays = pick(self.future), pick(self.holidays, inside.flatten())
+        clock, planned = pick(self.clock[None], inside.flatten()), flat
+        if self.day_ahead and origins == 1:
+            planned = flat - self._beyond_the_day(clock, history).flatten()
+        future, holidays = pick(self.future, planned), pick(self.holidays, inside.flatten())
         return Batch(
-            target=pick(self.target),
+            target=pick(self.target, repeated),
             observed=pick(self.observed) & (steps == inside)[..., None],
             past=pick(self.past),
             future=torch.cat([future, holidays], -1) if future.shape[-1] else holidays,
-            clock=pick(self.clock[None], inside.flatten()),
+            past_missing=pick(self.past_missing),
+            future_missing=F.pad(pick(self.future_missing, planned), (0, holidays.shape[-1])),
+            clock=clock,
             static=self.static[rows],
             size=self.size[rows],
+            zero=self.zero[rows],
+            median=self.median[rows],
             series=self.identity[rows],
             row=rows,
             position=starts,
-            valid=(origin + lead < end) & (origin >= self.first[rows, None]),
+            valid=(origin + lead < end) & (origin >= first),
             horizon=self.horizon,
             gap=self.gap,
         )
+
+    def _beyond_the_day(self, clock: Tensor, history: int) -> Tensor:
+        """How far each spare step lies past the last day, where a feed may end: (B, T)."""
+        assert self.day_ahead
+        _, days, cadence = self.day_ahead
+        last_day = (clock[:, history - 1, None] + cadence.seconds) // DAY + days
+        spare = torch.arange(clock.shape[1], 0, -1, device=clock.device) <= 2 * cadence.clock_change
+        return ((clock // DAY > last_day) & spare).cumsum(1)

@@ -5,7 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, Cadence
+from tcn_lightning.data.cadence import DAY, Cadence, wall_clock
+from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.holidays import holiday_calendar
 from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import DayVectors, Panel
@@ -34,6 +35,7 @@ class Origins(NamedTuple):
     first: int
     end: int
     stride: int
+    local: bool = False  # whether they keep their local hour when the clock changes
 
 
 class Task(Strict):
@@ -52,17 +54,47 @@ class Task(Strict):
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
     fingerprint: str
+    scored_clock: int = 0  # the local time of an origin that is scored
 
     @property
     def lead(self) -> int:
         return self.gap + self.horizon
 
+    @property
+    def day_ahead(self) -> DayAhead | None:
+        return DayAhead.of(self.spec, self.cadence)
+
+    @property
+    def filling_cycle(self) -> int:
+        """The period by which a short history is filled; 0 for none."""
+        cycle = self.periods[0] if self.periods and self.spec.short_history else 0
+        return cycle if self.least_history(cycle) == cycle else 0
+
+    def least_history(self, history: int) -> int:
+        """How many of the `history` steps that a model reads must be real. The rest is filled."""
+        if not self.spec.short_history:
+            return history
+        cycle = self.periods[0] if self.periods else 0
+        return min(
+            history, self.window + cycle, max(self.window, (self.split.val - self.lead) // 2)
+        )
+
     def origins(self, part: Literal["val", "test"]) -> Origins:
         """The origins that a part is scored on. They do not depend on the model."""
-        split, stride = self.split, self.steps("stride")
+        split = self.split
         if part == "val":
-            return Origins(split.val - 1, split.test, stride)
-        return Origins(split.test - 1 + self.window * self.spec.isolate_test, split.end, stride)
+            return self.strided(split.val - 1, split.test)
+        return self.strided(split.test - 1 + self.window * self.spec.isolate_test, split.end)
+
+    def strided(self, first: int, end: int, stride: int | str | None = None) -> Origins:
+        """Origins that are `stride` apart, or else as far as the task's own."""
+        key, stride = ("dataset.stride", self.spec.stride) if stride is None else ("stride", stride)
+        steps = self.cadence.steps(stride, key)
+        if steps < 1:
+            raise UserError(f"{key}={stride} is less than one step of {self.cadence.step}.")
+        return Origins(
+            first, end, steps, isinstance(stride, str) and steps % self.cadence.per_day == 0
+        )
 
     def steps(self, key: str) -> int:
         """A setting that may be a duration, such as 'stride', in steps."""
@@ -72,22 +104,31 @@ class Task(Strict):
 def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     """Make the choices that `spec` leaves open, from the training part alone."""
     cadence = panel.cadence
-    split = _split(panel, spec)
-    training = panel.between(0, split.val)
-    if spec.periods == "auto":
-        periods = seasonal_periods(training)
-    else:
-        periods = sorted({_positive_steps(cadence, period, "periods") for period in spec.periods})
-    gap = cadence.steps(spec.gap, "dataset.gap")
-    if spec.horizon == "auto":
-        horizon = periods[0] if periods and periods[0] <= USUAL_WINDOW else 1
+    day_ahead = DayAhead.of(spec, cadence)
+    gap = day_ahead.gap if day_ahead else cadence.steps(spec.gap, "dataset.gap")
+
+    def periods_before(end: int) -> list[int]:
+        if spec.periods == "auto":
+            return seasonal_periods(panel.between(0, end))
+        return sorted({_positive_steps(cadence, period, "periods") for period in spec.periods})
+
+    if day_ahead:
+        horizon = day_ahead.horizon
+    elif spec.horizon == "auto":
+        periods = periods_before(_split(panel, spec, 1).val)
+        fits = min(USUAL_WINDOW, len(panel) // 5)
+        horizon = periods[0] if periods and periods[0] <= fits else 1
     else:
         horizon = _positive_steps(cadence, spec.horizon, "horizon")
+    # Once a day, a part must be a day longer to be sure of one origin.
+    needed = gap + horizon + (round(cadence.per_day) if day_ahead else 0)
+    split = _split(panel, spec, min(needed, len(panel) // 3))
+    training, periods = panel.between(0, split.val), periods_before(split.val)
     if spec.window == "auto":
-        window = _window(periods, gap + horizon, split.val)
+        window = _window(periods, gap + horizon, split.val, spec.window_cycles)
     else:
         window = _positive_steps(cadence, spec.window, "window")
-    _check_parts(panel, split, window, gap + horizon, spec.isolate_test)
+    _check_parts(panel, split, window, needed, spec.isolate_test)
     _check_targets(training)
     if spec.holidays:
         holiday_calendar(spec.holidays)
@@ -108,6 +149,9 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         train_days=float(training.seconds[-1] - training.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[split.test]),
         fingerprint=panel.fingerprint,
+        scored_clock=day_ahead.issue - cadence.seconds
+        if day_ahead
+        else int(wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)[0]),
     )
 
 
@@ -118,15 +162,16 @@ def _positive_steps(cadence: Cadence, duration: int | str, key: str) -> int:
     return steps
 
 
-def _split(panel: Panel, spec: DatasetSpec) -> Split:
-    test = _part_start(panel, spec.test, "test", len(panel))
-    return Split(_part_start(panel, spec.val, "val", test), test, len(panel))
+def _split(panel: Panel, spec: DatasetSpec, shortest: int) -> Split:
+    """A part that is given as a share grows to the `shortest` that holds a forecast."""
+    test = _part_start(panel, spec.test, "test", len(panel), shortest)
+    return Split(_part_start(panel, spec.val, "val", test, shortest), test, len(panel))
 
 
-def _part_start(panel: Panel, size: float | str, key: str, end: int) -> int:
+def _part_start(panel: Panel, size: float | str, key: str, end: int, shortest: int) -> int:
     """`size` is a share of the steps before `end`, a length, or the part's first time."""
     if isinstance(size, float):
-        start = end - max(round(size * end), 1)
+        start = end - max(round(size * end), shortest, 1)
     elif isinstance(size, str) and re.match(r"\d{4}-", size):
         start = int(np.searchsorted(panel.seconds, panel.cadence.instant(size, f"dataset.{key}")))
     else:
@@ -139,10 +184,12 @@ def _part_start(panel: Panel, size: float | str, key: str, end: int) -> int:
     return start
 
 
-def _window(periods: list[int], lead: int, train_steps: int) -> int:
+def _window(periods: list[int], lead: int, train_steps: int, cycles: int | None) -> int:
     """The longest period of a usual size, at least two leads, at most a fifth of the training."""
     period = max((period for period in periods if period <= USUAL_WINDOW), default=0)
     wanted = min(max(period, 2 * lead, SHORTEST_WINDOW), LONGEST_WINDOW)
+    if cycles and periods:  # seasonal inputs carry what lies further back
+        wanted = min(wanted, max(cycles * periods[0], lead, SHORTEST_WINDOW))
     return max(min(wanted, train_steps // 5), 5)
 
 
@@ -166,6 +213,21 @@ def _check_parts(panel: Panel, split: Split, window: int, lead: int, isolate_tes
                 f"The {name} part, {panel.time(start)} to {panel.time(stop - 1)}, has values at "
                 f"only {measured.sum():,} of {stop - start:,} steps. Cut off stray times with "
                 "dataset.start or dataset.end, or move the part with dataset.val and dataset.test."
+            )
+
+
+def check_scored_points(panel: Panel, task: Task) -> None:
+    """`panel` has only the series of training. Each part must hold a value that they forecast."""
+    for part, name in (("val", "validation"), ("test", "test")):
+        first, end, stride, _ = task.origins("val" if part == "val" else "test")
+        ahead = np.arange(end - first - 1 - task.gap)
+        last_origin = (end - 1 - task.lead - first) // stride * stride
+        reached = (ahead % stride < task.horizon) & (ahead < last_origin + task.horizon)
+        if not panel.measured[:, first + 1 + task.gap : end][:, reached].any():
+            raise UserError(
+                f"The {name} part, from {panel.time(first + 1)}, has no value to score in any "
+                f"series of the training part. Move it with dataset.{part}, or cut the data with "
+                "dataset.start and dataset.end."
             )
 
 

@@ -5,23 +5,12 @@ from tcn_lightning.data.task import Origins
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.scores import Figures
 from tcn_lightning.models.naive import Naive
-
-MEDIAN_CYCLES = 4
+from tcn_lightning.nn.naive import naive_rules
 
 
 def naive_models(shapes: Shapes) -> dict[str, Naive]:
-    """Three seasonal forecasts per period. Those of shorter periods have it in their name."""
-
-    def naive(period: int, cycles: int = 1, level: bool = False) -> Naive:
-        return Naive(shapes, Naive.Settings(period=period, cycles=cycles, level=level))
-
-    models = {"persistence": naive(1)}
-    for period in reversed(shapes.periods):
-        suffix = "" if period == shapes.periods[-1] else f"_{period}"
-        models[f"seasonal_naive{suffix}"] = naive(period)
-        models[f"seasonal_median{suffix}"] = naive(period, cycles=MEDIAN_CYCLES)
-        models[f"seasonal_shifted{suffix}"] = naive(period, level=True)
-    return models
+    rules = naive_rules(shapes).items()
+    return {name: Naive(shapes, Naive.Settings(**rule.model_dump())) for name, rule in rules}
 
 
 def score_baselines(backtest: Backtest, shapes: Shapes, origins: Origins) -> Figures:
@@ -31,5 +20,5 @@ def score_baselines(backtest: Backtest, shapes: Shapes, origins: Origins) -> Fig
     return {
         f"baseline/{name}/{score}": figures[score]
         for name, figures in scores.items()
-        for score in ("wape", "mae", "rmse")
+        for score in ("wape", "mae", "rmse", "mase", "mape")
     }

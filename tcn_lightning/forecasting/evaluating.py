@@ -1,7 +1,7 @@
 """Backtests of a trained run, on its own test period or on newer data."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.baselines import score_baselines
 from tcn_lightning.evaluation.scores import figures, prefixed
-from tcn_lightning.forecasting.new_data import check_series
+from tcn_lightning.forecasting.new_data import check_series, note_surprises
+from tcn_lightning.forecasting.replay import replay, update_interval
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import Metrics
 
@@ -27,6 +28,7 @@ class Evaluation:
     metrics: Metrics
     by_step: pd.DataFrame
     by_series: pd.DataFrame
+    reliability: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def evaluate(
@@ -35,21 +37,22 @@ def evaluate(
     stride: int | str | None,
     start: str | None,
     keep: Callable[[pd.DataFrame], None] | None = None,
+    update_every: int | str | None = None,
 ) -> Evaluation:
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
     panel, origins = period_of(trained, panel, task.unseen_from)
+    least = task.least_history(model.history)
     if start:
         first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
-        origins = origins._replace(first=max(first, model.history) - 1)
+        origins = origins._replace(first=max(first, least) - 1)
     if stride is not None:
-        origins = origins._replace(stride=task.cadence.steps(stride, "stride"))
-    if origins.stride < 1:
-        raise UserError(f"stride={stride} must be at least one step.")
+        origins = task.strided(origins.first, origins.end, stride)
+    interval = update_interval(task.cadence, update_every)
     if origins.first + task.lead >= origins.end:
         seen = task.cadence.index(np.array([task.unseen_from]))[0]
         raise UserError(
-            f"Nothing to score: a forecast needs {model.history:,} steps of history and "
+            f"Nothing to score: a forecast needs {least:,} steps of history and "
             f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
             f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
         )
@@ -59,18 +62,24 @@ def evaluate(
     known_notes, panel = len(panel.notes), panel.measured_before(origins.first + 1)
     for note in panel.notes[known_notes:]:
         log.warning(note)
+    note_surprises(trained, panel)
     backtest = Backtest(panel, Store.of(panel, task, origins.first + 1), task)
-    scores = backtest.score(model, origins, (lambda c: keep(backtest.frame(c))) if keep else None)
+    scores = replay(trained, backtest, origins, interval, keep).scores
+    if not scores.compute()["points"]:
+        raise UserError("Nothing to score: no forecast meets a measured value. Give newer data.")
+    mase = scores.mase()
     by_step = [
         {"step": task.gap + step + 1} | figures(sums) for step, sums in enumerate(scores.by_step.T)
     ]
     by_series = [
-        {"series": series, "target": target} | figures(scores.by_series[:, row, column])
+        {"series": series, "target": target}
+        | figures(scores.by_series[:, row, column])
+        | {"mase": float(mase[row, column])}
         for row, series in enumerate(panel.series)
         for column, target in enumerate(task.targets)
     ]
     metrics = prefixed("test", scores.compute()) | score_baselines(backtest, model.shapes, origins)
-    return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series))
+    return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability())
 
 
 def period_of(trained: Trained, panel: Panel | None, since: int | None) -> tuple[Panel, Origins]:
@@ -80,7 +89,9 @@ def period_of(trained: Trained, panel: Panel | None, since: int | None) -> tuple
     panel = panel.trimmed()
     check_series(trained, panel)
     start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
-    return panel, Origins(max(start, trained.model.history) - 1, len(panel), 1)
+    history = trained.model.history  # a time that is asked for may come with less
+    least = history if since is None else trained.task.least_history(history)
+    return panel, Origins(max(start, least) - 1, len(panel), 1)
 
 
 def _own_test_period(trained: Trained) -> tuple[Panel, Origins]:

@@ -10,11 +10,12 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.batch import Batch
+from tcn_lightning.batch import Batch, Forecast
 from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.scaling import ColumnScaling
-from tcn_lightning.data.store import bound_tensors, in_units
+from tcn_lightning.data.store import bounds_for, in_units
 from tcn_lightning.errors import UserError, import_extra
+from tcn_lightning.evaluation.quantiles import normal_reaches, with_usual
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import FORMAT
 
@@ -41,8 +42,8 @@ class Standalone(nn.Module):
 
     centre: Tensor
     scale: Tensor
-    lowest: Tensor
-    highest: Tensor
+    median: Tensor
+    reaches: Tensor
 
     def __init__(self, trained: Trained) -> None:
         super().__init__()
@@ -51,8 +52,15 @@ class Standalone(nn.Module):
         series = scaling.series.values()
         self.register_buffer("centre", torch.tensor([one.centre for one in series]))
         self.register_buffer("scale", torch.tensor([one.scale for one in series]))
-        for name, bound in zip(("lowest", "highest"), bound_tensors(self.task), strict=True):
-            self.register_buffer(name, bound.float())
+        medians = [one.median or [0.0] * len(one.scale) for one in series]
+        self.register_buffer("median", torch.tensor(medians))
+        # The graph keeps no state, so its bands stay as they are now.
+        self.levels, errors = with_usual(trained.quantiles), trained.errors
+        if errors:
+            reaches = errors.reaches(errors.recent_of(list(scaling.series)), self.levels)
+        else:
+            reaches = normal_reaches(self.levels).expand(*self.scale.shape, -1)
+        self.register_buffer("reaches", reaches.float())
         self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}
 
     def example(self, rows: int) -> dict[str, Tensor]:
@@ -84,14 +92,20 @@ class Standalone(nn.Module):
         future = [
             part for part in (scaled.get("future"), inputs.get("holidays")) if part is not None
         ]
+        past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
+        planned = torch.cat(future, -1) if future else nothing
         batch = Batch(
             target=target,
             observed=torch.ones_like(target, dtype=torch.bool),
-            past=nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing,
-            future=torch.cat(future, -1) if future else nothing,
+            past=past,
+            future=planned,
+            past_missing=torch.zeros_like(past, dtype=torch.bool),
+            future_missing=torch.zeros_like(planned, dtype=torch.bool),
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),
             size=torch.ones_like(scale),
+            zero=-centre / scale,
+            median=self.median[series],
             series=series,
             row=series,
             position=series,
@@ -99,8 +113,9 @@ class Standalone(nn.Module):
             horizon=self.task.horizon,
             gap=self.task.gap,
         )
-        forecast = self.model.predict_step(batch)
-        return in_units(forecast, centre, scale, self.lowest, self.highest)[:, 0]
+        forecast = Forecast(*(part[:, 0] for part in self.model.predict_step(batch)))
+        bounds = bounds_for(self.task, inputs["target"].amin(1) < 0)
+        return in_units(forecast, self.reaches[series], centre, scale, bounds)
 
     def description(self) -> dict[str, Any]:
         task = self.task
@@ -116,7 +131,7 @@ class Standalone(nn.Module):
             "target": list(task.targets),
             **{role: [column.name for column in columns] for role, columns in self.roles.items()},
             "labels": {c.name: c.levels for cs in self.roles.values() for c in cs if c.levels},
-            "quantiles": [0.1, 0.5, 0.9],
+            "quantiles": list(self.levels),
         }
 
 

@@ -1,6 +1,6 @@
 """A trained model as Python users hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,22 @@ from tcn_lightning.forecasting.ahead import forecast_ahead
 from tcn_lightning.forecasting.evaluating import Evaluation, evaluate
 from tcn_lightning.forecasting.exporting import export_onnx
 from tcn_lightning.forecasting.new_data import Data, Location, read_for
+from tcn_lightning.forecasting.refreshing import refresh
 from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 
 
 class Forecaster:
-    """A trained model with its scaling and calibration. Get one from `fit` or `load`."""
+    """A trained model with its scaling and bands. Get one from `fit` or `load`.
+
+    Wherever a method takes `data`, that is a data frame or the path of a file, with the columns
+    of training. `reading` takes the `dataset.*` keys that say how it is written, such as
+    `dayfirst=True`. `quantiles` are levels to give beside q10, q50 and q90.
+
+        forecaster = tcn_lightning.load("outputs/load")
+        forecaster = forecaster.update("yesterday.csv")
+        forecast = forecaster.predict("latest.csv", quantiles=[0.025, 0.975])
+    """
 
     def __init__(self, trained: Trained, metrics: Mapping[str, Any]) -> None:
         self._trained = trained
@@ -32,28 +42,58 @@ class Forecaster:
         """Steps that `predict` needs of each series."""
         return self._trained.model.history
 
-    def predict(self, data: Data, **reading: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Data,
+        *,
+        quantiles: Sequence[float] | None = None,
+        allow_missing: bool = False,
+        **reading: Any,
+    ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
 
-        Returns the columns series, target, time, forecast, q10, q50 and q90. `reading` takes the
-        `dataset.*` keys that say how the data is written, such as `dayfirst=True`.
+        Returns a row per series, target and time, with the columns series, target, time,
+        forecast, q10, q50 and q90. `allow_missing` goes without the covariates that are missing.
         """
-        return forecast_ahead(self._trained, read_for(self._trained, data, reading))
+        trained = self._trained.giving(quantiles)
+        return forecast_ahead(trained, read_for(trained, data, reading), allow_missing)
 
     def evaluate(
-        self, data: Data, *, stride: int | str = 1, start: str | None = None, **reading: Any
+        self,
+        data: Data,
+        *,
+        stride: int | str = 1,
+        start: str | None = None,
+        update_every: int | str | None = None,
+        quantiles: Sequence[float] | None = None,
+        **reading: Any,
     ) -> Evaluation:
-        """Backtest on the part of `data` that training never saw, or from the time `start`."""
-        panel = read_for(self._trained, data, reading)
-        return evaluate(self._trained, panel, stride, start)
+        """Backtest the model of `metrics` on the part of `data` that it never saw.
+
+        `stride` is the steps or the duration between origins, and `start` another first time.
+        `update_every`, such as "7d", replays an `update` that often.
+        """
+        trained = self._trained.out_of_sample.giving(quantiles)
+        panel = read_for(trained, data, reading)
+        return evaluate(trained, panel, stride, start, update_every=update_every)
+
+    def update(self, data: Data, **reading: Any) -> "Forecaster":
+        """A new forecaster that has also learnt from the new rows of `data`.
+
+        This one is unchanged. The new one's `metrics` say how this one did on those rows.
+        """
+        return Forecaster(*refresh(self._trained, read_for(self._trained, data, reading)))
 
     def save(self, path: Location) -> None:
-        """Write a checkpoint that `load` and the commands can use alone."""
+        """Write a checkpoint that `load` and the commands can use alone.
+
+        It holds the rows that the forecaster remembers for its updates.
+        """
         self._trained.save(Path(path))
 
-    def export(self, path: Location) -> None:
+    def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
         """Write an ONNX model. Needs the `onnx` extra."""
-        export_onnx(self._trained, Path(path))
+        export_onnx(self._trained.giving(quantiles), Path(path))
 
     def __repr__(self) -> str:
         name, task = self._trained.config["name"], self._trained.task

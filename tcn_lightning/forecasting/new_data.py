@@ -35,3 +35,30 @@ def check_series(trained: Trained, panel: Panel) -> None:
         )
     if unseen:
         log.info(f"New series, scaled by their own history: {listing(unseen)}")
+
+
+def note_surprises(trained: Trained, panel: Panel) -> None:
+    """Say what the data holds that training never saw."""
+    task = trained.task
+    blocks = (panel.past, panel.future, panel.static)
+    scalings = (task.scaling.past, task.scaling.future, task.scaling.static)
+    for block, columns in zip(blocks, scalings, strict=True):
+        for column in columns:
+            if unseen := column.unseen_labels(block):
+                log.warning(
+                    f"{column.name!r} has labels that the model did not learn: "
+                    f"{listing(map(repr, unseen))}. "
+                    f"It knows {listing(map(repr, column.levels or ()))}."
+                )
+    for place, (name, (lowest, _)) in enumerate(zip(task.targets, task.bounds, strict=True)):
+        if lowest is None or not (panel.target.values[..., place] < lowest).any():
+            continue
+        if task.spec.bounds == "auto":
+            log.warning(
+                f"{name!r} goes below 0, which it never did in training. From a series' first such "
+                "value on, its forecasts may too. dataset.bounds=null allows that from the start."
+            )
+        else:
+            log.warning(
+                f"{name!r} has values below {lowest:g}, the bound that its forecasts keep to."
+            )

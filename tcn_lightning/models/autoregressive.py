@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.network import Network
+from tcn_lightning.nn.anchor import Start
 
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
 
@@ -31,6 +32,7 @@ class Known(NamedTuple):
     covariates: Tensor
     references: Tensor
     references_before: Tensor
+    local: Tensor
 
 
 class AutoregressiveNetwork(Network):
@@ -46,9 +48,11 @@ class AutoregressiveNetwork(Network):
     def __init__(
         self, shapes: Shapes, settings: Network.Settings, state_size: int, context: int
     ) -> None:
-        super().__init__(shapes, settings, steps_at_once=1)
+        super().__init__(shapes, settings, whole_horizon=False)
         self.context = context
-        self.history = context + max(self.inputs.reach + 1, shapes.lead if shapes.past else 0)
+        self.history = context + max(
+            self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
+        )
         self.output = nn.Linear(state_size, self.output_size)
         if self.anchor.active:
             nn.init.normal_(self.output.weight, std=0.01)  # training starts from the anchor
@@ -63,13 +67,14 @@ class AutoregressiveNetwork(Network):
         raise NotImplementedError
 
     def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
-        known, first = self._known(batch), batch.first_origin + 1
-        states = self.teach(self._true_inputs(batch, known, batch.target.shape[1]))
-        forecast = self.emit(self.output(states)[:, :, None], *self._taught_anchors(batch, known))
+        read, first = self.inputs.cleaned(batch), batch.first_origin + 1
+        known = self._known(read)
+        states = self.teach(self._true_inputs(read, known, batch.target.shape[1]))
+        forecast = self.emit(self.output(states)[:, :, None], self._taught_start(read, known))
         return forecast, batch.target[:, first:, None], batch.observed[:, first:, None]
 
     def forward(self, batch: Batch) -> Forecast:
-        first, origins = batch.first_origin, batch.origins
+        batch, first, origins = self.inputs.cleaned(batch), batch.first_origin, batch.origins
         known = self._known(batch)
         step = self.begin(self._true_inputs(batch, known, first + origins), origins)
         value = batch.target[:, first : first + origins]
@@ -77,40 +82,41 @@ class AutoregressiveNetwork(Network):
         observed = batch.observed[:, first : first + origins]
         forecasts = []
         for at in range(self.context, self.context + self.shapes.lead):
-            covariates, ahead, at_origin = (part[:, at : at + origins] for part in known)
-            measured = self.inputs.measured(value, before, observed, at_origin)
+            covariates, ahead, at_origin, local = (part[:, at : at + origins] for part in known)
+            measured = self.inputs.measured(value, before, observed, at_origin, local)
             outputs = self.output(step(torch.cat([measured, covariates], -1)))
-            forecasts.append(self.emit(outputs[:, :, None], value, at_origin, ahead[:, :, None]))
+            start = self.anchor.start(value, at_origin, ahead[:, :, None], local)
+            forecasts.append(self.emit(outputs[:, :, None], start))
             before, value = value, forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
         return Forecast(*(torch.cat(part, 2) for part in zip(*forecasts[batch.gap :], strict=True)))
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
-        first = sample.first_origin + 1
-        anchors = self._taught_anchors(sample, self._known(sample))
+        read, first = self.inputs.cleaned(sample), sample.first_origin + 1
         self.anchor.adapt(
-            *anchors,
+            self._taught_start(read, self._known(read)),
             sample.target[:, first:, None],
             self.weights(sample, sample.observed[:, first:, None]),
         )
 
     def _known(self, batch: Batch) -> Known:
         start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
-        references, before = self.inputs.references(batch, start)
-        covariates = self.inputs.planned(batch, start, references, before)
+        background = self.inputs.background(batch, start)
+        covariates = self.inputs.planned(batch, start, background)
         if self.shapes.past:
-            covariates = torch.cat([batch.past[:, start - lead : -lead], covariates], -1)
-        return Known(covariates, references, before)
+            past = self.inputs.past(batch, start - lead, batch.past.shape[1] - lead)
+            covariates = torch.cat([past, covariates], -1)
+        return Known(covariates, *background)
 
     def _true_inputs(self, batch: Batch, known: Known, stop: int) -> Tensor:
         start = batch.first_origin + 1 - self.context
-        measured = self.inputs.measured_between(batch, start - 1, stop - 1, known.references_before)
+        measured = self.inputs.measured_between(
+            batch, start - 1, stop - 1, known.references_before, known.local
+        )
         return torch.cat([measured, known.covariates[:, : stop - start]], -1)
 
-    def _taught_anchors(self, batch: Batch, known: Known) -> tuple[Tensor, Tensor, Tensor]:
-        return (
-            batch.target[:, batch.first_origin : -1],
-            known.references_before[:, self.context :],
-            known.references[:, self.context :, None],
-        )
+    def _taught_start(self, batch: Batch, known: Known) -> Start:
+        _, ahead, at_origin, local = (part[:, self.context :] for part in known)
+        last = batch.target[:, batch.first_origin : -1]
+        return self.anchor.start(last, at_origin, ahead[:, :, None], local)

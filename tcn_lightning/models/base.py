@@ -1,5 +1,6 @@
 """What every forecaster has in common, trained or not."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import torch
@@ -8,11 +9,17 @@ from torch import Tensor
 
 from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
 from tcn_lightning.nn.calibration import Calibration
+from tcn_lightning.nn.naive import Fallback
+from tcn_lightning.nn.resting import resting
 from tcn_lightning.settings import Strict
 
 
 def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
     return torch.where(weights > 0, values * weights, 0).sum() / weights.sum().clamp_min(1e-9)
+
+
+# With fewer points whose covariates are all there, validation counts the others too.
+FEWEST_INFORMED = 0.1
 
 
 class Model(LightningModule):
@@ -23,6 +30,7 @@ class Model(LightningModule):
 
     class Settings(Strict):
         calibrate: bool = True
+        follow_errors: bool = False
 
     subclasses: ClassVar[dict[str, type["Model"]]] = {}
 
@@ -30,6 +38,8 @@ class Model(LightningModule):
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
+    minds_outages = False  # whether it knows where covariates are missing
+    trust = 1.0  # share of a network's move away from its anchor that forecasts make
     averaging = 0.0  # decay of the moving average of weights; 0 for none
 
     def __init_subclass__(cls) -> None:
@@ -41,6 +51,7 @@ class Model(LightningModule):
         self.shapes = shapes
         self.settings = settings
         self.calibration: Calibration | None = None
+        self.fallback: Fallback | None = None
         self.validated: dict[str, Tensor] = {}  # the latest validation points, (origins, H, C)
         self._validating: list[tuple[Tensor, ...]] = []
 
@@ -66,33 +77,69 @@ class Model(LightningModule):
         """How much each point counts in a loss. `scored` is (B, M, H, C)."""
         return scored.float()
 
-    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
+    def lean_on(self, fallback: Fallback) -> None:
+        self.fallback, self.history = fallback, max(self.history, fallback.history)
+
+    def blended(self, batch: Batch) -> Forecast:
+        """The model's own forecast, moved towards the naive one that it leans on."""
         forecast: Forecast = self(batch)
+        if not self.fallback:
+            return forecast
+        return forecast._replace(point=self.fallback.blend(forecast.point, batch))
+
+    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
+        forecast = self.blended(batch)
         return self.calibration(forecast) if self.calibration else forecast
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         row = batch.row[:, None].expand_as(batch.valid)
-        parts = (*self(batch), batch.actual, self.weights(batch, batch.scored), row)
+        informed = ~batch.horizons(batch.future_missing.any(-1, keepdim=True))
+        weights = self.weights(batch, batch.scored)
+        banded = ~resting(batch, self.shapes) if self.settings.follow_errors else batch.scored
+        parts = (*self.blended(batch), batch.actual, weights, informed, banded, row)
         self._validating.append(tuple(part.flatten(0, 1) for part in parts))
 
     def on_validation_epoch_end(self) -> None:
         """Calibrate after every epoch, so that every checkpoint has a band to fit its weights."""
-        *parts, actual, weights, row = map(torch.cat, zip(*self._validating, strict=True))
+        joined = map(torch.cat, zip(*self._validating, strict=True))
+        *parts, actual, weights, informed, banded, row = joined
         self._validating.clear()
         forecast, scored = Forecast(*parts), weights > 0
+        # A feed that was down says little about the forecasts that will be made with it.
+        enough = (scored & informed).sum() >= FEWEST_INFORMED * scored.sum()
+        if self.minds_outages:
+            weights = weights * (informed | ~enough)
         if self.settings.calibrate:
-            self.calibration = Calibration.fit(forecast, actual, scored)
+            self.calibration = Calibration.fit(forecast, actual, (weights > 0) & banded)
         self.validated = {
             "loss": weighted_mean(self.point_loss(actual - forecast.point), weights),
             "point": forecast.point,
             "actual": actual,
             "scored": scored,
+            "weights": weights,
+            "informed": enough,
             "row": row,
         }
 
+    @torch.no_grad()
+    def validate(self, batches: Iterable[Batch]) -> None:
+        """A validation epoch without a Trainer."""
+        self.eval()
+        for number, batch in enumerate(batches):
+            self.validation_step(batch, number)
+        self.on_validation_epoch_end()
+
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["calibration"] = dict(vars(self.calibration)) if self.calibration else None
+        checkpoint["trust"] = self.trust
+        if self.fallback:
+            checkpoint["fallback"] = {
+                key: getattr(self.fallback, key) for key in ("name", "share", "limit")
+            }
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = checkpoint["calibration"]
         self.calibration = Calibration(**stored) if stored else None
+        self.trust = checkpoint.get("trust", 1.0)
+        if "fallback" in checkpoint:
+            self.lean_on(Fallback(self.shapes, **checkpoint["fallback"]))

@@ -9,7 +9,9 @@ from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.network import Network
-from tcn_lightning.nn.decoders import LinearDecoder, StepDecoder
+from tcn_lightning.nn.anchor import Start
+from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
+from tcn_lightning.nn.inputs import Background
 
 
 def windows_of(x: Tensor, length: int) -> Tensor:
@@ -22,12 +24,13 @@ def each_window(encode: Callable[[Tensor], Tensor], x: Tensor, window: int) -> T
     return encode(windows_of(x, window)).unflatten(0, (-1, x.shape[1] - window + 1))
 
 
-class Steps(NamedTuple):
+class StepInputs(NamedTuple):
     """A batch's inputs from the start of its first window on."""
 
     known: Tensor  # measured and past inputs, up to the last origin
     planned: Tensor  # up to the end of the last horizon
-    references: Tensor  # likewise
+    background: Background  # likewise
+    target: Tensor  # as the inputs read it, over the whole batch
 
     def joined(self, ahead: int = 0) -> Tensor:
         """Each known step with what is planned for `ahead` steps later."""
@@ -40,39 +43,49 @@ class WholeHorizonNetwork(Network):
     shares_passes = False
 
     def __init__(self, shapes: Shapes, settings: Network.Settings) -> None:
-        super().__init__(shapes, settings, steps_at_once=shapes.horizon)
+        super().__init__(shapes, settings, whole_horizon=True)
         self.history = shapes.window + self.inputs.reach
 
-    def outputs(self, steps: Steps, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
         """(B, M, H, output_size)"""
         raise NotImplementedError
 
     def forward(self, batch: Batch) -> Forecast:
         steps = read_steps(self, batch)
-        references = steps.references[:, self.shapes.window - 1 :]
-        return self.emit(self.outputs(steps, batch), *self._anchors(batch, references))
+        start = self._start(steps, batch)
+        return self.emit(self.outputs(steps, start, batch), start)
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
-        references = self.inputs.seasonal(sample.target, sample.first_origin)
-        self.anchor.adapt(
-            *self._anchors(sample, references), sample.actual, self.weights(sample, sample.scored)
+        sample = self.shifted(sample)
+        start = self._start(read_steps(self, sample), sample)
+        self.anchor.adapt(start, sample.actual, self.weights(sample, sample.scored))
+
+    def _start(self, steps: StepInputs, batch: Batch) -> Start:
+        def at_origins(sequence: Tensor, first: int) -> Tensor:
+            return sequence[:, first : first + batch.span : batch.spacing]
+
+        (references, _, local), first = steps.background, self.shapes.window - 1
+        at_origin, ahead = at_origins(references, first), batch.horizons(references)
+        if self.fresh:
+            fresh = self.fresh(batch, steps.target, references)
+            at_origin, ahead = (
+                torch.cat(pair, -1) for pair in zip((at_origin, ahead), fresh, strict=True)
+            )
+        last = at_origins(steps.target, batch.first_origin)
+        return self.anchor.start(
+            last, at_origin, ahead, at_origins(local, first + self.shapes.lead)
         )
 
-    def _anchors(self, batch: Batch, references: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The anchor's arguments, given references from the first origin onwards."""
-        origins = slice(0, batch.span, batch.spacing)
-        last = batch.target[:, batch.first_origin :][:, origins]
-        return last, references[:, origins], batch.horizons(references)
 
-
-def read_steps(network: Network, batch: Batch) -> Steps:
+def read_steps(network: Network, batch: Batch) -> StepInputs:
     inputs, start = network.inputs, batch.first_origin - network.shapes.window + 1
-    stop = batch.first_origin + batch.span
-    references, before = inputs.references(batch, start)
-    measured = inputs.measured_between(batch, start, stop, references)
-    known = torch.cat([measured, batch.past[:, start:stop]], -1)
-    return Steps(known, inputs.planned(batch, start, references, before), references)
+    batch, stop = inputs.cleaned(batch), batch.first_origin + batch.span
+    background = inputs.background(batch, start)
+    local = background.local[:, network.shapes.lead :]  # as of each step itself
+    measured = inputs.measured_between(batch, start, stop, background.references, local)
+    known = torch.cat([measured, inputs.past(batch, start, stop)], -1)
+    return StepInputs(known, inputs.planned(batch, start, background), background, batch.target)
 
 
 class DirectNetwork(WholeHorizonNetwork):
@@ -89,12 +102,17 @@ class DirectNetwork(WholeHorizonNetwork):
         super().__init__(shapes, settings)
         self.known_future = settings.known_future
         planned = self.inputs.planned_size if settings.known_future == "decoder" else 0
-        sizes = state_size, planned, shapes.horizon, self.output_size
-        self.decoder: nn.Module = (
-            StepDecoder(*sizes, settings.decoder_width)
-            if settings.decoder == "steps"
-            else LinearDecoder(*sizes, self.linear_layers)
-        )
+        sizes = shapes.horizon, self.output_size
+        self.decoder: nn.Module
+        if settings.decoder == "steps" and settings.context:
+            terms = shapes.targets * self.anchor.gates
+            self.decoder = ContextDecoder(
+                state_size, planned, terms, *sizes, settings.decoder_width
+            )
+        elif settings.decoder == "steps":
+            self.decoder = StepDecoder(state_size, planned, *sizes, settings.decoder_width)
+        else:
+            self.decoder = LinearDecoder(state_size, planned, *sizes, self.linear_layers)
 
     def encode(self, windows: Tensor) -> Tensor:
         """(N, window, input_size) -> (N, state_size)"""
@@ -104,10 +122,13 @@ class DirectNetwork(WholeHorizonNetwork):
         """The steps of all windows -> (B, M, state_size). Override it to share work."""
         return each_window(self.encode, x, self.shapes.window)
 
-    def encoder_inputs(self, steps: Steps) -> Tensor:
+    def encoder_inputs(self, steps: StepInputs) -> Tensor:
         """Each step with what is planned for itself, or for one whole lead later."""
         return steps.joined(self.shapes.lead if self.known_future == "window" else 0)
 
-    def outputs(self, steps: Steps, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
         states = self.encode_stretch(self.encoder_inputs(steps), batch)
-        return self.decoder(states, steps.planned[:, self.shapes.window + batch.gap :], batch)
+        planned = steps.planned[:, self.shapes.window + batch.gap :]
+        if isinstance(self.decoder, ContextDecoder):
+            return self.decoder(states, planned, batch, self.anchor.describe(start))
+        return self.decoder(states, planned, batch)

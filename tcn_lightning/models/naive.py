@@ -3,28 +3,21 @@
 from typing import Literal
 
 import torch
-from pydantic import PositiveInt
-from torch import Tensor
+from pydantic import NonNegativeInt, PositiveInt
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
-from tcn_lightning.nn.seasonal import median
+from tcn_lightning.nn.naive import NaiveForecast, NaiveRule
 
 
 class Naive(Model):
-    """The median of the same point in the latest `cycles` known cycles of `period` steps.
-
-    One cycle is the seasonal naive forecast, and one cycle of one step is persistence. With
-    `level`, the forecast moves by as much as the series now stands above those cycles.
-    """
+    """A `NaiveRule` as a model of its own."""
 
     class Settings(Model.Settings):
         period: Literal["auto"] | PositiveInt
-        cycles: PositiveInt
+        cycles: NonNegativeInt
         level: bool
-
-    lags: Tensor
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings)
@@ -34,23 +27,14 @@ class Naive(Model):
                 "or use model=persistence."
             )
         self.period = shapes.periods[-1] if settings.period == "auto" else settings.period
-        self.level = settings.level
-        self.steps = range(shapes.gap + 1, shapes.lead + 1)
-        lags = [
-            [(-(-step // self.period) + cycle) * self.period for cycle in range(settings.cycles)]
-            for step in self.steps
-        ]
-        self.register_buffer("lags", torch.tensor(lags), persistent=False)  # (H, cycles)
-        self.history = lags[-1][-1] + 1 if self.level else settings.cycles * self.period
+        level = settings.level and settings.cycles > 0
+        self.naive = NaiveForecast(
+            shapes, NaiveRule(period=self.period, cycles=settings.cycles, level=level)
+        )
+        self.history = self.naive.history
 
     def forward(self, batch: Batch) -> Forecast:
-        device = batch.target.device
-        origins = batch.first_origin + torch.arange(batch.origins, device=device)[:, None, None]
-        steps = torch.arange(self.steps.start, self.steps.stop, device=device)[:, None]
-        cycles = batch.target[:, origins + steps - self.lags]  # (B, M, H, cycles, C)
-        if self.level:
-            cycles = cycles + batch.target[:, origins] - batch.target[:, origins - self.lags]
-        point = median(cycles.transpose(-1, -2))
+        point = self.naive(batch)
         return Forecast(point, torch.zeros_like(point), torch.zeros_like(point))
 
     def summary(self) -> str:

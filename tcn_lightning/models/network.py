@@ -19,14 +19,22 @@ from torch import Tensor
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.base import Model, weighted_mean
 from tcn_lightning.nn import calendar as calendars
-from tcn_lightning.nn.anchor import Anchor
+from tcn_lightning.nn.anchor import Anchor, Start
+from tcn_lightning.nn.disturbances import with_level_shifts, with_outages
+from tcn_lightning.nn.embedding import SeriesEmbedding
+from tcn_lightning.nn.fresh_references import FreshReferences
 from tcn_lightning.nn.heads import HEADS
 from tcn_lightning.nn.inputs import Inputs
+from tcn_lightning.nn.locality import Locality
 from tcn_lightning.nn.seasonal import SeasonalReferences
 
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 # A default training goes over fewer points than this so often that it would overfit.
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
+AUTO_EMBEDDING = 8
+POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
+SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
+Chance = Annotated[float, Field(ge=0, le=1)]
 
 
 class Network(Model):
@@ -35,14 +43,19 @@ class Network(Model):
     class Settings(Model.Settings):
         head: Literal["point", "gaussian", "quantile"]
         loss: Literal["mae", "mse", "nll"]
-        weigh_series: bool
+        weigh_series: bool | Literal["balanced"]
         level: bool
         seasonal: bool
+        # Format 1 lacks these keys, so their defaults must stay off.
+        relative: bool = False
+        context: bool = False
+        shifts: Chance = 0
+        outages: Chance = 0
         seasonal_cycles: PositiveInt
         slow_cycles: NonNegativeInt = 0
         calendar: bool | tuple[calendars.Field, ...]
         calendar_code: calendars.Code
-        embedding: NonNegativeInt
+        embedding: Literal["auto"] | NonNegativeInt
         dropout: Literal["auto"] | Annotated[float, Field(ge=0, lt=1)]
         learning_rate: PositiveFloat
         schedule: Literal["one_cycle", "constant", "decay"]
@@ -59,13 +72,13 @@ class Network(Model):
 
     settings: Settings
 
-    def __init__(self, shapes: Shapes, settings: Settings, steps_at_once: int) -> None:
+    def __init__(self, shapes: Shapes, settings: Settings, whole_horizon: bool) -> None:
         super().__init__(shapes, settings)
         seasonal = SeasonalReferences(
+            shapes,
             shapes.periods if settings.seasonal else (),
             settings.seasonal_cycles,
-            shapes.lead,
-            furthest=shapes.train_steps // 3,
+            furthest=shapes.train_steps // (2 if settings.relative else 3),
             slow=settings.slow_cycles,
         )
         calendar: calendars.Calendar | calendars.CalendarFields | None = None
@@ -73,27 +86,50 @@ class Network(Model):
             calendar = calendars.Calendar(shapes.step_seconds, shapes.train_days)
         elif settings.calendar:
             calendar = calendars.CalendarFields(settings.calendar, settings.calendar_code)
-        self.inputs = Inputs(shapes, settings.level, seasonal, calendar, settings.embedding)
+        width = (
+            AUTO_EMBEDDING * (shapes.series > 1)
+            if settings.embedding == "auto"
+            else settings.embedding
+        )
+        embedding = (
+            SeriesEmbedding(shapes.series, width, settings.embedding == "auto") if width else None
+        )
+        locality = Locality(shapes) if settings.relative else None
+        self.inputs = Inputs(
+            shapes, settings.level, seasonal, calendar, embedding, locality, settings.context
+        )
+        freshens = settings.relative and whole_horizon and seasonal.size
+        self.fresh = FreshReferences(shapes, seasonal) if freshens else None
         self.anchor = Anchor(
-            steps_at_once, shapes.targets, self.inputs.seasonal.size, settings.level
+            shapes.horizon if whole_horizon else 1,
+            shapes.targets,
+            seasonal.size + (self.fresh.size if self.fresh else 0),
+            settings.level,
+            settings.relative,
         )
         self.head = HEADS[settings.head](settings.loss)
-        self.input_size = self.inputs.measured_size + shapes.past + self.inputs.planned_size
+        self.input_size = (
+            self.inputs.measured_size + self.inputs.past_size + self.inputs.planned_size
+        )
         self.output_size = shapes.targets * (1 + self.head.spreads + self.anchor.gates)
         small = shapes.series * shapes.train_steps < SMALL_DATASET
         self.dropout_rate = (
             SMALL_DROPOUT * small if settings.dropout == "auto" else settings.dropout
         )
-        self.knows_series = settings.embedding > 0
+        self._cycle = shapes.periods[0] if shapes.periods else 1
+        self.knows_series = settings.embedding not in ("auto", 0)
+        self.minds_outages = settings.context
         self.averaging = settings.averaging
 
-    def emit(self, outputs: Tensor, last: Tensor, at_origin: Tensor, ahead: Tensor) -> Forecast:
-        """Outputs (B, M, H, output_size) -> Forecast. The other arguments are the anchor's."""
+    def emit(self, outputs: Tensor, start: Start) -> Forecast:
+        """Outputs (B, M, H, output_size) -> Forecast."""
         # 16 bits are too coarse for a small change on a large level.
         outputs = outputs.float().unflatten(-1, (self.shapes.targets, -1))
         shift, spread, gates = outputs.split([1, self.head.spreads, self.anchor.gates], -1)
-        point = self.anchor(shift[..., 0], gates, last, at_origin, ahead)
-        return self.head(point, spread, self.anchor.unit)
+        if self.trust < 1 and not self.training:
+            shift, gates = self.trust * shift, self.trust * gates
+        point = self.anchor(shift[..., 0], gates, start)
+        return self.head(point, spread, self.anchor.unit * start.scale)
 
     def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
         """The forecast that training scores, its actual values, and which of them count."""
@@ -103,10 +139,35 @@ class Network(Model):
         return self.head.point_loss(error)
 
     def weights(self, batch: Batch, scored: Tensor) -> Tensor:
-        # Scores are pooled in the data's units, where a large series counts for more.
-        return scored * batch.size[:, None, None] if self.settings.weigh_series else scored.float()
+        weigh = self.settings.weigh_series
+        if not weigh:
+            return scored.float()
+        shares = (
+            batch.size
+        )  # scores are pooled in the data's units, where a large series counts more
+        if weigh == "balanced" and self.shapes.series > 1:
+            # The rest counts a series by how well it can be forecast, as MASE does.
+            known, locality = batch.target[:, : batch.first_origin + 1], self.inputs.locality
+            ease = (
+                1 / locality.difficulty(known[:, -self.shapes.window - self.inputs.reach :])
+                if locality
+                else 1
+            )
+            shares = POOLED_SHARE * shares + (1 - POOLED_SHARE) * ease
+        return scored * shares[:, None, None]
+
+    def shifted(self, batch: Batch) -> Batch:
+        """With the made changes of level that training rehearses."""
+        if not self.settings.shifts:
+            return batch
+        within = min(SHIFT_CYCLES * self._cycle, batch.first_origin)
+        return with_level_shifts(batch, self.settings.shifts, within)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        if self.training:
+            batch = self.shifted(batch)
+            if self.settings.outages and self.settings.context:
+                batch = with_outages(batch, self.settings.outages)
         forecast, actual, scored = self.taught(batch)
         return weighted_mean(self.head.loss(forecast, actual), self.weights(batch, scored))
 

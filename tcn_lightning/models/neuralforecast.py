@@ -12,9 +12,10 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.console import quiet_lightning
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.models.direct import Steps, WholeHorizonNetwork, windows_of
+from tcn_lightning.models.direct import StepInputs, WholeHorizonNetwork, windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Heads
+from tcn_lightning.nn.anchor import Start
 
 
 class Adapter(WholeHorizonNetwork):
@@ -28,7 +29,7 @@ class Adapter(WholeHorizonNetwork):
         shapes, inputs = self.shapes, self.inputs
         several = shapes.targets > 1
         columns = {
-            "hist_exog_list": inputs.measured_size + shapes.past - (not several),
+            "hist_exog_list": inputs.measured_size + inputs.past_size - (not several),
             "futr_exog_list": inputs.planned_size - inputs.constant_size,
             "stat_exog_list": inputs.constant_size + several * shapes.targets,
         }
@@ -53,7 +54,7 @@ class Adapter(WholeHorizonNetwork):
         for variable in unset:
             os.environ.pop(variable, None)
 
-    def outputs(self, steps: Steps, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
         window, targets = self.shapes.window, self.shapes.targets
         known = windows_of(steps.known, window)
         planned = windows_of(steps.planned, window + self.shapes.lead)

@@ -5,9 +5,10 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.direct import Steps, read_steps, windows_of
+from tcn_lightning.models.direct import StepInputs, read_steps, windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Dilated
+from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.convolution import dilations_covering, receptive_field
 from tcn_lightning.nn.residual import output_stack
 
@@ -32,7 +33,7 @@ class ShiftedTCN(Network):
                 f"This model's forecast is the end of its window, so it needs dataset.window "
                 f"({shapes.window:,}) to be at least dataset.horizon ({shapes.horizon:,})."
             )
-        super().__init__(shapes, settings, steps_at_once=1)
+        super().__init__(shapes, settings, whole_horizon=False)
         self.history = shapes.window + self.inputs.reach
         self.dilations = (
             dilations_covering(shapes.window, settings.kernel_size, settings.dilation_base)
@@ -53,14 +54,15 @@ class ShiftedTCN(Network):
         """From the last `count` steps of each window: (B x M, count, 1, C)."""
         steps = read_steps(self, batch)
         outputs = self.stack(windows_of(steps.joined(), self.shapes.window), outputs=count)
-        return self.emit(outputs[:, :, None], *self._anchors(batch, steps, count))
+        return self.emit(outputs[:, :, None], self._start(batch, steps, count))
 
-    def _anchors(self, batch: Batch, steps: Steps, count: int) -> tuple[Tensor, Tensor, Tensor]:
-        lead = self.shapes.lead
-        return (
-            _spans(batch.target[:, :-lead], batch, count),
-            _spans(steps.references[:, :-lead], batch, count),
-            _spans(steps.references, batch, count)[:, :, None],
+    def _start(self, batch: Batch, steps: StepInputs, count: int) -> Start:
+        (references, _, local), lead = steps.background, self.shapes.lead
+        return self.anchor.start(
+            _spans(steps.target[:, :-lead], batch, count),
+            _spans(references[:, :-lead], batch, count),
+            _spans(references, batch, count)[:, :, None],
+            _spans(local, batch, count),
         )
 
     def forward(self, batch: Batch) -> Forecast:
@@ -80,12 +82,12 @@ class ShiftedTCN(Network):
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
-        anchors = self._anchors(sample, read_steps(self, sample), 1)
+        start = self._start(sample, read_steps(self, sample), 1)
         counts = self.weights(sample, sample.scored)
         actual, counts = (
             part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
         )
-        self.anchor.adapt(*anchors, actual, counts)
+        self.anchor.adapt(start, actual, counts)
 
     def summary(self) -> str:
         field = receptive_field(self.stack)

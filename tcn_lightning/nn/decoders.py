@@ -1,8 +1,14 @@
 """From the state at an origin to the outputs of every horizon step."""
 
+from typing import cast
+
+import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch
+
+LOOKAHEAD = 8  # later steps that a step reads, with weights that fall by distance
 
 
 class LinearDecoder(nn.Module):
@@ -47,3 +53,43 @@ class StepDecoder(nn.Module):
         else:
             hidden = hidden.relu()
         return self.output(hidden)
+
+
+class ContextDecoder(StepDecoder):
+    """Also reads the anchor's terms, and has a second layer that reads the rest of the horizon.
+
+    Only here can a step see its later neighbours: where the horizon ends depends on the origin.
+    """
+
+    later: Tensor
+
+    def __init__(
+        self, state: int, planned: int, terms: int, horizon: int, outputs: int, width: int
+    ) -> None:
+        super().__init__(state, planned, horizon, outputs, width)
+        self.shared = nn.Linear(state, width, bias=False)  # what all steps read of the state
+        self.terms = nn.Linear(terms, width, bias=False) if terms else None
+        self.passed = -(-width // 4)  # channels that a step passes to those before it
+        self.second = nn.Linear(width + self.passed, width)
+        self.whole = nn.Linear(width, width, bias=False)
+        distance = torch.arange(horizon) - torch.arange(horizon)[:, None]
+        later = torch.where((distance > 0) & (distance <= LOOKAHEAD), 0.6 ** distance.abs(), 0.0)
+        later[-1, -1] = 1
+        self.register_buffer("later", later / later.sum(1, keepdim=True), persistent=False)
+
+    def forward(
+        self, states: Tensor, planned: Tensor, batch: Batch, terms: Tensor | None = None
+    ) -> Tensor:
+        """`terms` is (B, M, H, terms). The rest is as for `StepDecoder`."""
+        norm, dense = self.state[0], cast(nn.Linear, self.state[1])
+        weight = dense.weight + self.shared.weight.repeat(batch.horizon, 1)
+        hidden = F.linear(norm(states), weight, dense.bias).unflatten(-1, (batch.horizon, -1))
+        if self.planned:
+            hidden = hidden + batch.horizons(self.planned(planned))
+        if self.terms:
+            hidden = self.terms(terms).add_(hidden)
+        hidden = hidden.relu()
+        onward = self.later @ hidden[..., : self.passed]
+        second = self.second(torch.cat([hidden, onward], -1))
+        second = second + self.whole(hidden.sum(2, keepdim=True) / batch.horizon)
+        return self.output(hidden + second.relu_())

@@ -1,23 +1,32 @@
 """The per-step inputs that any network can read."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.nn.calendar import Calendar, CalendarFields
+from tcn_lightning.nn.covariates import CovariateContext
+from tcn_lightning.nn.embedding import SeriesEmbedding
+from tcn_lightning.nn.locality import USUAL_SPAN, Locality
 from tcn_lightning.nn.seasonal import SeasonalReferences
+from tcn_lightning.nn.trailing import squash, typical_size
 
-SMALLEST_UNIT = 1e-3  # in scaled units: keeps a flat series from dividing by zero
 
+class Background(NamedTuple):
+    """What the target's own past says of each step, a whole lead before it: (B, steps, C, ...)."""
 
-def typical_size(values: Tensor, axes: tuple[int, ...]) -> Tensor:
-    return values.square().mean(axes).sqrt().clamp_min(SMALLEST_UNIT)
+    references: Tensor
+    before: Tensor  # the references of the step before
+    local: Tensor  # level, slow level and scale; no columns without a `Locality`
 
 
 class Inputs(nn.Module):
     """Splits a step's inputs by when they are known: once `measured`, or `planned` in advance.
 
-    With the level, seasonal and calendar parts off, they are just the target and the covariates.
+    With all the optional parts off, they are just the target and the covariates.
     """
 
     change_unit: Tensor
@@ -29,84 +38,144 @@ class Inputs(nn.Module):
         level: bool,
         seasonal: SeasonalReferences,
         calendar: Calendar | CalendarFields | None,
-        embedding: int,
+        embedding: SeriesEmbedding | None,
+        locality: Locality | None = None,
+        context: bool = False,
     ) -> None:
         super().__init__()
-        self.level = level
-        self.seasonal = seasonal
-        self.calendar = calendar
-        self.embedding = nn.Embedding(shapes.series, embedding) if embedding else None
-        references = shapes.targets * self.seasonal.size
-        self.measured_size = shapes.targets * (3 if level else 1) + references
-        self.constant_size = shapes.static + embedding  # the last of the planned inputs
-        self.planned_size = shapes.future + 2 * references + self.constant_size
+        self.level, self.lead = level, shapes.lead
+        self.seasonal, self.calendar, self.embedding = seasonal, calendar, embedding
+        self.locality = locality
+        span = next(iter(seasonal.periods), min(USUAL_SPAN, shapes.window))
+        self.past_context, self.future_context = (
+            CovariateContext(columns, cycles, span) if context and columns else None
+            for columns, cycles in (
+                (shapes.past, seasonal.periods[:1]),
+                (shapes.future, seasonal.latest),
+            )
+        )
+        references, local = shapes.targets * seasonal.size, shapes.targets * bool(locality)
+        self.measured_size = shapes.targets * (3 if level else 1) + references + 2 * local
+        self.past_size = self.past_context.size if self.past_context else shapes.past
+        self.future_size = self.future_context.size if self.future_context else shapes.future
+        # The constants are the last of the planned inputs.
+        self.constant_size = shapes.static + (embedding.embedding_dim if embedding else 0)
+        self.planned_size = self.future_size + 2 * references + local + self.constant_size
         self.planned_size += len(calendar.names) if calendar else 0
         # Differences are far smaller than the values themselves, and get units of their own.
         self.register_buffer("change_unit", torch.ones(shapes.targets))
-        self.register_buffer("deviation_unit", torch.ones(shapes.targets, self.seasonal.size))
+        self.register_buffer("deviation_unit", torch.ones(shapes.targets, seasonal.size))
 
     @property
     def reach(self) -> int:
         """How many steps before a step its inputs read."""
-        return self.seasonal.reach + int(self.level or self.seasonal.size > 0)
+        reach = self.seasonal.reach + int(self.level or self.seasonal.size > 0)
+        if self.locality:
+            reach = max(reach, self.lead + self.locality.reach) + self.locality.span - 1
+        return max(reach, self.past_reach, self.future_context.reach if self.future_context else 0)
+
+    @property
+    def past_reach(self) -> int:
+        return self.past_context.reach if self.past_context else 0
+
+    def cleaned(self, batch: Batch) -> Batch:
+        """The batch that the other methods take. Losses need the target as it was."""
+        if not self.locality:
+            return batch
+        return replace(batch, target=self.locality.despiked(batch.target))
 
     def adapt(self, sample: Batch) -> None:
         """Fit the units of differences on a sample of the training part."""
         target, start = sample.target, self.seasonal.reach
         self.change_unit = typical_size(target.diff(dim=1), (0, 1))
-        deviations = target[:, start:, :, None] - self.seasonal(target, start)
+        deviations = target[:, start:, :, None] - self.seasonal(sample, start)
         self.deviation_unit = typical_size(deviations, (0, 1))
         if self.calendar:
             self.calendar.adapt(sample.clock)
+        if self.locality:
+            self.locality.adapt(target)
+        if self.past_context:
+            self.past_context.adapt(sample.past, sample.past_missing)
+        if self.future_context:
+            self.future_context.adapt(sample.future, sample.future_missing)
 
     def names(
         self, targets: list[str], past: list[str], future: list[str], static: list[str]
     ) -> list[str]:
         """Of a step's measured, past and planned inputs, given those of the batch's columns."""
         references = [(target, lag) for target in targets for lag in self.seasonal.names]
-        of_level = ("change", "gap") if self.level else ()
+
+        def of_targets(wanted: object, *parts: str) -> list[str]:
+            return [f"{target} {part}" for part in parts for target in targets if wanted]
+
         return [
             *targets,
-            *(f"{target} {part}" for part in of_level for target in targets),
+            *of_targets(self.level, "change", "gap"),
             *(f"{target} less {lag}" for target, lag in references),
-            *past,
-            *future,
+            *of_targets(self.locality, "less level", "scale"),
+            *(self.past_context.names(past) if self.past_context else past),
+            *(self.future_context.names(future) if self.future_context else future),
             *(f"{target} {lag}" for target, lag in references),
             *(f"{target} change {lag}" for target, lag in references),
+            *of_targets(self.locality, "level"),
             *(self.calendar.names if self.calendar else ()),
             *static,
             *(f"series {at}" for at in range(self.constant_size - len(static))),
         ]
 
-    def references(self, batch: Batch, start: int) -> tuple[Tensor, Tensor]:
-        """Seasonal references of steps `start` onwards, and of the step before each."""
-        if not self.seasonal.size:
-            empty = self.seasonal(batch.target, start)
-            return empty, empty
-        references = self.seasonal(batch.target, start - 1)
-        return references[:, 1:], references[:, :-1]
+    def background(self, batch: Batch, start: int) -> Background:
+        """Of steps `start` onwards."""
+        target, shifted = batch.target, int(self.seasonal.size > 0)
+        references = self.seasonal(batch, start - shifted)
+        if self.locality:
+            local = self.locality(target, start - self.lead, target.shape[1] - self.lead)
+        else:
+            local = target[:, start:, :, None][..., :0]
+        return Background(references[:, shifted:], references[:, : local.shape[1]], local)
 
     def measured(
-        self, value: Tensor, before: Tensor, observed: Tensor, references: Tensor
+        self, value: Tensor, before: Tensor, observed: Tensor, references: Tensor, local: Tensor
     ) -> Tensor:
         """The value, its change, whether it is real, and how far it lies from its references."""
-        parts = [value]
-        if self.level:
-            parts += [(value - before) / self.change_unit, 1 - observed.to(value.dtype)]
-        parts.append(((value[..., None] - references) / self.deviation_unit).flatten(-2))
-        return torch.cat(parts, -1)
+        change = (value - before) / self.change_unit
+        deviations = (value[..., None] - references) / self.deviation_unit
+        relative = []
+        if self.locality:
+            level, _, scale = local.unbind(-1)
+            relative = [squash((value - level) / scale.sqrt()), scale.log()]
+            value, change = squash(value), squash(change / scale)
+            deviations = squash(deviations / scale[..., None])
+        of_level = [change, 1 - observed.to(value.dtype)] if self.level else []
+        return torch.cat([value, *of_level, deviations.flatten(-2), *relative], -1)
 
-    def measured_between(self, batch: Batch, start: int, stop: int, references: Tensor) -> Tensor:
-        """`measured` for steps `start` to `stop`, given references from `start` onwards."""
-        value = batch.target[:, start:stop]
+    def measured_between(
+        self, batch: Batch, start: int, stop: int, references: Tensor, local: Tensor
+    ) -> Tensor:
+        """`measured` for steps `start` to `stop`, given the last two from `start` onwards."""
+        value, count = batch.target[:, start:stop], stop - start
         before = batch.target[:, start - 1 : stop - 1] if self.level else value
         observed = batch.observed[:, start:stop]
-        return self.measured(value, before, observed, references[:, : stop - start])
+        return self.measured(value, before, observed, references[:, :count], local[:, :count])
 
-    def planned(self, batch: Batch, start: int, references: Tensor, before: Tensor) -> Tensor:
+    def past(self, batch: Batch, start: int, stop: int) -> Tensor:
+        """The covariates that are known once they have happened: (B, stop - start, past_size)."""
+        if self.past_context:
+            return self.past_context(batch.past, batch.past_missing, start, stop)
+        return batch.past[:, start:stop]
+
+    def planned(self, batch: Batch, start: int, background: Background) -> Tensor:
         """What is known in advance about steps `start` onwards: (B, T - start, planned_size)."""
+        references, before, local = background
         changes = (references - before) / self.change_unit[:, None]
-        parts = [batch.future[:, start:], references.flatten(2), changes.flatten(2)]
+        future, levels = batch.future[:, start:], []
+        if self.future_context:
+            stop = batch.future.shape[1]
+            future = self.future_context(batch.future, batch.future_missing, start, stop)
+        if self.locality:
+            level, scale = local[..., :1], local[..., 2:]
+            references = squash((references - level) / scale.sqrt())
+            changes, levels = squash(changes / scale), [squash(level[..., 0])]
+        parts = [future, references.flatten(2), changes.flatten(2), *levels]
         if self.calendar:
             parts.append(self.calendar(batch.clock[:, start:]))
         constants = [batch.static]

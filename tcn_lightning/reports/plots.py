@@ -132,3 +132,28 @@ def draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
         markevery=list(starts),
         label="forecast",
     )
+
+
+def plot_reliability(table: pd.DataFrame, name: str, path: Path) -> None:
+    """Outcomes that equal a quantile, as at a bound, may count on either side: the shaded range."""
+    with house_style():
+        figure = Figure(figsize=(5.2, 5.2), layout="constrained")
+        axes = figure.subplots()
+        axes.plot([0, 1], [0, 1], color=GREY, linewidth=1, label="calibrated")
+        levels, below, reached = table["level"], table["below"], table["at_or_below"]
+        if (reached - below).max() > 0.005:
+            axes.fill_between(
+                levels, below, reached, color=BLUE, alpha=0.2, label="ties at a bound"
+            )
+        axes.plot(
+            levels,
+            levels.clip(below, reached),
+            "o-",
+            color=BLUE,
+            markersize=4,
+            label=printable(name),
+        )
+        axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", title="Reliability of the quantiles")
+        axes.set(xlabel="level of the quantile", ylabel="share of outcomes below it")
+        axes.legend(loc="upper left")
+        save_figure(figure, path)

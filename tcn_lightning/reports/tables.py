@@ -63,7 +63,21 @@ def score_table(name: str, metrics: Mapping[str, Any]) -> str:
         for baseline in baseline_scores(metrics, "mae")
     ]
     header = [f"{metrics['test/points']:,} test points", "WAPE", "MAE", "RMSE", "in 80% band"]
-    return text_table(header, rows)
+    return "\n".join([text_table(header, rows), *_fallback_note(metrics)])
+
+
+def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
+    if not (name := metrics.get("fallback")):
+        return []
+    if metrics["fallback_share"] == 1:
+        return [
+            f"\nOn the validation part the network added nothing to the naive forecast {name}, so "
+            "this run gives that forecast. fallback=false keeps the network's own."
+        ]
+    share = f"{metrics['fallback_share']:.0%}"
+    return [
+        f"\nThe naive forecast {name} has a share of {share}, which helped on the validation part."
+    ]
 
 
 def _inert(value: Any) -> Any:

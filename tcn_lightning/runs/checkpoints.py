@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from pydantic import ValidationError
 
 from tcn_lightning.atomic import replacing
 from tcn_lightning.batch import Shapes
-from tcn_lightning.config.run import Config
+from tcn_lightning.config.run import AskedLevels, Config
+from tcn_lightning.data.memory import Memory
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
+from tcn_lightning.evaluation.bands import ErrorRecord
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.runs.folder import FORMAT, RunFolder, check_format
@@ -60,7 +63,7 @@ def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
     if run.is_file():
         return run
     folder = RunFolder(run)
-    for path in [folder.refit] * prefer_refit + [folder.best, folder.last]:
+    for path in [folder.refit, folder.current] * prefer_refit + [folder.best, folder.last]:
         if path.exists():
             return path
     if not run.exists():
@@ -77,6 +80,22 @@ class Trained:
     model: Model
     config: Config  # the `model` group
     task: Task
+    errors: ErrorRecord | None = None  # what its bands follow
+    quantiles: tuple[float, ...] = ()  # levels that it gives beside q10, q50 and q90
+    validation: dict[str, Any] | None = None  # its metrics from before it learnt from that part
+    memory: Memory | None = None  # rows that updates go over again
+    scored: "Trained | None" = None  # the model of metrics.json, if this one has learnt more
+
+    @property
+    def out_of_sample(self) -> "Trained":
+        """The model to backtest: one that has not seen the run's test part, if there is one."""
+        return self.scored or self
+
+    def giving(self, quantiles: Sequence[float] | None) -> "Trained":
+        """With these quantiles in place of its own, if any are asked for."""
+        if quantiles is None:
+            return self
+        return replace(self, quantiles=AskedLevels.parse({"quantiles": quantiles}).quantiles or ())
 
     def stamp(self) -> dict[str, Any]:
         return {
@@ -86,23 +105,54 @@ class Trained:
             "task": self.task.model_dump(mode="json"),
         }
 
-    def save(self, path: Path) -> None:
+    def _checkpoint(self) -> dict[str, Any]:
         weights = {name: value.cpu() for name, value in self.model.state_dict().items()}
-        checkpoint = {KEY: self.stamp(), "state_dict": weights}
+        checkpoint = {
+            KEY: self.stamp(),
+            "state_dict": weights,
+            "errors": self.errors and self.errors.stored(),
+            "quantiles": list(self.quantiles),
+            "validation": self.validation,
+            "memory": self.memory and self.memory.stored(),
+            "scored": self.scored and self.scored._checkpoint(),
+        }
         self.model.on_save_checkpoint(checkpoint)
-        write_checkpoint(checkpoint, path)
+        return checkpoint
+
+    def save(self, path: Path) -> None:
+        write_checkpoint(self._checkpoint(), path)
 
     @classmethod
     def load(cls, path: Path) -> "Trained":
         checkpoint = read_checkpoint(path)
         try:
-            stamp = checkpoint[KEY]
-            with torch.random.fork_rng(devices=[]):  # initial weights must not use up our seed
-                model = build_model(stamp["model"], Shapes(**stamp["shapes"]), trusted=False)
-            model.load_state_dict(checkpoint["state_dict"])
-            model.on_load_checkpoint(checkpoint)
-            return cls(model.eval(), stamp["model"], Task.model_validate(stamp["task"]))
+            return cls._from(checkpoint)
         except (KeyError, TypeError, RuntimeError, ValidationError) as error:
             raise UserError(
                 f"{path} does not hold a whole model. Use another copy of it."
             ) from error
+
+    @classmethod
+    def _from(cls, checkpoint: dict[str, Any]) -> "Trained":
+        stamp = checkpoint[KEY]
+        with torch.random.fork_rng(devices=[]):  # initial weights must not use up our seed
+            model = build_model(stamp["model"], Shapes(**stamp["shapes"]), trusted=False)
+        model.load_state_dict(checkpoint["state_dict"])
+        model.on_load_checkpoint(checkpoint)
+        task = Task.model_validate(stamp["task"])
+        errors, memory, scored = map(checkpoint.get, ("errors", "memory", "scored"))
+        return cls(
+            model.eval(),
+            stamp["model"],
+            task,
+            ErrorRecord(**errors) if errors else None,
+            tuple(checkpoint.get("quantiles", ())),
+            checkpoint.get("validation"),
+            Memory.restored(memory, task.cadence, task.day_vectors) if memory else None,
+            cls._from(scored) if scored else None,
+        )
+
+    def copy(self) -> "Trained":
+        """With a model of its own to train."""
+        model = self._from(replace(self, memory=None, scored=None)._checkpoint()).model
+        return replace(self, model=model)

@@ -17,7 +17,7 @@ from tcn_lightning.atomic import PARTIAL, write_text
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
 
-FORMAT = 1  # of checkpoints, run folders and sweep folders
+FORMAT = 2  # of checkpoints, run folders and sweep folders
 PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
 Metrics = dict[str, Any]
 
@@ -70,6 +70,10 @@ class RunFolder:
     @property
     def refit(self) -> Path:
         return self.path / "refit.ckpt"
+
+    @property
+    def current(self) -> Path:
+        return self.path / "current.ckpt"
 
     @property
     def history(self) -> Path:

@@ -53,13 +53,18 @@ class SweepFolder:
         except (KeyError, TypeError, ValidationError):
             raise UserError(f"{plan} is damaged. Delete it and run the sweep again.") from None
 
+    def defaults(self) -> int:
+        """The format whose defaults the sweep began with, and which its later jobs keep."""
+        plan = self.path / "sweep.json"
+        return read_json(plan).get("defaults", 1) if plan.exists() else FORMAT
+
     def record(self, entries: Iterable[Entry]) -> None:
         """Add entries to those of earlier and of simultaneous launches."""
         self.path.mkdir(parents=True, exist_ok=True)
         with FileLock(self.path / ".sweep.lock"):
             known = self.entries() if (self.path / "sweep.json").exists() else []
             merged = {entry.name: entry.model_dump(mode="json") for entry in (*known, *entries)}
-            plan = {"format": FORMAT, "jobs": list(merged.values())}
+            plan = {"format": FORMAT, "defaults": self.defaults(), "jobs": list(merged.values())}
             write_text(self.path / "sweep.json", json.dumps(plan, indent=1) + "\n")
 
 

@@ -9,9 +9,10 @@ from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig, OmegaConf
 
 from tcn_lightning.config.defaults import assign
+from tcn_lightning.config.format_1 import needs_format_2, readings_of
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
 from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
-from tcn_lightning.sweeps.folder import Entry
+from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.space import Axis, Option, Setting
 
 
@@ -27,8 +28,15 @@ class Planner:
     """Hydra takes a tenth of a second per config, so it composes only each choice of groups."""
 
     def __init__(
-        self, loader: ConfigLoader, master: DictConfig, varied: Sequence[str] = ()
+        self,
+        loader: ConfigLoader,
+        master: DictConfig,
+        varied: Sequence[str] = (),
+        folder: SweepFolder | None = None,
     ) -> None:
+        """Jobs for a `folder` that was begun in format 1 keep the defaults of that time."""
+        begun = folder.entries() if folder and folder.defaults() == 1 else []
+        self._of_format_1 = {entry.name for entry in begun}
         self._loader, self._master, self._varied = loader, master, varied
         self._is_group = cache(lambda key: bool(loader.get_group_options(key.partition("@")[0])))
         self._composed: dict[tuple[str, ...], str] = {}
@@ -50,6 +58,11 @@ class Planner:
     def job(self, settings: Option) -> Job:
         config = self.config(settings)
         checked = RunSettings.of(config)
+        if self._of_format_1 and not needs_format_2(list(map(str, settings))):
+            readings = readings_of(config)
+            planned = [older for older in readings if run_name(older) in self._of_format_1]
+            asked = any(setting.key == "trainer.max_epochs" for setting in settings)
+            config = (planned or readings)[-1 if asked else 0]
         model, dataset = config["model"]["name"], checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
         shown = {s.key: s.value for s in deciding if s.prefix != "~" and s.key != "score_at"}

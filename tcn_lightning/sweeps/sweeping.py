@@ -23,8 +23,8 @@ def run_sweep(
     config = plain(master, resolve=False)
     settings = SweepSettings.parse(config["sweep"], "sweep.")
     space = build_space(settings, arguments, context.config_loader)
-    planner = Planner(context.config_loader, master, varied_keys(space))
     folder = SweepFolder(Path(master.hydra.sweep.dir))
+    planner = Planner(context.config_loader, master, varied_keys(space), folder)
     jobs: list[Job] = []
     if settings.search != "tpe":
         jobs = list({job.entry.name: job for job in map(planner.job, points(space))}.values())

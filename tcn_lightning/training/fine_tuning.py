@@ -1,5 +1,6 @@
 """Starting a run from another run's weights."""
 
+from tcn_lightning.config.format_1 import group_of_format_1
 from tcn_lightning.config.run import Config
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task
@@ -8,7 +9,7 @@ from tcn_lightning.runs.checkpoints import Trained
 
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
-    "calibrate",
+    *("calibrate", "follow_errors", "shifts", "outages"),
     *("weigh_series", "decay_epochs", "decay_factor"),
 )
 COLUMN_KEYS = ("past", "future", "static", "daily", "noisy")
@@ -19,6 +20,11 @@ def inherit_spec(spec: DatasetSpec, parent: Task) -> DatasetSpec:
     inherited = {key: getattr(parent, key) for key in ("window", "horizon", "periods")}
     open_choices = {key: value for key, value in inherited.items() if getattr(spec, key) == "auto"}
     return spec.model_copy(update=open_choices)
+
+
+def inherit_model(model: Config, parent: Trained) -> Config:
+    """A parent of format 1 has a network without the parts that came later."""
+    return model if "follow_errors" in parent.config else group_of_format_1(model, "model")
 
 
 def inherit_task(task: Task, model: Config, parent: Trained) -> Task:

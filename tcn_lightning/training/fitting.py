@@ -1,7 +1,6 @@
 """Training a model, on every rank, from wherever it last stopped."""
 
 import inspect
-import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +16,7 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log, quiet_lightning
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import Task, target_bounds
 from tcn_lightning.errors import UserError, suggest
@@ -64,7 +64,8 @@ class Fitting:
         """A fresh model and its batches. Whatever is wrong with the settings shows here."""
         torch.manual_seed(self.settings.seed)
         model = build_model(self.settings.model, self.shapes, trusted=True)
-        data = ForecastData(self.store, task, appetite_of(model), self.settings.seed, train_end)
+        plan = TrainingPlan(self.store, task, appetite_of(model), train_end)
+        data = ForecastData(plan, self.settings.seed)
         valid = [key for key in inspect.signature(Trainer).parameters if key not in RESERVED]
         for key in self.settings.trainer:
             if key not in valid:
@@ -96,18 +97,10 @@ class Fitting:
         bounds = target_bounds(panel, self.task.spec)
         task = self.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
         trained, data = self._prepare(task, train_end=len(panel))
-        # No data is left to calibrate on, so the scored model's factors carry over.
-        trained.model.on_load_checkpoint(read_checkpoint(self.folder.best))
         log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
         folder = RunFolder(self.folder.path / "refit")
         rules = Rules(self.settings.seed)
         self._fit(trained, data, folder, rules, None, max_epochs=epochs, limit_val_batches=0)
-
-    def keep_refit(self) -> None:
-        folder = RunFolder(self.folder.path / "refit")
-        if folder.best.exists():
-            Trained.load(folder.best).save(self.folder.refit)
-            shutil.rmtree(folder.path)
 
     def _fit(
         self,
@@ -132,7 +125,7 @@ class Fitting:
         elif self.initial_weights:
             model.load_state_dict(self.initial_weights)
         else:
-            model.adapt(data.sample())
+            model.adapt(data.plan.sample())
         reporter = Reporter(bookkeeper, bar=self.settings.trainer["enable_progress_bar"])
         averaging = [MovingAverage(model.averaging)] if model.averaging else []
         callbacks = [*averaging, bookkeeper, reporter]
@@ -147,13 +140,10 @@ class Fitting:
 
     def _calibrate_only(self, trained: Trained, data: ForecastData, folder: RunFolder) -> Progress:
         """A model without weights has only its band to learn."""
-        model = trained.model
-        with torch.no_grad():
-            for number, batch in enumerate(data.val_dataloader()):
-                model.validation_step(batch, number)
-        model.on_validation_epoch_end()
-        trained.save(folder.best)
-        trained.save(folder.last)
+        trained.model.validate(data.val_dataloader())
+        if not folder.last.exists():
+            trained.save(folder.best)
+            trained.save(folder.last)
         return Progress(done=True)
 
     def _trainer(self, **arguments: Any) -> Trainer:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.console import log, log_to_file
-from tcn_lightning.data.task import define_task
+from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.datasets.loading import load_panel, read_panel
 from tcn_lightning.reports.description import describe
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.runs.upgrades import as_begun
 
 if TYPE_CHECKING:
     from tcn_lightning.training.fitting import Fitting
@@ -35,6 +36,7 @@ def train_run(
     config: Config, folder: RunFolder, launch: Launch, frame: pd.DataFrame | None = None
 ) -> Metrics | None:
     """Train, resume or just report. Returns the metrics, or None if the run paused."""
+    config = as_begun(config, folder)
     try:
         fitting = prepare(config, folder, frame)
         summary = _summary(fitting)
@@ -73,13 +75,25 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "F
         from tcn_lightning.training import fine_tuning
 
         parent = Trained.load(find_checkpoint(Path(settings.init_from).expanduser()))
+        parent = parent.out_of_sample
+        settings = settings.model_copy(
+            update={"model": fine_tuning.inherit_model(settings.model, parent)}
+        )
         spec = fine_tuning.inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
     panel = panel.measured_before(task.split.val)
+    check_scored_points(panel, task)
 
     from tcn_lightning.data.store import shapes_of
+    from tcn_lightning.forecasting.replay import update_interval
+    from tcn_lightning.runs.checkpoints import KEY, read_checkpoint
     from tcn_lightning.training.fitting import Fitting
 
+    if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
+        begun = Task.model_validate(read_checkpoint(folder.last)[KEY]["task"])
+        same = (begun.fingerprint, begun.spec) == (task.fingerprint, task.spec)
+        task = begun if same and parent is None else task
+    update_interval(task.cadence, settings.update_every)
     if parent is None:
         return Fitting(settings, panel, task, shapes_of(task), folder)
     task = fine_tuning.inherit_task(task, settings.model, parent)
@@ -100,7 +114,7 @@ def _summary(fitting: "Fitting") -> str:
         f"Run folder: {fitting.folder.path}",
         describe(fitting.panel, fitting.task),
         f"model      {trained.config['name']}, {parameters:,} parameters; {model.summary()}",
-        f"batches    {data.summary()}; {fitting.hardware}",
+        f"batches    {data.plan.summary()}; {fitting.hardware}",
     ]
     return "\n".join(lines if parameters else lines[:-1])
 
@@ -134,7 +148,6 @@ def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None
             return None
         store = fitting.store.to(fitting.hardware.device)
         metrics = score_run(Backtest(fitting.panel, store, task), folder, settings, progress)
-        fitting.keep_refit()
         folder.finish(metrics)
         if tracker:
             tracker.summarise(

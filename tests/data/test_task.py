@@ -4,18 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import SITES, backtest_of, load_frame, sites_frame
+from made import SITES, backtest_of, batch_at, load_frame, sites_frame
 
 from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.format_1 import group_of_format_1
 from tcn_lightning.data.holidays import holiday_flags
 from tcn_lightning.data.loaders import Appetite, TrainingLoader, scoring_loader
-from tcn_lightning.data.module import ForecastData
+from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.spec import DatasetSpec
 
 
 def test_yaml_and_class_agree_on_the_defaults():
     listed = default_config({"dataset": "file"}, {})["dataset"]
-    assert DatasetSpec.parse(listed) == DatasetSpec()
+    # What the class leaves out is what format 1 left out.
+    assert DatasetSpec.parse(group_of_format_1(listed, "dataset")) == DatasetSpec()
     assert set(listed) == set(DatasetSpec.model_fields)
 
 
@@ -101,7 +103,7 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
     end = sites.task.split.val
     for values in (sites.store.target, sites.store.past, sites.store.future):
         values[:, end:] = torch.nan
-    data = ForecastData(sites.store, sites.task, Appetite(24, shares_passes, shares_passes), seed=0)
+    data = TrainingPlan(sites.store, sites.task, Appetite(24, shares_passes, shares_passes))
     batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 1, 0, lambda: 0))
     for batch in [*batches, data.sample()]:
         assert all(x.isfinite().all() for x in (batch.target, batch.past, batch.future))
@@ -111,7 +113,7 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
 @pytest.mark.parametrize("origins", [9, 64, 120, 128])
 def test_thinned_stretches_give_every_origin_its_turn(origins):
     sites = backtest_of(sites_frame(), **SITES, origins_per_pass=origins)
-    data = ForecastData(sites.store, sites.task, Appetite(24, True, True), seed=0)
+    data = TrainingPlan(sites.store, sites.task, Appetite(24, True, True))
     batches = TrainingLoader(sites.store, data.stretches, 24, 16, None, data.thinning, 0, lambda: 0)
     assert data.thinning == 8
     seen = {origin for _, origin in points_of(batches)}
@@ -120,7 +122,7 @@ def test_thinned_stretches_give_every_origin_its_turn(origins):
 
 def test_ranks_share_an_epoch_and_epochs_differ():
     sites = backtest_of(sites_frame(), **SITES)
-    stretches = ForecastData(sites.store, sites.task, Appetite(24, False, False), seed=0).stretches
+    stretches = TrainingPlan(sites.store, sites.task, Appetite(24, False, False)).stretches
 
     def epoch(number, rank, ranks):
         return points_of(
@@ -130,3 +132,35 @@ def test_ranks_share_an_epoch_and_epochs_differ():
     shares = [epoch(0, rank, 3) for rank in range(3)]
     assert len({point for share in shares for point in share}) == 3 * 3 * 8
     assert epoch(0, 0, 1) == epoch(0, 0, 1) != epoch(1, 0, 1)
+
+
+def test_parts_grow_to_hold_a_forecast_and_two_years_show_their_period():
+    months = load_frame(39, freq="MS")
+    months["load"] = 50 + 10 * np.sin(np.arange(39) * np.pi / 6) + np.arange(39) % 2
+    task = backtest_of(months, horizon=6).task
+    assert (task.split, task.periods) == ((27, 33, 39), (12,))
+
+
+def test_a_short_history_is_filled_with_its_first_cycle_whatever_the_other_series():
+    frame = sites_frame().ffill().drop(index=range(240))
+    sites = backtest_of(frame, **SITES, short_history=True)
+    first = int(sites.store.first[1])
+    batch = batch_at(sites, first + 30, 1, history=100)
+    torch.testing.assert_close(batch.target[1, :69], batch.target[1, 24:93])
+    assert batch.observed[1, :100, 0].sum() == 31
+    assert batch_at(sites, first + 21, 3, history=100).valid[1].tolist() == [False, False, True]
+
+
+def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored():
+    one = backtest_of(load_frame(6000), horizon=24, stride=24, focus=0.75)
+    stretches = TrainingPlan(one.store, one.task, Appetite(48, True, True)).stretches
+    hours = (stretches.starts + stretches.origins - 1) % 24
+    assert (hours == one.task.origins("test").first % 24).mean() == pytest.approx(0.76, abs=0.03)
+    assert len(set(hours)) > 1
+
+
+def test_a_covariate_is_overdue_only_beyond_its_own_spacing():
+    frame = load_frame().assign(coarse=np.where(np.arange(900) % 6, np.nan, 1.0 * np.arange(900)))
+    frame.loc[700:799, "coarse"] = np.nan
+    missing = backtest_of(frame, target="load", future="coarse").store.future_missing[0, :, 0]
+    assert missing.nonzero().flatten().tolist() == list(range(696 + 6 + 2, 804))

@@ -63,8 +63,14 @@ def test_an_embedding_goes_by_name_and_refuses_new_series():
     ("data", "message"),
     [
         (FRAME, r"(?s)'tariff' at 2024-04-08 05:00:00\+02:00.*up to 2024-04-08 10:00.*'plan'"),
-        (LATEST.drop(index=698), r"'plan' at 2024-04-08 03:00:00\+02:00 \(series 'north'\)"),
-        (LATEST.assign(tariff=LATEST["tariff"].drop(index=699)), "'tariff' at 2024-04-08 04:00"),
+        (
+            LATEST.drop(index=[698, 1398, 2098]),
+            r"'plan' at 2024-04-08 03:00:00\+02:00 \(series .*'north'\)",
+        ),
+        (
+            LATEST[:700].assign(tariff=LATEST["tariff"].drop(index=699)),
+            "'tariff' at 2024-04-08 04:00",
+        ),
         (LATEST.drop(columns="plan"), "no column 'plan'"),
         (LATEST.assign(plan="high"), "'plan' held numbers in training"),
         (LATEST.assign(temperature=np.nan), "'temperature' has no recent value"),
@@ -129,7 +135,7 @@ def test_evaluate_scores_only_unseen_times_and_its_breakdowns_add_up(model):
 
 def test_predict_command_writes_text_that_stays_text(home, model):
     LATEST.to_csv(home / "latest.csv", index=False, sep=";", decimal=",", encoding="utf-16")
-    words = ("run=run/best.ckpt", "data=latest.csv")
+    words = ("run=run/current.ckpt", "data=latest.csv")
     run("predict", *words, "out=out/forecast.csv", "plot=out/forecast.png", cwd=home)
     written = pd.read_csv(home / "out/forecast.csv", keep_default_na=False)
     assert set(written["series"]) == {"north", "NA", "'" + NAMES[2]}

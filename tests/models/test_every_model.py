@@ -13,7 +13,7 @@ from tcn_lightning.config.defaults import default_config, options
 from tcn_lightning.data.scaling import FILL_REACH
 from tcn_lightning.data.task import Origins
 
-PLAIN = {"level": False, "seasonal": False, "calendar": False}
+PLAIN = {"level": False, "seasonal": False, "calendar": False, "relative": False, "context": False}
 VARIANTS = [(name, {}) for name in options("model")] + [
     ("tcn", {"dilations": [1, 3, 6, 12]}),
     ("tcn", PLAIN | {"decoder": "linear", "head": "point"}),
@@ -57,7 +57,7 @@ def test_nothing_after_the_origin_changes_a_forecast(sites, name, settings):
     beyond = disturbed(sites, slice(ORIGIN + 1 + sites.task.lead, None), ["plan"])
     torch.testing.assert_close(forecast_from(beyond, model), expected)
     recent = disturbed(sites, slice(ORIGIN - 23, ORIGIN + 1), ["load"])
-    assert not torch.allclose(forecast_from(recent, model), expected)
+    assert torch.allclose(forecast_from(recent, model), expected) == (name == "constant")
 
 
 @every_variant
@@ -125,7 +125,7 @@ def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     cut = frame[frame["time"] <= origin + pd.Timedelta(hours=8)].copy()
     cut.loc[cut["time"] > origin, ["load", "price", "temperature"]] = np.nan
     expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual"])
-    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 1
+    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 2
     alone = (tmp_path / "best.ckpt").rename(tmp_path / "lr=0.1.ckpt")
     pd.testing.assert_frame_equal(
         tcn_lightning.load(alone).predict(cut),
@@ -157,6 +157,10 @@ OTHER_VALUES = {
     "slow_cycles": 0,
     "calendar": False,
     "embedding": 2,
+    "relative": False,
+    "context": False,
+    "shifts": 1,
+    "outages": 1,
     "dropout": 0.3,
     "decoder": "linear",
     "decoder_width": 8,
@@ -179,7 +183,14 @@ OTHER_VALUES = {
     "basis": "interpretable",
 }
 OPTIMISER_KEYS = {"learning_rate", "schedule", "decay_epochs", "decay_factor", "weight_decay"}
-TESTED_ELSEWHERE = OPTIMISER_KEYS | {"averaging", "calibrate", "calendar_code", "_target_", "name"}
+TESTED_ELSEWHERE = OPTIMISER_KEYS | {
+    "averaging",
+    "calibrate",
+    "follow_errors",
+    "calendar_code",
+    "_target_",
+    "name",
+}
 ALIASES = ("gru", "rnn", "nbeats_interpretable")
 NETWORKS = [
     name

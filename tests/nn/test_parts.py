@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
+from tcn_lightning.batch import Shapes
 from tcn_lightning.nn.anchor import Anchor
 from tcn_lightning.nn.calendar import Calendar, CalendarFields, calendar_fields
 from tcn_lightning.nn.dropout import Dropout
@@ -55,23 +58,23 @@ def test_time_of_year_needs_more_than_a_year_of_training():
     )
 
 
+def references(values, start, periods, lead, **settings):
+    seasonal = SeasonalReferences(Shapes(window=1, horizon=lead), periods, cycles=2, **settings)
+    return seasonal(SimpleNamespace(target=values), start)[0, 0, 0], seasonal.reach
+
+
 def test_references_are_whole_cycles_known_at_the_origin():
-    seasonal = SeasonalReferences([5], cycles=2, lead=7, furthest=100)
-    steps = torch.arange(40.0)[None, :, None]
-    assert seasonal(steps, 30)[0, 0, 0].tolist() == [
-        20,
-        15,
-        15,
-    ]  # lags 10, 15, and the median to 20
+    found, _ = references(torch.arange(40.0)[None, :, None], 30, [5], lead=7, furthest=100)
+    assert found.tolist() == [20, 15, 15]  # lags 10, 15, and the median to 20
 
 
 def test_only_a_lone_period_gets_the_slow_median():
     values = torch.randn(1, 200, 1, generator=torch.Generator().manual_seed(0))
-    lone = SeasonalReferences([5], cycles=2, lead=3, furthest=100, slow=12)
-    assert lone.reach == 60
-    assert lone(values, 199)[0, 0, 0, -1] == pytest.approx(np.median(values[0, 139:199:5, 0]))
-    assert SeasonalReferences([5], cycles=2, lead=3, furthest=42, slow=12).reach == 40
-    assert SeasonalReferences([5, 10], cycles=2, lead=3, furthest=100, slow=12).reach == 20
+    found, reach = references(values, 199, [5], lead=3, furthest=100, slow=12)
+    assert reach == 60
+    assert found[-1] == pytest.approx(np.median(values[0, 139:199:5, 0]))
+    assert references(values, 199, [5], lead=3, furthest=42, slow=12)[1] == 40
+    assert references(values, 199, [5, 10], lead=3, furthest=100, slow=12)[1] == 20
 
 
 def test_anchor_recovers_a_known_blend():
@@ -83,9 +86,10 @@ def test_anchor_recovers_a_known_blend():
     )
     actual = last[:, :, None] + 0.7 * (ahead - at_origin[:, :, None])[..., 0]
     scored = torch.rand_like(actual) > 0.2
-    anchor = Anchor(steps=3, targets=1, references=2, level=True)
-    anchor.adapt(last, at_origin, ahead, torch.where(scored, actual, 1e3), scored)
-    point = anchor(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), last, at_origin, ahead)
+    anchor = Anchor(steps=3, targets=1, references=2, level=True, local=False)
+    start = anchor.start(last, at_origin, ahead, at_origin[..., :0])
+    anchor.adapt(start, torch.where(scored, actual, 1e3), scored)
+    point = anchor(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), start)
     torch.testing.assert_close(point, actual, atol=0.01, rtol=0)
 
 

@@ -15,4 +15,4 @@ template: |-
   hydra/launcher: parallel, slurm
 
   Set any key with key=value. --cfg job prints them all, and docs/configuration.md explains them.
-  Other commands, each with --help: describe, predict, evaluate, explain, report, export.
+  Other commands, each with --help: describe, predict, update, evaluate, explain, report, export.

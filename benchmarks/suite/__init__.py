@@ -1,0 +1,1 @@
+"""Our defaults beside LightGBM, a ridge regression, NHITS and the naive forecasts."""

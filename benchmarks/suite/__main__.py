@@ -1,0 +1,73 @@
+"""Score our defaults and their rivals on a folder of tasks. docs/performance.md has its layout."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.suite import ours, report
+from benchmarks.suite.tasks import Contest, contests_in
+from tcn_lightning.atomic import write_text
+from tcn_lightning.console import exit_on_user_error
+from tcn_lightning.data.cadence import Values
+from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.reports.tables import write_table
+
+PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits"}
+CONTESTANTS = ("tcn", "tcn updated", *PEERS, "naive")
+
+
+def entrant(name: str, runs: Path) -> Callable[[Contest], Values]:
+    if name in PEERS:
+        return import_module(f"benchmarks.suite.{PEERS[name]}").forecast
+    if name == "naive":
+        return lambda contest: ours.best_naive(contest, runs / name)
+    if name.endswith(" updated"):
+        return lambda contest: ours.updated_weekly(contest, runs / name.split()[0])
+    return lambda contest: ours.trained(contest, runs / name, name)
+
+
+def result(contest: Contest, name: str, out: Path) -> dict[str, float | str]:
+    """Each is kept in a file, so that a benchmark that was stopped goes on."""
+    path = out / contest.entry.name / f"{name}.json"
+    if not path.exists():
+        forecast, _ = entrant(name, path.parent), contest.origins  # imports and reading are free
+        started = time.perf_counter()
+        quantiles = forecast(contest)
+        scores = {"seconds": time.perf_counter() - started} | contest.score(quantiles)
+        write_text(path, json.dumps(scores))
+        print(f"{contest.entry.name}, {name}: MAE {scores['mae']:.4g}", flush=True)
+    return {"task": contest.entry.name, "model": name} | json.loads(path.read_text())
+
+
+@exit_on_user_error()
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="holds tasks.json and a file per task")
+    parser.add_argument("--tasks", nargs="+", help="only these")
+    parser.add_argument("--models", nargs="+", default=CONTESTANTS, help="also any of our models")
+    parser.add_argument(
+        "--out", type=Path, help="default: outputs/suite/FOLDER; results there are kept"
+    )
+    arguments = parser.parse_args()
+    out = arguments.out or Path("outputs/suite") / arguments.folder.resolve().name
+    contests = {contest.entry.name: contest for contest in contests_in(arguments.folder)}
+    for name in arguments.tasks or ():
+        if name not in contests:
+            raise UserError(f"There is no task {name!r}. {suggest(name, contests)}")
+    results = pd.DataFrame(
+        result(contests[task], model, out)
+        for task in arguments.tasks or contests
+        for model in arguments.models
+    )
+    write_table(results, out / "results.csv")
+    report.plot(results, out / "suite.png")
+    print(f"\n{report.table(results)}\n\nWrote results.csv and suite.png in {out}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The suite's table and picture. `results` has a row per task and model."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from tcn_lightning.reports.plots import BLUE, GREY, house_style, plain_ticks, save_figure
+from tcn_lightning.reports.tables import frame_table
+
+LOOKS = {
+    "tcn": (BLUE, "o"),
+    "tcn updated": ("#0b2f5e", "*"),
+    "LightGBM": ("#e07b00", "s"),
+    "ridge": ("#2a9d55", "^"),
+    "NHITS": ("#b0409a", "D"),
+    "naive": (GREY, "x"),
+}
+
+
+def with_ratios(results: pd.DataFrame) -> pd.DataFrame:
+    """The MAE over that of the better of LightGBM and the ridge, or else of the best model."""
+    scripts = results[results["model"].isin(["LightGBM", "ridge"])]
+    best = (scripts if len(scripts) else results).groupby("task")["mae"].min()
+    return results.assign(ratio=results["mae"] / results["task"].map(best))
+
+
+def table(results: pd.DataFrame) -> str:
+    results = with_ratios(results)
+    by_model = results.groupby("model", sort=False)
+    means = by_model[["ratio", "seconds"]].agg(lambda values: np.exp(np.log(values).mean()))
+    means = means.assign(coverage80=by_model["coverage80"].mean(), task="mean").reset_index()
+    columns = ["task", "model", "mae", "ratio", "mase", "mape", "coverage80", "seconds"]
+    note = "ratio: MAE over the better of LightGBM and ridge. Means of ratios are geometric."
+    return f"{frame_table(pd.concat([results, means])[columns])}\n\n{note}"
+
+
+def plot(results: pd.DataFrame, path: Path) -> None:
+    results, tasks = with_ratios(results), list(results["task"].unique())
+    labels = {
+        "ratio": "MAE over the better of LightGBM and ridge",
+        "coverage80": "share of outcomes in the 80% band",
+        "seconds": "seconds to fit and backtest",
+    }
+    with house_style():
+        figure = Figure(figsize=(12, 1.6 + 0.36 * len(tasks)), layout="constrained")
+        panes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1, 1])
+        models = results.groupby("model", sort=False)
+        for place, (model, rows) in enumerate(models):
+            colour, marker = LOOKS.get(str(model), (f"C{place}", "v"))
+            heights = rows["task"].map(tasks.index) + 0.09 * (place - (len(models) - 1) / 2)
+            shown = rows.assign(ratio=rows["ratio"].clip(upper=1.6))
+            for axes, column in zip(panes, labels, strict=True):
+                axes.plot(shown[column], heights, marker, color=colour, markersize=5, label=model)
+        for axes, label in zip(panes, labels.values(), strict=True):
+            axes.set_title(label)
+        panes[0].axvline(1, color=GREY, linewidth=1)
+        panes[0].set(yticks=range(len(tasks)), yticklabels=tasks, ylim=(len(tasks) - 0.5, -0.5))
+        panes[0].set_xlabel("lower is better; over 1.6 is drawn at 1.6")
+        panes[1].axvspan(0.77, 0.83, color=GREY, alpha=0.2, linewidth=0)
+        panes[2].set_xscale("log")
+        plain_ticks(panes[2].xaxis)
+        figure.legend(*panes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
+        save_figure(figure, path)

@@ -1,0 +1,114 @@
+"""A folder of tasks, and the points on which every contestant is scored."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ConfigDict
+
+from tcn_lightning.config.defaults import default_config
+from tcn_lightning.data.cadence import Seconds, Values
+from tcn_lightning.data.loaders import origin_steps
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.spec import DatasetSpec, Names
+from tcn_lightning.data.store import Store
+from tcn_lightning.data.task import Task, define_task
+from tcn_lightning.datasets.loading import load_panel
+from tcn_lightning.errors import UserError
+from tcn_lightning.evaluation.scores import naive_errors
+from tcn_lightning.settings import Strict
+
+
+class Entry(Strict):
+    """One task of tasks.json. Its rows are in NAME.parquet or NAME.csv."""
+
+    model_config = ConfigDict(extra="ignore")
+
+    name: str
+    target: str
+    series: Names = ()
+    past: Names = ()
+    future: Names = ()
+    horizon: int
+    stride: int
+    test_start: str
+
+
+@dataclass(frozen=True)
+class Contest:
+    """A contestant gives q10, q50 and q90 as (series, origins, horizon, 3)."""
+
+    entry: Entry
+    path: Path
+
+    @property
+    def dataset(self) -> dict[str, Any]:
+        return self.entry.model_dump(exclude={"name", "test_start"}) | {
+            "test": self.entry.test_start
+        }
+
+    @cached_property
+    def _defined(self) -> tuple[Panel, Task]:
+        keys = {f"dataset.{k}": v for k, v in (self.dataset | {"path": str(self.path)}).items()}
+        spec = DatasetSpec.parse(default_config({"dataset": "file"}, keys)["dataset"], "dataset.")
+        task = define_task(panel := load_panel(spec), spec)
+        return panel.measured_before(task.split.val), task
+
+    @property
+    def panel(self) -> Panel:
+        return self._defined[0]
+
+    @property
+    def task(self) -> Task:
+        return self._defined[1]
+
+    @property
+    def values(self) -> Values:
+        """(series, time)"""
+        return self.panel.target.values[..., 0]
+
+    @cached_property
+    def origins(self) -> Seconds:
+        store = Store.of(self.panel, self.task, self.task.split.val)
+        return origin_steps(store, self.task, self.task.origins("test"))
+
+    @property
+    def cycles(self) -> tuple[int, int]:
+        """The steps of a day and a week; for longer steps, one and those of a year."""
+        cadence = self.task.cadence
+        if cadence.per_day >= 1:
+            return round(cadence.per_day), round(cadence.per_week)
+        return 1, max(round(365 * cadence.per_day), 2)
+
+    def score(self, quantiles: Values) -> dict[str, float]:
+        actual = self.values[:, self.origins[:, None] + 1 + np.arange(self.task.horizon)]
+        if np.nanmin(self.values[:, : self.task.split.test]) >= 0:
+            quantiles = quantiles.clip(0)
+        low, point, high = np.moveaxis(quantiles, -1, 0)
+        errors, measured = np.abs(actual - point), ~np.isnan(actual)
+        before = self.panel.target.values[:, : self.task.split.test]
+        scale = naive_errors(before, next(iter(self.task.periods), 1))[:, 0].numpy()
+        by_series = pd.DataFrame(errors.reshape(len(errors), -1)).mean(axis=1)
+        return {
+            "mae": errors[measured].mean(),
+            "mase": (by_series / np.where(scale > 0, scale, np.nan)).mean(),
+            "mape": np.nan if (actual == 0).any() else np.nanmean(errors / np.abs(actual)),
+            # Any band covers the zeros of solar nights.
+            "coverage80": ((low <= actual) & (actual <= high))[measured & (actual != 0)].mean(),
+        }
+
+
+def contests_in(folder: Path) -> list[Contest]:
+    try:
+        entries = [Entry.parse(one) for one in json.loads((folder / "tasks.json").read_text())]
+    except (OSError, ValueError, TypeError) as error:
+        raise UserError(
+            f"Cannot read {folder / 'tasks.json'} ({error}). docs/performance.md shows its layout."
+        ) from error
+    paths = [folder / f"{entry.name}.parquet" for entry in entries]
+    paths = [path if path.exists() else path.with_suffix(".csv") for path in paths]
+    return [Contest(entry, path) for entry, path in zip(entries, paths, strict=True)]

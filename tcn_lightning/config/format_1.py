@@ -1,0 +1,48 @@
+"""The config that a command had in format 1, before some defaults were improved.
+
+Each improvement but the number of epochs came as a new key or a new value, so a config tells which
+of them it holds.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tcn_lightning.config.run import Config
+
+NEW_KEYS = {
+    "": ("fallback", "catch_up", "learn_all", "update_every", "quantiles"),
+    "model": ("follow_errors", "relative", "context", "shifts", "outages"),
+    "dataset": ("issue_at", "local_lags", "short_history", "focus", "window_cycles"),
+}
+# By key: the new default, and the old one.
+NEW_VALUES: dict[str, dict[str, tuple[str, Any]]] = {
+    "model": {"weigh_series": ("balanced", True), "embedding": ("auto", 0)},
+    "dataset": {"thinning": ("horizon", "auto")},
+}
+EPOCHS = 16, 30
+
+
+def group_of_format_1(values: Mapping[str, Any], group: str) -> Config:
+    changes = NEW_VALUES.get(group, {})
+    older = {key: old for key, (new, old) in changes.items() if values.get(key) == new}
+    return {key: value for key, value in values.items() if key not in NEW_KEYS[group]} | older
+
+
+def readings_of(config: Mapping[str, Any]) -> list[Config]:
+    """The likelier first. 16 epochs may be today's default, or what the user asked for."""
+    groups = {group: group_of_format_1(config[group], group) for group in NEW_VALUES}
+    older, (new, old) = group_of_format_1(config, "") | groups, EPOCHS
+    longer = older | {"trainer": older["trainer"] | {"max_epochs": old}}
+    return [longer, older] if older["trainer"]["max_epochs"] == new else [older]
+
+
+def needs_format_2(overrides: list[str]) -> bool:
+    """Whether a command names a key or value that format 1 lacks."""
+    keys = {f"{group}.{key}".lstrip(".") for group, names in NEW_KEYS.items() for key in names}
+    values = {
+        f"{group}.{key}={new}"
+        for group, changes in NEW_VALUES.items()
+        for key, (new, _) in changes.items()
+    }
+    words = [word.lstrip("+~") for word in overrides]
+    return any(word.partition("=")[0] in keys or word in values for word in words)

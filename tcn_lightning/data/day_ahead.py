@@ -1,0 +1,69 @@
+"""The day-ahead routine: a forecast issued at one local hour, for the whole next local day."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, Cadence, Mask, Seconds
+from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.errors import UserError
+
+
+class DayAhead(NamedTuple):
+    """The origin is the step that ends at the time of issue. All times are on the local clock."""
+
+    issue: int  # seconds into the day
+    days: int
+    cadence: Cadence
+
+    @classmethod
+    def of(cls, spec: DatasetSpec, cadence: Cadence) -> "DayAhead | None":
+        if spec.issue_at is None:
+            return None
+        hours, minutes = map(int, spec.issue_at.split(":"))
+        issue, step = hours * HOUR + minutes * MINUTE, cadence.step_seconds
+        if step >= DAY or DAY % step or issue % step or cadence.times_of_day or cadence.weekdays:
+            raise UserError(
+                f"dataset.issue_at={spec.issue_at} needs steps that fill whole days, one of which "
+                f"ends at that time. The data has steps {cadence}. Use dataset.gap instead."
+            )
+        day = DAY // step
+        horizon = day if spec.horizon == "auto" else cadence.steps(spec.horizon, "dataset.horizon")
+        if (
+            spec.gap
+            or horizon % day
+            or cadence.steps(spec.stride, "dataset.stride") not in (1, day)
+        ):
+            raise UserError(
+                "dataset.issue_at forecasts whole days, once a day, from the next midnight on. "
+                "Leave out dataset.gap and dataset.stride, and give dataset.horizon in days."
+            )
+        return cls(issue, horizon // day, cadence)
+
+    @property
+    def gap(self) -> int:
+        """The network's gap and horizon leave room for a clock change."""
+        return max(self._until_midnight - self.cadence.clock_change, 0)
+
+    @property
+    def horizon(self) -> int:
+        days = self.days * DAY // self.cadence.seconds
+        return self._until_midnight + days + self.cadence.clock_change - self.gap
+
+    @property
+    def _until_midnight(self) -> int:
+        return (DAY - self.issue) // self.cadence.seconds
+
+    def day_of(self, clock: Seconds) -> Seconds:
+        """The day on which each of these steps ends."""
+        return (clock + self.cadence.seconds) // DAY
+
+    def origins(self, clock: Seconds) -> Seconds:
+        """Of the steps with these clocks, each day's first to end at the time of issue or later."""
+        ends = np.append(clock[0], clock + self.cadence.seconds)
+        return np.flatnonzero(np.diff(np.maximum.accumulate((ends - self.issue) // DAY)))
+
+    def wanted(self, origins: Seconds, times: Seconds) -> Mask:
+        """Clocks (N,) and (N, H) -> which of those times lie on the days that are asked for."""
+        ahead = times // DAY - self.day_of(origins)[:, None]
+        return (ahead >= 1) & (ahead <= self.days)

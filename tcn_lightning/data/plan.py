@@ -1,0 +1,128 @@
+"""Which stretches a model trains on, and how many of them make a step and an epoch."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.loaders import ORIGINS_PER_PASS, Appetite, Stretches
+from tcn_lightning.data.store import Store
+from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, Task
+from tcn_lightning.errors import UserError
+
+STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
+POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
+THINNING, LONG_HORIZON = 8, 96
+FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
+AXIS_PER_STEP, LONG_STEPS = 1400, 160
+SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
+
+
+class TrainingPlan:
+    def __init__(
+        self, store: Store, task: Task, appetite: Appetite, train_end: int | None = None
+    ) -> None:
+        self.store, self.task, self.appetite = store, task, appetite
+        self.train_end = train_end or task.split.val
+        spec = task.spec
+        self.thinning = THINNING if isinstance(spec.thinning, str) else spec.thinning
+        if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
+            self.thinning *= 4  # forecasts that overlap teach the same values again
+        if not appetite.skips_origins or spec.steps_per_epoch == "all":
+            self.thinning = 1
+        # Part of what thinning saves is spent on more stretches, and on longer ones.
+        self._growth = math.isqrt(min(self.thinning, THINNING))
+        self.stretches = self._training_stretches()
+        origins = self.stretches.origins
+        if spec.batch_size == "auto":
+            self.batch_size = STRETCHES_PER_STEP * self._growth if origins > 1 else WINDOWS_PER_STEP
+        else:
+            self.batch_size = spec.batch_size
+        self.steps: int | None = None
+        if spec.steps_per_epoch == "auto":
+            # Stretches overlap, so a pass over the data is about one step per `batch_size` of
+            # them laid end to end. Thinned ones take more steps.
+            distinct = len(self.stretches) * self._spacing(origins) / origins
+            steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
+            self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
+            if spec.thinning == "horizon":  # years of short steps teach more than many series do
+                self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
+        elif spec.steps_per_epoch != "all":
+            self.steps = spec.steps_per_epoch
+
+    @staticmethod
+    def _spacing(origins: int) -> int:
+        # Odd and short enough that thinned stretches cover every origin between them.
+        return max(origins // THINNING - 1, 0) | 1
+
+    def _training_stretches(self) -> Stretches:
+        task, history = self.task, self.task.least_history(self.appetite.history)
+        stride = task.steps("train_stride")
+        # Origins are in step with the first test origin, so daily ones all fall at one hour.
+        first = history - 1 + (task.split.test - history) % stride
+        room = self.train_end - task.lead - first
+        origins = task.spec.origins_per_pass
+        if origins == "auto":
+            origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
+            if task.spec.thinning == "horizon" and self.thinning > 1:
+                origins = max(origins, 4 * self.thinning)  # about as many points for any horizon
+            else:
+                origins = max(origins, 16) * self._growth
+            origins = min(origins, ORIGINS_PER_PASS, max(room // 8, 1))
+            origins = origins if self.appetite.shares_passes else 1
+        origins = 1 if stride > 1 else min(origins, max(room, 1))
+        spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
+        starts = Stretches.covering(self.store, first, self.train_end, 1, stride * spacing)
+        if task.spec.focus and stride == 1 and self.thinning > 1:
+            starts = replace(
+                starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
+            )
+        stretches = replace(starts, origins=origins).measured(self.store, history)
+        if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
+            raise UserError(
+                f"Too little data: the model reads {history:,} steps and looks {task.lead:,} "
+                f"ahead, but no series has that many in the training part ({self.train_end:,} "
+                "steps). Shorten dataset.window, or give more data."
+            )
+        return stretches
+
+    def _focused(self, origins: Seconds) -> Seconds:
+        """Move a share of them back to the hour at which forecasts are scored, if there is one."""
+        task = self.task
+        day = round(task.cadence.per_day)
+        cycle = day if task.day_ahead else math.gcd(task.steps("stride"), *task.periods[:1])
+        if cycle == 1 or not task.periods or task.cadence.times_of_day or task.cadence.weekdays:
+            return origins
+        # By the clock, which also holds across its changes and on the newer rows of an update.
+        clock = self.store.clock.cpu().numpy()[origins.clip(max=len(self.store.clock) - 1)]
+        moved = (
+            origins
+            - np.round((clock - task.scored_clock) / task.cadence.step_seconds).astype(int) % cycle
+        )
+        chosen = np.arange(len(origins)) * task.spec.focus % 1 < task.spec.focus
+        return np.where(chosen & (moved >= origins.min()), moved, origins)
+
+    @property
+    def steps_per_epoch(self) -> int:
+        return self.steps or math.ceil(len(self.stretches) / self.batch_size)
+
+    def summary(self) -> str:
+        origins = math.ceil(self.stretches.origins / self.thinning)
+        return f"{self.steps_per_epoch:,} steps per epoch of {self.batch_size} x {origins} origins"
+
+    def sample(self) -> Batch:
+        """One batch from all over the training part."""
+        points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
+        if self.task.spec.focus and self.thinning > 1:  # the same mix of hours as in training
+            each = math.ceil(self.stretches.origins / self.thinning)
+            count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
+            chosen = self.stretches.sample(count * self.stretches.origins)
+            batches = chosen.batches(self.store, self.appetite.history, len(chosen))
+            return next(batches).thinned(self.thinning)
+        count = min(SAMPLE_STRETCHES, max(points // 32, 16))
+        origins = 32 if self.task.steps("train_stride") == 1 else 1
+        chosen = self.stretches.sample(count * self.stretches.origins)
+        chosen = replace(chosen, origins=min(origins, math.ceil(self.train_end / 50)))
+        return next(chosen.batches(self.store, self.appetite.history, len(chosen)))

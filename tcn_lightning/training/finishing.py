@@ -1,0 +1,44 @@
+"""From the weights that validation chose to the model that is scored."""
+
+import math
+import time
+from dataclasses import replace
+
+from tcn_lightning.config.run import RunSettings
+from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.evaluation.backtest import Backtest, appetite_of
+from tcn_lightning.evaluation.bands import ErrorRecord, follow
+from tcn_lightning.evaluation.scores import prefixed
+from tcn_lightning.forecasting.catching_up import catch_up
+from tcn_lightning.models.network import Network
+from tcn_lightning.runs.checkpoints import Trained
+from tcn_lightning.training.leaning import lean_if_better
+
+
+def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs: int) -> Trained:
+    """All that needs the validation part unseen comes first. Then the model learns from it."""
+    model, task, started = trained.model, backtest.task, time.perf_counter()
+    if settings.fallback and isinstance(model, Network):
+        lean_if_better(model, backtest)
+    seconds = time.perf_counter() - started
+    scores = backtest.score(model, task.origins("val")).compute()
+    validation = prefixed("val", {key: scores[key] for key in ("wape", "mae", "mse")})
+    if model.trust < 1:
+        validation["trust"] = model.trust
+    if model.fallback:
+        validation |= {"fallback": model.fallback.name, "fallback_share": model.fallback.share}
+
+    errors, started = None, time.perf_counter()
+    if model.settings.calibrate and model.settings.follow_errors:
+        origins = task.origins("val").first, task.origins("test").first
+        until, anchor = (int(backtest.panel.seconds[step]) for step in origins)
+        last = task.split.test - 1
+        errors = follow(
+            ErrorRecord.blank(task, until, anchor), backtest, model, last, last
+        ).as_prior()
+    if settings.catch_up and isinstance(model, Network):
+        plan = TrainingPlan(backtest.store, task, appetite_of(model), task.split.test)
+        steps = math.ceil(settings.catch_up * epochs * plan.steps_per_epoch)
+        catch_up(model, plan, task.split.val, steps, settings.seed)
+    validation["fit_seconds"] = seconds + time.perf_counter() - started
+    return replace(trained, errors=errors, quantiles=settings.quantiles, validation=validation)

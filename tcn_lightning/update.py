@@ -1,0 +1,52 @@
+"""Let a run learn from newer rows. The result is a new run; the old one is untouched.
+
+  python -m tcn_lightning.update run=RUN data=newer.csv out=NEW_RUN
+
+run=      a run folder or a lone .ckpt
+data=     the new rows, with or without those that the run has seen
+out=      a new folder, which predict, evaluate, export and update take as their run=
+module=   import this module first, for a model of your own
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true
+"""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from tcn_lightning.atomic import new_folder
+from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.console import log, run_command
+from tcn_lightning.errors import UserError
+from tcn_lightning.forecasting.arguments import RunArguments
+from tcn_lightning.runs.folder import RunFolder
+
+
+class Arguments(RunArguments):
+    data: Path
+    out: Path
+    dataset: dict[str, Any] = {}  # noqa: RUF012
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    out = arguments.out.expanduser()
+    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+        raise UserError(f"{out} exists already, and an update replaces nothing. Choose a new out=.")
+    trained = arguments.load()
+    from tcn_lightning.forecasting.new_data import read_for
+    from tcn_lightning.forecasting.refreshing import refresh
+
+    trained, metrics = refresh(trained, read_for(trained, arguments.data, arguments.dataset))
+    command = shlex.join(["python", "-m", "tcn_lightning.update", *sys.argv[1:]])
+    with new_folder(out) as scratch:
+        folder = RunFolder(scratch)
+        trained.save(folder.best)
+        record = {"command": command, "fingerprint": None, "updated_from": str(arguments.run)}
+        folder.write_config({"model": trained.config}, record)
+        folder.finish(metrics)
+    log.info(f"Saved in {out}")
+
+
+if __name__ == "__main__":
+    run_command(main)

@@ -1,0 +1,39 @@
+"""The suite runs on a folder of one's own, and every contestant learns an easy task."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from made import load_frame
+
+ROOT = Path(__file__).parents[2]
+BRIEFLY = """
+import runpy
+from benchmarks.suite import boosting, nhits
+boosting.ROWS, boosting.VALIDATION_ROWS, nhits.STEPS = 20_000, 2000, 30
+runpy.run_module("benchmarks.suite", run_name="__main__", alter_sys=True)
+"""
+
+
+def test_a_folder_of_ones_own_gives_a_table_and_a_picture(tmp_path):
+    plan = np.random.default_rng(0).normal(size=2400)
+    load_frame(2400).assign(plan=plan, load=lambda x: x["load"] + 9 * plan).to_csv(
+        tmp_path / "mine.csv", index=False
+    )
+    task = {"name": "mine", "target": "load", "series": None, "future": ["plan"], "horizon": 4}
+    task |= {"stride": 24, "test_start": "2024-03-20 00:00:00", "credit": "made"}
+    (tmp_path / "tasks.json").write_text(json.dumps([task]))
+    models = ["constant", "LightGBM", "ridge", "NHITS", "naive"]
+    words = [str(tmp_path), "--out", str(tmp_path / "out"), "--models", *models]
+    subprocess.run([sys.executable, "-c", BRIEFLY, *words], cwd=ROOT, check=True, timeout=400)
+    results = pd.read_csv(tmp_path / "out/results.csv").set_index("model")
+    assert list(results.index) == models and (tmp_path / "out/suite.png").exists()
+    assert results["mae"][["LightGBM", "ridge"]].max() < 0.7 * results["mae"]["naive"]
+    assert results["mae"]["NHITS"] < results["mae"]["constant"]
+    own = json.loads((tmp_path / "out/mine/constant/metrics.json").read_text())
+    for score in ("mae", "mase", "mape", "coverage80"):
+        assert results[score]["constant"] == pytest.approx(own[f"test/{score}"])

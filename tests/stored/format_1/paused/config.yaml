@@ -1,0 +1,126 @@
+seed: 0
+patience: null
+score_at: []
+pause_at: 27
+refit: false
+init_from: null
+save_forecasts: false
+dry_run: false
+model:
+  head: quantile
+  loss: mae
+  weigh_series: true
+  calibrate: true
+  level: true
+  seasonal: true
+  seasonal_cycles: 4
+  slow_cycles: 28
+  calendar: true
+  calendar_code: cyclic
+  embedding: 0
+  dropout: auto
+  learning_rate: 0.006
+  schedule: one_cycle
+  decay_epochs: 15
+  decay_factor: 0.8
+  weight_decay: 0.5
+  averaging: 0.99
+  decoder: steps
+  decoder_width: 32
+  known_future: decoder
+  _target_: tcn_lightning.models.tcn.TCN
+  name: tcn
+  kernel_size: 3
+  dilations: auto
+  blocks: 1
+  filters: 4
+dataset:
+  name: file
+  path: load.csv
+  files: []
+  layout: null
+  time: []
+  series: []
+  only: []
+  wide: false
+  target: load
+  past: []
+  future: []
+  static: []
+  categorical: []
+  encoding: null
+  delimiter: null
+  decimal: null
+  dayfirst: null
+  time_format: null
+  header: null
+  sheet: null
+  member: null
+  missing: []
+  timezone: null
+  holidays: null
+  start: null
+  end: null
+  duplicates: refuse
+  resample: null
+  aggregate: mean
+  hours: null
+  day_vectors: false
+  daily: []
+  noisy: []
+  noise: 0.2
+  noise_seed: 0
+  fill: profile
+  window: 8
+  horizon: 3
+  gap: 0
+  periods: auto
+  bounds: auto
+  scaling: standard
+  val: 0.15
+  test: 0.15
+  stride: 1
+  isolate_test: false
+  batch_size: auto
+  origins_per_pass: auto
+  thinning: auto
+  steps_per_epoch: 2
+  train_stride: 1
+  val_origins: 8192
+trainer:
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 30
+  max_steps: -1
+  max_time: null
+  limit_train_batches: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  deterministic: false
+  enable_progress_bar: true
+logger:
+  name: none
+record:
+  format: 1
+  command: python -m tcn_lightning.train dataset=file dataset.path=load.csv dataset.target=load
+    dataset.horizon=3 dataset.window=8 model.filters=4 dataset.steps_per_epoch=2 save_forecasts=false
+    logger=none patience=null pause_at=27
+  fingerprint: 38c1d165df04f2d4
+  chosen:
+    window: 8
+    horizon: 3
+    periods:
+    - 24
+  held_out: 45fbdd89146070a0
+  versions:
+    python: 3.11.7
+    tcn-lightning: 0.1.0
+    torch: 2.13.0+cpu
+    lightning: 2.6.6
+    numpy: 2.4.6
+    pandas: 3.1.2
+    entmax: '1.3'
+    holidays: '0.111'
