@@ -4,12 +4,17 @@ import argparse
 
 import pandas as pd
 
-from benchmarks.problems import Problem, fit_ours
+from benchmarks.problems import fit_ours
 from tcn_lightning.reports.tables import frame_table
 
 DATASETS = {"ree_demand": ["trainer.max_epochs=8"], "ev_demand": [], "pv_sample": []}
 PARTS = (
     "model.level=false",
+    "model.relative=false",
+    "model.context=false",
+    "model.shifts=0",
+    "dataset.short_history=false",
+    "fallback=false",
     "model.seasonal=false",
     "model.slow_cycles=0",
     "model.calendar=false",
@@ -33,8 +38,8 @@ def main() -> None:
         rows = []
         for name, change in (CHANGES | {"all of these": PARTS}).items():
             overrides = [f"dataset={dataset}", *DATASETS[dataset], *change]
-            run, backtest = fit_ours(overrides), Problem.of(overrides).backtest
-            wape = backtest.score(run.model, backtest.task.origins("val")).compute()["wape"]
+            run = fit_ours(overrides)
+            wape = (run.trained.validation or {})["val/wape"]
             rows.append({"change": name, "wape": wape, "fit_seconds": run.seconds})
         table = pd.DataFrame(rows)
         table["against_defaults"] = (table["wape"] / table["wape"][0] - 1).map("{:+.1%}".format)

@@ -12,6 +12,7 @@ import torch
 from benchmarks.curves import plot, seconds_to_reach, seconds_to_stay
 from benchmarks.peers import Darts, Nixtla, Peer
 from benchmarks.problems import Problem, fit_ours
+from tcn_lightning.forecasting.replay import replay
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
 from tcn_lightning.reports.tables import frame_table, write_table
@@ -27,10 +28,10 @@ def ours(dataset: str, seeds: int) -> tuple[pd.DataFrame, list[list[tuple[float,
     problem, rows, runs = Problem.of([f"dataset={dataset}"]), [], []
     for seed in range(seeds):
         run = fit_ours([f"dataset={dataset}", f"seed={seed}"])
-        scores = problem.backtest.score(run.model, problem.part).compute()
+        scores = replay(run.trained, problem.backtest, problem.part).scores.compute()
         row = {key: scores[key] for key in ("wape", "ql90", "coverage80")}
         rows.append({"seed": str(seed), **row, "fit_seconds": run.seconds})
-        runs.append([*run.epochs[:-1], (run.seconds, run.model)])
+        runs.append([*run.epochs[:-1], (run.seconds, run.trained.model)])
     table = pd.DataFrame(rows)
     table.loc[seeds] = {"seed": "mean", **table.mean(numeric_only=True)}
     return table, runs

@@ -16,7 +16,7 @@ def main() -> None:
     results: dict[str, list[tuple[float, float]]] = {"tcn_shifted": [], "Darts": []}
     for seed in SEEDS:
         ours = fit_ours([EXPERIMENT, f"seed={seed}"])
-        results["tcn_shifted"].append((problem.r2(problem.ours(ours.model)), ours.seconds))
+        results["tcn_shifted"].append((problem.r2(problem.ours(ours.trained.model)), ours.seconds))
         darts = Darts(problem, days, None, random_state=seed, **ARTICLE)
         seconds = darts.fit(task.split.test)
         results["Darts"].append((problem.r2(darts.backtest(problem)), seconds))

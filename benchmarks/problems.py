@@ -22,6 +22,7 @@ from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.models.base import Model
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.finishing import finished
 from tcn_lightning.training.fitting import Fitting
 from tcn_lightning.training.run import prepare
 
@@ -35,7 +36,7 @@ def fitting_of(overrides: Sequence[str], folder: Path = Path()) -> Fitting:
 
 
 class Run(NamedTuple):
-    model: Model  # the one that validation chose
+    trained: Trained  # the one that is scored
     seconds: float  # from loaded data to that model
     epochs: list[tuple[float, Model]]  # the seconds so far and the model, after each
 
@@ -58,9 +59,12 @@ def fit_ours(overrides: Sequence[str]) -> Run:
         fitting = fitting_of(overrides, Path(folder))
         keeper = EpochKeeper(fitting.folder)
         fitting.run(keeper)
+        backtest = Backtest(fitting.panel, fitting.store, fitting.task)
+        best = Trained.load(fitting.folder.best)
+        trained = finished(best, backtest, fitting.settings, len(keeper.kept))
         seconds = time.perf_counter() - keeper.started
         epochs = [(so_far, Trained.load(path).model) for so_far, path in keeper.kept]
-        return Run(Trained.load(fitting.folder.best).model, seconds, epochs)
+        return Run(trained, seconds, epochs)
 
 
 @dataclass(frozen=True)

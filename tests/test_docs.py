@@ -1,7 +1,11 @@
 """The manual's examples work."""
 
+import os
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,7 +16,7 @@ from tcn_lightning.config.defaults import default_config, options
 from tcn_lightning.config.run import flatten
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -77,10 +81,22 @@ def test_the_commands_of_a_page_run_and_write_what_they_name(page, desk):
             assert (desk / written).exists(), line
 
 
+def test_the_daily_script_updates_and_forecasts(desk, tmp_path):
+    shutil.copytree(desk / "RUN", tmp_path / "models/first")
+    shutil.copy(desk / "newer.csv", tmp_path)
+    (tmp_path / "models/latest").symlink_to("first")
+    (tmp_path / "daily.sh").write_text(blocks("daily-job.md", "bash")[0])
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(["bash", tmp_path / "daily.sh"], env=os.environ | {"PATH": path}, check=True)
+    (forecast,) = (tmp_path / "forecasts").iterdir()
+    assert (tmp_path / "models/latest").readlink().name == forecast.stem
+    assert len(forecast.read_text().splitlines()) == 1 + 24
+
+
 def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("load.csv", "latest.csv"):
-        load_frame().to_csv(name, index=False)
+    for name, steps in {"load.csv": 900, "latest.csv": 900, "newer.csv": 950}.items():
+        load_frame(steps).to_csv(name, index=False)
     (api,), (onnx,) = blocks("forecasting.md", "python"), blocks("export.md", "python")
     names = {}
     exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1'), names)

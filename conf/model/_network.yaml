@@ -8,7 +8,7 @@ follow_errors: true # and then keep it in line with recent errors
 level: true # forecast the change from the last value
 relative: true # to the level and scale of the recent past, with spikes drawn in
 context: true # read each covariate with its changes and its recent mean
-shifts: 0.1 # share of training stretches with a made change of level
+shifts: 0.2 # share of training stretches with a made change of level
 outages: 0.1 # share with made gaps in their covariates
 seasonal: true # read and blend the same points of earlier cycles
 seasonal_cycles: 4

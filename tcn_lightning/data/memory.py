@@ -68,6 +68,14 @@ class Memory:
             blocks[role] = _merged([getattr(old, role), getattr(new, role)], list(places), shape)
         return replace(new, cadence=old.cadence, seconds=axis, series=series, **blocks)
 
+    def before(self, new: Panel) -> Panel:
+        """The `new` rows, after those that precede them in their own series."""
+        earlier = Memory(self.panel.at(self.panel.seconds < new.seconds[0]))
+        if not len(earlier.panel):
+            return new
+        joined = earlier.joined(new)
+        return joined.only(np.isin(joined.series, new.series))
+
 
 def _merged(
     blocks: list[Block], places: list[tuple[Seconds, Seconds]], shape: tuple[int, int]

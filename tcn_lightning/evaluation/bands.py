@@ -25,6 +25,7 @@ from tcn_lightning.nn.resting import resting
 HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation errors of all series fill a thin record up to this share of a full one.
 FILLED_TO, LEAST_PRIOR = 0.4, 0.02
+MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
 FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 
 
@@ -66,10 +67,13 @@ class Rhythm(NamedTuple):
 
     @classmethod
     def of(cls, task: Task) -> "Rhythm":
-        day, stride = task.cadence.per_day, task.steps("stride")
-        probe = round(day) if task.day_ahead else stride if stride > 1 else task.horizon
-        revision = probe * math.ceil(min(day / 4, 24) / probe)
-        return cls(probe, revision, HALF_LIFE * max(revision, min(day, 144)))
+        # In a short series of seconds, a share of the training part stands in for the day.
+        day, stride = min(task.cadence.per_day, task.split.val / 40), task.steps("stride")
+        apart = stride if stride > 1 else task.horizon
+        probe = apart * max(int(day / MOST_PROBES / apart), 1)
+        probe = round(task.cadence.per_day) if task.day_ahead else probe
+        revision = probe * math.ceil(day / MOST_REVISIONS / probe)
+        return cls(probe, revision, HALF_LIFE * max(revision, day))
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,9 @@ def evaluate(
 ) -> Evaluation:
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
+    interval = update_interval(task.cadence, update_every)
+    if interval and panel and trained.memory:  # as `update` would, for what precedes the data
+        panel = trained.memory.before(panel)
     panel, origins = period_of(trained, panel, task.unseen_from)
     least = task.least_history(model.history)
     if start:
@@ -48,7 +51,6 @@ def evaluate(
         origins = origins._replace(first=max(first, least) - 1)
     if stride is not None:
         origins = task.strided(origins.first, origins.end, stride)
-    interval = update_interval(task.cadence, update_every)
     if origins.first + task.lead >= origins.end:
         seen = task.cadence.index(np.array([task.unseen_from]))[0]
         raise UserError(

@@ -6,14 +6,13 @@ from tcn_lightning.console import log
 from tcn_lightning.data.memory import Memory
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.store import Store
-from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS
 from tcn_lightning.errors import UserError
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.baselines import score_baselines
 from tcn_lightning.evaluation.scores import prefixed
 from tcn_lightning.forecasting.new_data import check_series, note_surprises
 from tcn_lightning.forecasting.replay import replay
-from tcn_lightning.forecasting.updating import first_new_step, updated
+from tcn_lightning.forecasting.updating import first_new_step, steps_needed, updated
 from tcn_lightning.reports.tables import baseline_scores, score_table
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import Metrics
@@ -35,9 +34,7 @@ def refresh(trained: Trained, given: Panel) -> tuple[Trained, Metrics]:
             f"Nothing new to learn: the data ends at {given.trimmed().time(-1)}, and the run has "
             "seen all up to then. Give newer rows, or keep using this run."
         )
-    least = task.least_history(trained.model.history)
-    needed = least + task.lead + FEWEST_TRAINING_ORIGINS
-    if len(panel) < needed:
+    if len(panel) < (needed := steps_needed(trained)):
         raise UserError(
             f"Too short a history: an update needs {needed:,} steps of {task.cadence.step}, and "
             f"the data has {len(panel):,}. Give more rows from before."

@@ -1,5 +1,6 @@
 """A backtest that does what daily use would have done: follow the errors, and update."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from tcn_lightning.evaluation.backtest import Backtest, Bands
 from tcn_lightning.evaluation.bands import follow
 from tcn_lightning.evaluation.quantiles import SLICES, with_usual
 from tcn_lightning.evaluation.scores import Scores
-from tcn_lightning.forecasting.updating import first_new_step, updated
+from tcn_lightning.forecasting.updating import first_new_step, steps_needed, updated
 from tcn_lightning.runs.checkpoints import Trained
 
 
@@ -56,15 +57,18 @@ def replay(
     panel, shown = backtest.panel, with_usual(trained.quantiles)
     scores = backtest.blank_scores(origins, (*shown, *SLICES))
     steps = origin_steps(backtest.store, backtest.task, origins)
+
+    def next_update() -> float:
+        """The earliest origin for it."""
+        if not update_every:
+            return math.inf
+        return max(first_new_step(trained, panel) + update_every, steps_needed(trained)) - 1
+
     while len(steps):
-        served = len(steps)
-        if update_every:
-            if steps[0] + 1 >= first_new_step(trained, panel) + update_every:
-                trained = updated(trained, panel.between(0, steps[0] + 1))
-                store = Store.of(panel, trained.task, steps[0] + 1)
-                backtest = Backtest(panel, store, trained.task)
-            due = first_new_step(trained, panel) + update_every - 1
-            served = int(np.searchsorted(steps, due))
+        if steps[0] >= next_update():
+            trained = updated(trained, panel.between(0, steps[0] + 1))
+            backtest = Backtest(panel, Store.of(panel, trained.task, steps[0] + 1), trained.task)
+        served = int(np.searchsorted(steps, next_update()))
         first, last = int(steps[0]), int(steps[served - 1])
         bands = bands_of(trained, backtest, (*shown, *SLICES), first, last)
         segment = origins._replace(first=first, end=last + backtest.task.lead + 1)

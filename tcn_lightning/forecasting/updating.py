@@ -8,7 +8,7 @@ import numpy as np
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import Store
-from tcn_lightning.data.task import target_bounds
+from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, target_bounds
 from tcn_lightning.evaluation.backtest import Backtest, appetite_of
 from tcn_lightning.evaluation.bands import follow
 from tcn_lightning.forecasting.catching_up import catch_up
@@ -21,6 +21,12 @@ MOST_STEPS = 150
 
 def first_new_step(trained: Trained, panel: Panel) -> int:
     return int(np.searchsorted(panel.seconds, trained.task.unseen_from))
+
+
+def steps_needed(trained: Trained) -> int:
+    """The shortest panel that an update can learn from."""
+    task = trained.task
+    return task.least_history(trained.model.history) + task.lead + FEWEST_TRAINING_ORIGINS
 
 
 def counted_to_end(trained: Trained, panel: Panel) -> Trained:

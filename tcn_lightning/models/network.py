@@ -33,6 +33,7 @@ WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
 POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
+LONG_AXIS = 100_000
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
 Chance = Annotated[float, Field(ge=0, le=1)]
 
@@ -161,7 +162,9 @@ class Network(Model):
         if not self.settings.shifts:
             return batch
         within = min(SHIFT_CYCLES * self._cycle, batch.first_origin)
-        return with_level_shifts(batch, self.settings.shifts, within)
+        # A very long series gets more training steps, and needs no more rehearsals than others.
+        share = self.settings.shifts * min(LONG_AXIS / self.shapes.train_steps, 1) ** 2
+        return with_level_shifts(batch, share, within)
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         if self.training:

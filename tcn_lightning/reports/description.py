@@ -82,6 +82,11 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
         ("window", length(task.window) + chosen("window")),
         ("horizon", length(task.horizon) + chosen("horizon")),
     ]
+    if spec.issue_at:
+        days = f"issued at {spec.issue_at} for whole local days, which the horizon is cut to"
+        facts.append(("forecasts", days))
+    elif task.gap and task.horizon == task.steps("stride") == cadence.per_day:
+        facts.append(("note", "for bids on the next local day, see dataset.issue_at=12:00"))
     if task.gap:
         facts.append(("gap", f"{length(task.gap)} between origin and horizon"))
     edges = (0, *task.split)

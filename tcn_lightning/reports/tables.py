@@ -67,14 +67,14 @@ def score_table(name: str, metrics: Mapping[str, Any]) -> str:
 
 
 def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
-    if not (name := metrics.get("fallback")):
+    if not (name := metrics.get("fallback/name")):
         return []
-    if metrics["fallback_share"] == 1:
+    if metrics["fallback/share"] == 1:
         return [
             f"\nOn the validation part the network added nothing to the naive forecast {name}, so "
             "this run gives that forecast. fallback=false keeps the network's own."
         ]
-    share = f"{metrics['fallback_share']:.0%}"
+    share = f"{metrics['fallback/share']:.0%}"
     return [
         f"\nThe naive forecast {name} has a share of {share}, which helped on the validation part."
     ]

@@ -89,7 +89,7 @@ class Trained:
     @property
     def out_of_sample(self) -> "Trained":
         """The model to backtest: one that has not seen the run's test part, if there is one."""
-        return self.scored or self
+        return replace(self.scored, memory=self.memory) if self.scored else self
 
     def giving(self, quantiles: Sequence[float] | None) -> "Trained":
         """With these quantiles in place of its own, if any are asked for."""

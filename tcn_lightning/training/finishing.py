@@ -24,9 +24,9 @@ def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs
     scores = backtest.score(model, task.origins("val")).compute()
     validation = prefixed("val", {key: scores[key] for key in ("wape", "mae", "mse")})
     if model.trust < 1:
-        validation["trust"] = model.trust
+        validation["fallback/trust"] = model.trust
     if model.fallback:
-        validation |= {"fallback": model.fallback.name, "fallback_share": model.fallback.share}
+        validation |= {"fallback/name": model.fallback.name, "fallback/share": model.fallback.share}
 
     errors, started = None, time.perf_counter()
     if model.settings.calibrate and model.settings.follow_errors:

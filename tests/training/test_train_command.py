@@ -35,7 +35,7 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     }
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["dataset"]["window"] == 12
-    assert config["record"]["format"] == 1
+    assert config["record"]["format"] == 2
     assert config["record"]["versions"]["torch"] == torch.__version__
 
     scores, forecasts = metrics(folder), pd.read_parquet(folder / "forecasts.parquet")

@@ -14,7 +14,8 @@ from tcn_lightning import UserError, fit, load
 from tcn_lightning.runs.folder import RunFolder
 
 FRAME = load_frame()
-NO_PLOTS = QUICK | {"save_forecasts": False}
+# With a fallback, different networks could give the same naive forecast.
+NO_PLOTS = QUICK | {"save_forecasts": False, "fallback": False, "learn_all": False}
 
 
 def train(folder=None, frame=FRAME, model="tcn", **settings):
