@@ -6,6 +6,7 @@ The loop is plain torch: starting a Trainer would take longer than a daily updat
 import numpy as np
 import torch
 
+from tcn_lightning.data.loaders import Stretches
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network, one_cycle
@@ -17,35 +18,28 @@ RECENT_CYCLES = 30  # the mean age of "recent" rows, unless the new ones are old
 RATE, USUAL_STEPS = 0.3, 60
 
 
+def _drawn(plan: TrainingPlan, since: int, count: int, random: np.random.Generator) -> Stretches:
+    """Stretches from all times, and more of the recent ones."""
+    stretches, task = plan.stretches, plan.task
+    cycle = min(task.periods[0] if task.periods else 1, max(task.cadence.per_day, 1))
+    mean_age = max(RECENT_CYCLES * cycle, 0.7 * (plan.train_end - since))
+    recent = np.exp((stretches.starts - stretches.starts.max()) / mean_age)
+    chances = RECENT_SHARE * recent / recent.sum() + (1 - RECENT_SHARE) / len(recent)
+    return stretches[random.choice(len(chances), count, p=chances)]
+
+
 def catch_up(model: Network, plan: TrainingPlan, since: int, steps: int, seed: int) -> None:
     """Train `model` in place, on the rows of `plan`. Those from step `since` on are new."""
-    stretches, task = plan.stretches, plan.task
-    random = np.random.default_rng(seed)
-    ages = plan.train_end - task.lead - stretches.origins - stretches.starts
-    cycle = min(task.periods[0] if task.periods else 1, max(task.cadence.per_day, 1))
-    recent = np.exp(
-        -(ages - ages.min()) / max(RECENT_CYCLES * cycle, (plan.train_end - since) * 0.7)
-    )
-    chances = RECENT_SHARE * recent / recent.sum() + (1 - RECENT_SHARE) / len(recent)
-    chosen = stretches[random.choice(len(chances), steps * plan.batch_size, p=chances)]
-
-    settings, device = model.settings, plan.store.target.device
+    random, device = np.random.default_rng(seed), plan.store.target.device
+    stretches = _drawn(plan, since, steps * plan.batch_size, random)
+    peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps) * model.settings.learning_rate
     model.to(device).train()
-    optimizer = torch.optim.AdamW(
-        model.parameters(), weight_decay=settings.weight_decay, foreach=True
-    )
-    with (
-        torch.random.fork_rng(devices=[device] if device.type == "cuda" else []),
-        torch.enable_grad(),
-    ):
+    decay = model.settings.weight_decay
+    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=decay, foreach=True)
+    with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(int(random.integers(2**31)))
-        for step, batch in enumerate(chosen.batches(plan.store, model.history, plan.batch_size)):
-            share = (
-                RATE
-                * min(steps / USUAL_STEPS, USUAL_STEPS / steps)
-                * one_cycle((step + 0.5) / steps)
-            )
-            optimizer.param_groups[0]["lr"] = share * settings.learning_rate
+        for step, batch in enumerate(stretches.batches(plan.store, model.history, plan.batch_size)):
+            optimizer.param_groups[0]["lr"] = peak * one_cycle((step + 0.5) / steps)
             model.training_step(batch.thinned(plan.thinning)).backward()
             torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
             optimizer.step()

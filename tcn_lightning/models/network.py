@@ -33,7 +33,7 @@ WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
 POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
-LONG_AXIS = 100_000
+LONG_AXIS = 100_000  # training steps per series
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
 Chance = Annotated[float, Field(ge=0, le=1)]
 
@@ -87,14 +87,11 @@ class Network(Model):
             calendar = calendars.Calendar(shapes.step_seconds, shapes.train_days)
         elif settings.calendar:
             calendar = calendars.CalendarFields(settings.calendar, settings.calendar_code)
-        width = (
-            AUTO_EMBEDDING * (shapes.series > 1)
-            if settings.embedding == "auto"
-            else settings.embedding
-        )
-        embedding = (
-            SeriesEmbedding(shapes.series, width, settings.embedding == "auto") if width else None
-        )
+        if settings.embedding == "auto":
+            width, optional = AUTO_EMBEDDING * (shapes.series > 1), True
+        else:
+            width, optional = settings.embedding, False
+        embedding = SeriesEmbedding(shapes.series, width, optional) if width else None
         locality = Locality(shapes) if settings.relative else None
         self.inputs = Inputs(
             shapes, settings.level, seasonal, calendar, embedding, locality, settings.context
@@ -118,7 +115,7 @@ class Network(Model):
             SMALL_DROPOUT * small if settings.dropout == "auto" else settings.dropout
         )
         self._cycle = shapes.periods[0] if shapes.periods else 1
-        self.knows_series = settings.embedding not in ("auto", 0)
+        self.knows_series = width > 0 and not optional
         self.minds_outages = settings.context
         self.averaging = settings.averaging
 
@@ -143,17 +140,13 @@ class Network(Model):
         weigh = self.settings.weigh_series
         if not weigh:
             return scored.float()
-        shares = (
-            batch.size
-        )  # scores are pooled in the data's units, where a large series counts more
+        # Scores are pooled in the data's units, where a large series counts for more.
+        shares, locality = batch.size, self.inputs.locality
         if weigh == "balanced" and self.shapes.series > 1:
             # The rest counts a series by how well it can be forecast, as MASE does.
-            known, locality = batch.target[:, : batch.first_origin + 1], self.inputs.locality
-            ease = (
-                1 / locality.difficulty(known[:, -self.shapes.window - self.inputs.reach :])
-                if locality
-                else 1
-            )
+            end = batch.first_origin + 1
+            known = batch.target[:, :end][:, -self.shapes.window - self.inputs.reach :]
+            ease = 1 / locality.difficulty(known) if locality else 1
             shares = POOLED_SHARE * shares + (1 - POOLED_SHARE) * ease
         return scored * shares[:, None, None]
 

@@ -72,7 +72,7 @@ class NaiveForecast(nn.Module):
 class Fallback(NaiveForecast):
     """A naive forecast that takes a `share` of a network's, while the two lie within `limit`.
 
-    Further apart than they ever were on validation, something has changed, such as the level.
+    Far further apart than they were on validation, something has changed, such as the level.
     Validation then says nothing, and the share fades to none at twice the limit.
     """
 

@@ -13,6 +13,7 @@ from tcn_lightning.nn.trailing import SMALLEST_UNIT
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 TRUSTS = (0.85, 0.7, 0.55, 0.4)
 EVEN = 0.001  # losses this close are a tie, which the simpler forecast wins
+MARGIN = 2  # a short validation part does not show how far apart they can lie by chance
 WORTHWHILE = 0.01  # a smaller gain on validation may well be luck
 
 
@@ -67,7 +68,7 @@ def _best_fallback(model: Network, backtest: Backtest) -> Fallback | None:
             losses |= {(name, s): loss(torch.lerp(points["point"], point, s)) for s in shares}
             apart = disagreement(points["point"], point)[counted].float().cpu().numpy()
             error = weighted_mean((points["actual"] - point).abs(), points["weights"])
-            limits[name] = max(float(np.quantile(apart, 0.99)), float(error), SMALLEST_UNIT)
+            limits[name] = MARGIN * max(float(np.quantile(apart, 0.99)), float(error), SMALLEST_UNIT)
     best = min(losses, key=losses.__getitem__)
     alone = min((key for key in losses if key[1] == 1), key=losses.__getitem__)
     if losses[alone] * (1 - WORTHWHILE) <= losses[best]:

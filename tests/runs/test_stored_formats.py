@@ -28,11 +28,12 @@ def test_a_checkpoint_gives_the_forecasts_that_it_gave(name):
     pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-4)
 
 
-def test_a_sweep_folder_reports_the_results_that_it_had(tmp_path):
-    shutil.copytree(FORMAT_1 / "sweep", tmp_path / "sweep")
+@pytest.mark.parametrize("sample", [FORMAT_1, FORMAT_2], ids=lambda path: path.name)
+def test_a_sweep_folder_reports_the_results_that_it_had(sample, tmp_path):
+    shutil.copytree(sample / "sweep", tmp_path / "sweep")
     (tmp_path / "sweep/results.csv").unlink()
     run("report", "sweep=sweep", cwd=tmp_path)
-    expected = results(FORMAT_1 / "sweep")
+    expected = results(sample / "sweep")
     pd.testing.assert_frame_equal(results(tmp_path / "sweep")[list(expected)], expected)
 
 
@@ -71,9 +72,11 @@ def test_an_old_run_can_be_fine_tuned_updated_and_asked_for_quantiles():
     assert (forecast["q99"] > forecast["q90"]).all()
 
 
-def test_a_run_of_format_2_gives_its_forecasts_and_remembers_its_rows():
-    frame, model = pd.read_csv(FORMAT_1 / "load.csv"), load(FORMAT_2 / "run")
-    expected = pd.read_csv(FORMAT_2 / "forecast.csv", parse_dates=["time"])
+@pytest.mark.parametrize("fallback", [True, False])
+def test_a_run_of_format_2_gives_its_forecasts_and_remembers_its_rows(fallback):
+    folder = FORMAT_2 / "sweep" / results(FORMAT_2 / "sweep").set_index("fallback")["run"][fallback]
+    frame, model = pd.read_csv(FORMAT_1 / "load.csv"), load(folder)
+    expected = pd.read_csv(FORMAT_2 / f"{folder.name}.csv", parse_dates=["time"])
     pd.testing.assert_frame_equal(model.predict(frame), expected, check_dtype=False, rtol=1e-4)
     assert model.evaluate(frame[:270]).metrics["test/mae"] == pytest.approx(
         model.metrics["test/mae"], rel=1e-4
