@@ -14,6 +14,7 @@ from tcn_lightning.data.cadence import Seconds, Values
 from tcn_lightning.data.store import Store
 
 STEPS, WINDOWS = 1000, 128  # its default batch of 1,024 windows would take minutes per task
+LARGE = 1_000_000  # values in all windows of one series
 
 
 def forecast(contest: Contest) -> Values:
@@ -37,6 +38,8 @@ def forecast(contest: Contest) -> Values:
         return frame(np.arange(len(rows)) // len(offsets), rows, at + offset)
 
     window = min(max(contest.cycles[1], 2 * task.horizon), task.split.val // 3)
+    # Each step copies every window of its series, which takes minutes on several long ones.
+    large = len(columns) > 1 and task.split.test * window * columns.shape[2] > LARGE
     rows, steps = np.nonzero(np.arange(task.split.test) >= first[:, None])
     quiet = ("enable_progress_bar", "enable_model_summary", "enable_checkpointing", "logger")
     logging.disable(logging.WARNING)
@@ -50,6 +53,8 @@ def forecast(contest: Contest) -> Values:
                 loss=MQLoss(quantiles=[0.1, 0.5, 0.9]),
                 max_steps=STEPS,
                 windows_batch_size=WINDOWS,
+                batch_size=4 if large else 32,
+                step_size=11 if large else 1,  # prime to a day and a week
                 start_padding_enabled=True,
                 accelerator="cpu",
                 **dict.fromkeys(quiet, False),
