@@ -43,7 +43,7 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
 
     def step() -> None:
         optimizer.zero_grad()
-        model.training_step(batch).backward()  # type: ignore[union-attr]
+        model.loss(batch).backward()  # type: ignore[union-attr]
         if clipped:
             nn.utils.clip_grad_norm_(weights, 1.0)
         optimizer.step()
@@ -96,7 +96,7 @@ def grid_steps() -> None:
             plain: Any = deepcopy(model)
             plain.stack = PlainStack(plain.stack)
             with FlopCounterMode(display=False) as counter:
-                model.training_step(batch).backward()  # type: ignore[union-attr]
+                model.loss(batch).backward()  # type: ignore[union-attr]
             ours, theirs = seconds_of(stepper(model, batch), stepper(plain, batch), repeats=2)
             ratios.append(theirs / ours)
             shares.append(counter.get_total_flops() / ours / peak)
@@ -187,7 +187,7 @@ def bf16() -> None:
 def compiled() -> None:
     model, batch = model_and_batch("dataset=ree_demand")
     other: Any = deepcopy(model)
-    other.training_step = torch.compile(other.training_step)
+    other.loss = torch.compile(other.loss)
     steps = stepper(model, batch), stepper(other, batch)
     with torch.compiler.config.patch(force_disable_caches=True):  # type: ignore[attr-defined]
         started = time.perf_counter()

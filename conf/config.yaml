@@ -4,8 +4,11 @@ defaults:
   - dataset: pv_sample
   - trainer: auto
   - logger: wandb
+  - optimizer: adamw
+  - callbacks: none
   - experiment: null
   - sweep: null
+  - debug: null
   - override hydra/sweeper: resumable
   - override hydra/help: commands
   - override hydra/job_logging: none

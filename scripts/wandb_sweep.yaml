@@ -7,8 +7,6 @@ metric:
   name: val/wape
   goal: minimize
 parameters:
-  dataset:
-    value: ree_demand
   model.filters:
     values: [16, 32, 64]
   model.kernel_size:
@@ -24,4 +22,5 @@ command:
   - ${interpreter}
   - -m
   - tcn_lightning.train
+  - dataset=ree_demand
   - ${args_no_hyphens} # Hydra takes key=value, not --key=value

@@ -9,9 +9,10 @@ if TYPE_CHECKING:
     from tcn_lightning.api import fit
     from tcn_lightning.forecasting.evaluating import Evaluation
     from tcn_lightning.forecasting.forecaster import Forecaster, load
-
-__all__ = ["Evaluation", "Forecaster", "UserError", "fit", "load"]
+    from tcn_lightning.own_trainer import DataModule
+__all__ = ["DataModule", "Evaluation", "Forecaster", "UserError", "fit", "load"]
 _HOMES = {
+    "DataModule": "own_trainer",
     "Evaluation": "forecasting.evaluating",
     "Forecaster": "forecasting.forecaster",
     "fit": "api",

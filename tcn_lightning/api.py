@@ -1,6 +1,5 @@
 """Training from Python. It needs no Hydra, and runs the same code as the commands."""
 
-import json
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.defaults import config_for
 from tcn_lightning.errors import UserError
 from tcn_lightning.forecasting.forecaster import Forecaster, load
 from tcn_lightning.forecasting.new_data import Data, Location
@@ -36,18 +35,12 @@ def fit(
     """
     frame = data if isinstance(data, pd.DataFrame) else None
     dataset |= {"target": target, "horizon": horizon, "path": None if frame is not None else data}
-    values = {f"dataset.{key}": value for key, value in dataset.items()} | dict(settings or {})
-    values = json.loads(json.dumps(values, default=_plain))
-    choices = {"model": model, "dataset": "file", "logger": "none"}
-    choices |= {group: values.pop(group) for group in ("trainer", "logger") if group in values}
-    config = default_config(choices, {"save_forecasts": folder is not None} | values)
+    config = config_for(model, dataset, {"save_forecasts": folder is not None, **(settings or {})})
     with tempfile.TemporaryDirectory() as scratch:
         run = RunFolder(Path(scratch if folder is None else folder).expanduser())
-        if train_run(config, run, Launch(), frame) is None and folder is None:
+        ended = train_run(config, run, Launch(), frame)
+        if config["trainer"].get("fast_dev_run"):
+            return load(run.dev_run.path)
+        if ended is None and folder is None:
             raise UserError("pause_at needs a folder to resume from.")
         return load(run.path)
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's values as Python's; paths and times as text."""
-    return value.tolist() if hasattr(value, "tolist") else str(value)

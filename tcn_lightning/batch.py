@@ -51,6 +51,7 @@ class Batch:
     clock: Tensor  # (B, T), local wall-clock time in seconds since 1970
     static: Tensor  # (B, N)
     size: Tensor  # (B, C), the scale of each series over the mean scale of all
+    unit: Tensor  # (B, C), that scale over the largest of any series and target
     zero: Tensor  # (B, C), the scaled value of zero in the data's units
     median: Tensor  # (B, C), of the series in training
     series: Tensor  # (B,), place among the series of training, for embeddings

@@ -37,15 +37,18 @@ def log_to_file(path: Path) -> Iterator[None]:
 @contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's tips and its advice on set-ups that we choose on purpose."""
-    loggers = list(
-        map(logging.getLogger, ("lightning.pytorch", "lightning.fabric", "lightning_fabric"))
+    hidden = dict.fromkeys(
+        ("lightning.pytorch", "lightning.fabric", "lightning_fabric"), logging.ERROR
     )
+    asked_for = ("lightning.pytorch.profilers", "lightning.pytorch.callbacks")
+    wanted = hidden | dict.fromkeys(asked_for, logging.INFO)
+    loggers = list(map(logging.getLogger, wanted))
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"lightning\.")
         warnings.filterwarnings("ignore", message=".*LeafSpec.*")
         for logger in loggers:
-            logger.setLevel(logging.ERROR)
+            logger.setLevel(wanted[logger.name])
         try:
             yield
         finally:

@@ -9,7 +9,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
+from forked import run_module
 
+TIMEOUT = 400
 # A few seconds of the bundled sample.
 TINY = (
     "dataset.start=2013-10-01",
@@ -27,15 +29,18 @@ def command(name, *words):
 
 
 def run(name, *words, cwd, code=0, env=None):
-    done = subprocess.run(
-        command(name, *words),
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=400,
-        stdin=subprocess.DEVNULL,
-    )
+    if env is None:
+        done = run_module(f"tcn_lightning.{name}", list(map(str, words)), cwd, TIMEOUT)
+    else:  # libraries read some variables when they are imported
+        done = subprocess.run(
+            command(name, *words),
+            cwd=cwd,
+            env=os.environ | env,
+            capture_output=True,
+            text=True,
+            timeout=TIMEOUT,
+            stdin=subprocess.DEVNULL,
+        )
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
     return done

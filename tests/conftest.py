@@ -23,6 +23,10 @@ def private_home(tmp_path_factory):
             patch.setenv(name, str(home))
         patch.setenv("WANDB_MODE", "offline")
         patch.setenv("WANDB_ERROR_REPORTING", "false")
+        for probe in ("STATS", "MACHINE_INFO", "META"):
+            patch.setenv(f"WANDB_X_DISABLE_{probe}", "true")
+        patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
+        patch.delenv("MLFLOW_TRACKING_URI", raising=False)
         patch.setenv("no_proxy", "*")
         yield
 

@@ -66,6 +66,7 @@ batch_size: auto
 origins_per_pass: auto
 thinning: horizon
 steps_per_epoch: auto
+share_steps: true
 short_history: true
 focus: 0.75
 train_stride: 1

@@ -4,7 +4,7 @@ defaults: [file, _self_]
 name: solar
 files:
   - name: al-pv-2006.zip
-    url: https://www.nrel.gov/grid/assets/downloads/al-pv-2006.zip
+    url: https://www.nrel.gov/grid/assets/downloads/al-pv-2006.zip # gone; a copy stands in
     rows: 1200120 # plants x hours
     first: "2006-01-01T00:00"
     last: "2006-12-31T23:00"

@@ -25,6 +25,7 @@ dataset:
   focus: 0
   window_cycles: null
   short_history: false
+  share_steps: false
   bounds: null
   origins_per_pass: 1
   steps_per_epoch: all

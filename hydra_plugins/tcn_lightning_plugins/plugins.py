@@ -25,15 +25,15 @@ class ResumableSweeper(Sweeper):
 
 
 class ParallelLauncher(Launcher):
-    def __init__(self, workers: int | str) -> None:
-        self._workers = workers
+    def __init__(self, workers: int | str, runs_per_gpu: int = 1) -> None:
+        self._sharing = workers, runs_per_gpu
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
         from tcn_lightning.sweeps.parallel import ParallelLaunch
 
-        self._launch = ParallelLaunch(hydra_context, task_function, config, self._workers)
+        self._launch = ParallelLaunch(hydra_context, task_function, config, *self._sharing)
 
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
         return self._launch.launch(job_overrides)

@@ -1,5 +1,6 @@
 """The YAML files of conf/, read without Hydra for the Python API."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,28 @@ from tcn_lightning.errors import UserError, suggest
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds conf/ inside the package; a checkout has it beside the package.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf/config.yaml").exists() else _PACKAGE.parent / "conf"
+
+
+GROUPS = ("model", "dataset", "trainer", "logger", "optimizer", "callbacks")
+OPEN_GROUPS = ("trainer.", "optimizer.", "callbacks.")  # whose keys are other libraries' arguments
+
+
+def config_for(
+    model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any] | None
+) -> Config:
+    """The config of a call from Python. `settings` holds options of groups, and dotted keys."""
+    values = {f"dataset.{key}": value for key, value in dataset.items()} | dict(settings or {})
+    values = json.loads(json.dumps(values, default=_plain))
+    choices: Config = {"model": model, "dataset": "file", "logger": "none"}
+    for group in GROUPS[2:]:
+        if isinstance(values.get(group), str | list):
+            choices[group] = values.pop(group)
+    return default_config(choices, values)
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values as Python's; paths and times as text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def options(group: str) -> list[str]:
@@ -30,18 +53,19 @@ def _option(group: str, name: str) -> Config:
     return {key: value for part in (*parents, own) for key, value in part.items()}
 
 
-def default_config(choices: Mapping[str, str], settings: Mapping[str, Any]) -> Config:
+def default_config(choices: Mapping[str, str | list[str]], settings: Mapping[str, Any]) -> Config:
     """The config with these options of its groups, and these values for dotted keys."""
     config = _load(CONF / "config.yaml")
     groups = {group: name for entry in config.pop("defaults")[1:] for group, name in entry.items()}
     del config["hydra"]
-    for group in ("model", "dataset", "trainer", "logger"):
-        name = choices.get(group, groups[group])
-        if name not in options(group):
-            raise UserError(f"Unknown {group} {name!r}. {suggest(name, options(group))}")
-        config[group] = _option(group, name)
+    for group in GROUPS:
+        chosen, config[group] = choices.get(group, groups[group]), {}
+        for name in [chosen] if isinstance(chosen, str) else chosen:
+            if name not in options(group):
+                raise UserError(f"Unknown {group} {name!r}. {suggest(name, options(group))}")
+            config[group] |= _option(group, name)
     for key, value in settings.items():
-        assign(config, key, value, may_add=key.startswith("trainer."))
+        assign(config, key, value, may_add=key.startswith(OPEN_GROUPS) or "._target_" in key)
     return config
 
 
@@ -59,7 +83,7 @@ def assign(config: Config, key: str, value: Any, may_add: bool = False) -> None:
         raise unknown_key(key, config)
     if isinstance(value, Mapping) and isinstance(node.get(last), dict):
         for inner, item in value.items():
-            assign(config, f"{key}.{inner}", item, may_add)
+            assign(config, f"{key}.{inner}", item, may_add or f"{key}." in OPEN_GROUPS)
     else:
         node[last] = value
 
@@ -76,7 +100,7 @@ def unknown_key(key: str, config: Mapping[str, Any]) -> UserError:
         advice = suggest(name, dict.fromkeys(siblings), prefix=f"{group}." if group else "")
     else:
         advice = suggest(key, keys)
-    if group == "trainer":
-        advice += f" Lightning's other options need a plus: +{key}=..."
+    if key.startswith(OPEN_GROUPS):
+        advice += f" A key that the config lacks needs a plus: +{key}=..."
     owner = f" for model={config['model'].get('name')}" if group == "model" else ""
     return UserError(f"Unknown key {key!r}{owner}. {advice}")

@@ -12,7 +12,7 @@ from tcn_lightning.config.run import Config
 NEW_KEYS = {
     "": ("fallback", "catch_up", "learn_all", "update_every", "quantiles"),
     "model": ("follow_errors", "relative", "context", "shifts", "outages"),
-    "dataset": ("issue_at", "local_lags", "short_history", "focus", "window_cycles"),
+    "dataset": ("issue_at", "local_lags", "short_history", "share_steps", "focus", "window_cycles"),
 }
 # By key: the new default, and the old one.
 NEW_VALUES: dict[str, dict[str, tuple[str, Any]]] = {

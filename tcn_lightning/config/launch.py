@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.overrides import forgiving, parse_override
 from tcn_lightning.errors import UserError
 
@@ -18,8 +19,18 @@ def split_arguments(words: Sequence[str]) -> tuple[list[str], list[str]]:
         if word.startswith("-") or before in FLAGS_WITH_VALUES:
             flags.append(word)
         else:
-            overrides.append(forgiving(word))
+            overrides.append(forgiving(_either_way(word)))
     return flags, overrides
+
+
+def _either_way(word: str) -> str:
+    """Users cannot know which of Lightning's options our config lists, so a plus fits all."""
+    listed = word.startswith("+trainer.") and word.partition("=")[0][1:] in _trainer_keys()
+    return f"+{word}" if listed else word
+
+
+def _trainer_keys() -> set[str]:
+    return {f"trainer.{key}" for key in default_config({}, {})["trainer"]}
 
 
 def hydra_arguments(words: Sequence[str]) -> list[str]:

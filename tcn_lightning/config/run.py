@@ -15,6 +15,8 @@ from tcn_lightning.settings import Strict
 Config = dict[str, Any]
 # Keys that say how a run is started and watched, not what it computes.
 INCIDENTAL = ("logger", "sweep", "dry_run", "pause_at")
+# What a config without these groups means. Such a group leaves a run's name as it is.
+IMPLIED: Config = {"callbacks": {}, "optimizer": {"_target_": "torch.optim.AdamW"}}
 
 
 def _levels(value: Any) -> tuple[float, ...]:
@@ -38,12 +40,32 @@ class AskedLevels(Strict):
 
 
 class LoggerSettings(Strict):
-    name: Literal["wandb", "none"]
+    """The keys of W&B, and any of Lightning's loggers, each under a name of its own."""
+
+    name: Literal["wandb", "none"] = "none"
     project: Text = "tcn-lightning"
     entity: Text | None = None
     mode: Literal["auto", "online", "offline"] = "auto"
     tags: Names = ()
     log_model: bool = False
+    others: dict[str, Config] = {}  # noqa: RUF012
+
+    @classmethod
+    def of(cls, group: Mapping[str, Any]) -> Self:
+        others = {key: value for key, value in group.items() if isinstance(value, Mapping)}
+        own = {key: value for key, value in group.items() if key not in others}
+        return cls.parse(own | {"others": _with_targets(others, "logger")}, "logger.")
+
+
+def _with_targets(group: Any, name: str) -> dict[str, Config]:
+    """The entries of a group of objects, less those that are switched off by null."""
+    entries = {key: value for key, value in (group or {}).items() if value is not None}
+    for key, entry in entries.items():
+        if not isinstance(entry, Mapping) or not isinstance(entry.get("_target_"), str):
+            raise UserError(
+                f"{name}.{key} names no class. Write +{name}.NAME._target_=module.Class."
+            )
+    return entries
 
 
 class TrainerSettings(Strict):
@@ -72,6 +94,8 @@ class RunSettings(Strict):
     learn_all: bool | Literal["auto"] = False
     update_every: Duration | None = None
     quantiles: Levels = ()
+    callbacks: dict[str, Config] = IMPLIED["callbacks"]
+    optimizer: Config = IMPLIED["optimizer"]
     sweep: Config
     model: Config
     dataset: DatasetSpec
@@ -87,9 +111,14 @@ class RunSettings(Strict):
         TrainerSettings.parse(known, "trainer.")
         groups = {
             "dataset": DatasetSpec.parse(config["dataset"], "dataset."),
-            "logger": LoggerSettings.parse(config["logger"], "logger."),
+            "logger": LoggerSettings.of(config["logger"]),
+            "callbacks": _with_targets(config.get("callbacks"), "callbacks"),
         }
         return cls.parse({**config, **groups})
+
+    @property
+    def dev_run(self) -> bool:
+        return bool(self.trainer.get("fast_dev_run"))
 
     @model_validator(mode="after")
     def scores_stand_for_shorter_runs(self) -> Self:
@@ -117,7 +146,8 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
 
 def identity(config: Mapping[str, Any]) -> Config:
     """The settings that decide a run's results, by dotted key."""
-    flat = flatten({key: value for key, value in config.items() if key not in INCIDENTAL})
+    deciding = {key: value for key, value in config.items() if key not in INCIDENTAL}
+    flat = flatten({k: v for k, v in deciding.items() if k not in IMPLIED or v != IMPLIED[k]})
     flat.pop("trainer.enable_progress_bar", None)
     return flat
 

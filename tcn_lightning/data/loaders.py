@@ -158,6 +158,9 @@ class TrainingLoader:
 
     def __iter__(self) -> Iterator[Batch]:
         random = np.random.default_rng([self.seed, self.epoch()])
+        # Seeding each epoch gives a resumed run the dropout of an unbroken one.
+        entropy = np.random.SeedSequence([self.seed, self.epoch(), self.rank])
+        torch.manual_seed(int(entropy.generate_state(1)[0]))
         count, available = self._per_rank() * self.ranks, len(self.stretches)
         rounds = [
             random.choice(available, min(available, count - taken), replace=False)

@@ -7,14 +7,11 @@ from lightning import LightningDataModule
 
 from tcn_lightning.data.loaders import ScoringLoader, TrainingLoader, validation_loader
 from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.errors import UserError
 
 
 class ForecastData(LightningDataModule):
-    """Batches are gathered on the training device, so there are no workers and no transfers.
-
-    Ranks share the training stretches. Each validates on all the validation stretches, so that
-    scores and calibration do not depend on the number of ranks.
-    """
+    """Batches are gathered on the training device, so there are no workers and no transfers."""
 
     def __init__(self, plan: TrainingPlan, seed: int) -> None:
         super().__init__()
@@ -26,16 +23,17 @@ class ForecastData(LightningDataModule):
 
     def train_dataloader(self) -> TrainingLoader:
         plan, trainer = self.plan, self.trainer
-        assert trainer is not None
+        if trainer is None:
+            raise UserError("These batches depend on the Trainer. Call trainer.fit(model, data).")
         return TrainingLoader(
             self.store,
             plan.stretches,
             plan.appetite.history,
             plan.batch_size,
-            plan.steps,
+            plan.steps_on(trainer.world_size),
             plan.thinning,
             self.seed,
-            epoch=lambda: trainer.current_epoch,
+            epoch=lambda: 0 if trainer.overfit_batches else trainer.current_epoch,
             rank=trainer.global_rank,
             ranks=trainer.world_size,
         )

@@ -16,6 +16,7 @@ STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
 POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
 THINNING, LONG_HORIZON = 8, 96
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
+FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
 AXIS_PER_STEP, LONG_STEPS = 1200, 180
 SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
 
@@ -108,9 +109,17 @@ class TrainingPlan:
     def steps_per_epoch(self) -> int:
         return self.steps or math.ceil(len(self.stretches) / self.batch_size)
 
-    def summary(self) -> str:
+    def steps_on(self, ranks: int) -> int | None:
+        """Of an epoch on each rank; None for one pass, which ranks always share."""
+        spec = self.task.spec
+        if self.steps and spec.share_steps and spec.steps_per_epoch == "auto":
+            return max(math.ceil(self.steps / ranks), min(self.steps, FEWEST_SHARED_STEPS))
+        return self.steps
+
+    def summary(self, ranks: int = 1) -> str:
+        steps = self.steps_on(ranks) or math.ceil(self.steps_per_epoch / ranks)
         origins = math.ceil(self.stretches.origins / self.thinning)
-        return f"{self.steps_per_epoch:,} steps per epoch of {self.batch_size} x {origins} origins"
+        return f"{steps:,} steps per epoch of {self.batch_size} x {origins} origins"
 
     def sample(self) -> Batch:
         """One batch from all over the training part."""

@@ -125,6 +125,7 @@ class DatasetSpec(ReadingSpec):
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
     # Format 1 lacks these keys, so their defaults must stay off.
     short_history: bool = False
+    share_steps: bool = False
     focus: float = Field(default=0, ge=0, le=1)
     local_lags: bool = False
     window_cycles: PositiveInt | None = None

@@ -80,6 +80,7 @@ class Store:
     clock: Tensor  # (T,)
     static: Tensor  # (S, N)
     size: Tensor  # (S, C)
+    unit: Tensor  # (S, C)
     zero: Tensor  # (S, C)
     median: Tensor  # (S, C)
     identity: Tensor  # (S,), place among the series of training; -1 for a new series
@@ -122,6 +123,7 @@ class Store:
             clock=torch.tensor(clock),
             static=torch.from_numpy(scale_block(panel.static, task.scaling.static))[:, 0],
             size=(scale / scale.mean(0)).float(),
+            unit=(scale / scale.max()).float(),
             zero=(-centre / scale).float(),
             median=torch.from_numpy(np.array(median, np.float32)),
             identity=torch.tensor([trained.get(name, -1) for name in panel.series]),
@@ -175,6 +177,7 @@ class Store:
             clock=clock,
             static=self.static[rows],
             size=self.size[rows],
+            unit=self.unit[rows],
             zero=self.zero[rows],
             median=self.median[rows],
             series=self.identity[rows],

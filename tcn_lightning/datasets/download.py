@@ -11,11 +11,20 @@ from platformdirs import user_cache_path
 from tqdm import tqdm
 
 from tcn_lightning.atomic import replacing
+from tcn_lightning.console import log
 from tcn_lightning.data.spec import PublishedFile
 from tcn_lightning.errors import UserError
 
 SAMPLES = Path(__file__).parent / "samples"
 TIMEOUT = 30
+# Stand-ins for addresses that are gone. Stored runs name the old ones, so those stay in conf/.
+STAND_INS = {
+    "https://www.nrel.gov/grid/assets/downloads/al-pv-2006.zip": {
+        "name": "solar_AL.txt.gz",
+        "url": "https://raw.githubusercontent.com/laiguokun/multivariate-time-series-data/"
+        "master/solar-energy/solar_AL.txt.gz",
+    }
+}
 
 
 def cache_folder() -> Path:
@@ -33,6 +42,12 @@ def locate(dataset: str, file: PublishedFile, verify: Callable[[Path], None]) ->
         for name in (file.name, *file.also):
             if place.with_name(name).is_file():
                 return place.with_name(name)
+    if stand_in := STAND_INS.get(file.url or ""):
+        log.warning(
+            f"The address of {file.name} is gone, so {stand_in['name']} stands in. Scores may "
+            f"differ from the published ones. If you have the original, put it at {places[0]}."
+        )
+        return locate(dataset, file.model_copy(update=stand_in), verify)
     if file.url is None:
         source = f", from {file.source}" if file.source else ""
         raise UserError(

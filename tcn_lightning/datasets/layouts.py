@@ -1,5 +1,6 @@
 """Publishers' files that are not one table of times and values. Each layout makes one."""
 
+import gzip
 import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -72,6 +73,26 @@ def nrel_plants(archive: zipfile.ZipFile) -> pd.DataFrame:
     return pd.concat(plants, names=["plant", "time"]).rename("power_mw").reset_index()
 
 
+def plant_columns(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
+    """The plants as Lai et al. (2018) keep them: a column each, every 10 minutes of 2006."""
+    try:
+        with gzip.open(paths[0]) as stream:
+            plants = pd.read_csv(stream, header=None, dtype=float)
+    except (*DAMAGE, ValueError) as error:
+        raise UserError(f"{paths[0].name} is damaged ({error}). Get it again.") from error
+    plants.index = pd.date_range("2006", periods=len(plants), freq="10min", name="time")
+    hourly = plants.resample("h").mean().rename(columns="{:03}".format)
+    return hourly.melt(var_name="plant", value_name="power_mw", ignore_index=False).reset_index()
+
+
+def solar_plants(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
+    """NREL's archive, or the copy that stands in for it."""
+    with suppress(OSError), paths[0].open("rb") as stream:
+        if stream.read(2) == b"\x1f\x8b":
+            return plant_columns(paths, spec)
+    return cached(nrel_plants)(paths, spec)
+
+
 def pickups(archive: zipfile.ZipFile) -> pd.DataFrame:
     """A row per trip -> trips per hour, with a column per location."""
     (member,) = data_members(archive)
@@ -107,7 +128,7 @@ def power_and_weather(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
 
 
 LAYOUTS: dict[str, Layout] = {
-    "nrel_plants": cached(nrel_plants),
+    "nrel_plants": solar_plants,
     "pickups": cached(pickups),
     "power_and_weather": power_and_weather,
 }

@@ -60,7 +60,9 @@ def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
             key: getattr(piece, key).clone().requires_grad_() for key in TIMED
         }
         forecast = model(replace(piece, **leaves)).point.flatten(1)
-        total = forecast.gather(1, chosen[:, None]).sum()
+        total = (
+            forecast.gather(1, chosen[:, None]).sum() + 0 * leaves["target"].sum()
+        )  # if constant
         parts.append(torch.autograd.grad(total, list(leaves.values()), materialize_grads=True))
     return dict(zip(TIMED, map(torch.cat, zip(*parts, strict=True)), strict=True))
 

@@ -3,13 +3,17 @@
 The loop is plain torch: starting a Trainer would take longer than a daily update does.
 """
 
+from functools import partial
+
 import numpy as np
 import torch
 
+from tcn_lightning.batch import Batch
 from tcn_lightning.data.loaders import Stretches
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.network import Network, one_cycle
+from tcn_lightning.models.network import Network
+from tcn_lightning.models.optimizing import one_cycle
 
 RECENT_SHARE = 0.35  # of each batch; the rest comes from all times, so that no season is forgotten
 RECENT_CYCLES = 30  # the mean age of "recent" rows, unless the new ones are older
@@ -34,16 +38,21 @@ def catch_up(model: Network, plan: TrainingPlan, since: int, steps: int, seed: i
     stretches = _drawn(plan, since, steps * plan.batch_size, random)
     peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps) * model.settings.learning_rate
     model.to(device).train()
-    decay = model.settings.weight_decay
-    optimizer = torch.optim.AdamW(model.parameters(), weight_decay=decay, foreach=True)
+    optimizer = model.new_optimizer(fused=True)
+
+    def gradient(batch: Batch) -> torch.Tensor:
+        optimizer.zero_grad()
+        loss = model.loss(batch)
+        loss.backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        return loss
+
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(int(random.integers(2**31)))
         for step, batch in enumerate(stretches.batches(plan.store, model.history, plan.batch_size)):
             optimizer.param_groups[0]["lr"] = peak * one_cycle((step + 0.5) / steps)
-            model.training_step(batch.thinned(plan.thinning)).backward()
-            torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
-            optimizer.step()
-            optimizer.zero_grad()
+            optimizer.step(partial(gradient, batch.thinned(plan.thinning)))  # type: ignore[arg-type]
+    optimizer.zero_grad()
     model.eval()
     if not all(weights.isfinite().all() for weights in model.parameters()):
         raise UserError(

@@ -16,8 +16,8 @@ from tcn_lightning.data.scaling import ColumnScaling
 from tcn_lightning.data.store import bounds_for, in_units
 from tcn_lightning.errors import UserError, import_extra
 from tcn_lightning.evaluation.quantiles import normal_reaches, with_usual
+from tcn_lightning.formats import FORMAT
 from tcn_lightning.runs.checkpoints import Trained
-from tcn_lightning.runs.folder import FORMAT
 
 
 class Covariates(nn.Module):
@@ -104,6 +104,7 @@ class Standalone(nn.Module):
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),
             size=torch.ones_like(scale),
+            unit=scale,
             zero=-centre / scale,
             median=self.median[series],
             series=series,

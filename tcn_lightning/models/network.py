@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import torch
 from lightning.pytorch.utilities.types import OptimizerLRScheduler
@@ -17,7 +17,9 @@ from pydantic import (
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model, weighted_mean
+from tcn_lightning.models.optimizing import ADAMW, build_optimizer, one_cycle
 from tcn_lightning.nn import calendar as calendars
 from tcn_lightning.nn.anchor import Anchor, Start
 from tcn_lightning.nn.disturbances import with_level_shifts, with_outages
@@ -28,7 +30,6 @@ from tcn_lightning.nn.inputs import Inputs
 from tcn_lightning.nn.locality import Locality
 from tcn_lightning.nn.seasonal import SeasonalReferences
 
-WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 # A default training goes over fewer points than this so often that it would overfit.
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
@@ -118,6 +119,7 @@ class Network(Model):
         self.knows_series = width > 0 and not optional
         self.minds_outages = settings.context
         self.averaging = settings.averaging
+        self.optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
 
     def emit(self, outputs: Tensor, start: Start) -> Forecast:
         """Outputs (B, M, H, output_size) -> Forecast."""
@@ -159,7 +161,7 @@ class Network(Model):
         share = self.settings.shifts * min(LONG_AXIS / self.shapes.train_steps, 1) ** 2
         return with_level_shifts(batch, share, within)
 
-    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+    def loss(self, batch: Batch) -> Tensor:
         if self.training:
             batch = self.shifted(batch)
             if self.settings.outages and self.settings.context:
@@ -167,14 +169,45 @@ class Network(Model):
         forecast, actual, scored = self.taught(batch)
         return weighted_mean(self.head.loss(forecast, actual), self.weights(batch, scored))
 
-    def configure_optimizers(self) -> OptimizerLRScheduler:
-        optimizer = torch.optim.AdamW(
-            self.parameters(),
-            lr=self.settings.learning_rate,
-            weight_decay=self.settings.weight_decay,
-            # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
-            fused=self.trainer.precision == "32-true" and self.device.type in ("cpu", "cuda"),
+    def setup(self, stage: str) -> None:
+        if stage != "fit" or self.adapted:
+            return
+        if not (plan := getattr(self.trainer.datamodule, "plan", None)):  # type: ignore[attr-defined]
+            raise UserError("This model adapts to its data first. Call trainer.fit(model, data).")
+        self.cpu().adapt(plan.sample())
+        self.adapted = True
+
+    def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
+        loss = self.loss(batch)
+        shown = loss.detach().nan_to_num(0, 0, 0)  # a gradient scaler skips a step that overflows
+        self.log(
+            "train/loss",
+            shown,
+            prog_bar=True,
+            logger=self.logs_to_loggers and None,
+            on_step=False,
+            on_epoch=True,
+            sync_dist=True,
+            batch_size=1,
         )
+        return loss
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
+        checkpoint["optimizer_config"] = self.optimizer_config
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
+        self.optimizer_config = checkpoint.get("optimizer_config", ADAMW)
+
+    def new_optimizer(self, fused: bool) -> torch.optim.Optimizer:
+        rate, decay = self.settings.learning_rate, self.settings.weight_decay
+        fused = fused and self.device.type in ("cpu", "cuda")
+        return build_optimizer(self.optimizer_config, self.parameters(), rate, decay, fused)
+
+    def configure_optimizers(self) -> OptimizerLRScheduler:
+        # Lightning cannot clip the gradients of a fused optimiser under mixed precision.
+        optimizer = self.new_optimizer(fused=self.trainer.precision == "32-true")
         if self.settings.schedule == "constant":
             return optimizer
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, self._schedule())
@@ -191,10 +224,3 @@ class Network(Model):
             return lambda step: one_cycle((step + 0.5) / steps)
         epoch = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
         return lambda step: settings.decay_factor ** (step // (settings.decay_epochs * epoch))
-
-
-def one_cycle(progress: float) -> float:
-    """The share of the peak rate: a linear rise, then half a cosine down to zero."""
-    if progress < WARM_UP:
-        return progress / WARM_UP
-    return (1 + math.cos(math.pi * min((progress - WARM_UP) / (1 - WARM_UP), 1))) / 2

@@ -16,6 +16,7 @@ from tcn_lightning.models.direct import StepInputs, WholeHorizonNetwork, windows
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Heads
 from tcn_lightning.nn.anchor import Start
+from tcn_lightning.nn.recurrent import supported_precision
 
 
 class Adapter(WholeHorizonNetwork):
@@ -138,5 +139,5 @@ class TFT(Adapter):
                 weights.requires_grad_(False)
 
     def run(self, windows: dict[str, Tensor | None]) -> Tensor:
-        with torch.autocast("cpu", enabled=False):  # few CPUs have 16-bit LSTM layers
+        with supported_precision(self.device):  # it has LSTM layers
             return super().run(windows)

@@ -82,13 +82,19 @@ class SparseAttention(nn.Module):
         State i attends to its band of `shared` (B, Q + W - 1, D) and, while decoding, to the
         states `own` (B, Q, J, D) that were decoded from its origin.
         """
+        kind = states.device.type
+        if kind != "meta" and torch.is_autocast_enabled(kind):  # products overflow 16 bits
+            with torch.autocast(kind, enabled=False):
+                return self.forward(
+                    states.float(), shared.float(), own if own is None else own.float()
+                )
         queries = states * self.scale
         scores = band_scores(queries, shared)
         if own is None:
-            context = band_sum(self.weigh(scores).to(shared.dtype), shared)
+            context = band_sum(self.weigh(scores), shared)
         else:
             own_scores = (own * queries[:, :, None]).sum(-1)
-            weights = self.weigh(torch.cat([scores, own_scores], -1)).to(own.dtype)
+            weights = self.weigh(torch.cat([scores, own_scores], -1))
             width = scores.shape[-1]
             context = (weights[..., width:, None] * own).sum(2)
             if width:

@@ -9,7 +9,6 @@ from tcn_lightning.batch import Forecast
 
 # Added to both distances, so that a model with no band of its own gets one of constant width.
 FLOOR = 1e-3
-ONE_SIDED_COVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Calibration:
 
 def _conformal_quantile(scores: Tensor, scored: Tensor) -> Tensor:
     count = scored.sum(0)
-    rank = torch.ceil((count + 1).double() * ONE_SIDED_COVERAGE - 1e-9).long().minimum(count)
+    rank = (-(-9 * (count + 1) // 10)).minimum(count)  # nine tenths, rounded up
     ordered = scores.masked_fill(~scored, torch.inf).sort(0).values
     quantile = ordered.gather(0, (rank - 1).clamp_min(0)[None])[0]
     return torch.where(count > 0, quantile.clamp_min(0), 1.0).cpu()

@@ -1,6 +1,7 @@
 """Stacked recurrent layers."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import pairwise
 from typing import Any
 
@@ -21,10 +22,19 @@ def _initialise(layer: Any) -> None:
         layer.get_parameter("bias_ih_l0").chunk(4)[1].fill_(1)  # the forget gate starts open
 
 
-def supported_precision() -> torch.autocast:
-    """oneDNN has 16-bit recurrent layers on few CPUs. GPUs keep their mixed precision."""
-    mixed = torch.is_autocast_enabled("cpu") and torch.backends.mkldnn.is_available()
-    return torch.autocast("cpu", enabled=mixed and torch.ops.mkldnn._is_mkldnn_bf16_supported())
+def supported_precision(device: torch.device) -> AbstractContextManager[Any]:
+    """Turns mixed precision off where recurrent layers cannot keep to it.
+
+    oneDNN has 16-bit ones on few CPUs. cuDNN runs them in fp16 even when bf16 is asked for, which
+    comes without a gradient scaler.
+    """
+    if device.type == "meta" or not torch.is_autocast_enabled(device.type):
+        return nullcontext()
+    if device.type == "cpu":
+        kept = torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    else:
+        kept = torch.get_autocast_dtype(device.type) == torch.float16
+    return nullcontext() if kept else torch.autocast(device.type, enabled=False)
 
 
 class RecurrentStack(nn.Module):
@@ -43,7 +53,8 @@ class RecurrentStack(nn.Module):
     def forward(self, x: Tensor, outputs: int, memory: dict[int, Any] | None = None) -> Tensor:
         """(N, T, inputs) -> the last `outputs` states. It goes on from `memory`, and updates it."""
         memory = {} if memory is None else memory
-        with supported_precision():
+        with supported_precision(x.device):
+            x = x.float()
             for depth, layer in enumerate(self.layers):
                 x, memory[depth] = layer(self.dropout(x) if depth else x, memory.get(depth))
         return self.dropout(x[:, -outputs:])

@@ -1,61 +1,24 @@
-"""Checkpoints: tensors and plain data only, written atomically, usable alone."""
+"""A trained model, and the checkpoint that holds all of it."""
 
-import io
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import torch
-from lightning.pytorch.plugins import TorchCheckpointIO
 from pydantic import ValidationError
 
-from tcn_lightning.atomic import replacing
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import AskedLevels, Config
 from tcn_lightning.data.memory import Memory
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 from tcn_lightning.evaluation.bands import ErrorRecord
+from tcn_lightning.formats import FORMAT
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
-from tcn_lightning.runs.folder import FORMAT, RunFolder, check_format
-
-KEY = "tcn_lightning"
-
-
-def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
-    content = io.BytesIO()  # torch reports a full disk as an obscure error of its own
-    torch.save(checkpoint, content)
-    with replacing(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
-
-
-def read_checkpoint(path: Path) -> dict[str, Any]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if archive.testzip():  # torch itself ignores the checksums
-                raise ValueError("wrong checksum")
-        checkpoint = dict(torch.load(path, map_location="cpu", weights_only=True))
-    except PermissionError:
-        raise
-    except Exception as error:  # what torch raises depends on where the damage is
-        raise UserError(
-            f"{path} is damaged, or is not a checkpoint of plain data. Use another copy of it, "
-            "or delete it and train again."
-        ) from error
-    stamp = checkpoint.get(KEY)
-    check_format(stamp.get("format") if isinstance(stamp, dict) else None, path)
-    return checkpoint
-
-
-class AtomicCheckpointIO(TorchCheckpointIO):
-    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
-        write_checkpoint(checkpoint, Path(path))
-
-    def load_checkpoint(self, path: Any, *args: Any, **kwargs: Any) -> dict[str, Any]:
-        return read_checkpoint(Path(path))
+from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
+from tcn_lightning.runs.folder import RunFolder
 
 
 def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
@@ -108,7 +71,6 @@ class Trained:
     def _checkpoint(self) -> dict[str, Any]:
         weights = {name: value.cpu() for name, value in self.model.state_dict().items()}
         checkpoint = {
-            KEY: self.stamp(),
             "state_dict": weights,
             "errors": self.errors and self.errors.stored(),
             "quantiles": list(self.quantiles),
@@ -117,7 +79,7 @@ class Trained:
             "scored": self.scored and self.scored._checkpoint(),
         }
         self.model.on_save_checkpoint(checkpoint)
-        return checkpoint
+        return checkpoint | {KEY: self.stamp()}
 
     def save(self, path: Path) -> None:
         write_checkpoint(self._checkpoint(), path)

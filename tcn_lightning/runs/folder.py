@@ -16,24 +16,14 @@ from filelock import FileLock, Timeout
 from tcn_lightning.atomic import PARTIAL, write_text
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
+from tcn_lightning.formats import FORMAT, check_format
 
-FORMAT = 2  # of checkpoints, run folders and sweep folders
 PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
 Metrics = dict[str, Any]
 
 
 class BusyError(UserError):
     """Another process is working in the folder."""
-
-
-def check_format(found: Any, path: Path) -> None:
-    if not isinstance(found, int):
-        raise UserError(f"{path} was not written by tcn-lightning.")
-    if found > FORMAT:
-        raise UserError(
-            f"{path} has format {found}, and this release reads up to {FORMAT}. "
-            "Upgrade tcn-lightning."
-        )
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -86,6 +76,11 @@ class RunFolder:
     @property
     def error(self) -> Path:
         return self.path / "error.txt"
+
+    @property
+    def dev_run(self) -> "RunFolder":
+        """Apart from the run's own files, so that the real run can follow in the same folder."""
+        return RunFolder(self.path / "fast_dev_run")
 
     @property
     def finished(self) -> bool:

@@ -11,7 +11,8 @@ from pydantic import Field, ValidationError
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.errors import UserError
-from tcn_lightning.runs.folder import FORMAT, RunFolder, check_format, read_json
+from tcn_lightning.formats import FORMAT, check_format
+from tcn_lightning.runs.folder import RunFolder, read_json
 from tcn_lightning.settings import Strict
 
 

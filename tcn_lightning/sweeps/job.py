@@ -14,6 +14,7 @@ from tcn_lightning.config.overrides import command_line, config_dirs, plain, sho
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import exit_on_user_error, log, log_to_console
 from tcn_lightning.errors import UserError
+from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.runs.folder import BusyError, RunFolder
 
 TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
@@ -53,7 +54,7 @@ def run_job(config: DictConfig) -> None:
 
 def _end_other_tasks() -> None:
     """SLURM ends a job's other ranks, which would wait for this one, only if it exits badly."""
-    if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
+    if among_slurm_tasks():
         raise SystemExit(1)
 
 

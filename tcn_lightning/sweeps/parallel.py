@@ -26,12 +26,18 @@ from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
 from tcn_lightning.sweeps.planning import Planner, settings_of
 
 
+def check_count(key: str, count: object) -> None:
+    if not isinstance(count, int) or count < 1:
+        raise UserError(f"hydra.launcher.{key}={count} must be a whole number, at least 1.")
+
+
 def worker_environments(
-    workers: int | str, devices: int, gpus: list[str], cores: int
+    workers: int | str, devices: int, gpus: list[str], cores: int, runs_per_gpu: int = 1
 ) -> list[dict[str, str]]:
     """What each worker may use, for jobs of `devices` devices. `gpus` is empty for CPU jobs."""
+    check_count("runs_per_gpu", runs_per_gpu)
     if workers == "auto":
-        workers = max((len(gpus) or cores) // devices, 1)
+        workers = max((len(gpus) or cores) // devices, 1) * (runs_per_gpu if gpus else 1)
     if not isinstance(workers, int) or workers < 1:
         raise UserError(f"hydra.launcher.workers={workers} must be 'auto' or at least 1.")
     environments = [{"OMP_NUM_THREADS": str(max(cores // workers, 1))} for _ in range(workers)]
@@ -68,11 +74,17 @@ class Worker:
 
 class ParallelLaunch:
     def __init__(
-        self, context: HydraContext, task: TaskFunction, config: DictConfig, workers: int | str
+        self,
+        context: HydraContext,
+        task: TaskFunction,
+        config: DictConfig,
+        workers: int | str,
+        runs_per_gpu: int = 1,
+        cores: int | None = None,
     ) -> None:
         self._planner = Planner(context.config_loader, config)
         self._payload = cloudpickle.dumps((context, task, config, Singleton.get_state()))
-        self._count = workers
+        self._count, self._runs_per_gpu, self._cores = workers, runs_per_gpu, cores or _cores()
         self._idle: list[Worker] = []  # kept between the rounds of a search
 
     def _environments(self, jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
@@ -82,7 +94,8 @@ class ParallelLaunch:
                 "The parallel launcher deals out the GPUs: make trainer.devices a count."
             )
         gpus = [] if all(t["accelerator"] == "cpu" for t in trainers) else _visible_gpus()
-        return worker_environments(self._count, max(t["devices"] for t in trainers), gpus, _cores())
+        devices = max(trainer["devices"] for trainer in trainers)
+        return worker_environments(self._count, devices, gpus, self._cores, self._runs_per_gpu)
 
     def launch(self, jobs: Sequence[Sequence[str]]) -> list[JobReturn]:
         environments = self._environments(jobs)[: len(jobs)]

@@ -1,31 +1,37 @@
 """hydra/launcher=slurm: hydra-submitit-launcher, with arrays in chunks and failures kept apart."""
 
 import getpass
+import os
 import re
 import shutil
 import subprocess
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import submitit
 from hydra.core.singleton import Singleton
-from hydra.core.utils import JobReturn
+from hydra.core.utils import JobReturn, setup_globals
 from hydra_plugins.hydra_submitit_launcher.submitit_launcher import SlurmLauncher
 from submitit.core.utils import FailedJobError
 
 from tcn_lightning.atomic import write_text
-from tcn_lightning.console import log
+from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
+from tcn_lightning.sweeps.parallel import ParallelLaunch, check_count
 from tcn_lightning.sweeps.planning import Planner, settings_of
 
 Overrides = Sequence[str]
+Item = TypeVar("Item")
 JOB_ID = ".slurm-job"  # in a run folder
 DEFAULT_ARRAY_LIMIT = 1001
-OURS = ("max_running", "max_array_size", "wait", "poll_seconds", "max_requeues")
+PACKING = ("runs_per_gpu", "runs_per_job")
+OURS = ("max_running", "max_array_size", "wait", "poll_seconds", "max_requeues", *PACKING)
+SUBMIT_LIMIT = re.compile(r"MaxSubmit|job submit limit", re.IGNORECASE)
 
 
 class Resources(NamedTuple):
@@ -52,6 +58,20 @@ class Resources(NamedTuple):
             else "no GPU (see trainer=gpu)"
         )
         return f"{self.nodes} node(s), {self.ntasks_per_node} task(s) a node, {gpus}"
+
+
+def in_groups(items: list[Item], size: int) -> list[list[Item]]:
+    return [items[start : start + size] for start in range(0, len(items), size)]
+
+
+@contextmanager
+def outside_allocation() -> Iterator[None]:
+    """Jobs that are submitted from within a job would inherit its nodes, tasks and memory."""
+    # These are the user's own, not an allocation's.
+    kept = {k: v for k, v in os.environ.items() if k == "SLURM_CONF" or k.startswith("SBATCH_")}
+    with submitit.helpers.clean_env():
+        os.environ.update(kept)
+        yield
 
 
 def lanes(chunks: int, max_running: int) -> list[int]:
@@ -86,9 +106,23 @@ def _queued() -> set[str] | None:
 class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
     """The base class runs a job on its node, and requeues it when SLURM signals the time limit."""
 
+    def __call__(self, pack: list[list[str]], number: int, state: Any) -> None:
+        """On the node: the runs of one SLURM job. After a requeue, finished ones are skipped."""
+        Singleton.set_state(state)
+        if (workers := min(self.params["runs_per_gpu"], len(pack))) == 1:
+            for overrides in pack:
+                super().__call__(overrides, "hydra.sweep.dir", number, str(number), state)
+            return
+        setup_globals()
+        log_to_console()
+        application = self.hydra_context, self.task_function, self.config
+        ParallelLaunch(*application, workers, cores=self.params["cpus_per_task"]).launch(pack)
+
     def launch(
         self, job_overrides: Sequence[Overrides], initial_job_idx: int = 0
     ) -> list[JobReturn]:
+        for key in PACKING:
+            check_count(key, self.params[key])
         queue = _queued() if shutil.which("sbatch") and shutil.which("squeue") else None
         if queue is None:
             raise UserError(
@@ -119,31 +153,38 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
             alike[Resources.of(trainer, gpus)].append(number)
         size = self._array_limit()
         chunks = [
-            (resources, numbers[start : start + size])
+            (resources, packs)
             for resources, numbers in alike.items()
-            for start in range(0, len(numbers), size)
+            for packs in in_groups(in_groups(numbers, self._pack_size(resources)), size)
         ]
         caps = lanes(len(chunks), self.params["max_running"])
         arrays: list[str] = []
         ids: dict[int, str] = {}
-        for place, (resources, numbers) in enumerate(chunks):
+        for place, (resources, packs) in enumerate(chunks):
             after = arrays[place - len(caps)] if place >= len(caps) else None
             executor = self._executor(resources, caps[place % len(caps)], after)
             state = Singleton.get_state()
-            calls = [(list(jobs[n]), "hydra.sweep.dir", n, str(n), state) for n in numbers]
+            calls = [([list(jobs[n]) for n in pack], pack[0], state) for pack in packs]
             try:
-                submitted = executor.map_array(self, *zip(*calls, strict=True))
+                with outside_allocation():
+                    submitted = executor.map_array(self, *zip(*calls, strict=True))
             except FailedJobError as error:
-                raise UserError(
-                    f"SLURM refused an array after {len(ids):,} jobs were submitted: {error}"
-                    "Check hydra.launcher.*; the same command then submits the rest."
-                ) from None
-            for number, queued in zip(numbers, submitted, strict=True):
-                ids[number] = queued.job_id
-                write_text(job_folder(jobs[number]).path / JOB_ID, f"{queued.job_id}\n")
+                raise _refusal(str(error), len(ids), len(jobs)) from None
+            for pack, queued in zip(packs, submitted, strict=True):
+                for number in pack:
+                    ids[number] = queued.job_id
+                    write_text(job_folder(jobs[number]).path / JOB_ID, f"{queued.job_id}\n")
             arrays.append(submitted[0].job_id.partition("_")[0])
-            log.info(f"Submitted {len(numbers):,} jobs as {arrays[-1]}, each with {resources}")
+            log.info(
+                f"Submitted {sum(map(len, packs)):,} runs in {len(packs):,} jobs as {arrays[-1]}, "
+                f"each with {resources}"
+            )
         return ids
+
+    def _pack_size(self, resources: Resources) -> int:
+        """The tasks of a DDP job meet only once, so it holds one run."""
+        alone = resources.nodes * resources.ntasks_per_node > 1
+        return 1 if alone else int(max(self.params[key] for key in PACKING))
 
     def _executor(
         self, resources: Resources, cap: int, after: str | None
@@ -184,6 +225,20 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
                     problems[number] = f"SLURM job {job_id} was cancelled or lost; see {logs}"
                 announce(jobs[number], len(ids) - len(remaining), len(ids), problems.get(number))
         return problems
+
+
+def _refusal(reason: str, submitted: int, total: int) -> UserError:
+    if SUBMIT_LIMIT.search(reason):
+        return UserError(
+            f"SLURM took {submitted:,} of {total:,} runs, and then met the site's limit on "
+            "submitted jobs (MaxSubmitJobs; `sacctmgr show qos` lists it). Pack more runs into "
+            "each job, as with hydra.launcher.runs_per_job=10. The same hydra.sweep.dir keeps "
+            "what is submitted."
+        )
+    return UserError(
+        f"SLURM refused an array after {submitted:,} runs were submitted: {reason}"
+        "Check hydra.launcher.*; the same command then submits the rest."
+    )
 
 
 def _ended_well(logs: Path) -> bool:

@@ -63,10 +63,10 @@ def run_sweep(
         log.info(f"Follow it with: python -m tcn_lightning.report sweep={folder.path}")
         return
     table = publish(folder, folder.path)
-    if jobs and jobs[0].config["logger"]["name"] == "wandb":
+    if jobs and jobs[0].config["logger"].get("name") == "wandb":
         from tcn_lightning.training.tracking import log_table
 
-        log_table(LoggerSettings.parse(jobs[0].config["logger"]), folder.path, table)
+        log_table(LoggerSettings.of(jobs[0].config["logger"]), folder.path, table)
     if failed := sum(folder.status(job.entry) == "failed" for job in jobs):
         raise UserError(
             f"{failed:,} of {len(jobs):,} jobs failed. To run only what is missing, repeat the "

@@ -5,9 +5,8 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 import pandas as pd
 import torch
 from lightning import LightningModule, Trainer
@@ -16,11 +15,12 @@ from torch import Tensor
 from tqdm import tqdm
 
 from tcn_lightning.console import log
-from tcn_lightning.data.store import Store
 from tcn_lightning.errors import UserError
+from tcn_lightning.models.base import Model
+from tcn_lightning.models.stored import write_checkpoint
 from tcn_lightning.reports.tables import write_table
-from tcn_lightning.runs.checkpoints import KEY, Trained, write_checkpoint
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.loggers import forgiving
 
 Epoch = dict[str, float]  # a row of history.csv
 
@@ -33,6 +33,7 @@ class Progress:
     best_epoch: int = 0
     done: bool = False
     pruned: bool = False
+    steps: int = 0
 
     @property
     def seconds(self) -> float:
@@ -43,7 +44,6 @@ class Progress:
 class Rules:
     """When to stop, and what to keep."""
 
-    seed: int
     patience: int | None = None  # None trains to the end and keeps the last weights
     snapshots: tuple[int, ...] = ()
     pause_at: int | None = None
@@ -57,12 +57,12 @@ class Bookkeeper(Checkpoint):
     have stopped, so a copied or killed run would not go on as the original did.
     """
 
-    def __init__(self, trained: Trained, store: Store, folder: RunFolder, rules: Rules) -> None:
-        self.trained, self.store, self.folder, self.rules = trained, store, folder, rules
+    def __init__(self, folder: RunFolder, rules: Rules) -> None:
+        self.folder, self.rules = folder, rules
         self.progress = Progress()
-        self._stamp = trained.stamp()
         self._losses: list[Tensor] = []
         self._started = 0.0
+        self._committing = False  # a user's callback may save checkpoints too
 
     def state_dict(self) -> dict[str, Any]:
         return asdict(self.progress)
@@ -73,11 +73,10 @@ class Bookkeeper(Checkpoint):
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
-        checkpoint[KEY] = self._stamp
-        if not trainer.is_global_zero:
+        if not (self._committing and trainer.is_global_zero):
             return
         # By now the weights are the averaged ones, which are what was validated.
-        light = {key: checkpoint[key] for key in (KEY, "state_dict")}
+        light = {"state_dict": checkpoint["state_dict"]}
         pl_module.on_save_checkpoint(light)
         progress, number = self.progress, len(self.progress.history)
         # Without early stopping the best weights are the last ones, so they can wait for the end.
@@ -88,9 +87,6 @@ class Bookkeeper(Checkpoint):
         write_table(pd.DataFrame(self.progress.history), self.folder.history)
 
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        # Seeding each epoch gives a resumed run the dropout of an unbroken one.
-        entropy = [self.rules.seed, trainer.current_epoch, trainer.global_rank]
-        torch.manual_seed(int(np.random.SeedSequence(entropy).generate_state(1)[0]))
         self._losses.clear()
         self._started = time.perf_counter()
 
@@ -102,10 +98,12 @@ class Bookkeeper(Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         progress, rules = self.progress, self.rules
         number = trainer.current_epoch + 1
-        epoch = self._measure(trainer, number)
+        epoch = self._measure(trainer, pl_module, number)
         progress.history.append(epoch)
+        progress.steps = trainer.global_step
         best = progress.history[progress.best_epoch - 1]
-        if not rules.patience or number == 1 or epoch["val/loss"] < best["val/loss"]:
+        choosing = rules.patience and number > 1 and "val/loss" in epoch
+        if not choosing or epoch["val/loss"] < best["val/loss"]:
             progress.best_epoch = number
         stale = number - progress.best_epoch >= (rules.patience or math.inf)
         ended = stale or trainer.should_stop or number == trainer.max_epochs
@@ -116,20 +114,21 @@ class Bookkeeper(Checkpoint):
             (progress.best_epoch, bool(ended or pruned), bool(pruned))
         )
         trainer.should_stop = progress.done or number == rules.pause_at
+        self._committing = True
         trainer.save_checkpoint(self.folder.last, weights_only=False)
-        if trainer.logger and trainer.is_global_zero:
-            trainer.logger.log_metrics(epoch, step=trainer.global_step)
+        self._committing = False
+        for logger in trainer.loggers if trainer.is_global_zero else ():
+            with forgiving(type(logger).__name__, "log"):
+                logger.log_metrics(epoch, step=trainer.global_step)
+                logger.save()
 
-    def _measure(self, trainer: Trainer, number: int) -> Epoch:
-        loss = torch.stack(self._losses).float().mean() * trainer.accumulate_grad_batches
-        epoch = {"epoch": number, "train/loss": float(trainer.strategy.reduce(loss))}
-        if validated := self.trained.model.validated:
-            rows, scored = validated["row"].cpu(), validated["scored"].cpu()
-            centre, scale = self.store.centre[rows, None], self.store.scale[rows, None]
-            point, actual = (validated[key].cpu() * scale + centre for key in ("point", "actual"))
-            size = actual.abs()[scored].sum().clamp_min(1e-30)
-            epoch["val/loss"] = float(validated["loss"])
-            epoch["val/wape"] = float((actual - point).abs()[scored].sum() / size)
+    def _measure(self, trainer: Trainer, model: LightningModule, number: int) -> Epoch:
+        losses = torch.stack(self._losses).float() * trainer.accumulate_grad_batches
+        if getattr(trainer.precision_plugin, "scaler", None):  # it skips the steps that overflow
+            losses = losses[losses.isfinite()]
+        epoch = {"epoch": number, "train/loss": float(trainer.strategy.reduce(losses.mean()))}
+        if validated := cast(Model, model).validated:
+            epoch |= {f"val/{score}": float(validated[score]) for score in ("loss", "wape")}
         if not all(map(math.isfinite, epoch.values())):
             raise UserError(
                 f"Training diverged in epoch {number}: the loss is not finite. Lower "

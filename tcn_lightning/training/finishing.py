@@ -12,12 +12,27 @@ from tcn_lightning.evaluation.scores import prefixed
 from tcn_lightning.forecasting.catching_up import catch_up
 from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import Trained
-from tcn_lightning.training.leaning import lean_if_better
+from tcn_lightning.training.leaning import lean_if_better, validate
+
+
+def steps_taken(plan: TrainingPlan, settings: RunSettings) -> int:
+    """In an epoch of one rank alone, within the Trainer's limit."""
+    limit = settings.trainer.get("overfit_batches") or settings.trainer.get("limit_train_batches")
+    return limited(plan.steps_per_epoch, limit)
+
+
+def limited(count: int, limit: float | None) -> int:
+    """Lightning's limits are counts or shares."""
+    if limit is None:
+        return count
+    return max(min(limit, count) if isinstance(limit, int) else int(limit * count), 1)
 
 
 def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs: int) -> Trained:
     """All that needs the validation part unseen comes first. Then the model learns from it."""
     model, task, started = trained.model, backtest.task, time.perf_counter()
+    if model.settings.calibrate and not model.calibration:  # trainer.limit_val_batches=0
+        validate(model, backtest)
     if settings.fallback and isinstance(model, Network):
         lean_if_better(model, backtest)
     seconds = time.perf_counter() - started
@@ -38,7 +53,7 @@ def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs
         ).as_prior()
     if settings.catch_up and isinstance(model, Network):
         plan = TrainingPlan(backtest.store, task, appetite_of(model), task.split.test)
-        steps = math.ceil(settings.catch_up * epochs * plan.steps_per_epoch)
+        steps = math.ceil(settings.catch_up * epochs * steps_taken(plan, settings))
         catch_up(model, plan, task.split.val, steps, settings.seed)
     validation["fit_seconds"] = seconds + time.perf_counter() - started
     return replace(trained, errors=errors, quantiles=settings.quantiles, validation=validation)

@@ -1,15 +1,17 @@
 """Training a model, on every rank, from wherever it last stopped."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import torch
-from lightning import Trainer
+from lightning import Callback
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers.logger import DummyLogger
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import RunSettings
@@ -19,21 +21,21 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import Task, target_bounds
-from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.errors import UserError
 from tcn_lightning.evaluation.backtest import appetite_of
+from tcn_lightning.models.network import Network
 from tcn_lightning.models.registry import build_model
-from tcn_lightning.runs.checkpoints import AtomicCheckpointIO, Trained, read_checkpoint
+from tcn_lightning.models.stored import read_checkpoint
+from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.training.averaging import MovingAverage
 from tcn_lightning.training.callbacks import Bookkeeper, Epoch, Progress, Reporter, Rules
-from tcn_lightning.training.ranks import Hardware, all_ranks
-
-# Arguments of the Trainer that the run folder and its bookkeeping depend on.
-RESERVED = (
-    *("callbacks", "logger", "plugins", "enable_checkpointing", "default_root_dir", "barebones"),
-    *("fast_dev_run", "overfit_batches", "check_val_every_n_epoch", "val_check_interval"),
-    *("limit_val_batches", "min_epochs", "min_steps", "use_distributed_sampler"),
-    *("num_sanity_val_steps", "enable_model_summary"),
+from tcn_lightning.training.hardware import Hardware
+from tcn_lightning.training.ranks import all_ranks
+from tcn_lightning.training.trainers import (
+    build_callbacks,
+    build_trainer,
+    check_trainer_keys,
+    has_bar,
 )
 
 
@@ -66,27 +68,34 @@ class Fitting:
         model = build_model(self.settings.model, self.shapes, trusted=True)
         plan = TrainingPlan(self.store, task, appetite_of(model), train_end)
         data = ForecastData(plan, self.settings.seed)
-        valid = [key for key in inspect.signature(Trainer).parameters if key not in RESERVED]
-        for key in self.settings.trainer:
-            if key not in valid:
-                raise UserError(f"trainer.{key} cannot be set. {suggest(key, valid, 'trainer.')}")
-        return Trained(model, self.settings.model, task), data
+        check_trainer_keys(self.settings.trainer)
+        if isinstance(model, Network):
+            model.optimizer_config = self.settings.optimizer
+            with suppress(ImportError, ValueError):  # building the optimiser says what is wrong
+                import_module(str(self.settings.optimizer.get("_target_")).rpartition(".")[0])
+            model.new_optimizer(fused=False)
+        trained = Trained(model, self.settings.model, task)
+        model.stamp = trained.stamp()
+        return trained, data
 
     def run(
-        self, logger: Logger | None = None, prune: Callable[[Epoch], bool] | None = None
+        self, loggers: Sequence[Logger] = (), prune: Callable[[Epoch], bool] | None = None
     ) -> Progress:
         """Train, and refit if that is asked for. The progress is that of the scored model."""
         with all_ranks(self.hardware, replace(self)._on_rank):
-            return self._on_rank(logger, prune)
+            return self._on_rank(loggers, prune)
 
     def _on_rank(
-        self, logger: Logger | None = None, prune: Callable[[Epoch], bool] | None = None
+        self, loggers: Sequence[Logger] = (), prune: Callable[[Epoch], bool] | None = None
     ) -> Progress:
         settings = self.settings
-        rules = Rules(settings.seed, settings.patience, settings.score_at, settings.pause_at, prune)
+        rules = Rules(settings.patience, settings.score_at, settings.pause_at, prune)
+        if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
+            loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
         with quiet_lightning():
-            progress = self._fit(*self.prepared, self.folder, rules, logger)
-            if progress.done and settings.refit and not progress.pruned:
+            callbacks = build_callbacks(settings.callbacks, self.folder)
+            progress = self._fit(*self.prepared, self.folder, rules, list(loggers), callbacks)
+            if progress.done and settings.refit and not (progress.pruned or settings.dev_run):
                 self._refit(progress.best_epoch)
         return progress
 
@@ -99,8 +108,7 @@ class Fitting:
         trained, data = self._prepare(task, train_end=len(panel))
         log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
         folder = RunFolder(self.folder.path / "refit")
-        rules = Rules(self.settings.seed)
-        self._fit(trained, data, folder, rules, None, max_epochs=epochs, limit_val_batches=0)
+        self._fit(trained, data, folder, Rules(), [], [], max_epochs=epochs, limit_val_batches=0)
 
     def _fit(
         self,
@@ -108,13 +116,14 @@ class Fitting:
         data: ForecastData,
         folder: RunFolder,
         rules: Rules,
-        logger: Logger | None,
+        loggers: list[Logger],
+        callbacks: list[Callback],
         **arguments: Any,
     ) -> Progress:
         model = trained.model
         if not list(model.parameters()):
             return self._calibrate_only(trained, data, folder)
-        bookkeeper = Bookkeeper(trained, self.store, folder, rules)
+        bookkeeper = Bookkeeper(folder, rules)
         resuming = folder.last.exists()
         if resuming:
             stored = read_checkpoint(folder.last)["callbacks"][bookkeeper.state_key]
@@ -124,18 +133,25 @@ class Fitting:
             log.info(f"Resuming after epoch {len(progress.history)}")
         elif self.initial_weights:
             model.load_state_dict(self.initial_weights)
-        else:
-            model.adapt(data.plan.sample())
-        reporter = Reporter(bookkeeper, bar=self.settings.trainer["enable_progress_bar"])
-        averaging = [MovingAverage(model.averaging)] if model.averaging else []
-        callbacks = [*averaging, bookkeeper, reporter]
-        trainer = self._trainer(logger=logger or False, callbacks=callbacks, **arguments)
+        model.adapted = resuming or bool(self.initial_weights)
+        model.logs_to_loggers = False  # they get the rows of history.csv
+        bar = self.settings.trainer["enable_progress_bar"] and not has_bar(callbacks)
+        callbacks = [*callbacks, bookkeeper, Reporter(bookkeeper, bar)]
+        settings = self.settings.trainer | arguments
+        trainer = build_trainer(settings, self.hardware, self.folder, callbacks, loggers)
         try:
             trainer.fit(model, datamodule=data, ckpt_path=folder.last if resuming else None)
         except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with code 0
             if trainer.received_sigterm or trainer.interrupted:
                 raise KeyboardInterrupt from None
             raise
+        except (MisconfigurationException, RuntimeError) as error:
+            unmonitored = str(error).startswith("Early stopping conditioned on metric")
+            if not (unmonitored or isinstance(error, MisconfigurationException)):
+                raise
+            raise UserError(f"Lightning refuses the settings: {error}") from error
+        if not bookkeeper.progress.history:
+            raise UserError("No step was trained. Check trainer.limit_train_batches and max_steps.")
         return bookkeeper.progress
 
     def _calibrate_only(self, trained: Trained, data: ForecastData, folder: RunFolder) -> Progress:
@@ -145,18 +161,3 @@ class Fitting:
             trained.save(folder.best)
             trained.save(folder.last)
         return Progress(done=True)
-
-    def _trainer(self, **arguments: Any) -> Trainer:
-        hardware = self.hardware.trainer_arguments()
-        hardware["plugins"].append(AtomicCheckpointIO())
-        fixed: dict[str, Any] = {
-            "default_root_dir": self.folder.path,
-            "enable_progress_bar": False,
-            "enable_model_summary": False,
-            "num_sanity_val_steps": 0,
-            "use_distributed_sampler": False,
-        }
-        try:
-            return Trainer(**self.settings.trainer | hardware | fixed | arguments)
-        except (MisconfigurationException, ValueError, TypeError) as error:
-            raise UserError(f"Lightning refuses the trainer settings: {error}") from error

@@ -12,6 +12,7 @@ from tcn_lightning.evaluation.backtest import Backtest, appetite_of
 from tcn_lightning.forecasting.updating import MOST_STEPS, counted_to_end, updated
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.finishing import steps_taken
 
 SHARE = 0.1  # of the training steps, at most
 
@@ -45,5 +46,5 @@ def keep_for_use(
             plan = TrainingPlan(
                 backtest.store, backtest.task, appetite_of(scored.model), len(panel)
             )
-            steps = min(math.ceil(SHARE * epochs * plan.steps_per_epoch), MOST_STEPS)
+            steps = min(math.ceil(SHARE * epochs * steps_taken(plan, settings)), MOST_STEPS)
         replace(updated(latest, panel, steps), memory=memory, scored=scored).save(folder.current)

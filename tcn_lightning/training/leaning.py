@@ -5,7 +5,7 @@ import torch
 
 from tcn_lightning.data.loaders import Appetite, validation_loader
 from tcn_lightning.evaluation.backtest import Backtest, appetite_of
-from tcn_lightning.models.base import weighted_mean
+from tcn_lightning.models.base import Model, weighted_mean
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.naive import Fallback, NaiveForecast, disagreement, naive_rules
 from tcn_lightning.nn.trailing import SMALLEST_UNIT
@@ -19,17 +19,17 @@ WORTHWHILE = 0.01  # a smaller gain on validation may well be luck
 
 def lean_if_better(model: Network, backtest: Backtest) -> None:
     """First on its anchor, then on a naive forecast. Each validation also fits the band anew."""
-    _validate(model, backtest)
+    validate(model, backtest)
     if not model.validated["informed"]:  # the covariates were missing, so this is no fair contest
         return
     if model.anchor.active:
         _lean_on_anchor(model, backtest)
     if fallback := _best_fallback(model, backtest):
         model.lean_on(fallback)
-        _validate(model, backtest)
+        validate(model, backtest)
 
 
-def _validate(model: Network, backtest: Backtest) -> float:
+def validate(model: Model, backtest: Backtest) -> float:
     store = backtest.store
     model.to(store.target.device).validate(
         validation_loader(store, backtest.task, appetite_of(model))
@@ -42,9 +42,9 @@ def _lean_on_anchor(model: Network, backtest: Backtest) -> None:
     best = float(model.validated["loss"])
     for trust in TRUSTS:
         before, model.trust = model.trust, trust
-        if (loss := _validate(model, backtest)) > best * (1 + EVEN):
+        if (loss := validate(model, backtest)) > best * (1 + EVEN):
             model.trust = before
-            _validate(model, backtest)
+            validate(model, backtest)
             return
         best = min(best, loss)
 
@@ -68,7 +68,9 @@ def _best_fallback(model: Network, backtest: Backtest) -> Fallback | None:
             losses |= {(name, s): loss(torch.lerp(points["point"], point, s)) for s in shares}
             apart = disagreement(points["point"], point)[counted].float().cpu().numpy()
             error = weighted_mean((points["actual"] - point).abs(), points["weights"])
-            limits[name] = MARGIN * max(float(np.quantile(apart, 0.99)), float(error), SMALLEST_UNIT)
+            limits[name] = MARGIN * max(
+                float(np.quantile(apart, 0.99)), float(error), SMALLEST_UNIT
+            )
     best = min(losses, key=losses.__getitem__)
     alone = min((key for key in losses if key[1] == 1), key=losses.__getitem__)
     if losses[alone] * (1 - WORTHWHILE) <= losses[best]:

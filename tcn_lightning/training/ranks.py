@@ -11,103 +11,13 @@ import socket
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from datetime import timedelta
-from typing import Any
 
 import torch
-from lightning.fabric.plugins.environments import (
-    ClusterEnvironment,
-    LightningEnvironment,
-    SLURMEnvironment,
-    TorchElasticEnvironment,
-)
-from lightning.pytorch.strategies import DDPStrategy
 
 from tcn_lightning.errors import UserError
-
-PATIENCE = timedelta(minutes=30)  # for the slowest rank, such as rank 0 while it scores
-
-
-def _given_environment() -> ClusterEnvironment | None:
-    if TorchElasticEnvironment.detect():
-        return TorchElasticEnvironment()
-    # A batch script has SLURM_NTASKS too, but only srun starts that many tasks.
-    if int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1:
-        return SLURMEnvironment(auto_requeue=False)  # the launcher requeues, not Lightning
-    return None
-
-
-def global_rank() -> int:
-    environment = _given_environment()
-    return environment.global_rank() if environment else 0
-
-
-@dataclass(frozen=True)
-class Hardware:
-    accelerator: str
-    devices: int | list[int]
-    nodes: int
-
-    @classmethod
-    def of(cls, trainer: Mapping[str, Any]) -> "Hardware":
-        accelerator, devices = trainer["accelerator"], trainer["devices"]
-        gpus = torch.cuda.device_count()
-        if accelerator in ("auto", "gpu"):
-            mps = accelerator == "gpu" and torch.backends.mps.is_available()
-            accelerator = "mps" if mps else "cuda" if gpus or accelerator == "gpu" else "cpu"
-        if devices in ("auto", -1):
-            devices = max(gpus, 1) if accelerator == "cuda" else 1
-        needed = devices if isinstance(devices, int) else max(devices, default=0) + 1
-        if accelerator == "cuda" and needed > gpus:
-            raise UserError(
-                f"The run needs {needed} GPU(s), and PyTorch sees {gpus}. "
-                "Lower trainer.devices, or use trainer=cpu."
-            )
-        if accelerator != "cuda" and not isinstance(devices, int):
-            raise UserError(f"trainer.devices={devices} lists GPUs, but the run uses none.")
-        hardware = cls(accelerator, devices, trainer["num_nodes"])
-        environment = _given_environment()
-        started = environment.world_size() if environment else hardware.per_node
-        if started != hardware.ranks:
-            raise UserError(
-                f"trainer.devices x trainer.num_nodes asks for {hardware.ranks} ranks, but there "
-                f"are {started} tasks. Use hydra/launcher=slurm, which derives one from the other."
-            )
-        return hardware
-
-    def __str__(self) -> str:
-        return f"{self.ranks} x {self.accelerator}"
-
-    @property
-    def per_node(self) -> int:
-        return self.devices if isinstance(self.devices, int) else len(self.devices)
-
-    @property
-    def ranks(self) -> int:
-        return self.per_node * self.nodes
-
-    @property
-    def device(self) -> torch.device:
-        """That of this rank."""
-        rank = (
-            (_given_environment() or LightningEnvironment()).local_rank() if self.ranks > 1 else 0
-        )
-        index = rank if isinstance(self.devices, int) else self.devices[rank]
-        return torch.device(f"cuda:{index}" if self.accelerator == "cuda" else self.accelerator)
-
-    def trainer_arguments(self) -> dict[str, Any]:
-        environment = _given_environment() or LightningEnvironment()
-        strategy = DDPStrategy(timeout=PATIENCE) if self.ranks > 1 else "auto"
-        return {
-            "accelerator": self.accelerator,
-            "devices": self.devices,
-            "num_nodes": self.nodes,
-            "strategy": strategy,
-            "plugins": [environment],
-        }
+from tcn_lightning.training.hardware import Hardware, given_environment
 
 
 @contextmanager
@@ -116,7 +26,7 @@ def all_ranks(hardware: Hardware, work: Callable[[], object]) -> Iterator[None]:
     if hardware.ranks == 1:
         yield
         return
-    if _given_environment():
+    if given_environment():
         yield
         _leave_group()
         return

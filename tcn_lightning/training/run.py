@@ -1,7 +1,7 @@
 """One run from its config to its finished folder. Commands and the Python API both call this."""
 
+import shutil
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +19,6 @@ from tcn_lightning.runs.upgrades import as_begun
 
 if TYPE_CHECKING:
     from tcn_lightning.training.fitting import Fitting
-    from tcn_lightning.training.tracking import Tracker
 
 
 @dataclass(frozen=True)
@@ -31,21 +30,29 @@ class Launch:
     sweep: str | None = None
     prune: Callable[[dict[str, float]], bool] | None = None
 
+    def name_of(self, config: Config) -> str:
+        return self.label or f"{config['model']['name']} {config['dataset']['name']}"
+
 
 def train_run(
     config: Config, folder: RunFolder, launch: Launch, frame: pd.DataFrame | None = None
 ) -> Metrics | None:
     """Train, resume or just report. Returns the metrics, or None if the run paused."""
+    if RunSettings.of(config).dev_run:
+        return _dev_run(config, folder.dev_run, frame)
     config = as_begun(config, folder)
     try:
         fitting = prepare(config, folder, frame)
         summary = _summary(fitting)
     except Exception:
         if launch.sweep:  # a dashboard should show every job of its sweep
-            with _tracked(config, folder, launch):
+            from tcn_lightning.training.tracking import tracked
+
+            wandb, logged = RunSettings.of(config).logger, _logged(config)
+            with tracked(wandb, folder.path, logged, launch.name_of(config), launch.sweep, "train"):
                 raise
         raise
-    from tcn_lightning.training.ranks import global_rank
+    from tcn_lightning.training.hardware import global_rank
 
     if global_rank():  # started by SLURM or torchrun: the folder is rank 0's business
         folder.check_same_run(config, fitting.task.fingerprint)
@@ -62,6 +69,15 @@ def train_run(
         with log_to_file(folder.path / "train.log"):
             log.info(summary)
             return _train(config, fitting, launch)
+
+
+def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> None:
+    """Lightning's fast_dev_run: a batch or so of each kind, no loggers and no scores."""
+    shutil.rmtree(folder.path, ignore_errors=True)
+    fitting = prepare(config, folder, frame)
+    log.info(_summary(fitting))
+    fitting.run()
+    log.info("The fast_dev_run passed. Nothing was scored.")
 
 
 def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "Fitting":
@@ -86,7 +102,7 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "F
 
     from tcn_lightning.data.store import shapes_of
     from tcn_lightning.forecasting.replay import update_interval
-    from tcn_lightning.runs.checkpoints import KEY, read_checkpoint
+    from tcn_lightning.models.stored import KEY, read_checkpoint
     from tcn_lightning.training.fitting import Fitting
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
@@ -107,6 +123,11 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "F
 
 def _summary(fitting: "Fitting") -> str:
     """What is about to run. This builds the model, so a wrong setting of it shows here."""
+    from tcn_lightning.training.loggers import check_extras
+    from tcn_lightning.training.trainers import build_callbacks
+
+    check_extras(fitting.settings.logger.others)
+    build_callbacks(fitting.settings.callbacks, fitting.folder)
     trained, data = fitting.prepared
     model = trained.model
     parameters = sum(weights.numel() for weights in model.parameters())
@@ -114,41 +135,42 @@ def _summary(fitting: "Fitting") -> str:
         f"Run folder: {fitting.folder.path}",
         describe(fitting.panel, fitting.task),
         f"model      {trained.config['name']}, {parameters:,} parameters; {model.summary()}",
-        f"batches    {data.plan.summary()}; {fitting.hardware}",
+        f"batches    {data.plan.summary(fitting.hardware.ranks)}; {fitting.hardware}",
     ]
     return "\n".join(lines if parameters else lines[:-1])
 
 
-def _tracked(
-    config: Config, folder: RunFolder, launch: Launch
-) -> AbstractContextManager["Tracker | None"]:
-    from tcn_lightning.training.tracking import tracked
-
-    label = launch.label or f"{config['model']['name']} {config['dataset']['name']}"
-    logged = {key: value for key, value in config.items() if key != "sweep"}
-    return tracked(RunSettings.of(config).logger, folder.path, logged, label, launch.sweep, "train")
+def _logged(config: Config) -> Config:
+    return {key: value for key, value in config.items() if key != "sweep"}
 
 
 def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None:
     from tcn_lightning.evaluation.backtest import Backtest
+    from tcn_lightning.training.loggers import log_results, logging_to
     from tcn_lightning.training.scoring import score_run
+    from tcn_lightning.training.tracking import tracked
 
     settings, task, folder = fitting.settings, fitting.task, fitting.folder
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
     held_out = fitting.panel.between(task.split.val, task.split.end)
     record["held_out"] = held_out.hash_of(held_out.target)
-    with _tracked(config, folder, launch) as tracker:
+    about = folder.path, _logged(config), launch.name_of(config)
+    with (
+        tracked(settings.logger, *about, launch.sweep, "train") as tracker,
+        logging_to(settings.logger.others, *about) as loggers,
+    ):
         folder.error.unlink(missing_ok=True)
         if not folder.last.exists():
             folder.write_config(config, record)
-        progress = fitting.run(tracker, launch.prune)
+        progress = fitting.run([tracker, *loggers] if tracker else loggers, launch.prune)
         if not progress.done:
             log.info(f"Paused after epoch {len(progress.history)}.")
             return None
         store = fitting.store.to(fitting.hardware.device)
         metrics = score_run(Backtest(fitting.panel, store, task), folder, settings, progress)
         folder.finish(metrics)
+        log_results(loggers, metrics, progress.steps)
         if tracker:
             tracker.summarise(
                 metrics, folder.plot, folder.best if settings.logger.log_model else None

@@ -6,9 +6,10 @@ from pathlib import Path
 import pandas as pd
 
 from tcn_lightning.config.run import RunSettings
-from tcn_lightning.data.loaders import Stretches, origin_steps
+from tcn_lightning.console import log
+from tcn_lightning.data.loaders import Stretches, origin_steps, scoring_loader
 from tcn_lightning.data.task import Origins
-from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.evaluation.backtest import Backtest, appetite_of
 from tcn_lightning.evaluation.baselines import score_baselines
 from tcn_lightning.evaluation.quantiles import USUAL
 from tcn_lightning.evaluation.scores import Scores, prefixed
@@ -18,7 +19,7 @@ from tcn_lightning.reports.tables import ParquetAppender
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import Metrics, RunFolder
 from tcn_lightning.training.callbacks import Progress
-from tcn_lightning.training.finishing import finished
+from tcn_lightning.training.finishing import finished, limited
 from tcn_lightning.training.handover import keep_for_use
 
 PLOTTED_FORECASTS, PLOTTED_STEPS, PLOTTED_SERIES = 7, 400, 4
@@ -28,7 +29,7 @@ def score_run(
     backtest: Backtest, folder: RunFolder, settings: RunSettings, progress: Progress
 ) -> Metrics:
     """Finish best.ckpt and score it, on one device and in full precision."""
-    task, test = backtest.task, backtest.task.origins("test")
+    task = backtest.task
     interval = update_interval(task.cadence, settings.update_every)
 
     def finish(path: Path, epochs: int) -> Trained:
@@ -45,6 +46,7 @@ def score_run(
     epochs = len(progress.history)
     trained = finish(folder.best, epochs)
     note_surprises(trained, backtest.panel)
+    test = _test_origins(backtest, trained, settings.trainer.get("limit_test_batches"))
     if settings.save_forecasts:
         with ParquetAppender.at(folder.path / "forecasts.parquet") as forecasts:
             scores, latest = replay(trained, backtest, test, interval, forecasts.append)
@@ -72,6 +74,19 @@ def score_run(
     if not progress.pruned:
         keep_for_use(trained, latest, backtest, folder, settings, epochs)
     return metrics
+
+
+def _test_origins(backtest: Backtest, trained: Trained, limit: float | None) -> Origins:
+    """With a limit, the first origins of all series that fill as many batches."""
+    store, task, test = backtest.store, backtest.task, backtest.task.origins("test")
+    if limit is None:
+        return test
+    steps = origin_steps(store, task, test)
+    if isinstance(limit, int):
+        limit = limit / len(scoring_loader(store, task, appetite_of(trained.model), test))
+    kept = min(limited(len(steps), float(limit)), len(steps))
+    log.warning(f"trainer.limit_test_batches leaves {kept:,} of {len(steps):,} test origins.")
+    return test._replace(end=int(steps[kept - 1]) + task.lead + 1)
 
 
 def _plot(

@@ -1,50 +1,60 @@
 """Weights & Biases. The run folder is the record: a failure here only ever costs a warning."""
 
-import netrc
+import hashlib
 import os
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import pandas as pd
 from lightning.pytorch.loggers import WandbLogger
 
-from tcn_lightning.config.run import Config, LoggerSettings
+from tcn_lightning.config.run import Config, LoggerSettings, flatten
 from tcn_lightning.console import log
+from tcn_lightning.training.loggers import forgiving
 
-START_TIMEOUT = 45
+START_TIMEOUT, FINISH_TIMEOUT = 45, 30  # seconds
+LONGEST_NAME = 128
+# Probing the machine takes longer than many a job; offline, nobody watches it.
+OFFLINE: Config = dict.fromkeys(
+    ("x_disable_stats", "x_disable_meta", "x_disable_machine_info", "disable_git"), True
+) | {"x_save_requirements": False}
+
+_forgiving = partial(forgiving, "W&B")
 
 
 def logged_in() -> bool:
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
+    """W&B itself knows where `wandb login` keeps its key, and for which host."""
+    import wandb
+
+    session = wandb.setup().settings
+    chosen, session.mode = session.mode, "online"  # offline, it would not look
     try:
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
-    except (OSError, netrc.NetrcParseError):
-        return False
+        return bool(wandb.login(prompt=False, verify=False))
+    finally:
+        session.mode = chosen
 
 
 def choose_mode(settings: LoggerSettings) -> str:
-    mode = os.environ.get("WANDB_MODE", "auto") if settings.mode == "auto" else settings.mode
-    if mode in ("auto", "online"):
-        if mode == "online" and not logged_in():
-            log.warning("W&B is not logged in, so this run is offline. `wandb login` changes that.")
-        return "online" if logged_in() else "offline"
-    return mode
+    """`auto` follows `wandb offline` and WANDB_MODE."""
+    import wandb
+
+    mode = wandb.setup().settings.mode if settings.mode == "auto" else settings.mode
+    if mode != "online" or logged_in():
+        return str(mode)
+    if "online" in (settings.mode, os.environ.get("WANDB_MODE")):
+        log.warning("W&B is not logged in, so this run is offline. `wandb login` changes that.")
+    return "offline"
 
 
-@contextmanager
-def _forgiving(action: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        log.warning(
-            f"W&B could not {action} ({type(error).__name__}). The local files are complete."
-        )
+def within_limit(name: str) -> str:
+    """Long names end in a hash, so that they still differ."""
+    if len(name) <= LONGEST_NAME:
+        return name
+    return f"{name[: LONGEST_NAME - 10]}~{hashlib.sha256(name.encode()).hexdigest()[:9]}"
 
 
 class Tracker(WandbLogger):
@@ -96,9 +106,23 @@ def _wandb_table(frame: pd.DataFrame) -> Any:
 def tracked(
     settings: LoggerSettings, folder: Path, config: Config, name: str, group: str | None, kind: str
 ) -> Iterator[Tracker | None]:
-    """One W&B run for the block, finished with the block's outcome."""
-    tracker = (
-        _start(settings, folder, config, name, group, kind) if settings.name == "wandb" else None
+    """One W&B run for the block, finished with its outcome; or the caller's, which stays open."""
+    if settings.name != "wandb":
+        yield None
+        return
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("WANDB_SILENT", "true")
+    import wandb
+
+    if os.environ.get("WANDB_SWEEP_ID"):  # an agent locks `model` to its choice, keys and all
+        config = config | flatten(config)
+    if wandb.run is not None:
+        with _forgiving("store the config"):
+            wandb.run.config.setdefaults(config)
+        yield Tracker(experiment=wandb.run)
+        return
+    tracker = _start(
+        settings, folder, config, within_limit(name), group and within_limit(group), kind
     )
     exit_code = 1
     try:
@@ -113,13 +137,13 @@ def tracked(
 def _start(
     settings: LoggerSettings, folder: Path, config: Config, name: str, group: str | None, kind: str
 ) -> Tracker | None:
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    os.environ.setdefault("WANDB_SILENT", "true")
-    first = choose_mode(settings)
+    import wandb
+
+    first = "offline"
+    with _forgiving("read its settings"):
+        first = choose_mode(settings)
     for mode in dict.fromkeys([first, "offline" if first == "online" else first]):
         with _forgiving(f"start {mode}"):
-            import wandb
-
             online = mode == "online"
             tracker = Tracker(
                 name=name,
@@ -137,12 +161,9 @@ def _start(
                     console="off",
                     silent=True,
                     init_timeout=START_TIMEOUT,
-                    # Probing the machine takes longer than many a job; offline, nobody watches it.
-                    x_disable_stats=not online,
-                    x_disable_meta=not online,
-                    x_disable_machine_info=not online,
-                    x_save_requirements=online,
-                    disable_git=not online,
+                    finish_timeout=FINISH_TIMEOUT,
+                    finish_timeout_raises=True,
+                    **{} if online else OFFLINE,
                 ),
             )
             url = tracker.experiment.url if online else None

@@ -38,7 +38,7 @@ def named(name):
     ],
 )
 def test_naive_scores_on_the_papers_test_periods(data_dir, name, origins, expected):
-    spec = named(name)
+    spec = named(name).model_copy(update={"local_lags": False})  # those figures count steps
     panel = load_panel(spec)
     task = define_task(panel, spec)
     test = task.origins("test")

@@ -114,3 +114,17 @@ def test_uq_joins_each_day_of_power_with_its_weather(tmp_path):
 def test_a_file_that_cannot_be_downloaded_is_asked_for():
     with pytest.raises(UserError, match=r"(?s)69-Site_DKA.*dkasolarcentre"):
         load("sanyo")
+
+
+def test_without_nrels_archive_the_ten_minute_copy_is_fetched(tmp_path, monkeypatch, caplog):
+    def fetch(url, destination, name):
+        assert url.endswith("solar-energy/solar_AL.txt.gz")
+        plants = pd.DataFrame({"a": np.arange(6 * 8760) % 6, "b": 1.0})
+        plants.to_csv(destination, header=False, index=False, compression="gzip")
+
+    monkeypatch.setattr("tcn_lightning.datasets.download._fetch", fetch)
+    spec = spec_of("solar")
+    two_plants = spec.files[0].model_copy(update={"rows": 2 * 8760})
+    panel = loading.load_panel(spec.model_copy(update={"files": (two_plants,)}))
+    assert panel.series == ("000", "001") and "stands in" in caplog.text
+    np.testing.assert_array_equal(panel.target.values[:, :2, 0], [[2.5, 2.5], [1, 1]])

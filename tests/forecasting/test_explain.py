@@ -20,7 +20,10 @@ from tcn_lightning.reports.explanation_plots import plot_explanation
 from tcn_lightning.runs.checkpoints import Trained
 
 LAG = 11
-PLAIN = {"level": False, "seasonal": False, "calendar": False}
+PLAIN = {"level": False, "seasonal": False, "calendar": False} | {
+    "relative": False,
+    "context": False,
+}
 
 
 def lagged_frame(steps=5000):
@@ -67,7 +70,8 @@ def test_every_model_is_explained(name, tmp_path, monkeypatch):
     monkeypatch.setattr(explaining, "SAMPLED_ORIGINS", 16)
     sites = backtest_of(sites_frame(400), **SITES, gap=2)
     result = explain(untrained(sites, name), sites.panel, series="NA")
-    assert result.tables["lags"].query("input == 'load'")["importance"].max() > 0
+    read = result.tables["lags"].query("input == 'load'")["importance"].max() > 0
+    assert read == (name != "constant")
     assert not any(
         table.isna().any().any() for key, table in result.tables.items() if key != "forecast"
     )

@@ -35,18 +35,30 @@ def inputs_for(rows, about):
     }
 
 
-@pytest.mark.parametrize("name", ["tcn", "tcan", "lstm", "gru", "seasonal_median"])
+# Exporting takes time for every operation, and the shared parts are the same in all models.
+BARE = {f"model.{part}": False for part in ("relative", "context", "seasonal", "calendar")}
+SETTINGS = {
+    "tcn": {},
+    "tcan": {"model.dilations": [2], "model.seasonal_cycles": 1, "model.slow_cycles": 0},
+    "lstm": BARE | {"model.layers": 1},
+    "gru": BARE | {"model.layers": 1},
+    "seasonal_median": {},
+}
+
+
+@pytest.mark.parametrize("name", SETTINGS)
 def test_onnx_agrees_with_pytorch_at_two_batch_sizes(name, tmp_path):
-    model = fit(FRAME, model=name, settings=QUICK, **SITES | {"horizon": 3, "gap": 1})
+    settings = QUICK | {"fallback": False} | SETTINGS[name]
+    model = fit(FRAME, model=name, settings=settings, **SITES | {"horizon": 2, "gap": 1})
     model.export(tmp_path / "model.onnx")
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     about = json.loads(session.get_modelmeta().custom_metadata_map["tcn_lightning"])
     rows = [inputs_for(series, about) for _, series in FRAME.groupby("site")]
 
     latest = FRAME.copy()
-    latest.loc[latest.groupby("site").tail(4).index, ["load", "price"]] = np.nan
+    latest.loc[latest.groupby("site").tail(3).index, ["load", "price"]] = np.nan
     expected = (
-        model.predict(latest)[["q10", "q50", "q90"]].to_numpy().reshape(3, 2, 3, 3).swapaxes(1, 2)
+        model.predict(latest)[["q10", "q50", "q90"]].to_numpy().reshape(3, 2, 2, 3).swapaxes(1, 2)
     )
     for chosen in ([1], [0, 1, 2, 2, 0]):
         feed = {
@@ -58,7 +70,7 @@ def test_onnx_agrees_with_pytorch_at_two_batch_sizes(name, tmp_path):
 
 
 def test_export_command_lists_its_inputs(tmp_path):
-    model = fit(load_frame(), horizon=2, folder=tmp_path / "run", settings=QUICK)
+    model = fit(load_frame(), model="seasonal_naive", horizon=2, folder=tmp_path / "run")
     printed = run("export", "run=run", "out=model.onnx", cwd=tmp_path)
     assert f"(batch, {model.history}, 1)" in printed.stdout and printed.stderr == ""
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")

@@ -4,17 +4,19 @@ import signal
 import subprocess
 import sys
 
+import made
 import numpy as np
 import pandas as pd
 import pytest
 from commands import metrics, run
-from made import QUICK, SITES, load_frame, sites_frame
+from made import SITES, load_frame, sites_frame
 
 from tcn_lightning import UserError, fit, load
 
 FRAME = load_frame(1200)
 TEST, EVERY = 1008, 48
 DATASET = {"horizon": 24, "window": 24, "stride": 24, "test": 1200 - TEST}
+QUICK = made.QUICK | {"fallback": False}  # or else so short a training may get no say
 QUANTILES = ["q10", "q50", "q90"]
 
 

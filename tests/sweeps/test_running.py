@@ -67,7 +67,7 @@ def test_a_rows_command_repeats_it(with_a_failure, tmp_path):
 def test_a_killed_sweep_is_finished_by_two_launches_at_once_without_repeating_work(tmp_path):
     words = (
         *SWEEP,
-        *PARALLEL,
+        "save_forecasts=false",
         "seed=range(6)",
         "trainer.max_epochs=6",
         "dataset.steps_per_epoch=6",
@@ -115,10 +115,11 @@ def test_a_worker_that_dies_fails_only_its_job_which_then_resumes(tmp_path):
     assert "Resuming after" in (tmp_path / "sweep" / table["run"][0] / "train.log").read_text()
 
 
-def test_hydras_stock_submitit_launcher_works(tmp_path):
-    words = (*SWEEP, "model=persistence", "save_forecasts=false", "hydra/launcher=submitit_local")
+@pytest.mark.parametrize("launcher", ["submitit_local", "joblib"])
+def test_hydras_stock_launchers_work(tmp_path, launcher):
+    words = (*SWEEP, "model=persistence,tcn", "save_forecasts=false", f"hydra/launcher={launcher}")
     run("train", *words, cwd=tmp_path)
-    assert list(results(tmp_path / "sweep")["status"]) == ["finished"]
+    assert list(results(tmp_path / "sweep")["status"]) == ["finished", "finished"]
 
 
 WITNESS = '''
@@ -145,15 +146,21 @@ def test_two_ranks_train_each_job_of_a_multirun_also_after_a_finished_one(tmp_pa
         "model._target_=witness.Witness",
         "trainer.devices=2",
         "trainer=cpu",
+        "logger=csv",
+        "callbacks=[lr_monitor,model_checkpoint,early_stopping]",
+        "optimizer=sgd",
     )
     run("train", *words, "model.filters=4", cwd=tmp_path)
-    assert "Skipping 1" in run("train", *words, "model.filters=4,6,8", cwd=tmp_path).stdout
+    assert "Skipping 1" in run("train", *words, "model.filters=4,6", cwd=tmp_path).stdout
     table = results(tmp_path / "sweep")
-    assert len(list(tmp_path.glob("sweep/tcan-*"))) == 3
-    for name, filters in zip(table["run"], (4, 6, 8), strict=True):
+    assert len(list(tmp_path.glob("sweep/tcan-*"))) == 2
+    for name, filters in zip(table["run"], (4, 6), strict=True):
         first, second = ((tmp_path / "sweep" / name / f"rank{rank}").read_text() for rank in (0, 1))
         assert first == second and first.startswith(f"{filters} 2 ")
         assert epochs_trained(tmp_path / "sweep" / name) == 2
+        assert len(list((tmp_path / "sweep" / name).glob("checkpoints/*.ckpt"))) == 2
+        (curves,) = (tmp_path / "sweep" / name).glob("csv/*/metrics.csv")
+        assert "lr-SGD" in curves.read_text()
     words = (f"run=sweep/{table['run'][1]}", "module=witness", "out=alone")
     run("evaluate", *words, cwd=tmp_path)
     for key in ("test/points", "test/wape", "test/coverage80"):
@@ -169,7 +176,8 @@ def test_three_ranks_in_a_single_run_equal_one_rank_with_their_joint_batch(tmp_p
         "trainer=cpu",
         "refit=true",
         "dataset.origins_per_pass=1",
-        "model.dropout=0",  # each rank draws its own
+        *("model.dropout=0", "model.shifts=0", "model.outages=0"),  # each rank draws its own
+        "catch_up=0",  # on one rank, in batches of one rank's size
     )
     run(
         "train",

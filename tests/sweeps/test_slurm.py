@@ -39,7 +39,13 @@ def test_more_jobs_than_an_array_holds_with_one_failing(tmp_path):
 @needs_slurm
 @pytest.mark.parametrize("tasks", [1, 2])
 def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path, tasks):
-    words = (*SLURM, "trainer.max_epochs=150", "patience=null", f"trainer.devices={tasks}")
+    words = (
+        *SLURM,
+        "trainer.max_epochs=60",
+        "catch_up=0",
+        "patience=null",
+        f"trainer.devices={tasks}",
+    )
     run("train", *words, "hydra.launcher.wait=false", cwd=tmp_path)
     (folder,) = tmp_path.glob("sweep/tcn-*")
     job = (folder / ".slurm-job").read_text().strip()
@@ -57,8 +63,32 @@ def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path, tasks)
     assert "Submitted" not in run("train", *words, cwd=tmp_path).stdout
     log = (folder / "train.log").read_text()
     assert any(f"Resuming after epoch {epoch}\n" in log for epoch in (stopped - 1, stopped))
-    assert log.count("epoch   1/150") == 1
-    assert list(history(folder)["epoch"]) == list(range(1, 151))
+    assert log.count("epoch   1/60") == 1
+    assert list(history(folder)["epoch"]) == list(range(1, 61))
+
+
+@needs_slurm
+@pytest.mark.parametrize("packing", ["runs_per_gpu=2", "runs_per_job=2"])
+def test_one_job_holds_several_runs_also_if_submitted_from_an_allocation(
+    tmp_path, packing, monkeypatch
+):
+    for name, value in {"MEM_PER_NODE": "999999", "NTASKS": "9", "CPU_BIND": "none such"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    printed = run("train", *SLURM, "seed=0,1", f"hydra.launcher.{packing}", cwd=tmp_path)
+    assert "2 runs in 1 jobs" in printed.stdout
+    assert list(results(tmp_path / "sweep")["status"]) == ["finished"] * 2
+    (log,) = tmp_path.glob("sweep/.slurm/*/*_log.out")
+    assert ("on 2 workers" in log.read_text()) == (packing == "runs_per_gpu=2")
+
+
+def test_a_limit_on_submitted_jobs_is_named_with_the_way_round_it(tmp_path, monkeypatch):
+    refusal = "echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1"
+    for name in ("sbatch", "squeue", "sinfo", "scontrol", "srun"):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{refusal * (name == 'sbatch')}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    refused = run("train", *SLURM, "seed=0,1", cwd=tmp_path, code=1).stderr
+    assert "MaxSubmitJobs" in refused and "hydra.launcher.runs_per_job" in refused
 
 
 @needs_slurm

@@ -11,23 +11,24 @@ from made import QUICK, load_frame
 from wandb_files import offline_runs
 
 from tcn_lightning import fit
-from tcn_lightning.config.run import LoggerSettings
-from tcn_lightning.training.tracking import choose_mode
+from tcn_lightning.training.tracking import within_limit
 
 SCRIPTS = Path(__file__).parents[2] / "scripts"
 
 
-def test_online_only_when_logged_in(tmp_path, monkeypatch):
-    monkeypatch.delenv("WANDB_MODE")
-    monkeypatch.setenv("NETRC", str(tmp_path / "netrc"))
-    auto = LoggerSettings(name="wandb")
-    assert (
-        choose_mode(auto) == choose_mode(LoggerSettings(name="wandb", mode="online")) == "offline"
-    )
-    (tmp_path / "netrc").write_text("machine api.wandb.ai login user password made-up")
-    assert choose_mode(auto) == "online"
-    monkeypatch.setenv("WANDB_MODE", "offline")
-    assert choose_mode(auto) == "offline"
+def test_a_run_that_the_caller_opened_gets_the_curves_and_stays_open(tmp_path):
+    with wandb.init(dir=tmp_path) as own:
+        scores = fit(load_frame(), settings=QUICK | {"logger": "wandb"}).metrics
+        assert wandb.run is own
+        own.log({"mine": 1})
+    (logged,) = offline_runs(tmp_path)
+    assert logged["summary"]["test/wape"] == scores["test/wape"]
+    assert logged["history"][-1]["mine"] == 1
+
+
+def test_long_names_are_cut_to_the_limit_and_still_differ():
+    names = {within_limit("x" * 200 + end) for end in "ab"}
+    assert [len(name) for name in names] == [128, 128] and within_limit("tcn") == "tcn"
 
 
 @pytest.mark.parametrize("broken", ["wandb.init", "wandb.Run.log"])
@@ -54,13 +55,17 @@ def test_the_sweep_file_drives_a_run_as_an_agent_would(tmp_path):
         for key, axis in sweep["parameters"].items()
     }
     *start, arguments = sweep["command"]
-    assert start[-2:] == ["-m", "tcn_lightning.train"]
+    assert start[2:] == ["-m", "tcn_lightning.train", "dataset=ree_demand"]
     words = create_sweep_command_args({"args": chosen})[arguments.strip("${}")]
+    agent = {"WANDB_RUN_ID": "agents1", "WANDB_SWEEP_ID": "search1"}
     small = ("dataset=pv_sample", *TINY[:-1], "hydra.run.dir=run")
-    printed = run("train", *words, *small, cwd=tmp_path, env={"WANDB_RUN_ID": "agents1"})
+    printed = run("train", *words, *small, cwd=tmp_path, env=agent)
     assert printed.stderr == ""
     (logged,) = offline_runs(tmp_path)
     assert (logged["id"], logged["config"]["model"]["filters"]) == ("agents1", 16)
+    # An agent locks its parameters, so one called `dataset` would hide that group's keys.
+    assert logged["config"]["dataset.horizon"] == logged["config"]["dataset"]["horizon"] == 4
+    assert not {"model", "dataset"} & set(sweep["parameters"])
     assert logged["summary"][sweep["metric"]["name"]] == metrics(tmp_path / "run")["val/wape"]
 
 

@@ -151,7 +151,10 @@ def test_quick_commands_do_not_import_torch(tmp_path, words):
     assert not modules & {"torch", "lightning", "wandb"}
 
 
-@pytest.mark.parametrize("group", ["model", "dataset", "trainer", "logger", "experiment"])
+@pytest.mark.parametrize(
+    "group",
+    ["model", "dataset", "trainer", "logger", "experiment", "optimizer", "callbacks", "debug"],
+)
 def test_every_config_composes(tmp_path, group):
     printed = run(
         "train", "-m", f"{group}={','.join(options(group))}", "dry_run=true", cwd=tmp_path

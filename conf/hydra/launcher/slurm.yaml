@@ -1,6 +1,8 @@
 # Nodes, tasks and GPUs follow from trainer.num_nodes, trainer.devices and trainer.accelerator.
 _target_: hydra_plugins.tcn_lightning_plugins.plugins.SlurmLauncher
 wait: true # false returns once the jobs are submitted
+runs_per_gpu: 1 # at a time in one SLURM job, sharing its GPU and cores
+runs_per_job: 1 # in all, for a site that limits the jobs in the queue
 max_running: 64
 max_array_size: null # null asks the cluster
 poll_seconds: 20

@@ -44,6 +44,12 @@ class MovingAverage(Callback):
     def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._swap()
 
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        """The model is left with the weights that were validated."""
+        for weight, average in zip(pl_module.parameters(), self._averages, strict=False):
+            weight.detach().copy_(average)
+        self._weights = []
+
     def on_save_checkpoint(
         self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
     ) -> None:
@@ -56,7 +62,7 @@ class MovingAverage(Callback):
         self._swap()
 
     def _swap(self) -> None:
-        for weight, average in zip(self._weights, self._averages, strict=True):
+        for weight, average in zip(self._weights, self._averages, strict=False):  # none at first
             held = weight.clone()
             weight.copy_(average)
             average.copy_(held)

@@ -1,0 +1,18 @@
+"""The version of all that a release stores: checkpoints, run folders and sweep folders."""
+
+from pathlib import Path
+from typing import Any
+
+from tcn_lightning.errors import UserError
+
+FORMAT = 2
+
+
+def check_format(found: Any, path: Path) -> None:
+    if not isinstance(found, int):
+        raise UserError(f"{path} was not written by tcn-lightning.")
+    if found > FORMAT:
+        raise UserError(
+            f"{path} has format {found}, and this release reads up to {FORMAT}. "
+            "Upgrade tcn-lightning."
+        )

@@ -1,0 +1,38 @@
+"""The code paths of a GPU, on a pretend one."""
+
+import json
+import math
+
+import pytest
+from commands import TIMEOUT, history
+from forked import run_module
+
+# As in the papers: nothing draws an outlier in before the network meets it.
+PLAIN = {f"model.{part}": False for part in ("relative", "context", "seasonal", "level")}
+PLAIN |= {"fallback": False, "catch_up": 0, "model.follow_errors": False}
+FAMILIES = {
+    "tcn": {},
+    "tcan": PLAIN | {"model.scaled_attention": False},
+    "tcna": PLAIN,
+    "lstm": PLAIN,
+    "logsparse": PLAIN,
+    "nhits": PLAIN | {"model.units": 16},
+    "seasonal_median": {},
+}
+
+
+@pytest.mark.parametrize(("trainer", "bits"), [("gpu", "bfloat16"), ("gpu_fp16", "float16")])
+@pytest.mark.parametrize("model", FAMILIES)
+def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, tmp_path):
+    words = [model, trainer, json.dumps(FAMILIES[model])]
+    done = run_module("on_pretend_gpu", words, tmp_path, TIMEOUT)
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout.splitlines()[-1])
+    assert len(result["forecast"]) == 2 and all(map(math.isfinite, result["forecast"]))
+    types = {kernel.rpartition(".")[2] for kernel in result["ran"]}
+    # Apple's GPUs lack float64. Only torch's own gradient scaler uses it.
+    assert "float32" in types and ("float64" not in types or bits == "float16")
+    if model != "seasonal_median":
+        assert list(history(tmp_path / "run")["epoch"]) == [1, 2]
+        # fp16 without a gradient scaler would lose small gradients.
+        assert types & {"bfloat16", "float16"} == {bits}
