@@ -58,7 +58,7 @@ def fit_ours(overrides: Sequence[str]) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         fitting = fitting_of(overrides, Path(folder))
         keeper = EpochKeeper(fitting.folder)
-        fitting.run(keeper)
+        fitting.run([keeper])
         backtest = Backtest(fitting.panel, fitting.store, fitting.task)
         best = Trained.load(fitting.folder.best)
         trained = finished(best, backtest, fitting.settings, len(keeper.kept))

@@ -1,4 +1,4 @@
-"""How time and memory grow from 1 to 10 million rows of CSV: describe, then a default training."""
+"""How time and memory grow with the data: describe, then a default training and backtest."""
 
 import argparse
 import json
@@ -8,23 +8,52 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-STEPS_PER_SERIES = 50_000
+HALF_HOURS, METERS_PER_FILE = 17_520, 50
 
 
-def write_file(path: Path, rows: int, series: int) -> None:
+def made_rows(meters: range, steps: int, seconds: int) -> Any:
     import numpy as np
     import pyarrow as pa
+
+    times, meter = np.tile(np.arange(steps) * seconds, len(meters)), np.repeat(meters, steps)
+    noise = np.random.default_rng(meters.start).normal(0, 4, len(times))
+    load = (100 + meter % 50 + 30 * np.sin(2 * np.pi * times / 86_400) + noise).round(2)
+    names = pa.array([f"M{number:06}" for number in range(meters.stop)]).take(meter)
+    return pa.table(
+        {"time": np.datetime64("2023-01-01T00:00:00") + times, "meter": names, "load": load}
+    )
+
+
+def write_series(folder: Path, rows: int) -> None:
     import pyarrow.csv
 
-    steps = np.tile(np.arange(rows // series), series)
-    meter = np.arange(series).repeat(rows // series)
-    noise = np.random.default_rng(0).normal(0, 4, rows)
-    load = (100 + meter + 30 * np.sin(2 * np.pi * steps / 288) + noise).round(2)
-    times = np.datetime64("1990-01-01T00:00:00") + steps * 300
-    table = pa.table({"time": times, "meter": meter, "load": load})
-    pyarrow.csv.write_csv(table, path)
+    pyarrow.csv.write_csv(made_rows(range(1), rows, 300).drop(["meter"]), folder / "load.csv")
+
+
+def write_fleet(kind: str, folder: Path, rows: int) -> None:
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    write = pyarrow.csv.write_csv if kind == "csv" else pyarrow.parquet.write_table
+    for first in range(0, rows // HALF_HOURS, METERS_PER_FILE):
+        meters = range(first, first + METERS_PER_FILE)
+        write(made_rows(meters, HALF_HOURS, 1800), folder / f"{first:05}.{kind}")
+
+
+FLEET = (
+    (300 * HALF_HOURS, 3000 * HALF_HOURS),
+    ["dataset.series=meter", "dataset.horizon=1d", "dataset.stride=1d"],
+)
+CASES: dict[str, tuple[Callable[[Path, int], None], tuple[int, int], list[str]]] = {
+    "series": (write_series, (1_000_000, 10_000_000), ["dataset.horizon=24"]),
+    "parquet": (partial(write_fleet, "parquet"), *FLEET),
+    "csv": (partial(write_fleet, "csv"), *FLEET),
+}
 
 
 def measure(command: str, words: list[str]) -> tuple[float, float]:
@@ -42,33 +71,29 @@ def measure(command: str, words: list[str]) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("overrides", nargs="*", help="for train, such as trainer.max_epochs=3")
-    overrides = parser.parse_args().overrides
-    print("series        rows  read s  read GB  train s  of which fit  train GB")
-    for long in (False, True):
+    parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
+    arguments = parser.parse_args()
+    print("case            rows  read s  read GB  train s  of which fit  train GB")
+    for case in arguments.cases:
+        write, sizes, settings = CASES[case]
         figures = []
-        for rows in (1_000_000, 10_000_000):
-            series = rows // STEPS_PER_SERIES if long else 1
+        for rows in sizes:
             with tempfile.TemporaryDirectory() as folder:
-                path, run = Path(folder) / "load.csv", Path(folder) / "run"
+                data, run = Path(folder) / "data", Path(folder) / "run"
+                data.mkdir()
                 # In a process of its own, since a child's peak memory starts from its parent's.
-                writer = multiprocessing.Process(target=write_file, args=(path, rows, series))
+                writer = multiprocessing.Process(target=write, args=(data, rows))
                 writer.start()
                 writer.join()
-                words = ["dataset=file", f"dataset.path={path}", "dataset.target=load"]
-                words += ["dataset.horizon=24", *["dataset.series=meter"] * long]
+                words = ["dataset=file", f"dataset.path={data}", "dataset.target=load", *settings]
                 read = measure("describe", words)
-                train = measure("train", [*words, *overrides, f"hydra.run.dir={run}"])
+                train = measure("train", [*words, *arguments.overrides, f"hydra.run.dir={run}"])
                 fit = json.loads((run / "metrics.json").read_text())["fit_seconds"]
             figures.append((*read, train[0], fit, train[1]))
-            print(
-                "{:6} {:11,} {:7.1f} {:8.2f} {:8.0f} {:13.0f} {:9.2f}".format(
-                    series, rows, *figures[-1]
-                )
-            )
+            line = "{:8} {:11,} {:7.1f} {:8.2f} {:8.0f} {:13.0f} {:9.2f}"
+            print(line.format(case, rows, *figures[-1]), flush=True)
         ratios = (large / small for small, large in zip(*figures, strict=True))
-        print(
-            "ratio  {:11} {:7.1f} {:8.1f} {:8.1f} {:13.1f} {:9.1f}".format(10, *ratios), flush=True
-        )
+        print("ratio    {:11} {:7.1f} {:8.1f} {:8.1f} {:13.1f} {:9.1f}".format(10, *ratios))
 
 
 if __name__ == "__main__":

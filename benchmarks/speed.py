@@ -43,7 +43,7 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
 
     def step() -> None:
         optimizer.zero_grad()
-        model.loss(batch).backward()  # type: ignore[union-attr]
+        model.loss(batch).backward()  # type: ignore[operator]
         if clipped:
             nn.utils.clip_grad_norm_(weights, 1.0)
         optimizer.step()
@@ -96,7 +96,7 @@ def grid_steps() -> None:
             plain: Any = deepcopy(model)
             plain.stack = PlainStack(plain.stack)
             with FlopCounterMode(display=False) as counter:
-                model.loss(batch).backward()  # type: ignore[union-attr]
+                model.loss(batch).backward()  # type: ignore[operator]
             ours, theirs = seconds_of(stepper(model, batch), stepper(plain, batch), repeats=2)
             ratios.append(theirs / ours)
             shares.append(counter.get_total_flops() / ours / peak)
@@ -166,7 +166,7 @@ def overhead() -> None:
             turns.append((started, time.perf_counter()))
             return False
 
-        fitting.run(tracker, prune=bare_epoch)  # a hook that is called once per epoch
+        fitting.run([tracker], prune=bare_epoch)  # a hook that is called once per epoch
     starts, ends = np.array(turns).T
     bare, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
     print(f"an epoch of {steps} steps: {whole:.2f} s, {1 - bare / whole:.0%} outside the network")

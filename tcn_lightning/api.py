@@ -10,7 +10,8 @@ import pandas as pd
 from tcn_lightning.config.defaults import config_for
 from tcn_lightning.errors import UserError
 from tcn_lightning.forecasting.forecaster import Forecaster, load
-from tcn_lightning.forecasting.new_data import Data, Location
+from tcn_lightning.forecasting.new_data import Data
+from tcn_lightning.reading.files import Location
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.run import Launch, train_run
 

@@ -1,12 +1,13 @@
 """Print what is understood of a dataset, with its gaps and repairs. Nothing is trained.
 
-    python -m tcn_lightning.describe dataset=file dataset.path=load.csv
-
+    python -m tcn_lightning.describe dataset=file dataset.path=load.csv plot=data.png
+plot= also draws the series with their gaps and parts: .png, .svg or .pdf.
 It takes the same settings as `train`; `python -m tcn_lightning.train --cfg job` lists them.
 """
 
 import os
 import sys
+from pathlib import Path
 
 import hydra
 from omegaconf import DictConfig
@@ -15,8 +16,9 @@ from tcn_lightning.config.defaults import CONF
 from tcn_lightning.config.launch import split_arguments
 from tcn_lightning.config.overrides import plain, short_errors
 from tcn_lightning.console import exit_on_user_error, log, run_command
+from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
-from tcn_lightning.data.task import define_task
+from tcn_lightning.data.task import Task, define_task
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.roles import NoTargetError
@@ -24,31 +26,43 @@ from tcn_lightning.reports.description import describe
 
 
 @exit_on_user_error()  # before Hydra adds a line of its own
-def describe_dataset(config: DictConfig) -> None:
+def describe_dataset(config: DictConfig, plot: Path | None) -> None:
+    def show(panel: Panel, task: Task | None = None) -> None:
+        log.info(describe(panel, task))
+        if plot:
+            from tcn_lightning.reports.data_plot import plot_data
+
+            plot_data(panel, task, plot)
+            log.info(f"Drew {plot}")
+
     spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
     try:
         panel = load_panel(spec)
     except NoTargetError:
-        log.info(describe(load_panel(spec.model_copy(update={"target": ("*",)}))))
+        show(load_panel(spec.model_copy(update={"target": ("*",)})))
         log.info("\nAll columns of numbers are shown as targets. Choose with dataset.target.")
         return
     try:
         task = define_task(panel, spec)
     except UserError:
-        log.info(describe(panel))
+        show(panel)
         raise
-    log.info(describe(panel.measured_before(task.split.val), task))
+    show(panel.measured_before(task.split.val), task)
 
 
 def main() -> None:
-    flags, overrides = split_arguments(sys.argv[1:])
+    plots = [word for word in sys.argv[1:] if word.startswith("plot=")]
+    plot = Path(plots[-1].removeprefix("plot=")).expanduser() if plots else None
+    flags, overrides = split_arguments([word for word in sys.argv[1:] if word not in plots])
     if {"-h", "--help"} & set(flags):
         print(__doc__)
         return
     os.environ["HYDRA_FULL_ERROR"] = "1"
     sys.argv[1:] = [*flags, *overrides, "hydra.run.dir=."]  # so that no folder is made
     with short_errors():
-        hydra.main(str(CONF), "config", version_base="1.3")(describe_dataset)()
+        hydra.main(str(CONF), "config", version_base="1.3")(
+            lambda config: describe_dataset(config, plot)
+        )()
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from typing import Any
 
 from pydantic import Field
 
-from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
@@ -32,7 +32,7 @@ SHOWN_SCORES = ["wape", "mae", "rmse", "coverage80", "points"]
 
 
 class Arguments(RunArguments):
-    data: Path | None = None
+    data: Paths | None = None
     start: str | None = None
     stride: int | str | None = Field(default=None, union_mode="left_to_right")
     update_every: int | str | None = Field(default=None, union_mode="left_to_right")

@@ -16,7 +16,7 @@ import sys
 from pathlib import Path
 from typing import Any, Literal
 
-from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
@@ -27,7 +27,7 @@ SHOWN_ROWS = 8
 
 
 class Arguments(RunArguments):
-    data: Path | None = None
+    data: Paths | None = None
     series: str | None = None
     origin: str | None = None
     out: Path | None = None

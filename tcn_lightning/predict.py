@@ -3,27 +3,28 @@
   python -m tcn_lightning.predict run=RUN data=latest.csv out=forecast.csv
 
 run=      a run folder or a lone .ckpt
-data=     recent history; rows with an empty target supply the covariates known in advance
+data=     recent history, as a file, [list], folder or pattern;
+          rows with an empty target supply the covariates known in advance
 out=      .csv, .tsv or .parquet (default: CSV on standard output)
 quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
 module=   import this module first, for a model of your own
-dataset.KEY=   how the file is written, such as dataset.dayfirst=true
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or dataset.join=[weather.csv]
 """
 
 import sys
 from pathlib import Path
 from typing import Any
 
-from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
 
 
 class Arguments(RunArguments):
-    data: Path
+    data: Paths
     out: Path | None = None
     plot: Path | None = None
     quantiles: Levels | None = None
@@ -33,7 +34,8 @@ class Arguments(RunArguments):
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    refuse_overwriting(arguments.data, arguments.out)
+    for source in arguments.data:
+        refuse_overwriting(source, arguments.out)
     from tcn_lightning.reports import plots, tables
 
     if arguments.out:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from tcn_lightning.atomic import new_folder
-from tcn_lightning.config.arguments import parse_arguments
+from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
 from tcn_lightning.forecasting.arguments import RunArguments
@@ -23,7 +23,7 @@ from tcn_lightning.runs.folder import RunFolder
 
 
 class Arguments(RunArguments):
-    data: Path
+    data: Paths
     out: Path
     dataset: dict[str, Any] = {}  # noqa: RUF012
 

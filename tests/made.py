@@ -1,10 +1,14 @@
 """Made data, and the few steps from it to a model and its batches."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import torch
 
-from tcn_lightning.config.defaults import default_config
+from tcn_lightning import UserError
+from tcn_lightning.config.defaults import config_for, default_config
+from tcn_lightning.config.overrides import parse_override
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.store import Store, shapes_of
 from tcn_lightning.data.task import define_task
@@ -86,3 +90,23 @@ def batch_at(backtest, origin, origins, history):
     rows = torch.arange(len(backtest.panel.series))
     starts = torch.full_like(rows, origin)
     return backtest.store.gather(rows, starts, origins, history, len(backtest.panel))
+
+
+def read(source, **dataset):
+    """As the commands read it, with the defaults of `dataset=file`."""
+    return read_panel(source, DatasetSpec.parse(config_for("tcn", dataset, {})["dataset"]))
+
+
+def series_of(panel, name=None, role="target"):
+    values = getattr(panel, role).values[panel.series.index(name) if name else 0, :, 0]
+    return pd.Series(values, panel.cadence.index(panel.seconds))
+
+
+def advised(source, number=0, **dataset):
+    """The panel that results from one of the options which a refusal names."""
+    try:
+        read(source, **dataset)
+    except UserError as error:
+        key, value = re.findall(r"dataset\.(\w+)=(\[.*?\]|'.*?'|\S*[^\s.,;])", str(error))[number]
+        return read(source, **dataset | {key: parse_override(f"{key}={value}").value()})
+    raise AssertionError("it was not refused")

@@ -6,7 +6,7 @@ from hydra import compose, initialize_config_dir
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.defaults import CONF, options
-from tcn_lightning.config.format_1 import NEW_KEYS
+from tcn_lightning.config.format_1 import NEW_KEYS, READING_KEYS
 from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.models.registry import build_model
@@ -28,7 +28,8 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     network = build_model(settings.model, Shapes(window=24, horizon=4, periods=(24,)), True)
     assert not network.anchor.active and not network.averaging
     added = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
-    assert [key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]] == []
+    on = {key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]}
+    assert on <= set(READING_KEYS)
     assert settings.model["embedding"] != "auto" and not settings.model["weigh_series"]
 
 

@@ -3,7 +3,8 @@ name: file
 path: null
 files: []
 layout: null
-
+recognise: true
+join: []
 # Columns
 time: []
 series: []
@@ -14,7 +15,7 @@ past: []
 future: []
 static: []
 categorical: []
-
+issued: null
 # How the file is written; null finds out
 encoding: null
 delimiter: null
@@ -28,10 +29,15 @@ missing: []
 
 # Time axis
 timezone: null
+written_in: null
+stamps: auto
+fillers: refuse
 holidays: null
 start: null
 end: null
 duplicates: refuse
+cumulative: false
+hold: auto
 resample: null
 aggregate: mean
 hours: null

@@ -3,7 +3,10 @@
 import re
 import sys
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator, Field
 
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
@@ -32,6 +35,22 @@ def parse_arguments(kind: type[Arguments], usage: str | None, words: Sequence[st
 
 
 def _value(text: str) -> Any:
+    """Lists and mappings as Hydra writes them: [a,b] and [{path:a.csv,stamps:end}]."""
     if listed := re.fullmatch(r"\[(.*)\]", text):
-        return [item.strip().strip("'\"") for item in listed[1].split(",") if item.strip()]
+        items = re.findall(r"\s*(\{.*?\}|[^,]+)", listed[1])
+        return [
+            _value(item) if item[0] == "{" else item.strip().strip("'\"")
+            for item in items
+            if item.strip()
+        ]
+    if mapped := re.fullmatch(r"\{(.*)\}", text):
+        pairs = re.findall(r"\s*([^:,]+):\s*(\[.*?\]|[^,]*),?", mapped[1])
+        return {key: _value(value.strip().strip("'\"")) for key, value in pairs}
     return None if text == "null" else text
+
+
+def _paths(text: str) -> Any:
+    return _value(text) if re.fullmatch(r"\[.*\]", text) and not Path(text).exists() else [text]
+
+
+Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths), Field(min_length=1)]

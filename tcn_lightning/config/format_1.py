@@ -9,10 +9,21 @@ from typing import Any
 
 from tcn_lightning.config.run import Config
 
+# Those of the reader, with their defaults. All but the first do nothing until a user sets them.
+READING_KEYS: Config = {"recognise": True, "stamps": "auto", "hold": "auto", "fillers": "refuse"}
+READING_KEYS |= {"join": [], "issued": None, "written_in": None, "cumulative": False}
 NEW_KEYS = {
     "": ("fallback", "catch_up", "learn_all", "update_every", "quantiles"),
     "model": ("follow_errors", "relative", "context", "shifts", "outages"),
-    "dataset": ("issue_at", "local_lags", "short_history", "share_steps", "focus", "window_cycles"),
+    "dataset": (
+        "issue_at",
+        "local_lags",
+        "short_history",
+        "share_steps",
+        "focus",
+        "window_cycles",
+        *READING_KEYS,
+    ),
 }
 # By key: the new default, and the old one.
 NEW_VALUES: dict[str, dict[str, tuple[str, Any]]] = {

@@ -1,14 +1,12 @@
 """The callbacks and loggers that a config names. Only a user's own command comes here."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 from tcn_lightning.errors import UserError
 
-Kind = TypeVar("Kind")
 
-
-def instantiate(config: Mapping[str, Any], key: str, kind: type[Kind]) -> Kind:
+def instantiate(config: Mapping[str, Any], key: str, kind: type) -> Any:
     """The object of `config`, which the user knows as `key`."""
     import hydra  # without such objects, the Python API needs no Hydra
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, Cadence, Mask, Seconds
-from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 
 
@@ -17,7 +17,7 @@ class DayAhead(NamedTuple):
     cadence: Cadence
 
     @classmethod
-    def of(cls, spec: DatasetSpec, cadence: Cadence) -> "DayAhead | None":
+    def of(cls, spec: ReadingSpec, cadence: Cadence) -> "DayAhead | None":
         if spec.issue_at is None:
             return None
         hours, minutes = map(int, spec.issue_at.split(":"))
@@ -29,11 +29,8 @@ class DayAhead(NamedTuple):
             )
         day = DAY // step
         horizon = day if spec.horizon == "auto" else cadence.steps(spec.horizon, "dataset.horizon")
-        if (
-            spec.gap
-            or horizon % day
-            or cadence.steps(spec.stride, "dataset.stride") not in (1, day)
-        ):
+        stride = cadence.steps(getattr(spec, "stride", 1), "dataset.stride")
+        if spec.gap or horizon % day or stride not in (1, day):
             raise UserError(
                 "dataset.issue_at forecasts whole days, once a day, from the next midnight on. "
                 "Leave out dataset.gap and dataset.stride, and give dataset.horizon in days."

@@ -33,7 +33,7 @@ class ForecastData(LightningDataModule):
             plan.steps_on(trainer.world_size),
             plan.thinning,
             self.seed,
-            epoch=lambda: 0 if trainer.overfit_batches else trainer.current_epoch,
+            epoch=lambda: 0 if trainer.overfit_batches else trainer.current_epoch,  # type: ignore[attr-defined]
             rank=trainer.global_rank,
             ranks=trainer.world_size,
         )

@@ -17,6 +17,7 @@ from tcn_lightning.data.cadence import (
     to_index,
     wall_clock,
 )
+from tcn_lightning.data.spec import Found
 from tcn_lightning.errors import listing
 from tcn_lightning.settings import Strict
 
@@ -73,6 +74,8 @@ class Panel:
     notes: tuple[str, ...] = ()  # what the reader decided and repaired
     written_zone: str | None = None  # of new data, where it is not the zone that a run counts in
     day_vectors: DayVectors | None = None
+    found: Found = field(default_factory=Found)
+    on_utc: bool = False  # whether an axis without a zone is known to be the UTC clock
 
     def __len__(self) -> int:
         return len(self.seconds)

@@ -3,7 +3,14 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveInt,
+    model_validator,
+)
 
 from tcn_lightning.settings import Strict
 
@@ -66,12 +73,41 @@ class Dialect(Strict):
     missing: Names = ()
 
 
-class ReadingSpec(Dialect):
-    """What it takes to turn a file into a panel."""
+class TimeSpec(Dialect):
+    """Where a file's times and series are, and what its times mean."""
 
-    layout: Literal["nrel_plants", "pickups", "power_and_weather"] | None = None
     time: Names = ()
     series: Names = ()
+    stamps: Literal["auto", "start", "end"] = "auto"
+    written_in: Text | None = None
+    fillers: Literal["refuse", "drop"] = "refuse"
+    duplicates: Literal["refuse", "mean", "sum", "first", "last"] = "refuse"
+
+
+class JoinedFile(TimeSpec):
+    """Covariates in a file of their own. A path alone will do."""
+
+    path: Text
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"path": value}
+
+
+class Found(Strict):
+    """What a run's data showed of itself. Newer data may be too short to show it again."""
+
+    ends: bool = False  # its times end their intervals
+    hold: bool = False
+    series: tuple[str, ...] = ()  # the columns that its layout named series by
+
+
+class ReadingSpec(TimeSpec):
+    """What it takes to turn a file into a panel."""
+
+    layout: Literal["nrel_plants", "pickups", "power_and_weather", "day_rows"] | None = None
+    recognise: bool = False  # format 1 lacks it, and reads its files as it did
     only: Names = ()
     wide: bool = False
     target: Names = ()
@@ -83,7 +119,10 @@ class ReadingSpec(Dialect):
     timezone: Text | None = None
     start: Text | None = None
     end: Text | None = None
-    duplicates: Literal["refuse", "mean", "sum", "first", "last"] = "refuse"
+    cumulative: bool = False
+    hold: bool | Literal["auto"] = "auto"
+    join: Annotated[tuple[JoinedFile, ...], BeforeValidator(_several)] = ()
+    issued: Text | None = None
     resample: Text | None = None
     aggregate: Literal["mean", "sum"] = "mean"
     hours: tuple[Hour, Hour] | None = None
@@ -93,22 +132,33 @@ class ReadingSpec(Dialect):
     noisy: Names = ()
     noise: NonNegativeFloat = 0.2
     noise_seed: NonNegativeInt = 0
+    # These say which forecast of an archive an origin could have known.
+    horizon: Duration = "auto"
+    gap: NonNegativeInt | str = 0
+    issue_at: TimeOfDay | None = None
 
     @property
     def named_columns(self) -> tuple[str, ...]:
-        return (*self.time, *self.series, *self.target, *self.past, *self.future, *self.static)
+        return (*self.time, *self.series, *self.target, *self.covariates)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        return (*self.past, *self.future, *self.static)
+
+    @property
+    def needs_starts(self) -> bool:
+        """Whether steps are merged, matched or cut into days, so that their starts matter."""
+        cut = self.hours or self.day_vectors or self.issue_at
+        return bool(self.stamps == "end" or self.resample or self.join or self.issued or cut)
 
 
 class DatasetSpec(ReadingSpec):
     name: str = Field(default="file", pattern=r"^\w[\w.-]*$")
-    path: Text | None = None
+    path: Text | tuple[Text, ...] | None = None
     files: tuple[PublishedFile, ...] = ()
 
     holidays: Text | None = None
     window: Duration = "auto"
-    horizon: Duration = "auto"
-    gap: NonNegativeInt | str = 0
-    issue_at: TimeOfDay | None = None
     periods: Literal["auto"] | tuple[Duration, ...] = "auto"
     bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
     scaling: Literal["standard", "minmax"] = "standard"
@@ -133,4 +183,6 @@ class DatasetSpec(ReadingSpec):
     val_origins: PositiveInt = 8192
 
     def reading(self) -> ReadingSpec:
-        return ReadingSpec(**{key: getattr(self, key) for key in ReadingSpec.model_fields})
+        """The same for runs that differ only in what they do with the data."""
+        keys = ReadingSpec.model_fields.keys() - (() if self.issued else ("horizon", "gap"))
+        return ReadingSpec(**{key: getattr(self, key) for key in keys})

@@ -12,7 +12,7 @@ from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
 from tcn_lightning.data.seasonality import seasonal_periods
-from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.spec import DatasetSpec, Found
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.settings import Strict
 
@@ -54,6 +54,7 @@ class Task(Strict):
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
     fingerprint: str
+    found: Found = Found()
     scored_clock: int = 0  # the local time of an origin that is scored
 
     @property
@@ -149,6 +150,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         train_days=float(training.seconds[-1] - training.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[split.test]),
         fingerprint=panel.fingerprint,
+        found=panel.found,
         scored_clock=day_ahead.issue - cadence.seconds
         if day_ahead
         else int(wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)[0]),

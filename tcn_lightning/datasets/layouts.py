@@ -113,7 +113,7 @@ def power_and_weather(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
     of_power = spec.model_copy(update={"past": ()})
     of_weather = ReadingSpec(target=spec.past, dayfirst=spec.dayfirst, missing=spec.missing)
     power, weather = (
-        assemble(read_table(path, own, own.named_columns), own)
+        assemble([read_table(path, own)], own)
         for path, own in zip(paths, (of_power, of_weather), strict=True)
     )
     if weather.cadence.step != "1d":

@@ -1,13 +1,12 @@
 """From a dataset's settings to its Panel."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
+from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from tcn_lightning.data.panel import Panel
@@ -19,25 +18,44 @@ from tcn_lightning.datasets.layouts import LAYOUTS
 from tcn_lightning.datasets.noisy_forecasts import with_noisy_forecasts
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly import assemble
+from tcn_lightning.reading.files import paths_of
+from tcn_lightning.reading.joining import limited_to, with_joined
 from tcn_lightning.reading.sources import read_table
+from tcn_lightning.reading.stacking import Source, tables_of
 from tcn_lightning.reading.table import Table, matching
+from tcn_lightning.reading.timeline import Known
 
-Source: TypeAlias = Path | pd.DataFrame
 FIXED_BY_RUN = (
     *("target", "past", "future", "static", "categorical", "wide"),
-    *("hours", "day_vectors", "daily", "noisy", "layout"),
+    *("hours", "day_vectors", "daily", "noisy", "layout", "horizon", "gap", "issue_at"),
 )
 
 
 def read_panel(source: Source, spec: ReadingSpec) -> Panel:
-    """Read a file or a data frame, rows without a target included."""
-    return _panel_of(read_table(source, spec, spec.named_columns), spec)
+    """Read files or a data frame, rows without a target included."""
+    return _panel_of(tables_of(source, spec), spec)
 
 
-def _panel_of(table: Table, spec: ReadingSpec, task: Task | None = None) -> Panel:
+def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = None) -> Panel:
     days = task.day_vectors if task else None
-    known = days.cadence if days else task.cadence if task else None
-    panel = assemble(table, spec, known)
+    known = Known((days or task).cadence, task.found) if task else None
+    first, own = next(tables), spec
+    if spec.join:
+        own = limited_to(first.names, spec)
+    elif task and spec.issued and not matching(spec.issued, first.names):
+        own = spec.model_copy(update={"issued": None})  # only the latest forecast is given
+    if task and spec.wide:  # any of the series may be absent
+        present = [name for name in spec.target if "*" in name or matching(name, first.names)]
+        own = own.model_copy(update={"target": tuple(present)})
+    tables = chain(iter([first]), tables)
+    del first
+    panel = assemble(tables, own, known)
+    if spec.join:
+        panel, issued = with_joined(panel, spec, new_data=task is not None)
+        if spec.issued and not (issued or own.issued or task):
+            raise UserError(
+                f"No file has a column {spec.issued!r} (dataset.issued). Check its name."
+            )
     if spec.day_vectors:
         panel = as_day_vectors(panel, spec, days.slots if days else None)
     elif spec.daily:
@@ -69,11 +87,11 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
 
     def read(changes: Mapping[str, Any]) -> Panel:
         spec = ReadingSpec.parse(settings | dict(changes) | dict(options), "dataset.")
-        table = read_table(source, spec, spec.named_columns)
-        if spec.wide:  # any of the series may be absent
-            present = [name for name in spec.target if "*" in name or matching(name, table.names)]
-            spec = spec.model_copy(update={"target": tuple(present)})
-        return _panel_of(table, spec, task)
+        if len(spec.join) == len(trained.join):  # newer files are written as their forerunners were
+            pairs = zip(trained.join, spec.join, strict=True)
+            join = (old.model_copy(update=new.model_dump(exclude_unset=True)) for old, new in pairs)
+            spec = spec.model_copy(update={"join": tuple(join)})
+        return _panel_of(tables_of(source, spec), spec, task)
 
     try:
         return read({})
@@ -86,7 +104,7 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
 def dataset_files(spec: DatasetSpec) -> list[Path]:
     """Downloading any that are missing."""
     if spec.path:
-        return [Path(spec.path).expanduser()]
+        return paths_of(spec.path)
     return [locate(spec.name, file, partial(_verify, file, spec.reading())) for file in spec.files]
 
 
@@ -94,50 +112,33 @@ def load_panel(spec: DatasetSpec) -> Panel:
     """The dataset's panel, from its first measured value to its last."""
     if not (paths := dataset_files(spec)):
         raise UserError("Name the file to read: dataset.path=load.csv")
-    versions = tuple((p.stat().st_mtime_ns, p.stat().st_size) for p in paths if p.exists())
+    read = [*paths, *(path.absolute() for path in paths_of([file.path for file in spec.join]))]
+    versions = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in read)
     return _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
 
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over
 def _read_files(paths: tuple[Path, ...], versions: object, spec: ReadingSpec) -> Panel:
     # A layout calls its times "time", whatever the files do.
-    laid_out = spec.model_copy(update={"time": ("time",)}) if spec.layout else spec
-    panel = _panel_of(_table_of(paths, spec), laid_out).trimmed()
+    laid_out = spec.model_copy(update={"time": ("time",)}) if spec.layout in LAYOUTS else spec
+    panel = _panel_of(_tables_of(paths, spec), laid_out).trimmed()
     pa.default_memory_pool().release_unused()
     return panel
 
 
-def _table_of(paths: Sequence[Path], spec: ReadingSpec) -> Table:
-    if spec.layout:
-        table = read_table(LAYOUTS[spec.layout](paths, spec), spec)
-        return replace(table, source=paths[0].name)
-    return _joined([read_table(path, spec, spec.named_columns) for path in paths])
-
-
-def _joined(tables: list[Table]) -> Table:
-    first, *others = tables
-    if not others:
-        return first
-    columns = [
-        pa.concat_arrays([table.columns[table.find(name, "files")] for table in tables])
-        for name in first.names
-    ]
-    return replace(
-        first,
-        source=" + ".join(table.source for table in tables),
-        columns=columns,
-        lines=np.concatenate([table.lines for table in tables]),
-        ends_abruptly=False,
-    )
+def _tables_of(paths: Sequence[Path], spec: ReadingSpec) -> Iterator[Table]:
+    if layout := LAYOUTS.get(spec.layout or ""):
+        return iter([replace(read_table(layout(paths, spec), spec), source=paths[0].name)])
+    return tables_of(paths, spec)
 
 
 def _verify(file: PublishedFile, spec: ReadingSpec, download: Path) -> None:
-    table = _table_of([download], spec)
+    (table,) = _tables_of([download], spec)
     table.source = file.name
     if file.rows and len(table) != file.rows:
         raise UserError(f"it has {len(table):,} rows, not {file.rows:,}")
     whole = spec.model_copy(update={"start": None, "end": None, "resample": None})
-    panel = assemble(table, whole)
+    panel = assemble([table], whole)
     for step, expected in ((0, file.first), (-1, file.last)):
         if expected and panel.seconds[step] != panel.cadence.instant(expected, "files"):
             raise UserError(f"it runs from {panel.time(0)} to {panel.time(-1)}")

@@ -9,8 +9,9 @@ import pandas as pd
 from tcn_lightning.forecasting.ahead import forecast_ahead
 from tcn_lightning.forecasting.evaluating import Evaluation, evaluate
 from tcn_lightning.forecasting.exporting import export_onnx
-from tcn_lightning.forecasting.new_data import Data, Location, read_for
+from tcn_lightning.forecasting.new_data import Data, read_for
 from tcn_lightning.forecasting.refreshing import refresh
+from tcn_lightning.reading.files import Location
 from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 

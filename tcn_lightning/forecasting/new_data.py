@@ -1,26 +1,21 @@
 """Reading data for a run that is trained already."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, TypeAlias
-
-import pandas as pd
 
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.datasets.loading import read_new_data
 from tcn_lightning.errors import UserError, listing
+from tcn_lightning.reading.stacking import Source
 from tcn_lightning.reports.tables import printable
 from tcn_lightning.runs.checkpoints import Trained
 
-Location = str | os.PathLike[str]
-Data: TypeAlias = pd.DataFrame | Location
+Data: TypeAlias = Source
 
 
 def read_for(trained: Trained, data: Data, options: Mapping[str, Any]) -> Panel:
-    source = data if isinstance(data, pd.DataFrame) else Path(data).expanduser()
-    panel = read_new_data(source, trained.task, options)
+    panel = read_new_data(data, trained.task, options)
     for note in panel.notes[1:]:  # the first only names the time column
         log.info(f"note: {printable(note)}")
     return panel

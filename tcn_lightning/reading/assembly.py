@@ -1,120 +1,196 @@
-"""From a table to a Panel. Named datasets, users' files and `predict` all come through here."""
+"""From tables to a Panel. Named datasets, users' files and `predict` all come through here."""
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from tcn_lightning.data.cadence import Cadence, Seconds, Values
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
-from tcn_lightning.reading.merging import Rows, resampled, without_duplicates
-from tcn_lightning.reading.records import Records, read_records
-from tcn_lightning.reading.roles import Columns
+from tcn_lightning.reading.pieces import Piece, in_common, no_such_series, read_piece, rows_of
+from tcn_lightning.reading.registers import only_rises
+from tcn_lightning.reading.rows import Rows
 from tcn_lightning.reading.spacing import with_skips
+from tcn_lightning.reading.stepping import cadence_for, on_steps
 from tcn_lightning.reading.table import Table
-from tcn_lightning.reading.timeline import place_in_time, written_zone
+from tcn_lightning.reading.timeline import Known, NoRowsError
 
 MOST_CELLS = 500_000_000  # series x steps x columns
+ROWS_AT_ONCE = 2_000_000
 WIDE_TARGET = "value"
 
 
-def assemble(table: Table, spec: ReadingSpec, known: Cadence | None = None) -> Panel:
-    """`known` is the cadence of a trained run, which new data must keep to."""
-    timeline = place_in_time(read_records(table, spec), spec, known)
-    records, cadence = timeline.records, timeline.cadence
-    rows = without_duplicates(timeline, spec)
-    if cadence:
-        _check_size(rows, records, cadence)
-    if spec.resample:
-        rows, cadence = resampled(rows, timeline, spec)
-        _check_size(rows, records, cadence)
-    assert cadence is not None
+class Sheet(NamedTuple):
+    """Some of the series, on the times at which any of them has a row."""
+
+    series: Seconds
+    times: Seconds
+    values: dict[str, Values]  # (series, times); of a static column, (series, 1)
+
+
+def read_pieces(
+    tables: Iterable[Table], spec: ReadingSpec, known: Known | None, axis: Cadence | None = None
+) -> list[Piece]:
+    pieces, empty = [], []
+    for table in tables:
+        try:
+            pieces.append(read_piece(table, spec, known, axis))
+        except NoRowsError as error:
+            empty.append(error.with_traceback(None))
+        del table
+        pa.default_memory_pool().release_unused()
+    if not pieces:
+        raise empty[0]
+    return in_common(pieces, spec)
+
+
+def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = None) -> Panel:
+    pieces = read_pieces(tables, spec, known)
+    first, cadence = pieces[0], cadence_for(pieces[0], spec)
+    for name in spec.only:
+        if name not in first.series:
+            raise UserError(no_such_series(first.source, name, first.series))
     if known:
-        rows, cadence = _keeping_to(known, rows, cadence, records.table)
-    else:
-        cadence = with_skips(cadence, rows.seconds)
+        cadence = _keeping_to(known.cadence, cadence, first.source)
+    sheets = _sheets(pieces, cadence, spec)
+    notes = dict.fromkeys(note for piece in pieces for note in piece.notes)
+    del pieces
+    times = np.unique(np.concatenate([sheet.times for sheet in sheets]))
+    cadence = cadence if known else with_skips(cadence, times)
+    axis = cadence.grid(int(times[0]), int(times[-1]))
+    series = tuple(first.series[place] for sheet in sheets for place in sheet.series)
+    roles, summed = first.roles, first.events and spec.aggregate == "sum" and not spec.cumulative
 
-    axis = cadence.grid(int(rows.seconds.min()), int(rows.seconds.max()))
-    steps = np.searchsorted(axis, rows.seconds)
-    present = np.flatnonzero(np.bincount(rows.series))
-    places = np.searchsorted(present, rows.series)
-    series = tuple(records.series_names[place] for place in present)
+    def block(names: Iterable[str], timed: bool = True, absent: float = np.nan) -> Block:
+        names, row = tuple(names), 0
+        values = np.full((len(series), len(axis) if timed else 1, len(names)), absent)
+        for sheet in sheets:
+            steps = np.searchsorted(axis, sheet.times) if timed else [0]
+            for column, name in enumerate(names):
+                values[row : row + len(sheet.series), steps, column] = sheet.values.pop(name)
+            row += len(sheet.series)
+        return Block(names, values, {n: first.labels[n] for n in names if n in first.labels})
 
-    def block(columns: Columns) -> Block:
-        values = np.full((len(series), len(axis), len(columns)), np.nan)
-        for column, name in enumerate(columns):
-            values[places, steps, column] = rows.values[name]
-        labels = {name: records.labels[name] for name in columns if name in records.labels}
-        return Block(tuple(columns), values, labels)
-
-    roles = records.roles
-    target, past, future = block(roles.target), block(roles.past), block(roles.future)
-    if timeline.events and spec.aggregate == "sum":
-        eventless = np.ones(target.values.shape[:2], dtype=bool)
-        eventless[places, steps] = False
-        target.values[eventless] = 0
-        records.table.notes.append("the rows are irregular events, so a step without one sums to 0")
-    static = _static(rows, places, series, records)
+    target = block(roles.target, absent=0 if summed else np.nan)
+    past, future, static = block(roles.past), block(roles.future), block(roles.static, timed=False)
     if spec.wide:
         order = np.argsort(target.names)
         series = tuple(sorted(target.names))
         target = Block((WIDE_TARGET,), np.ascontiguousarray(target.values[0].T[order, :, None]))
-        past, future, static = (_repeated(part, len(series)) for part in (past, future, static))
+        past, future, static = (repeated(part, len(series)) for part in (past, future, static))
     if np.isnan(target.values).all():
-        raise UserError(f"{table.source} has no value in {listing(map(repr, roles.target))}.")
-    time = " + ".join(repr(table.names[place]) for place in records.time)
-    notes = (f"times come from {time}", *dict.fromkeys(records.table.notes))
-    zone = written_zone(timeline) if known else None
-    return Panel(cadence, axis, series, target, past, future, static, notes, zone)
+        raise UserError(f"{first.source} has no value in {listing(map(repr, roles.target))}.")
+    return Panel(
+        cadence,
+        axis,
+        series,
+        target,
+        past,
+        future,
+        static,
+        (*notes, *_advice(first, target, spec)),
+        first.written_zone,
+        found=first.found,
+        on_utc=first.on_utc,
+    )
 
 
-def _check_size(rows: Rows, records: Records, cadence: Cadence) -> None:
-    steps = int(rows.seconds.max() - rows.seconds.min()) // cadence.step_seconds + 1
-    series, columns = len(records.series_names), len(rows.values)
+def _advice(piece: Piece, target: Block, spec: ReadingSpec) -> list[str]:
+    notes = []
+    if piece.events and not (spec.cumulative or piece.found.hold):
+        if spec.aggregate == "sum":
+            notes.append("the rows are irregular events, so a step without one sums to 0")
+        elif np.isnan(target.values).mean() > 0.1:
+            notes.append(
+                "many steps have no row; if a value holds until the next, set dataset.hold=true"
+            )
+    for column, name in enumerate(target.names):
+        if not spec.cumulative and only_rises(target.values[..., column]):
+            notes.append(
+                f"{name!r} only ever rises; if it is a meter's register, forecast the use in each "
+                "step with dataset.cumulative=true"
+            )
+    return notes
+
+
+def _sheets(pieces: list[Piece], cadence: Cadence, spec: ReadingSpec) -> list[Sheet]:
+    """A few series at a time, which bounds the memory for a fleet."""
+    first = pieces[0]
+    start = min(extent.first for piece in pieces for extent in piece.extents)
+    last = max(extent.last for piece in pieces for extent in piece.extents)
+    _check_size((last - start) // cadence.step_seconds + 1, first, cadence)
+    count = sum(len(piece.rows.series) for piece in pieces) if len(pieces) > 1 else 0
+    edges = np.unique(np.linspace(0, len(first.series), count // ROWS_AT_ONCE + 2).astype(int))
+    unskipped = cadence.model_copy(update={"weekdays": None, "times_of_day": None})
+    sheets, skipped = [], 0
+    for lowest, highest in pairwise(edges.tolist()):
+        if not len((rows := rows_of(pieces, lowest, highest, spec)).series):
+            continue
+        rows = on_steps(rows, first, unskipped, spec, last)
+        skipped += int((~(kept := cadence.keeps(rows.seconds))).sum())
+        if kept.any():
+            sheets.append(_sheet(rows if kept.all() else rows.keep(kept), first, spec))
+    if not sheets:
+        raise UserError(f"No row of {first.source} falls on the run's time axis: {cadence}.")
+    if skipped:
+        first.notes.append(f"left out {skipped:,} rows that the run's axis skips: {cadence}")
+    return sheets
+
+
+def _sheet(rows: Rows, piece: Piece, spec: ReadingSpec) -> Sheet:
+    (places, series), (steps, times) = (
+        pd.factorize(x, sort=True) for x in (rows.series, rows.seconds)
+    )
+    values, summed = {}, piece.events and spec.aggregate == "sum" and not spec.cumulative
+    for name, column in rows.values.items():
+        if name in piece.roles.static:
+            values[name] = one_per_series(name, column, places, [piece.series[s] for s in series])
+        else:
+            absent = 0.0 if summed and name in piece.roles.target else np.nan
+            values[name] = np.full((len(series), len(times)), absent)
+            values[name][places, steps] = column
+    return Sheet(series, times, values)
+
+
+def _check_size(steps: int, piece: Piece, cadence: Cadence) -> None:
+    series, columns = len(piece.series), len(piece.rows.values)
     if steps * series * columns > MOST_CELLS:
         raise UserError(
-            f"{records.table.source} spans {steps:,} steps of {cadence.step} for {series:,} series "
+            f"{piece.source} spans {steps:,} steps of {cadence.step} for {series:,} series "
             f"and {columns} columns, over the limit of {MOST_CELLS:,} values. Check "
             "dataset.series, or narrow it with dataset.start and dataset.end."
         )
 
 
-def _keeping_to(known: Cadence, rows: Rows, found: Cadence, table: Table) -> tuple[Rows, Cadence]:
+def _keeping_to(known: Cadence, found: Cadence, source: str) -> Cadence:
     if found.step != known.step:
         finer = found.step_seconds < known.step_seconds
+        resample = f"Add dataset.resample={known.step}, and dataset.aggregate=sum for energy."
         raise UserError(
-            f"{table.source} has a step of {found.step}, but the run was trained on steps of "
-            f"{known.step}. "
-            + (f"Add dataset.resample={known.step}." if finer else "Give data at that step.")
+            f"{source} has a step of {found.step}, but the run was trained on steps of "
+            f"{known.step}. {resample if finer else 'Give data at that step.'}"
         )
-    skips = {"weekdays": known.weekdays, "times_of_day": known.times_of_day}
-    cadence = found.model_copy(update=skips)
-    kept = cadence.keeps(rows.seconds)
-    if not kept.any():
-        raise UserError(f"No row of {table.source} falls on the run's time axis: {known}.")
-    if not kept.all():
-        table.notes.append(f"left out {(~kept).sum():,} rows that the run's axis skips: {known}")
-    values = {name: column[kept] for name, column in rows.values.items()}
-    return Rows(rows.series[kept], rows.seconds[kept], values), cadence
+    return found.model_copy(update={"weekdays": known.weekdays, "times_of_day": known.times_of_day})
 
 
-def _static(rows: Rows, places: Seconds, series: tuple[str, ...], records: Records) -> Block:
-    names = tuple(records.roles.static)
-    values: Values = np.empty((len(series), 1, len(names)))
-    for column, name in enumerate(names):
-        groups = pd.Series(rows.values[name]).groupby(places)
-        lowest, highest = groups.min().to_numpy(), groups.max().to_numpy()
-        # Resampling averages a constant, which may cost its last digit.
-        if (varies := highest - lowest > 1e-9 * np.abs(highest)).any():
-            raise UserError(
-                f"{name!r} is in dataset.static, but changes within the series "
-                f"{series[varies.argmax()]!r}. Move it to dataset.past or dataset.future."
-            )
-        values[:, 0, column] = lowest
-    labels = {name: records.labels[name] for name in names if name in records.labels}
-    return Block(names, values, labels)
+def one_per_series(name: str, values: Values, places: Seconds, series: list[str]) -> Values:
+    """A static column, (series, 1), from rows that have these `places` among the series."""
+    groups = pd.Series(values).groupby(places)
+    lowest, highest = groups.min().to_numpy(), groups.max().to_numpy()
+    # Resampling averages a constant, which may cost its last digit.
+    if (varies := highest - lowest > 1e-9 * np.abs(highest)).any():
+        raise UserError(
+            f"{name!r} is in dataset.static, but changes within the series "
+            f"{series[varies.argmax()]!r}. Move it to dataset.past or dataset.future."
+        )
+    return np.asarray(lowest[:, None])
 
 
-def _repeated(block: Block, series: int) -> Block:
+def repeated(block: Block, series: int) -> Block:
     values = np.broadcast_to(block.values, (series, *block.values.shape[1:]))
     return Block(block.names, values, block.labels)

@@ -22,7 +22,8 @@ SAMPLE_BYTES, SAMPLE_ROWS = 2**22, 300
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 DATE = re.compile(
     r"(\w+,? )?(\d{1,4}[-./ ]+\w+[-./ ,]+\d{2}|\d{4}[-/ ]?[QM]?\d{1,2}$|\d\d?[/-]\d{4}$"
-    r"|[A-Za-z]{3,9}[-. ]+\d{2,4}\b|[A-Za-z]{3,9}\.? \d,)"
+    r"|[A-Za-z]{3,9}[-. ]+\d{2,4}\b|[A-Za-z]{3,9}\.? \d,|\d{8}[:T ]\d{4}"
+    r"|\d{4}[年년\uff0f\uff0d])"
 )
 Row = list[str]
 
@@ -35,7 +36,9 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
     delimiter = delimiter or _find_delimiter(sample, name)
     rows, ends = _first_rows(sample, delimiter, name)
     header, first = _find_header(rows, ends, name, dialect.header, wanted)
-    width = _usual_width(rows[first:])
+    width = _usual_width(
+        [row for row in rows[first:] if any(map(_has_digit, row[:40]))] or rows[first:]
+    )
     names = [" ".join(cell.split()) for cell in rows[header]] if header is not None else []
     skipped = ends[first - 1] if first else 0
     table = _read_body(_after_lines(text, skipped), name, delimiter, width, len(names), skipped)
@@ -68,12 +71,18 @@ def _first_rows(sample: str, delimiter: str, name: str) -> tuple[list[Row], list
     return [row for row, _ in found], [end for _, end in found]
 
 
+def _has_digit(cell: str) -> bool:
+    return cell.lstrip("-+")[:1].isdigit()
+
+
 def _usual_width(rows: list[Row]) -> int:
     return Counter(len(row) for row in rows if any(row)).most_common(1)[0][0]
 
 
 def _find_delimiter(sample: str, name: str) -> str:
     lines = [line for line in islice(io.StringIO(sample, newline=""), SAMPLE_ROWS) if line.strip()]
+    dated = [line for line in lines if DATE.match(line)]  # a short file may be mostly notes
+    lines = dated if len(dated) > 2 else lines
     body = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]
     for delimiter in DELIMITERS:
         if sum(delimiter in line for line in body) >= 0.6 * len(body):
@@ -117,6 +126,9 @@ def _find_header(
 def _first_data_row(rows: list[Row], name: str) -> int:
     """The first row of the longest run that has a date (or else a number) in one same column."""
     filled = [place for place, row in enumerate(rows) if any(row)]
+    dated = [place for place in filled if DATE.match(rows[place][0])]
+    if len(dated) > 2 and filled[-1] - dated[-1] > len(dated) / 4:  # a long footer
+        filled = [place for place in filled if dated[0] - 2 <= place <= dated[-1]]
     body = [rows[place] for place in filled[len(filled) // 2 :]]
     for looks_right in (DATE.match, NUMBER.fullmatch):
         for column in range(_usual_width(body) if body else 0):

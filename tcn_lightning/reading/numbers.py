@@ -11,13 +11,15 @@ from tcn_lightning.data.cadence import Mask, Values
 from tcn_lightning.data.panel import NO_LABEL
 from tcn_lightning.data.spec import Dialect
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.table import Table, as_text, flags, is_text
+from tcn_lightning.reading.table import Table, as_text, flags, is_text, plain_text
 
 MISSING = (
     *("", "na", "n/a", "n.a.", "nan", "null", "none", "nil", "missing", "<na>", "\\n", "n/e"),
     *("-", "--", "---", "\u2013", "\u2014", "?", ".", "#n/a", "#value!", "#div/0!", "#num!"),
 )
+NO_NUMBER = ("unavailable", "unknown", "offline")  # but labels, in a column of text
 SPACING = "[ '\u00a0\u202f\u2009\u2019]"
+NEGATIVE = "^(?:\\( *([^()]*?) *\\)|(.*?) ?-|[\u25b2\u25b3] *(.*))$"
 LARGEST = 1e30  # beyond it, a value is a logger's code for "missing", and overflows our floats
 
 
@@ -37,10 +39,10 @@ CONVENTIONS = {"point": Convention(".", ","), "comma": Convention(",", ".")}
 EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
-def cells_with_values(column: pa.Array, dialect: Dialect) -> pa.Array:
+def cells_with_values(column: pa.Array, dialect: Dialect, also: tuple[str, ...] = ()) -> pa.Array:
     """Trimmed text, with nulls where a cell says that it has no value."""
     text = as_text(column)
-    words = pa.array([*MISSING, *(word.lower() for word in dialect.missing)], text.type)
+    words = pa.array([*MISSING, *also, *(word.lower() for word in dialect.missing)], text.type)
     return pc.if_else(pc.is_in(pc.ascii_lower(text), words), None, text)
 
 
@@ -92,7 +94,11 @@ def _not_a_number(table: Table, place: int, row: int) -> UserError:
 
 
 def _plain_signs(cells: pa.Array) -> pa.Array:
-    return pc.replace_substring(cells, "\u2212", "-")
+    """Accountants write a negative number as (0.4), 0.4- or, in Japan, with a triangle."""
+    cells = plain_text(cells)
+    if not pc.any(pc.match_substring_regex(cells, "^[(\u25b2\u25b3]|-$")).as_py():
+        return cells
+    return pc.replace_substring_regex(cells, NEGATIVE, r"-\1\2\3")
 
 
 def _fits(cells: pa.Array, convention: str) -> Mask:
@@ -100,7 +106,7 @@ def _fits(cells: pa.Array, convention: str) -> Mask:
 
 
 def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
-    cells = cells_with_values(table.columns[place], dialect)
+    cells = cells_with_values(table.columns[place], dialect, NO_NUMBER)
     first = cells[:5000].drop_null()
     doubtful = _fits(first, "comma").all() and flags(pc.match_substring_regex(first, EITHER)).any()
     if dialect.decimal == "point" or (

@@ -9,23 +9,25 @@ import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import Mask, Seconds, Values
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.errors import UserError
 from tcn_lightning.reading.numbers import (
     cells_as_labels,
     cells_with_values,
     looks_numeric,
     parse_numbers,
 )
-from tcn_lightning.reading.roles import Columns, Roles, assign_roles, find_time
+from tcn_lightning.reading.roles import Columns, Roles, assign_roles
 from tcn_lightning.reading.table import (
     Table,
     as_text,
+    distinct,
     flags,
     fold,
     is_text,
     labelled,
     matching,
 )
+from tcn_lightning.reading.time_columns import find_time
 from tcn_lightning.reading.timestamps import Stamps, parse_times
 
 ONLY_SERIES = "series"
@@ -68,17 +70,26 @@ class Records:
         return np.asarray(~np.all([np.isnan(self.values[name]) for name in self.roles.target], 0))
 
 
-def read_records(table: Table, spec: ReadingSpec) -> Records:
-    time = find_time(table, spec)
-    table = _without_cut_line(table, time)
+def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Records:
+    time = find_time(table, spec, zoned)
+    table = without_cut_line(table, time)
     stamps = parse_times(table, time, spec)
     dated = _check_undated_rows(table, time, stamps)
     table, stamps = table.keep(dated), stamps.keep(dated)
     roles = assign_roles(table, spec, time)
     values = {name: parse_numbers(table, place, spec) for name, place in roles.target.items()}
+    covariates, labels = read_covariates(table, roles.past | roles.future | roles.static, spec)
+    series = read_series(table, roles.series)
+    return Records(table, time, roles, stamps, *series, values | covariates, labels)
+
+
+def read_covariates(
+    table: Table, columns: Columns, spec: ReadingSpec
+) -> tuple[dict[str, Values], dict[str, tuple[str, ...]]]:
+    """Their values, and the labels of the categorical ones."""
     forced = {place for name in spec.categorical for place in matching(name, table.names)}
-    labels = {}
-    for name, place in (roles.past | roles.future | roles.static).items():
+    values, labels = {}, {}
+    for name, place in columns.items():
         cells = cells_with_values(table.columns[place], spec)
         empty = cells.null_count == len(cells)
         if place not in forced and (empty or looks_numeric(table.columns[place], spec)):
@@ -86,26 +97,21 @@ def read_records(table: Table, spec: ReadingSpec) -> Records:
         else:
             labels[name], codes = labelled(cells_as_labels(table.columns[place], spec))
             # A fact about a series need not be repeated on each of its rows.
-            unsaid = flags(cells.is_null()) & (name in roles.static)
+            unsaid = flags(cells.is_null()) & (name in spec.static)
             values[name] = np.where(unsaid, np.nan, codes)
-    records = Records(table, time, roles, stamps, *_series(table, roles.series), values, labels)
-    return _only(records, spec.only) if spec.only else records
+    return values, labels
 
 
-def _only(records: Records, wanted: tuple[str, ...]) -> Records:
-    names = records.series_names
-    for name in wanted:
-        if name not in names:
-            raise UserError(
-                f"{records.table.source} has no series {name!r} (dataset.only). "
-                + suggest(name, names)
-            )
-    return records.keep(np.isin(records.series, [names.index(name) for name in wanted]))
-
-
-def _series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
+def read_series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
     if not columns:
         return np.zeros(len(table), dtype=np.int64), (ONLY_SERIES,)
+    if len(columns) == 1:  # millions of rows hold few names
+        found, rows = distinct(
+            pc.fill_null(table.columns[min(columns.values())].cast(pa.large_string()), "")
+        )
+        texts = as_text(found)
+        names, places = labelled(pc.if_else(pc.equal(texts, ""), UNNAMED_SERIES, texts))
+        return places[rows], names
     parts = [as_text(table.columns[place]) for place in columns.values()]
     parts = [pc.if_else(pc.equal(part, ""), UNNAMED_SERIES, part) for part in parts]
     slash = pa.scalar("/", pa.large_string())
@@ -113,7 +119,7 @@ def _series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
     return rows, names
 
 
-def _without_cut_line(table: Table, time: list[int]) -> Table:
+def without_cut_line(table: Table, time: list[int]) -> Table:
     """Drop a last line that has no line break and whose last cell looks cut."""
     last = table.columns[-1]
     if not table.ends_abruptly or len(table) < 20 or not is_text(last):

@@ -5,23 +5,27 @@ import csv
 import gzip
 import io
 import lzma
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from datetime import timedelta
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tcn_lightning.data.spec import Dialect
+from tcn_lightning.data.spec import Dialect, ReadingSpec
 from tcn_lightning.errors import UserError, import_extra, listing, suggest
 from tcn_lightning.reading.delimited import read_delimited
 from tcn_lightning.reading.encoding import to_utf8
-from tcn_lightning.reading.table import Table
+from tcn_lightning.reading.layouts import OF_TEXT, laid_out
+from tcn_lightning.reading.table import Table, Text
 
 MOST_BYTES = 8 * 2**30  # after decompression
 DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -30,33 +34,62 @@ DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
+DOCUMENTS: tuple[str, ...] = (
+    ".md",
+    ".pdf",
+    ".html",
+    ".png",
+    "readme",
+    "readme.txt",
+    "license",
+    "license.txt",
+)
+DOCUMENTS += ("thumbs.db", "desktop.ini", "/")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    pa.ArrowException,
+)
 
 
-def read_table(source: Path | pd.DataFrame, dialect: Dialect, wanted: Sequence[str] = ()) -> Table:
-    """Read by content, whatever the file is called. `wanted` names help to find the header."""
+def read_table(source: Path | pd.DataFrame, spec: ReadingSpec) -> Table:
+    """One file or data frame, with its columns as they stand."""
     if isinstance(source, pd.DataFrame):
-        table = _from_frame(source, "the data frame")
-    else:
-        if source.is_dir():
-            raise UserError(f"{source} is a folder. Name the file in it.")
-        try:
-            with source.open("rb") as stream:
-                content = _read_all(stream, source.name)
-        except FileNotFoundError:
-            near = [path.name for path in source.parent.glob("*.*")]
-            hint = suggest(source.name, near) if near else ""
-            hint = hint if hint.startswith("Did") else "Check the path."
-            raise UserError(f"There is no file {source}. {hint}") from None
-        except OSError as error:
-            raise UserError(f"Cannot read {source}: {error.strerror}.") from error
-        try:
-            table = _from_bytes(content, source.name, dialect, wanted)
-        except (*DAMAGE, NotImplementedError, RuntimeError) as error:
-            raise UserError(
-                f"{source.name} is damaged or cut short ({error}). Export or copy it again."
-            ) from error
+        return _with_rows(_from_frame(source, "the data frame"))
+    return table_from(opener(source), source.name, spec)
+
+
+def opener(path: Path) -> Callable[[], IO[bytes]]:
+    return lambda: path.open("rb")
+
+
+def table_from(opened: Callable[[], IO[bytes] | None], name: str, spec: ReadingSpec) -> Table:
+    """Read by content, whatever the file is called."""
+    with refusing_damage(name):
+        stream = opened()
+        assert stream
+        with stream:
+            return _with_rows(_from_bytes(_read_all(stream, name), name, spec))
+
+
+@contextmanager
+def refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (*DAMAGE, NotImplementedError, RuntimeError) as error:
+        if isinstance(error, OSError) and error.filename:
+            raise UserError(f"Cannot read {error.filename}: {error.strerror}.") from error
+        raise UserError(
+            f"{name} is damaged or cut short ({error}). Export or copy it again."
+        ) from error
+
+
+def _with_rows(table: Table) -> Table:
     if not len(table):
         raise UserError(f"{table.source} has no rows of data. Export it again.")
     return table
@@ -75,19 +108,21 @@ def _read_all(stream: Any, name: str) -> bytes:
     return b"".join(chunks)
 
 
-def _from_bytes(content: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:
+def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> Table:
     for magic, decompress in DECOMPRESSORS.items():
         if content.startswith(magic):
             content = _read_all(decompress(io.BytesIO(content)), name)
     if content.startswith(b"PK") and not _is_workbook(content):
-        content = _member(content, name, dialect.member)
+        content = _member(content, name, spec.member)
     if content.startswith(b"PAR1"):
         return _from_frame(pq.read_table(pa.BufferReader(content)).to_pandas(), name)
     if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
-        return _from_workbook(content, name, dialect, wanted)
-    text, note = to_utf8(content, name, dialect.encoding)
+        return _from_workbook(content, name, spec, spec.named_columns)
+    text, note = to_utf8(content, name, spec)
     del content
-    table = read_delimited(text, name, dialect, wanted)
+    table = laid_out(Text(name, text), OF_TEXT, spec)
+    if isinstance(table, Text):
+        table = read_delimited(text, name, spec, spec.named_columns)
     table.notes[:0] = [note] if note else []
     return table
 
@@ -96,25 +131,33 @@ def _is_workbook(content: bytes) -> bool:
     """Or no archive at all: a CSV file may begin with the letters PK."""
     if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return True
-    names = zipfile.ZipFile(io.BytesIO(content)).namelist()
-    return "[Content_Types].xml" in names or "mimetype" in names
+    return is_workbook(zipfile.ZipFile(io.BytesIO(content)))
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
+
+
+def is_data(name: str) -> bool:
+    """Not a document, and nothing that an operating system or a writer of Parquet adds."""
+    hidden = (".", "__MACOSX", "~$", "_SUCCESS", "_metadata", "_common_metadata", "_delta_log")
+    parts = PurePosixPath(name).parts
+    return not name.lower().endswith(DOCUMENTS) and not any(p.startswith(hidden) for p in parts)
 
 
 def data_members(archive: zipfile.ZipFile) -> list[str]:
-    """An archive's files, less its documents and what macOS adds."""
-    documents = (".md", ".pdf", ".html", "readme.txt", "license", "license.txt", "/")
-    return [
-        member
-        for member in archive.namelist()
-        if not member.lower().endswith(documents)
-        and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member).parts)
-    ]
+    return list(filter(is_data, archive.namelist()))
+
+
+def is_wanted(member: str, wanted: str | None) -> bool:
+    names = member, PurePosixPath(member).name
+    return wanted is None or any(name == wanted or fnmatchcase(name, wanted) for name in names)
 
 
 def _member(content: bytes, name: str, wanted: str | None) -> bytes:
     archive = zipfile.ZipFile(io.BytesIO(content))
     members = data_members(archive)
-    chosen = [m for m in members if wanted in (None, m, PurePosixPath(m).name)]
+    chosen = [m for m in members if is_wanted(m, wanted)]
     if wanted and not chosen:
         raise UserError(f"{name} has no {wanted!r} (dataset.member). {suggest(wanted, members)}")
     if len(chosen) != 1:

@@ -11,6 +11,7 @@ from tcn_lightning.data.cadence import (
     MONTH,
     WEEK,
     Cadence,
+    Mask,
     Seconds,
     Values,
     month_number,
@@ -40,8 +41,11 @@ def _mode(values: Seconds) -> int:
 
 def _intervals(clock: Values, series: Seconds) -> Values:
     """Times between the consecutive rows of each series, series by series."""
-    order = np.lexsort((clock, series))
-    intervals = np.diff(clock[order])[np.diff(series[order]) == 0]
+    intervals, moves = np.diff(clock), np.diff(series)
+    if ((moves < 0) | ((moves == 0) & (intervals < 0))).any():
+        order = np.lexsort((clock, series))
+        intervals, moves = np.diff(clock[order]), np.diff(series[order])
+    intervals = intervals[moves == 0]
     return np.asarray(intervals[intervals > 0])
 
 
@@ -79,6 +83,26 @@ def changed_step(clock: Values, series: Seconds) -> tuple[int, int] | None:
     return (early, late) if steady and max(early, late) > 1.5 * min(early, late) else None
 
 
+def commonest_step(clock: Values, series: Seconds) -> int:
+    """The round step to suggest for times that follow none: at least most intervals."""
+    usual = np.quantile(_intervals(clock, series), 0.75)
+    return int(
+        ROUND_STEPS[min(int(np.searchsorted(ROUND_STEPS, 0.95 * usual)), len(ROUND_STEPS) - 1)]
+    )
+
+
+def rows_with_values(clock: Values, series: Seconds, measured: Mask, step: int) -> Mask | None:
+    """The rows of a longer step, if all values keep to one: half hours among quarter hours."""
+    if (
+        not 0 < measured.mean() < 0.6
+        or len(intervals := _intervals(clock[measured], series[measured])) < 5
+    ):
+        return None
+    longer = _mode(np.round(intervals / step).astype(np.int64)) * step
+    laps = np.round((clock - clock[measured][0]) / step) * step % max(longer, 1)
+    return laps == 0 if step < longer < DAY and not laps[measured].any() else None
+
+
 def is_sparse(clock: Values, series: Seconds, step: int) -> bool:
     """Whether most rows are not followed by one a step later, as with sales timed to the minute."""
     return bool((_intervals(clock, series) < 1.5 * step).mean() < 0.5)
@@ -99,14 +123,18 @@ def midnight_ends_the_day(clock: Values, series: Seconds) -> bool:
     return bool(closing.sum() >= max(0.7 * midnight.sum(), 2))
 
 
-def without_jitter(clock: Values, step: int, notes: list[str]) -> Seconds:
-    """Move times that are a few seconds off onto their step."""
+def without_jitter(
+    clock: Values, step: int, notes: list[str], rivals: Callable[[Values], Mask] | None = None
+) -> Seconds:
+    """Move times that are a few seconds off onto their step, unless they have `rivals` there."""
     unit, tolerance = int(np.gcd(step, 15 * MINUTE)), _tolerance(step)  # any zone is 15 min off
     angle = np.angle(np.exp(2j * np.pi * (clock[:100_000] % unit) / unit).mean())
     phase = angle / (2 * np.pi) * unit
     phase = 0 if abs(phase) <= tolerance else round(phase)
     snapped = np.round((clock - phase) / unit) * unit + phase
     near = np.abs(snapped - clock) <= tolerance
+    if rivals and (near & (snapped != clock)).any():
+        near &= ~rivals(np.where(near, snapped, clock))
     if moved := np.count_nonzero(near & (snapped != clock)):
         notes.append(f"moved {moved:,} times by up to {tolerance:g} s onto the step")
     return np.where(near, snapped, np.round(clock)).astype(np.int64)

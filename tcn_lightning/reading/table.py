@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +33,18 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
     for test in tests:
         if found := [place for place, name in enumerate(names) if test(name)]:
             return found
+    # Columns that share a name are told apart by their place, or as pandas does.
+    if (place := re.fullmatch(r"column(\d+)", wanted)) and 0 < int(place[1]) <= len(names):
+        return [int(place[1]) - 1]
+    if (twin := re.fullmatch(r"(.+)\.(\d+)", wanted)) and len(same := matching(twin[1], names)) > 1:
+        return same[int(twin[2]) :][:1]
     return []
+
+
+def words_of(name: str) -> list[str]:
+    """In lower case and without accents: 'HourUTC_end' -> hour, utc, end."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", name)
+    return [fold(word) for word in re.findall(r"[^\W\d_]+", spaced)]
 
 
 def is_text(column: pa.Array) -> bool:
@@ -42,6 +54,14 @@ def is_text(column: pa.Array) -> bool:
 def as_text(column: pa.Array) -> pa.Array:
     """Trimmed text, with an empty string for a missing cell."""
     return pc.utf8_trim_whitespace(pc.fill_null(column.cast(pa.large_string()), ""))
+
+
+def plain_text(text: pa.Array) -> pa.Array:
+    """With full-width digits and signs as ordinary ones."""
+    is_ascii = pc.all(pc.string_is_ascii(text)).as_py() is not False
+    return (
+        text if is_ascii else pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\u2212", "-")
+    )
 
 
 def distinct(column: pa.Array) -> tuple[pa.Array, Seconds]:
@@ -65,6 +85,11 @@ def flags(column: pa.Array) -> Mask:
     return np.array(pc.fill_null(column, False), dtype=bool)
 
 
+class Text(NamedTuple):
+    source: str
+    content: bytes  # UTF-8
+
+
 @dataclass
 class Table:
     source: str
@@ -75,28 +100,44 @@ class Table:
     delimiter: str = ","
     ends_abruptly: bool = False  # the last line has no line break
     notes: list[str] = field(default_factory=list)
+    files: tuple[str, ...] = ()  # of a table that joins several,
+    file_of: Seconds | None = None  # and each row's position among them
+    # What a layout knows of its columns.
+    time: tuple[int, ...] = ()
+    period_seconds: int | None = None  # the second time column counts periods of this length
+    written_in: str | None = None
+    series: tuple[str, ...] = ()  # the last of these names the series, with those that vary
+    spent: frozenset[str] = frozenset()  # not to be taken for a target
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def where(self, row: int) -> str:
-        return f"{self.source}, {self.unit} {self.lines[row]}"
+        source = self.source if self.file_of is None else self.files[self.file_of[row]]
+        return f"{source}, {self.unit} {self.lines[row]}"
 
     def cell(self, column: int, row: int) -> str:
         return repr(str(self.columns[column][row].as_py())[:60])
 
     def keep(self, rows: Mask) -> "Table":
-        if rows.all():
-            return self
-        columns = [column.filter(rows) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[rows])
+        return self if rows.all() else self.take(np.flatnonzero(rows))
+
+    def take(self, rows: Seconds) -> "Table":
+        return replace(
+            self,
+            columns=[column.take(rows) for column in self.columns],
+            lines=self.lines[rows],
+            file_of=None if self.file_of is None else self.file_of[rows],
+        )
+
+    def adding(self, name: str, column: pa.Array) -> "Table":
+        return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
     def sample(self, rows: int) -> "Table":
         """The first rows and as many from all over, in their order."""
         spread = np.random.default_rng(0).integers(len(self), size=rows)
         chosen = np.union1d(np.arange(min(rows, len(self))), spread)
-        columns = [column.take(chosen) for column in self.columns]
-        return replace(self, columns=columns, lines=self.lines[chosen], notes=[])
+        return replace(self.take(chosen), notes=[])
 
     def find(self, wanted: str, key: str) -> int:
         """The position of the column that the setting `key` names."""
@@ -109,7 +150,7 @@ class Table:
         if len(found) > 1:
             raise UserError(
                 f"{wanted!r} (dataset.{key}) fits several columns of {self.source}: "
-                f"{listing(repr(self.names[place]) for place in found)}. "
-                "Give the exact name, or rename one."
+                f"{listing(f'column{place + 1} ({self.names[place]!r})' for place in found)}. "
+                f"Name one by its place, as in dataset.{key}=column{found[-1] + 1}."
             )
         return found[0]

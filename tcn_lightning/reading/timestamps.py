@@ -1,29 +1,29 @@
 """Cells as times: text, epoch and spreadsheet numbers, and columns that already hold times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, Mask, Values
+from tcn_lightning.data.cadence import DAY, Mask, Seconds, Values
 from tcn_lightning.data.spec import Dialect
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.clocks import parse_clocks
 from tcn_lightning.reading.dates import parse_dates
-from tcn_lightning.reading.table import Table, as_text, distinct, flags, is_text
+from tcn_lightning.reading.day_parts import read_day_part
+from tcn_lightning.reading.table import Table, as_text, distinct, flags, is_text, plain_text
 
-CLOCK = (
-    r"(?i)^[\sT]*(?P<hour>\d{1,2})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    "(?:\\s|\u202f|\u00a0)*"
-    r"(?:(?P<half>[ap])\.?m\.?)?"
-    "(?:\\s+(?:-|\u2013)\\s+.*"  # an interval counts from its start
-    r"|\s*(?P<zone>[A-Z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?)$"
-)
-# Only abbreviations that mean one thing. In hours east of UTC.
-ZONE_NAMES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1}
-ZONE_NAMES |= {"MESZ": 2, "EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
 COMPACT = {4: "%Y", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+RESPELLED = {
+    r"^(\d{8})[:T _](\d\d)(\d\d)(\d\d)(Z?)$": r"\1 \2:\3:\4\5",
+    r"^(\d{8})[:T _](\d\d)(\d\d)(Z?)$": r"\1 \2:\3\4",
+    r"^(\d{4})[年년] ?(\d+)[月월] ?(\d+)[日일] ?": r"\1-\2-\3 ",
+    r"(\d+)[時时시] ?(\d\d)[分분]$": r"\1:\2",
+    r"(\d+)[時时시]$": r"\1:00",
+}
 EXCEL_1970 = 25_569
 NUMERIC = r"^\d+([.,]\d+)?([eE]\+?\d+)?$"
 
@@ -37,24 +37,33 @@ class Stamps:
     zone: str | None = None  # where the source names it
     epoch: bool = False  # counted in UTC, with no word on a zone
 
+    starts: bool = False  # known to start their intervals
+    closing: bool = False  # a day's last time is 24:00, so they end their intervals
+    midnight: Values | None = None  # of each row's day, where rows are numbered from it
+    marks: Seconds | None = None  # suffixes, which may tell a repeated hour's passes apart
+
     def keep(self, rows: Mask) -> "Stamps":
-        offset = None if self.offset is None else self.offset[rows]
-        return Stamps(self.clock[rows], offset, self.zone, self.epoch)
+        arrays: dict[str, Any] = {
+            key: x[rows] for key, x in vars(self).items() if isinstance(x, np.ndarray)
+        }
+        return replace(self, **arrays)
 
 
 def parse_times(table: Table, places: list[int], dialect: Dialect) -> Stamps:
-    """Read one time column, or a date column and a time-of-day column."""
+    """Read one time column, or a date column and those that place a row within its day."""
     stamps = _parse_column(table, places[0], dialect, daily=len(places) > 1)
-    if len(places) > 1:
-        column = table.columns[places[1]]
-        if pa.types.is_duration(column.type):
-            stamps.clock += _seconds(column.to_numpy(zero_copy_only=False))
-        else:
-            texts, rows = distinct(as_text(column))
-            clock, offset = _parse_clocks(pc.replace_substring_regex(texts, r"^(\d+)\.0$", r"\1"))
-            stamps.clock += clock[rows]
-            stamps.offset = stamps.offset if np.isnan(offset).all() else offset[rows]
-    return stamps
+    if len(places) == 1:
+        return stamps
+    (seconds, offset, marks, _), numbered, starts = read_day_part(table, places[1:])
+    return replace(
+        stamps,
+        clock=stamps.clock + seconds,
+        offset=stamps.offset if np.isnan(offset).all() else offset,
+        starts=starts,
+        closing=not starts and bool((seconds >= DAY).any()),
+        midnight=stamps.clock if numbered else None,
+        marks=marks if marks.any() else None,
+    )
 
 
 def _seconds(times: np.ndarray) -> Values:
@@ -80,12 +89,20 @@ def _parse_column(table: Table, place: int, dialect: Dialect, daily: bool) -> St
         return _parse_format(as_text(column), dialect.time_format)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return _parse_counts(np.array(column.cast(pa.float64(), safe=False), dtype=float), table)
-    text = as_text(column)
+    text = _usual_spelling(as_text(column))
     if flags(pc.match_substring_regex(text[:1000], NUMERIC)).mean() > 0.5 and is_text(column):
         numbers = pc.if_else(pc.match_substring_regex(text, NUMERIC), text, None)
         numbers = pc.replace_substring(numbers, ",", ".").cast(pa.float64())
         return _parse_counts(np.array(numbers, dtype=float), table)
     return _parse_text(text, table, dialect.dayfirst, daily)
+
+
+def _usual_spelling(text: pa.Array) -> pa.Array:
+    text = plain_text(text)
+    for pattern, usual in RESPELLED.items():
+        if pc.any(pc.match_substring_regex(text[:1000], pattern)).as_py():
+            text = pc.replace_substring_regex(text, pattern, usual)
+    return text
 
 
 def _parse_format(text: pa.Array, form: str) -> Stamps:
@@ -98,7 +115,7 @@ def _parse_format(text: pa.Array, form: str) -> Stamps:
     stamps = _from_index(parsed)
     if "%z" in form:  # the offsets as written tell the zone
         written = pc.extract_regex(texts, r"(?P<zone>Z|[-+]\d\d:?\d\d)$").field("zone")
-        offset = _parse_clocks(pa.array([f"0:00{zone}" for zone in written.to_pylist()]))[1]
+        offset = parse_clocks(pa.array([f"0:00{zone}" for zone in written.to_pylist()])).offset
         offset = np.nan_to_num(offset)
         return Stamps((stamps.clock + offset)[rows], offset[rows])
     return Stamps(stamps.clock[rows])
@@ -130,6 +147,8 @@ def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None, daily: bool
     raw = text.cast(pa.large_binary())
     colons = pc.find_substring(raw, ":").to_numpy()
     cuts = np.where(colons < 0, 64, np.clip(colons - 2, 0, 64)).astype(np.int8)
+    if pc.any(pc.match_substring(raw, "A:")).as_py():  # the repeated hour as 02A:00 and 02B:00
+        cuts -= flags(pc.match_substring_regex(raw, r"^[^:]*\d\d[AB]:"))
     date_of, clock_of = np.empty(len(raw), np.int32), np.empty(len(raw), np.int32)
     dates: list[str] = []
     clocks: list[pa.Array] = []
@@ -147,43 +166,16 @@ def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None, daily: bool
         return table.where(int(np.argmax(date_of == date)))
 
     written = pa.concat_arrays(clocks)
-    clock, offset = _parse_clocks(pc.if_else(pc.equal(written, b""), b"0:00", written))
+    clock, offset, marks, intervals = parse_clocks(
+        pc.if_else(pc.equal(written, b""), b"0:00", written)
+    )
     daily = daily or len(np.unique(clock)) > 2
     days = parse_dates(dates, np.bincount(date_of), daily, dayfirst, where, table.notes)
     offsets = None if np.isnan(offset).all() else offset[clock_of]
-    return Stamps(days[date_of] + clock[clock_of], offsets)
-
-
-def _parse_clocks(texts: pa.Array) -> tuple[Values, Values]:
-    """Seconds since midnight, and seconds east of UTC (NaN if not given). 24:00 ends its day."""
-    parts = pc.extract_regex(texts, CLOCK)
-
-    def word(name: str) -> pa.Array:
-        return pc.ascii_upper(pc.fill_null(pc.struct_field(parts, name), "").cast(pa.string()))
-
-    def number(name: str) -> Values:
-        digits = pc.replace_substring(word(name), ",", ".")
-        return np.array(pc.if_else(pc.equal(digits, ""), "0", digits).cast(pa.float64()))
-
-    def says(name: str, value: str) -> Mask:
-        return flags(pc.equal(word(name), value))
-
-    hour = number("hour")
-    twelve = ~says("half", "")
-    readable = flags(parts.is_valid()) & ~(twelve & (hour > 12))
-    hour = np.where(twelve, hour % 12 + 12 * says("half", "P"), hour)
-    clock = hour * HOUR + number("minute") * MINUTE + number("second")
-    zones, rows = distinct(word("zone"))
-    named = np.array([ZONE_NAMES.get(zone, np.nan) for zone in zones.to_pylist()])[rows] * HOUR
-    readable &= (says("zone", "") | ~np.isnan(named)) & (clock <= DAY)
-    signed = (number("hours") * HOUR + number("minutes") * MINUTE) * (1 - 2 * says("sign", "-"))
-    offset = np.where(says("sign", ""), named, signed)
-    # In 08:00-09:00, what looks like an offset keeps pace with the clock: it is an interval's end.
-    lengths = (-signed - clock)[readable] % DAY
-    if (
-        len(np.unique(clock[readable])) > 2
-        and says("sign", "-")[readable].all()
-        and not np.ptp(lengths)
-    ):
-        offset[:] = np.nan
-    return np.where(readable, clock, np.nan), np.where(readable, offset, np.nan)
+    return Stamps(
+        days[date_of] + clock[clock_of],
+        offsets,
+        starts=intervals,
+        closing=bool((clock == DAY).any()),
+        marks=marks[clock_of] if marks.any() else None,
+    )

@@ -28,14 +28,19 @@ def _all_zones() -> tuple[str, ...]:
     return (*FAMILIAR, *sorted(zone for zone in available_timezones() if "/" in zone))
 
 
-def check_zone(name: str) -> None:
+def check_zone(name: str, key: str = "timezone") -> None:
     try:
         zone_named(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         cities = {zone.rpartition("/")[2].casefold(): zone for zone in _all_zones()}
         nearest = suggest(cities.get(name.casefold(), name), _all_zones())
         advice = nearest if nearest.startswith("Did") else "Write it as Europe/Madrid or +01:00."
-        raise UserError(f"dataset.timezone={name} is not a time zone. {advice}") from None
+        raise UserError(f"dataset.{key}={name} is not a time zone. {advice}") from None
+
+
+def offset_name(offset: int) -> str:
+    hours, minutes = divmod(abs(offset) // 60, 60)
+    return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}" if offset else "UTC"
 
 
 def zone_with_offsets(instants: Seconds, offsets: Seconds, notes: list[str]) -> str:
@@ -43,8 +48,7 @@ def zone_with_offsets(instants: Seconds, offsets: Seconds, notes: list[str]) -> 
     if (offsets == offsets[0]).all():
         if offsets[0] and np.ptp(instants) < 250 * 86_400:  # summer time lasts up to 238 days
             notes.append("the UTC offset never changes; if the clocks do, set dataset.timezone")
-        hours, minutes = divmod(abs(int(offsets[0])) // 60, 60)
-        return f"{'-' if offsets[0] < 0 else '+'}{hours:02}:{minutes:02}" if offsets[0] else "UTC"
+        return offset_name(int(offsets[0]))
     order = np.argsort(instants, kind="stable")
     changes = np.flatnonzero(np.diff(offsets[order]))[:200]
     spread = np.linspace(0, len(order) - 1, 200).astype(int)

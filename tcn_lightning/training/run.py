@@ -39,7 +39,8 @@ def train_run(
 ) -> Metrics | None:
     """Train, resume or just report. Returns the metrics, or None if the run paused."""
     if RunSettings.of(config).dev_run:
-        return _dev_run(config, folder.dev_run, frame)
+        _dev_run(config, folder.dev_run, frame)
+        return None
     config = as_begun(config, folder)
     try:
         fitting = prepare(config, folder, frame)

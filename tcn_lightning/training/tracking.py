@@ -118,7 +118,7 @@ def tracked(
         config = config | flatten(config)
     if wandb.run is not None:
         with _forgiving("store the config"):
-            wandb.run.config.setdefaults(config)
+            wandb.run.config.setdefaults(config)  # type: ignore[no-untyped-call]
         yield Tracker(experiment=wandb.run)
         return
     tracker = _start(

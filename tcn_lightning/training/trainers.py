@@ -34,7 +34,7 @@ RESERVED = {
         "For that, train under your own Trainer (docs/lightning.md).",
     ),
 }
-DEFAULTS = {"enable_model_summary": False, "num_sanity_val_steps": 0}
+DEFAULTS: Config = {"enable_model_summary": False, "num_sanity_val_steps": 0}
 
 
 class AtomicCheckpointIO(TorchCheckpointIO):

@@ -100,6 +100,14 @@ FORMS = {
     "compact": text(time="%Y%m%d%H%M"),
     "midnight without a clock": text().replace(" 00:00:00", ""),
     "intervals": text(time="%d.%m.%Y %H:00 - %d.%m.%Y %H:59"),
+    "intervals with to": text(time="%Y-%m-%d %H:00 to %Y-%m-%d %H:59"),
+    "compact with a colon": text(time="%Y%m%d:%H%M"),
+    "japanese dates": text(time="%Y年%m月%d日 %H時%M分").encode("cp932"),
+    "full-width digits": text().translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.-:"}),
+    "year, month, day and hour": text("Jahr,Monat,Tag,Stunde,load", time="%Y,%m,%d,%H"),
+    "day of the year": text("YEAR,DOY,HR,load", time="%Y,%j,%H"),
+    "date, hour and minute": text("date,hour,minute,load", time="%Y-%m-%d,%H,%M"),
+    "clock as a number": text("date,time,load", time="%Y-%m-%d,%H%M"),
     "epoch seconds": text(time=lambda t: int(t.timestamp())),
     "epoch milliseconds": text(time=lambda t: int(t.timestamp() * 1000)),
     "excel days": text(time=lambda t: f"{t.timestamp() / 86400 + 25569:.6f}"),
@@ -136,7 +144,7 @@ def read(tmp_path):
     def read_content(content, **spec):
         path = tmp_path / "load.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_panel(path, ReadingSpec.parse({"target": "load"} | spec))
+        return read_panel(path, ReadingSpec.parse({"target": "load", "recognise": True} | spec))
 
     return read_content
 
@@ -159,6 +167,21 @@ def test_missing_values_and_absent_rows_are_gaps(read, word):
         return [*lines[:30], *([] if word is None else [f"{TIMES[30]},{word}"]), *lines[31:]]
 
     assert_holds(read(text(rows=with_gap)), TIMES, np.where(np.arange(400) == 30, np.nan, LOAD))
+
+
+@pytest.mark.parametrize("form", ["({:.2f})", "{:.2f}-", '"({:,.2f})"', "\u25b3{:.2f}"])
+def test_negative_numbers_as_accountants_write_them(read, form):
+    def number(value):
+        return form.format(value) if value > 1000 else f"{value:.2f}"
+
+    assert_holds(read(text(number=number)), TIMES, np.where(LOAD > 1000, -LOAD, LOAD))
+
+
+def test_a_short_file_between_tabbed_notes_is_read(read):
+    head = "".join(f"Fact {n}:\t{n}.000\n" for n in range(8))
+    foot = "\n" + "".join(f"name{n}: what it means\n" for n in range(9))
+    content = head + text(time="%Y%m%d:%H%M", rows=lambda lines: lines[:14]) + foot
+    assert_holds(read(content), TIMES[:14], LOAD[:14])
 
 
 def test_options_say_what_a_file_does_not(read):
@@ -208,7 +231,13 @@ def test_a_column_that_is_filled_only_on_the_hour_is_numeric(read):
 
 
 def test_a_windows_code_page_keeps_its_letters(read):
-    for name, page in (("Größe", "cp1252"), ("Нагрузка сети", "cp1251")):
+    names = {"cp1252": ["Größe", "Temp °C"], "cp1251": ["Нагрузка сети", "МОЩНОСТЬ"]}
+    names |= {
+        "cp932": ["電力", "東京エリア需要", "使用量"],
+        "gbk": ["负荷", "有功功率", "北京", "城东变电站"],
+    }
+    names |= {"cp949": ["전력사용량", "서울"], "cp950": ["用電量"]}
+    for name, page in [(one, key) for key in names for one in names[key]]:
         assert read(text(f"time,{name}").encode(page), target=[]).target.names == (name,)
 
 
@@ -247,7 +276,7 @@ def test_any_panel_in_any_dialect_reads_back(
     written = frame.to_csv(sep=sep, decimal=decimal, date_format=dates, na_rep=missing, index=False)
     (tmp_path / "panel.txt").write_text(title + written, encoding=encoding)
 
-    panel = read_panel(tmp_path / "panel.txt", ReadingSpec.parse(spec))
+    panel = read_panel(tmp_path / "panel.txt", ReadingSpec(**spec, recognise=True))
     assert panel.series == tuple(sorted(names))
     assert list(panel.cadence.index(panel.seconds)) == list(times)
     np.testing.assert_allclose(panel.target.values[..., 0], values[np.argsort(names)])

@@ -86,7 +86,7 @@ CASES = {
 def attempt(folder, content, **spec):
     path = folder / "load.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
-    spec = DatasetSpec.parse({"path": path} | spec)
+    spec = DatasetSpec.parse({"path": path, "recognise": True} | spec)
     panel = load_panel(spec)
     define_task(panel, spec)
     return panel

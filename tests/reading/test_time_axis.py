@@ -9,7 +9,7 @@ from tcn_lightning.errors import UserError
 
 
 def read(frame, **spec):
-    return read_panel(frame, ReadingSpec.parse(spec))
+    return read_panel(frame, ReadingSpec(**spec, recognise=True))
 
 
 def times_of(panel):

@@ -1,0 +1,34 @@
+"""Ways to lay a table out other than one row per time. A publisher's layout is one short file.
+
+It has `recognise`, which returns what it found or None, and `reshape`, which then gives a table of
+one row per time. List it below.
+"""
+
+from typing import Any, Protocol, TypeVar
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.reading.layouts import date_parts, day_rows, nem12
+from tcn_lightning.reading.table import Table, Text
+
+Source = TypeVar("Source", Table, Text)
+Given = TypeVar("Given", contravariant=True)
+
+
+class Layout(Protocol[Given]):
+    def recognise(self, source: Given, spec: ReadingSpec) -> Any: ...
+
+    def reshape(self, source: Given, found: Any, spec: ReadingSpec) -> Table: ...
+
+
+OF_TEXT: tuple[Layout[Text], ...] = (nem12,)  # for files that are no table to begin with
+OF_TABLES: tuple[Layout[Table], ...] = (date_parts, day_rows)  # in turn
+
+
+def laid_out(
+    source: Source, layouts: tuple[Layout[Source], ...], spec: ReadingSpec
+) -> Source | Table:
+    result: Any = source
+    for layout in layouts:
+        if isinstance(result, type(source)) and (found := layout.recognise(result, spec)):
+            result = layout.reshape(result, found, spec)
+    return result

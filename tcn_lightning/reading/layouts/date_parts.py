@@ -1,0 +1,101 @@
+"""A date in several columns: year, month and day, or a year and its day or month."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.reading.day_parts import HOURS, MINUTES, counts_up_to, is_named, whole_numbers
+from tcn_lightning.reading.numbers import looks_numeric
+from tcn_lightning.reading.table import UNIT, Table, as_text, fold
+from tcn_lightning.reading.time_columns import PROBE_ROWS, TIME_WORDS, time_candidates
+
+NAMES = {
+    "year": (
+        "year",
+        "yr",
+        "yyyy",
+        "yy",
+        "y",
+        "jahr",
+        "ano",
+        "anio",
+        "annee",
+        "an",
+        "anno",
+        "jaar",
+        "年",
+    ),
+    "month": (
+        "month",
+        "mo",
+        "mm",
+        "mon",
+        "mnth",
+        "m",
+        "monat",
+        "mes",
+        "mois",
+        "mese",
+        "maand",
+        "月",
+    ),
+    "day": ("day", "dy", "dd", "d", "dayofmonth", "tag", "dia", "jour", "giorno", "dag", "日"),
+    "day of the year": ("doy", "dayofyear", "yday", "julianday", "jday"),
+}
+Parts = dict[str, int]
+
+
+def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
+    named = [source.find(name, "time") for name in spec.time]
+    if not (spec.recognise or len(named) > 2):
+        return None
+    parts: Parts = {}
+    for place in named or range(len(source.names)):
+        word = fold(UNIT.sub("", source.names[place])).lstrip("#")
+        for part in (part for part, words in NAMES.items() if word in words):
+            parts.setdefault(part, place)
+    probe = source.sample(PROBE_ROWS)
+    if len(named) > 2 and len(parts) < 2:
+        parts = dict(zip(NAMES, named[:3], strict=False))
+    if (
+        "year" not in parts
+        or len(parts) < 2
+        or not 1000 < counts_up_to(probe, parts["year"]) < 3000
+    ):
+        return None
+    if "day of the year" in parts and not {"month", "day"} <= set(parts):
+        parts = {part: parts[part] for part in ("year", "day of the year")}
+    elif "month" in parts:
+        parts.pop("day of the year", None)
+    else:
+        return None
+    others = [place for place in range(len(source.names)) if place not in parts.values()]
+    whole = [  # a column with the whole date needs no joining
+        place
+        for place in time_candidates(probe, others, spec)
+        if not looks_numeric(probe.columns[place], spec) or is_named(probe.names[place], TIME_WORDS)
+    ]
+    return parts if named or not whole else None
+
+
+def reshape(source: Table, found: Parts, spec: ReadingSpec) -> Table:
+    columns = [source.columns[found[part]] for part in NAMES if part in found]
+    if "day of the year" in found:
+        year, day = map(whole_numbers, columns)
+        first = pd.to_datetime(pd.Series(year), format="%Y", errors="coerce")
+        dates = pa.array(first + pd.to_timedelta(np.asarray(day - 1), "D"))
+    else:
+        texts = (pc.replace_substring_regex(as_text(x), r"\.0$", "") for x in columns)
+        dates = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
+        dates = pc.replace_substring_regex(dates, "^-+$", "")
+    names = [source.names[found[part]] for part in NAMES if part in found]
+    rest = [
+        place for name in spec.time if (place := source.find(name, "time")) not in found.values()
+    ]
+    table = source.adding("-".join(names), dates)
+    clock = {name for name in source.names if fold(name) in (*HOURS, *MINUTES)}
+    return replace(table, time=(len(source.names), *rest), spent=source.spent | {*names, *clock})

@@ -1,0 +1,71 @@
+"""NEM12, Australia's format for interval meters. A 200 record opens a stream; a 300 is its day."""
+
+import csv
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from tcn_lightning.data.cadence import DAY, MINUTE
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.table import Table, Text
+
+OPENING = re.compile(rb'\s*(?:"?100"?([,;\t])"?NEM12|"?200"?([,;\t])[^\r\n]*\s+"?300"?\2"?\d{8})')
+MARKET_TIME = "+10:00"  # in every state, all year
+NULL = "N"  # the quality of intervals that have no reading
+
+
+def recognise(source: Text, spec: ReadingSpec) -> str | None:
+    """Its delimiter, which a spreadsheet may have changed. Some retailers omit the 100 record."""
+    found = OPENING.match(source.content)
+    return (found[1] or found[2]).decode() if found else None
+
+
+def reshape(source: Text, found: str, spec: ReadingSpec) -> Table:
+    days: list[tuple[int, str, str, str, list[str]]] = []  # line, NMI, suffix, date, values
+    stream: list[str] = []
+    count = 0
+    for line, record in enumerate(
+        csv.reader(source.content.decode().splitlines(), delimiter=found), 1
+    ):
+        kind, *fields = [field.strip() for field in record] or [""]
+        try:
+            if kind == "200":
+                stream, count = fields, DAY // MINUTE // int(fields[7])
+            elif kind == "300":
+                nmi, values, quality = stream[0], fields[1 : count + 1], fields[count + 1]
+                if not quality[:1].isalpha():
+                    raise ValueError("too many values")
+                days.append(
+                    (line, nmi, stream[3], fields[0], [""] * count if quality == NULL else values)
+                )
+            elif kind == "400" and fields[2] == NULL:
+                first, last = int(fields[0]), min(int(fields[1]), count)
+                days[-1][4][first - 1 : last] = [""] * (last - first + 1)
+        except (IndexError, ValueError, ZeroDivisionError):
+            raise UserError(
+                f"{source.source}, line {line} is no whole {kind} record of NEM12. Export it again."
+            ) from None
+    lines, *keys, readings = zip(*days, strict=True) if days else [()] * 5
+    counts = np.array(list(map(len, readings)), dtype=np.int64)
+    day = np.arange(len(days)).repeat(counts)
+    minute = (np.arange(len(day)) - (counts.cumsum() - counts)[day]) * (
+        DAY // MINUTE // counts[day]
+    )
+    clocks = pa.array([f"{at // 60:02}:{at % 60:02}" for at in range(DAY // MINUTE)]).take(minute)
+    columns = [pa.array(key, pa.string()).take(day) for key in keys]
+    columns += [clocks, pa.array([value for values in readings for value in values], pa.string())]
+    name = spec.target[0] if len(spec.target) == 1 and "*" not in spec.target[0] else "value"
+    return Table(
+        source.source,
+        ["nmi", "suffix", "date", "start", name],
+        columns,
+        np.array(lines, dtype=np.int64)[day],
+        delimiter=found,
+        notes=["read as NEM12, with a series for each stream"],
+        time=(2, 3),
+        written_in=MARKET_TIME,
+        series=("nmi", "suffix"),
+        spent=frozenset({"nmi", "suffix"}),
+    )
