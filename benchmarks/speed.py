@@ -143,7 +143,7 @@ def backtests() -> None:
 def overhead() -> None:
     """Epochs of a default run, W&B included, in turn with the same steps in a bare loop."""
     from tcn_lightning.config.run import LoggerSettings
-    from tcn_lightning.training.tracking import tracked
+    from tcn_lightning.training.loggers import tracked
 
     model, batch = model_and_batch("dataset=ree_demand")
     offline, turns = LoggerSettings(name="wandb", mode="offline"), []

@@ -10,7 +10,6 @@ defaults:
   - sweep: null
   - debug: null
   - override hydra/sweeper: resumable
-  - override hydra/help: commands
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

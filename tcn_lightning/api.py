@@ -26,11 +26,21 @@ def fit(
     settings: Mapping[str, Any] | None = None,
     **dataset: Any,
 ) -> Forecaster:
-    """Train on a data frame or a file, and score the model on its last part.
+    """Train on a data frame or on files, and score the model on their last part.
 
-    `dataset` takes the `dataset.*` keys, and `settings` any other key in dotted form. With a
-    `folder` the run is kept and can resume; without one nothing stays on disk.
+    Args:
+        data: A frame with a row per time and series; or a file, folder, pattern or list of files.
+        target: The column to forecast, or several. A lone column of numbers needs no name.
+        horizon: Steps to forecast, or a duration such as "1d".
+        model: An option of `model=`, such as "tcan" or "seasonal_naive".
+        folder: Where to keep the run, which can then resume. Without one nothing stays on disk.
+        settings: Any other key in dotted form, and options such as `{"trainer": "gpu"}`.
+        **dataset: The `dataset.*` keys, such as `series="meter"` or `future=["temperature"]`.
 
+    Raises:
+        UserError: For bad input, with its cause and fix.
+
+    Example:
         forecaster = fit(frame, target="load", horizon="1d", settings={"model.filters": 64})
         forecaster.predict(frame)
     """

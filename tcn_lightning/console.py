@@ -56,6 +56,16 @@ def quiet_lightning() -> Iterator[None]:
                 logger.setLevel(level)
 
 
+@contextmanager
+def forgiving(logger: str, action: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        log.warning(
+            f"{logger} could not {action} ({type(error).__name__}). The local files are complete."
+        )
+
+
 def run_command(command: Callable[[], None], to_stderr: bool = False) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names from files may not fit the locale
         sys.stdout.reconfigure(errors="backslashreplace")

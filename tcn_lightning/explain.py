@@ -50,7 +50,7 @@ def main() -> None:
     from tcn_lightning.forecasting.new_data import read_for
     from tcn_lightning.reports.explanation_plots import plot_explanation
     from tcn_lightning.reports.tables import frame_table, write_table
-    from tcn_lightning.training.tracking import tracked
+    from tcn_lightning.training.loggers import tracked
 
     run, data = arguments.run.expanduser(), arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"

@@ -28,12 +28,13 @@ from tcn_lightning.training.scoring import score_run
 
 
 class DataModule(ForecastData):
-    """A file or a data frame as a LightningDataModule. Its arguments are those of `fit`.
+    """A data frame or files as a LightningDataModule. Its arguments are those of `fit`.
 
-    data = DataModule("load.csv", target="load", horizon="1d")
-    trainer = lightning.Trainer(max_epochs=16, gradient_clip_val=1.0)
-    trainer.fit(data.model("tcn", filters=64), data)
-    forecaster = data.forecaster(trainer)
+    Example:
+        data = DataModule("load.csv", target="load", horizon="1d")
+        trainer = lightning.Trainer(max_epochs=16, gradient_clip_val=1.0)
+        trainer.fit(data.model("tcn", filters=64), data)
+        forecaster = data.forecaster(trainer)
     """
 
     def __init__(

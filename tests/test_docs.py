@@ -1,5 +1,6 @@
 """The manual's examples work."""
 
+import json
 import os
 import re
 import shlex
@@ -53,7 +54,7 @@ def shortened(words):
     brief = ["dataset.steps_per_epoch=2", "dataset.val_origins=64", "trainer.max_epochs=2"]
     if "sweep.search=halving" in words:
         brief.append("sweep.min_epochs=1")
-    return words + brief + ([] if "dataset=file" in words else list(TINY[:3]))
+    return words + brief + ([] if {"dataset=file", "dataset=roof"} & set(words) else list(TINY[:3]))
 
 
 @pytest.fixture(scope="module")
@@ -67,18 +68,25 @@ def desk(tmp_path_factory):
     return folder
 
 
-# The commands of development.md need its files, and have a test of their own.
-RUNNABLE = [p.name for p in PAGES[1:] if "```sh" in p.read_text() and p.name != "development.md"]
+def run_page(page, folder):
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        name, *words = shlex.split(re.sub(r"^(python -m tcn_lightning\.|tcn-lightning )", "", line))
+        done = run(*shortened([name, *words]), cwd=folder)
+        assert "Warning" not in done.stderr, line
+        for written in re.findall(r" (?:out|plot|hydra\.\w+\.dir)=(\S+)", line):
+            assert (folder / written).exists(), line
+
+
+# These pages need files of their own, and have their own tests.
+APART = ("development.md", "tutorial.md")
+RUNNABLE = [
+    page.name for page in PAGES[1:] if "```sh" in page.read_text() and page.name not in APART
+]
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
 def test_the_commands_of_a_page_run_and_write_what_they_name(page, desk):
-    for line in "".join(blocks(page, "sh")).splitlines():
-        _, _, module, *words = shlex.split(line)
-        done = run(*shortened([module.removeprefix("tcn_lightning."), *words]), cwd=desk)
-        assert "Warning" not in done.stderr, line
-        for written in re.findall(r" (?:out|plot|hydra\.\w+\.dir)=(\S+)", line):
-            assert (desk / written).exists(), line
+    run_page(page, desk)
 
 
 def test_the_daily_script_updates_and_forecasts(desk, tmp_path):
@@ -103,6 +111,25 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     names["model"].export("model.onnx")
     exec(onnx, names)
     assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
+
+
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    cells, names = json.loads((ROOT / "docs/api.ipynb").read_text())["cells"], {}
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec(
+            "".join(cell["source"]).replace('"trainer.max_epochs": 8', '"trainer.max_epochs": 1'),
+            names,
+        )
+    assert len(names["forecast"]) == 48 and (tmp_path / "pv.ckpt").exists()
+
+
+def test_the_tutorial_runs_from_its_first_file_to_its_last(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("tutorial.md", "python")[0], {})
+    run_page("tutorial.md", tmp_path)
+    assert len((tmp_path / "tomorrow.csv").read_text().splitlines()) == 1 + 48
 
 
 def test_a_model_is_one_python_file_and_one_yaml_file(tmp_path):

@@ -45,7 +45,7 @@ def hydra_arguments(words: Sequence[str]) -> list[str]:
         return [*flags, *overrides]
     if "hydra.run.dir" in keys and "dry_run" not in keys:
         raise UserError("A sweep names its runs' folders itself. Use hydra.sweep.dir.")
-    if {"--cfg", "-c", "--help", "-h"} & set(flags):
+    if {"--cfg", "-c"} & set(flags):
         return [*flags, *overrides]
     return [*flags, *["-m"] * (not asked), *map(_deferred, overrides)]
 

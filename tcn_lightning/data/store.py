@@ -1,7 +1,8 @@
 """A panel as scaled tensors, from which batches are gathered by index."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -17,18 +18,54 @@ from tcn_lightning.data.scaling import medians, overdue_in, scale_block, scale_t
 from tcn_lightning.data.task import Task
 
 
+class Column(NamedTuple):
+    """A column of the user's, and where its values lie in a batch."""
+
+    name: str
+    field: str
+    columns: slice
+    parts: list[str]  # a name for each of those values
+
+
+def columns_of(task: Task) -> list[Column]:
+    """In the order in which a `Store` lays them out."""
+    days, scaling = task.day_vectors, task.scaling
+    width, named = len(days.slots) if days else 1, {}
+    named["target"] = [
+        (name, list(task.targets[place * width : (place + 1) * width]))
+        for place, name in enumerate((days or task).targets)
+    ]
+    for field in ("past", "future", "static"):
+        named[field] = [
+            (
+                one.name,
+                [one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels],
+            )
+            for one in getattr(scaling, field)
+        ]
+    if task.spec.holidays:
+        named["future"].append(("holidays", [f"holiday {offset:+}d" for offset in DAY_OFFSETS]))
+    return [
+        Column(name, field, slice(stop - len(parts), stop), parts)
+        for field, pairs in named.items()
+        for (name, parts), stop in zip(pairs, accumulate(len(x) for _, x in pairs), strict=True)
+    ]
+
+
+def names_in(task: Task, field: str) -> list[str]:
+    return [part for column in columns_of(task) if column.field == field for part in column.parts]
+
+
 def shapes_of(task: Task) -> Shapes:
-    scaling = task.scaling
     return Shapes(
         window=task.window,
         horizon=task.horizon,
         gap=task.gap,
         targets=len(task.targets),
-        past=sum(column.size for column in scaling.past),
-        future=sum(column.size for column in scaling.future)
-        + (len(DAY_OFFSETS) if task.spec.holidays else 0),
-        static=sum(column.size for column in scaling.static),
-        series=len(scaling.series),
+        past=len(names_in(task, "past")),
+        future=len(names_in(task, "future")),
+        static=len(names_in(task, "static")),
+        series=len(task.scaling.series),
         periods=task.periods,
         step_seconds=task.cadence.step_seconds,
         train_steps=task.split.val,

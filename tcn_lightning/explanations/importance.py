@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,37 +10,12 @@ import torch
 from torch import Tensor
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.holidays import DAY_OFFSETS
-from tcn_lightning.data.task import Task
+from tcn_lightning.data.store import Column
 from tcn_lightning.models.base import Model
 
 STEPS_AT_ONCE = 8_000  # of history, in one backward pass
 PROBES = 4  # forecast points whose gradient is taken, per origin
 TIMED = ("target", "past", "future")
-
-
-class Input(NamedTuple):
-    """A column of the user's, and where its values lie in a batch."""
-
-    name: str
-    field: str
-    columns: slice
-
-
-def inputs_of(task: Task) -> list[Input]:
-    days, scaling = task.day_vectors, task.scaling
-    widths = {
-        "target": [(name, len(days.slots) if days else 1) for name in (days or task).targets],
-        "past": [(column.name, column.size) for column in scaling.past],
-        "future": [(column.name, column.size) for column in scaling.future],
-        "static": [(column.name, column.size) for column in scaling.static],
-    }
-    widths["future"] += [("holidays", len(DAY_OFFSETS))] * bool(task.spec.holidays)
-    return [
-        Input(name, field, slice(stop - width, stop))
-        for field, named in widths.items()
-        for (name, width), stop in zip(named, accumulate(w for _, w in named), strict=True)
-    ]
 
 
 def _pieces(batch: Batch) -> Iterator[Batch]:
@@ -68,7 +42,7 @@ def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
 
 
 def by_lag(
-    model: Model, batch: Batch, inputs: Sequence[Input]
+    model: Model, batch: Batch, inputs: Sequence[Column]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Importance by input and lag, and by the steps that the target lies before the origin.
 
@@ -114,7 +88,7 @@ def holes(field: pd.DataFrame) -> tuple[int, list[range]]:
 
 
 @torch.no_grad()
-def by_input(model: Model, batch: Batch, inputs: Sequence[Input], scale: Tensor) -> pd.DataFrame:
+def by_input(model: Model, batch: Batch, inputs: Sequence[Column], scale: Tensor) -> pd.DataFrame:
     """Occlusion: what happens when one input is taken from another origin of the batch.
 
     Both figures are in the data's units; `scale` is that of each stretch's targets, (B, C).
@@ -129,7 +103,7 @@ def by_input(model: Model, batch: Batch, inputs: Sequence[Input], scale: Tensor)
     others = torch.randperm(len(batch.row), generator=torch.Generator().manual_seed(0))
     usual, rows = forecast(batch), []
     usual_error = mean_size(batch.actual - usual)
-    for name, field, columns in (*inputs, Input("calendar", "clock", slice(None))):
+    for name, field, columns in (*inputs, Column("calendar", "clock", slice(None))):
         values = getattr(batch, field).clone()
         values[..., columns] = values[others][..., columns]
         occluded = forecast(replace(batch, **{field: values}))

@@ -23,7 +23,14 @@ from tcn_lightning.runs.folder import Metrics
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A backtest's scores: overall (the keys of metrics.json), by horizon step and by series."""
+    """A backtest's scores, from `Forecaster.evaluate`.
+
+    Attributes:
+        metrics: The `test/` and `baseline/` keys of metrics.json.
+        by_step: A row for each step of the horizon, with wape, mae, rmse and coverage80.
+        by_series: The same for each series and target, and its mase.
+        reliability: For twenty levels, the share of outcomes below that quantile.
+    """
 
     metrics: Metrics
     by_step: pd.DataFrame

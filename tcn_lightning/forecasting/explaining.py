@@ -9,11 +9,9 @@ import torch
 
 from tcn_lightning.batch import Attention, Batch
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.loaders import ScoringLoader, Stretches
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import ColumnScaling
-from tcn_lightning.data.store import Store
+from tcn_lightning.data.store import Store, columns_of, names_in
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.explanations import attention, importance
@@ -21,6 +19,7 @@ from tcn_lightning.forecasting.evaluating import period_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import Trained
 
+FIELDS = ("target", "past", "future", "static")
 SAMPLED_ORIGINS = 256
 MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
 
@@ -51,7 +50,7 @@ def explain(
     at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
     row = panel.series.index(series) if series else 0
     batch = next(sample.batches(store, model.history, len(sample)))
-    inputs = importance.inputs_of(task)
+    inputs = columns_of(task)
     lags, field = importance.by_lag(model, batch, inputs)
     tables = {"lags": lags, "receptive_field": field}
     tables["inputs"] = importance.by_input(model, batch, inputs, store.scale[batch.row])
@@ -93,21 +92,6 @@ def _attention_tables(
         def passes() -> Iterator[Attention]:
             return map(model.attention_of, batches(origins))
 
-        scaling = task.scaling
-        holidays = [f"holiday {offset:+}d" for offset in DAY_OFFSETS if task.spec.holidays]
-        names = model.inputs.names(
-            list(task.targets),
-            _columns(scaling.past),
-            _columns(scaling.future) + holidays,
-            _columns(scaling.static),
-        )
+        names = model.inputs.names(*(names_in(task, field) for field in FIELDS))
         tables |= attention.window_tables(passes, panel, origins, task.periods, names)
     return tables
-
-
-def _columns(scalings: list[ColumnScaling]) -> list[str]:
-    return [
-        name
-        for one in scalings
-        for name in ([one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels])
-    ]

@@ -53,8 +53,15 @@ class Forecaster:
     ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
 
-        Returns a row per series, target and time, with the columns series, target, time,
-        forecast, q10, q50 and q90. `allow_missing` goes without the covariates that are missing.
+        Args:
+            data: The last `history` steps or more. Rows with an empty target supply the
+                covariates that are known in advance.
+            quantiles: Levels such as [0.025, 0.975], which add the columns q2.5 and q97.5.
+            allow_missing: Go without the covariates that are missing.
+
+        Returns:
+            series x targets x `horizon` rows, with the columns series, target, time, forecast,
+            q10, q50 and q90.
         """
         trained = self._trained.giving(quantiles)
         return forecast_ahead(trained, read_for(trained, data, reading), allow_missing)
@@ -71,8 +78,14 @@ class Forecaster:
     ) -> Evaluation:
         """Backtest the model of `metrics` on the part of `data` that it never saw.
 
-        `stride` is the steps or the duration between origins, and `start` another first time.
-        `update_every`, such as "7d", replays an `update` that often.
+        Args:
+            data: Newer rows, with `history` steps before them.
+            stride: Steps between origins, or a duration such as "1d".
+            start: Score from this time instead.
+            update_every: Replay an `update` this often, such as "7d".
+
+        Example:
+            forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
         """
         trained = self._trained.out_of_sample.giving(quantiles)
         panel = read_for(trained, data, reading)
@@ -104,7 +117,13 @@ class Forecaster:
 
 
 def load(run: Location) -> Forecaster:
-    """Open a run folder or a lone checkpoint. No code from it is run."""
+    """Open a run folder or a lone checkpoint. No code from it is run.
+
+    A model of your own must be imported first.
+
+    Example:
+        load("outputs/load").predict("latest.csv")
+    """
     path = Path(run).expanduser()
     folder = RunFolder(path)
     trained = Trained.load(find_checkpoint(path))

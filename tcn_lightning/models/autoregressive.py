@@ -26,7 +26,7 @@ def sliding(last_state: Callable[[Tensor], Tensor], x: Tensor, window: int) -> S
     return step
 
 
-class Known(NamedTuple):
+class WithoutFeedback(NamedTuple):
     """Inputs that need no feedback, from the start of the context to the end of the batch."""
 
     covariates: Tensor
@@ -100,23 +100,23 @@ class AutoregressiveNetwork(Network):
             self.weights(sample, sample.observed[:, first:, None]),
         )
 
-    def _known(self, batch: Batch) -> Known:
+    def _known(self, batch: Batch) -> WithoutFeedback:
         start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
         background = self.inputs.background(batch, start)
         covariates = self.inputs.planned(batch, start, background)
         if self.shapes.past:
             past = self.inputs.past(batch, start - lead, batch.past.shape[1] - lead)
             covariates = torch.cat([past, covariates], -1)
-        return Known(covariates, *background)
+        return WithoutFeedback(covariates, *background)
 
-    def _true_inputs(self, batch: Batch, known: Known, stop: int) -> Tensor:
+    def _true_inputs(self, batch: Batch, known: WithoutFeedback, stop: int) -> Tensor:
         start = batch.first_origin + 1 - self.context
         measured = self.inputs.measured_between(
             batch, start - 1, stop - 1, known.references_before, known.local
         )
         return torch.cat([measured, known.covariates[:, : stop - start]], -1)
 
-    def _taught_start(self, batch: Batch, known: Known) -> Start:
+    def _taught_start(self, batch: Batch, known: WithoutFeedback) -> Start:
         _, ahead, at_origin, local = (part[:, self.context :] for part in known)
         last = batch.target[:, batch.first_origin : -1]
         return self.anchor.start(last, at_origin, ahead[:, :, None], local)

@@ -29,7 +29,7 @@ class Dilated(Strict):
     dilations: Literal["auto"] | Several
 
 
-class Levels(Dilated):
+class BlockWidths(Dilated):
     blocks: PositiveInt
     filters: PositiveInt | Several
 

@@ -11,16 +11,28 @@ from tcn_lightning.nn.attention import SparseAttention
 
 
 class TCAN(AutoregressiveTCNN):
-    """A shallow TCNN whose states each attend sparsely to the `window` states before them."""
+    """A shallow TCNN whose states each attend sparsely to the `window` states before them.
+
+        y[t-1], covariates[t] -> residual blocks -> h[t]
+        entmax(h[t] . h[t-window : t]) weighs those states -> context c[t]
+        [c[t], h[t]] -> linear -> mean and variance of y[t], which is fed back
+
+    `last_state` is that pass as the paper draws it. `one_pass` does it for all steps of a training
+    stretch at once, and `incremental` for one new step of a forecast.
+    """
 
     class Settings(AutoregressiveTCNN.Settings):
         alpha: float = Field(ge=1, le=2)
         scaled_attention: bool
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
-        super().__init__(shapes, settings, attends=True)
+        super().__init__(shapes, settings)
         scale = self.width**-0.5 if settings.scaled_attention else 1.0
         self.attention = SparseAttention(settings.alpha, scale)
+
+    @staticmethod
+    def state_of(width: int, field: int, window: int) -> tuple[int, int]:
+        return 2 * width, field - 1 + window  # the context, and the window that it comes from
 
     @staticmethod
     def automatic_dilations(shapes: Shapes, settings: AutoregressiveTCNN.Settings) -> list[int]:
@@ -29,7 +41,8 @@ class TCAN(AutoregressiveTCNN):
 
     def last_state(self, windows: Tensor) -> Tensor:
         states = self.stack(windows, outputs=windows.shape[1])
-        return self.attention(states[:, -1:], states[:, :-1])[:, 0]
+        now, before = states[:, -1:], states[:, :-1]
+        return self.attention(now, before)[:, 0]
 
     def one_pass(self, x: Tensor) -> Tensor:
         window = self.shapes.window

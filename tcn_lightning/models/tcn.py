@@ -10,7 +10,14 @@ from tcn_lightning.nn.residual import SkipStack
 
 
 class TCN(ConvolutionalNetwork):
-    """`blocks` repeats of one residual unit per dilation; their summed skips feed the decoder."""
+    """`blocks` repeats of one residual unit per dilation; their summed skips feed the decoder.
+
+    window -> 1x1 convolution -> unit -> unit -> ... -> unit
+                                  |       |              |
+                                  +-------+-- sum -------+-> last step -> decoder -> horizon
+
+    A unit is two dilated causal convolutions with ReLU, plus a 1x1 shortcut (`SkipStack`).
+    """
 
     class Settings(ConvolutionalNetwork.Settings, Dilated):
         blocks: PositiveInt

@@ -2,15 +2,20 @@
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.models.convolutional import ConvolutionalNetwork
-from tcn_lightning.models.sizes import Levels
+from tcn_lightning.models.sizes import BlockWidths
 from tcn_lightning.nn.convolution import dilations_within
 from tcn_lightning.nn.residual import rectified_stack
 
 
 class TCNN(ConvolutionalNetwork):
-    """Weight-normalised residual blocks; the last step's state feeds the decoder."""
+    """Weight-normalised residual blocks; the last step's state feeds the decoder.
 
-    class Settings(ConvolutionalNetwork.Settings, Levels):
+    window -> block -> block -> ... -> last step -> decoder -> horizon
+
+    A block is ReLU(x + branch(x)), and its branch twice: causal convolution, ReLU, dropout.
+    """
+
+    class Settings(ConvolutionalNetwork.Settings, BlockWidths):
         pass
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:

@@ -5,7 +5,7 @@ from torch import Tensor
 from tcn_lightning.batch import Shapes
 from tcn_lightning.models.autoregressive import AutoregressiveNetwork, Stepper, sliding
 from tcn_lightning.models.direct import each_window
-from tcn_lightning.models.sizes import Levels
+from tcn_lightning.models.sizes import BlockWidths
 from tcn_lightning.nn.convolution import RecordingRoute, causal_convs, dilations_within, field_of
 from tcn_lightning.nn.residual import rectified_stack
 
@@ -13,25 +13,31 @@ from tcn_lightning.nn.residual import rectified_stack
 class AutoregressiveTCNN(AutoregressiveNetwork):
     """Residual blocks give each step's state.
 
+        y[t-1], covariates[t] -> residual blocks -> state -> linear -> mean and variance of y[t]
+
     The paper encodes each step's window afresh (`sliding`). The one-pass form convolves the whole
     stretch once, so it sees real history where the paper's sees zero padding.
     """
 
-    class Settings(AutoregressiveNetwork.Settings, Levels):
+    class Settings(AutoregressiveNetwork.Settings, BlockWidths):
         sliding: bool
 
-    def __init__(self, shapes: Shapes, settings: Settings, attends: bool = False) -> None:
-        """A subclass that `attends` reads a window of earlier states, and doubles the state."""
+    def __init__(self, shapes: Shapes, settings: Settings) -> None:
         widths, dilations = settings.levels(lambda: self.automatic_dilations(shapes, settings))
         field = field_of(settings.kernel_size, dilations)
-        context = shapes.window if settings.sliding else field - 1 + attends * shapes.window
-        super().__init__(shapes, settings, state_size=(1 + attends) * widths[-1], context=context)
+        state_size, reach = self.state_of(widths[-1], field, shapes.window)
+        super().__init__(shapes, settings, state_size, shapes.window if settings.sliding else reach)
         self.width, self.receptive_field = widths[-1], field
         self.sliding = settings.sliding
         self.shares_passes = not settings.sliding
         self.stack = rectified_stack(
             self.input_size, widths, settings.kernel_size, dilations, self.dropout_rate
         )
+
+    @staticmethod
+    def state_of(width: int, field: int, window: int) -> tuple[int, int]:
+        """The size of a step's state, and how many earlier steps it depends on in one pass."""
+        return width, field - 1
 
     @staticmethod
     def automatic_dilations(shapes: Shapes, settings: Settings) -> list[int]:

@@ -25,7 +25,7 @@ from tcn_lightning.errors import UserError, import_extra, listing, suggest
 from tcn_lightning.reading.delimited import read_delimited
 from tcn_lightning.reading.encoding import to_utf8
 from tcn_lightning.reading.layouts import OF_TEXT, laid_out
-from tcn_lightning.reading.table import Table, Text
+from tcn_lightning.reading.table import Table, TextFile
 
 MOST_BYTES = 8 * 2**30  # after decompression
 DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
@@ -120,8 +120,8 @@ def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> Table:
         return _from_workbook(content, name, spec, spec.named_columns)
     text, note = to_utf8(content, name, spec)
     del content
-    table = laid_out(Text(name, text), OF_TEXT, spec)
-    if isinstance(table, Text):
+    table = laid_out(TextFile(name, text), OF_TEXT, spec)
+    if isinstance(table, TextFile):
         table = read_delimited(text, name, spec, spec.named_columns)
     table.notes[:0] = [note] if note else []
     return table

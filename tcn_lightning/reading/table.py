@@ -85,7 +85,7 @@ def flags(column: pa.Array) -> Mask:
     return np.array(pc.fill_null(column, False), dtype=bool)
 
 
-class Text(NamedTuple):
+class TextFile(NamedTuple):
     source: str
     content: bytes  # UTF-8
 

@@ -16,6 +16,7 @@ from tcn_lightning.console import exit_on_user_error, log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.runs.folder import BusyError, RunFolder
+from tcn_lightning.runs.upgrades import as_begun
 
 TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
 
@@ -65,6 +66,12 @@ def _shortest(path: Path) -> Path:
 def _train(config: DictConfig, hydra: DictConfig, folder: RunFolder) -> None:
     values = plain(config)
     RunSettings.of(values)  # a mistake should not wait for the imports below
+    if hydra.mode != RunMode.MULTIRUN:
+        from tcn_lightning.datasets.loading import load_panel
+
+        load_panel(
+            RunSettings.of(as_begun(values, folder)).dataset
+        )  # nor a bad file; it is read only once
     from tcn_lightning.training.run import Launch, train_run
 
     command = command_line(hydra.overrides.task, config_dirs(hydra))

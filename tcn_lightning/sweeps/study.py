@@ -18,8 +18,7 @@ TRIALS_BEFORE_PRUNING = 4
 def open_storage(sweep: Path) -> "optuna.storages.BaseStorage":
     """A journal file, unlike SQLite, is safe on a cluster's shared file system."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    from optuna.storages import journal
-
+    journal = import_extra("optuna.storages.journal", "search")
     path = str(sweep / "optuna.log")
     return optuna.storages.JournalStorage(
         journal.JournalFileBackend(path, lock_obj=journal.JournalFileOpenLock(path))

@@ -64,7 +64,7 @@ def run_sweep(
         return
     table = publish(folder, folder.path)
     if jobs and jobs[0].config["logger"].get("name") == "wandb":
-        from tcn_lightning.training.tracking import log_table
+        from tcn_lightning.training.loggers import log_table
 
         log_table(LoggerSettings.of(jobs[0].config["logger"]), folder.path, table)
     if failed := sum(folder.status(job.entry) == "failed" for job in jobs):

@@ -14,13 +14,12 @@ from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor
 from tqdm import tqdm
 
-from tcn_lightning.console import log
+from tcn_lightning.console import forgiving, log
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.stored import write_checkpoint
 from tcn_lightning.reports.tables import write_table
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.training.loggers import forgiving
 
 Epoch = dict[str, float]  # a row of history.csv
 

@@ -1,30 +1,25 @@
-"""Lightning's own loggers. The run folder is the record: a failure here only costs a warning."""
+"""A run's loggers. The run folder is the record: a failure here only costs a warning."""
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import pandas as pd
 from lightning.pytorch.loggers import Logger, MLFlowLogger
 
 from tcn_lightning.config.objects import instantiate
-from tcn_lightning.config.run import Config
-from tcn_lightning.console import log
+from tcn_lightning.config.run import Config, LoggerSettings
+from tcn_lightning.console import forgiving
 from tcn_lightning.errors import import_extra
 from tcn_lightning.runs.folder import Metrics
 
+if TYPE_CHECKING:
+    from tcn_lightning.training.tracking import Tracker
+
 EXTRAS = {"TensorBoardLogger": "tensorboard", "MLFlowLogger": "mlflow"}
 MLFLOW_ID = ".mlflow-id"  # in a run folder
-
-
-@contextmanager
-def forgiving(logger: str, action: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        log.warning(
-            f"{logger} could not {action} ({type(error).__name__}). The local files are complete."
-        )
 
 
 def check_extras(group: Mapping[str, Config]) -> None:
@@ -76,3 +71,24 @@ def log_results(loggers: list[Logger], metrics: Metrics, step: int) -> None:
     for logger in loggers:
         with forgiving(type(logger).__name__, "store the results"):
             logger.log_metrics(numbers, step)
+
+
+def tracked(
+    settings: LoggerSettings, folder: Path, config: Config, name: str, group: str | None, kind: str
+) -> AbstractContextManager["Tracker | None"]:
+    """The door to W&B, whose import takes a second and reads these variables."""
+    if settings.name != "wandb":
+        return nullcontext()
+    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    os.environ.setdefault("WANDB_SILENT", "true")
+    from tcn_lightning.training.tracking import wandb_run
+
+    return wandb_run(settings, folder, config, name, group, kind)
+
+
+def log_table(settings: LoggerSettings, sweep: Path, results: pd.DataFrame) -> None:
+    """A sweep's results, as one more run in its group."""
+    name = sweep.absolute().name
+    with tracked(settings, sweep, {}, f"{name} results", name, "results") as tracker:
+        if tracker:
+            tracker.show({}, {"results": results})

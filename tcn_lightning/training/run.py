@@ -4,21 +4,28 @@ import shutil
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.console import log, log_to_file
+from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.datasets.loading import load_panel, read_panel
+from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.forecasting.replay import update_interval
+from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.reports.description import describe
 from tcn_lightning.reports.tables import score_table
+from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
 from tcn_lightning.runs.folder import Metrics, RunFolder
 from tcn_lightning.runs.upgrades import as_begun
-
-if TYPE_CHECKING:
-    from tcn_lightning.training.fitting import Fitting
+from tcn_lightning.training import fine_tuning
+from tcn_lightning.training.fitting import Fitting
+from tcn_lightning.training.hardware import global_rank
+from tcn_lightning.training.loggers import check_extras, log_results, logging_to, tracked
+from tcn_lightning.training.scoring import score_run
+from tcn_lightning.training.trainers import build_callbacks
 
 
 @dataclass(frozen=True)
@@ -47,14 +54,10 @@ def train_run(
         summary = _summary(fitting)
     except Exception:
         if launch.sweep:  # a dashboard should show every job of its sweep
-            from tcn_lightning.training.tracking import tracked
-
             wandb, logged = RunSettings.of(config).logger, _logged(config)
             with tracked(wandb, folder.path, logged, launch.name_of(config), launch.sweep, "train"):
                 raise
         raise
-    from tcn_lightning.training.hardware import global_rank
-
     if global_rank():  # started by SLURM or torchrun: the folder is rank 0's business
         folder.check_same_run(config, fitting.task.fingerprint)
         log.disabled = True
@@ -81,16 +84,13 @@ def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> N
     log.info("The fast_dev_run passed. Nothing was scored.")
 
 
-def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "Fitting":
-    """Everything that can be refused, before anything is written; the data before torch loads."""
+def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Fitting:
+    """Everything that can be refused, before anything is written."""
     settings = RunSettings.of(config)
     spec = settings.dataset
     panel = load_panel(spec) if frame is None else read_panel(frame, spec).trimmed()
     parent = None
     if settings.init_from:
-        from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
-        from tcn_lightning.training import fine_tuning
-
         parent = Trained.load(find_checkpoint(Path(settings.init_from).expanduser()))
         parent = parent.out_of_sample
         settings = settings.model_copy(
@@ -100,11 +100,6 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "F
     task = define_task(panel, spec)
     panel = panel.measured_before(task.split.val)
     check_scored_points(panel, task)
-
-    from tcn_lightning.data.store import shapes_of
-    from tcn_lightning.forecasting.replay import update_interval
-    from tcn_lightning.models.stored import KEY, read_checkpoint
-    from tcn_lightning.training.fitting import Fitting
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
         begun = Task.model_validate(read_checkpoint(folder.last)[KEY]["task"])
@@ -122,11 +117,8 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> "F
     return Fitting(settings, panel, task, parent.model.shapes, folder, parent.model.state_dict())
 
 
-def _summary(fitting: "Fitting") -> str:
+def _summary(fitting: Fitting) -> str:
     """What is about to run. This builds the model, so a wrong setting of it shows here."""
-    from tcn_lightning.training.loggers import check_extras
-    from tcn_lightning.training.trainers import build_callbacks
-
     check_extras(fitting.settings.logger.others)
     build_callbacks(fitting.settings.callbacks, fitting.folder)
     trained, data = fitting.prepared
@@ -145,12 +137,7 @@ def _logged(config: Config) -> Config:
     return {key: value for key, value in config.items() if key != "sweep"}
 
 
-def _train(config: Config, fitting: "Fitting", launch: Launch) -> Metrics | None:
-    from tcn_lightning.evaluation.backtest import Backtest
-    from tcn_lightning.training.loggers import log_results, logging_to
-    from tcn_lightning.training.scoring import score_run
-    from tcn_lightning.training.tracking import tracked
-
+def _train(config: Config, fitting: Fitting, launch: Launch) -> Metrics | None:
     settings, task, folder = fitting.settings, fitting.task, fitting.folder
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}

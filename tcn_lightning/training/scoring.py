@@ -15,6 +15,7 @@ from tcn_lightning.evaluation.quantiles import USUAL
 from tcn_lightning.evaluation.scores import Scores, prefixed
 from tcn_lightning.forecasting.new_data import note_surprises
 from tcn_lightning.forecasting.replay import bands_of, replay, update_interval
+from tcn_lightning.reports.plots import plot_forecasts
 from tcn_lightning.reports.tables import ParquetAppender
 from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import Metrics, RunFolder
@@ -93,8 +94,6 @@ def _plot(
     backtest: Backtest, trained: Trained, test: Origins, title: str, folder: RunFolder
 ) -> None:
     """The first forecasts of the test period, end to end: a fixed choice, not a flattering one."""
-    from tcn_lightning.reports.plots import plot_forecasts
-
     task, store, model = backtest.task, backtest.store, trained.model
     cycle = min(task.periods[0] if task.periods else 30, PLOTTED_STEPS // 3)
     steps = max(min(PLOTTED_FORECASTS * task.horizon, PLOTTED_STEPS), 3 * cycle, task.horizon)

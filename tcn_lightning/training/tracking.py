@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import wandb
 from lightning.pytorch.loggers import WandbLogger
 
 from tcn_lightning.config.run import Config, LoggerSettings, flatten
-from tcn_lightning.console import log
-from tcn_lightning.training.loggers import forgiving
+from tcn_lightning.console import forgiving, log
 
 START_TIMEOUT, FINISH_TIMEOUT = 45, 30  # seconds
 LONGEST_NAME = 128
@@ -28,8 +28,6 @@ _forgiving = partial(forgiving, "W&B")
 
 def logged_in() -> bool:
     """W&B itself knows where `wandb login` keeps its key, and for which host."""
-    import wandb
-
     session = wandb.setup().settings
     chosen, session.mode = session.mode, "online"  # offline, it would not look
     try:
@@ -40,8 +38,6 @@ def logged_in() -> bool:
 
 def choose_mode(settings: LoggerSettings) -> str:
     """`auto` follows `wandb offline` and WANDB_MODE."""
-    import wandb
-
     mode = wandb.setup().settings.mode if settings.mode == "auto" else settings.mode
     if mode != "online" or logged_in():
         return str(mode)
@@ -72,8 +68,6 @@ class Tracker(WandbLogger):
         """Training is over, but the run goes on to be scored."""
 
     def summarise(self, metrics: Mapping[str, Any], plot: Path, checkpoint: Path | None) -> None:
-        import wandb
-
         with _forgiving("store the results"):
             if plot.exists():
                 self.experiment.log({"forecast": wandb.Image(str(plot))})
@@ -82,8 +76,6 @@ class Tracker(WandbLogger):
                 self.experiment.log_artifact(checkpoint, name=f"model-{self.version}", type="model")
 
     def show(self, pictures: Mapping[str, Path], tables: Mapping[str, pd.DataFrame]) -> None:
-        import wandb
-
         with _forgiving("store the pictures and tables"):
             self.experiment.log(
                 {name: wandb.Image(str(path)) for name, path in pictures.items()}
@@ -92,8 +84,6 @@ class Tracker(WandbLogger):
 
 
 def _wandb_table(frame: pd.DataFrame) -> Any:
-    import wandb
-
     # A column may mix numbers with lists or words, which a W&B table refuses.
     mixed = [name for name in frame if frame[name].dropna().map(type).nunique() > 1]
     times = frame.select_dtypes(["datetime", "datetimetz"])
@@ -103,17 +93,10 @@ def _wandb_table(frame: pd.DataFrame) -> Any:
 
 
 @contextmanager
-def tracked(
+def wandb_run(
     settings: LoggerSettings, folder: Path, config: Config, name: str, group: str | None, kind: str
 ) -> Iterator[Tracker | None]:
     """One W&B run for the block, finished with its outcome; or the caller's, which stays open."""
-    if settings.name != "wandb":
-        yield None
-        return
-    os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
-    os.environ.setdefault("WANDB_SILENT", "true")
-    import wandb
-
     if os.environ.get("WANDB_SWEEP_ID"):  # an agent locks `model` to its choice, keys and all
         config = config | flatten(config)
     if wandb.run is not None:
@@ -137,8 +120,6 @@ def tracked(
 def _start(
     settings: LoggerSettings, folder: Path, config: Config, name: str, group: str | None, kind: str
 ) -> Tracker | None:
-    import wandb
-
     first = "offline"
     with _forgiving("read its settings"):
         first = choose_mode(settings)
@@ -181,11 +162,3 @@ def _run_id(folder: Path) -> str:
     if not note.exists():
         note.write_text(secrets.token_hex(6))
     return note.read_text().strip()
-
-
-def log_table(settings: LoggerSettings, sweep: Path, results: pd.DataFrame) -> None:
-    """A sweep's results, as one more run in its group."""
-    name = sweep.absolute().name
-    with tracked(settings, sweep, {}, f"{name} results", name, "results") as tracker:
-        if tracker:
-            tracker.show({}, {"results": results})

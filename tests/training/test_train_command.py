@@ -135,6 +135,15 @@ def test_a_mistake_gets_one_line_and_leaves_no_folder(tmp_path, words, message):
     assert list(tmp_path.glob("outputs/*")) == []
 
 
+def test_the_help_lists_every_public_option_and_no_other(tmp_path):
+    text = run("train", "--help", cwd=tmp_path).stdout
+    words = text.replace(",", " ").split()
+    assert {*options("experiment"), *options("model")} <= set(words)
+    assert not [word for word in words if word.startswith("_")]
+    assert max(map(len, text.splitlines())) <= 100
+    assert text.index("TCAN (2021)") < text.index("deepar_solar") < text.index("TCNN for solar")
+
+
 @pytest.mark.parametrize(
     "words", ["train --help", "train seed=x", "train dry_run=true", "describe", "predict --help"]
 )

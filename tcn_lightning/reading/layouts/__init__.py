@@ -8,9 +8,9 @@ from typing import Any, Protocol, TypeVar
 
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.reading.layouts import date_parts, day_rows, nem12
-from tcn_lightning.reading.table import Table, Text
+from tcn_lightning.reading.table import Table, TextFile
 
-Source = TypeVar("Source", Table, Text)
+Source = TypeVar("Source", Table, TextFile)
 Given = TypeVar("Given", contravariant=True)
 
 
@@ -20,7 +20,7 @@ class Layout(Protocol[Given]):
     def reshape(self, source: Given, found: Any, spec: ReadingSpec) -> Table: ...
 
 
-OF_TEXT: tuple[Layout[Text], ...] = (nem12,)  # for files that are no table to begin with
+OF_TEXT: tuple[Layout[TextFile], ...] = (nem12,)  # for files that are no table to begin with
 OF_TABLES: tuple[Layout[Table], ...] = (date_parts, day_rows)  # in turn
 
 

@@ -9,20 +9,20 @@ import pyarrow as pa
 from tcn_lightning.data.cadence import DAY, MINUTE
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.table import Table, Text
+from tcn_lightning.reading.table import Table, TextFile
 
 OPENING = re.compile(rb'\s*(?:"?100"?([,;\t])"?NEM12|"?200"?([,;\t])[^\r\n]*\s+"?300"?\2"?\d{8})')
 MARKET_TIME = "+10:00"  # in every state, all year
 NULL = "N"  # the quality of intervals that have no reading
 
 
-def recognise(source: Text, spec: ReadingSpec) -> str | None:
+def recognise(source: TextFile, spec: ReadingSpec) -> str | None:
     """Its delimiter, which a spreadsheet may have changed. Some retailers omit the 100 record."""
     found = OPENING.match(source.content)
     return (found[1] or found[2]).decode() if found else None
 
 
-def reshape(source: Text, found: str, spec: ReadingSpec) -> Table:
+def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     days: list[tuple[int, str, str, str, list[str]]] = []  # line, NMI, suffix, date, values
     stream: list[str] = []
     count = 0
