@@ -54,7 +54,7 @@ def shortened(words):
     brief = ["dataset.steps_per_epoch=2", "dataset.val_origins=64", "trainer.max_epochs=2"]
     if "sweep.search=halving" in words:
         brief.append("sweep.min_epochs=1")
-    return words + brief + ([] if {"dataset=file", "dataset=roof"} & set(words) else list(TINY[:3]))
+    return words + brief + ([] if "dataset=file" in words else list(TINY[:3]))
 
 
 @pytest.fixture(scope="module")

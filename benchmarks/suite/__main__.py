@@ -33,7 +33,8 @@ def entrant(name: str, runs: Path) -> Callable[[Contest], Values]:
 
 def result(contest: Contest, name: str, out: Path) -> dict[str, float | str]:
     """Each is kept in a file, so that a benchmark that was stopped goes on."""
-    path = out / contest.entry.name / f"{name}.json"
+    path, base = out / contest.entry.name / f"{name}.json", name.removesuffix(" updated")
+    fitting = result(contest, base, out)["seconds"] if base != name else 0
     if not path.exists():
         forecast, _ = entrant(name, path.parent), contest.origins  # imports and reading are free
         started = time.perf_counter()
@@ -41,7 +42,9 @@ def result(contest: Contest, name: str, out: Path) -> dict[str, float | str]:
         scores = {"seconds": time.perf_counter() - started} | contest.score(quantiles)
         write_text(path, json.dumps(scores))
         print(f"{contest.entry.name}, {name}: MAE {scores['mae']:.4g}", flush=True)
-    return {"task": contest.entry.name, "model": name} | json.loads(path.read_text())
+    scores = json.loads(path.read_text())
+    scores["seconds"] += fitting
+    return {"task": contest.entry.name, "model": name} | scores
 
 
 @exit_on_user_error()

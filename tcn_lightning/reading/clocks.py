@@ -12,7 +12,7 @@ from tcn_lightning.reading.table import distinct, flags, labelled
 CLOCK = (
     r"(?i)^[\sT]*(?P<hour>\d{1,2})(?P<inner>[AB])?"
     r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
-    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<star>\*)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<star>\*|\([A-Z]{1,4}\))?"
     "(?:(?P<until>\\s+(?:-|\u2013|to|bis|a|\u00e0)\\s+.*|\\s*[~/\u2013\u301c]\\s*\\d.*)"
     r"|\s*(?P<zone>[A-Z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?)$"
 )

@@ -22,7 +22,7 @@ HOURS: tuple[str, ...] = (
     "stunde",
     "ora",
 )
-HOURS += ("hh", "uur", "timme", "godzina", "時", "时")
+HOURS += ("hh", "hours", "uur", "timme", "godzina", "時", "时", "시")
 MINUTES = ("minute", "minutes", "min", "mn", "mi", "minuto", "分")
 PERIODS: tuple[str, ...] = (
     "period",
@@ -42,6 +42,7 @@ PERIODS += (
     "mtu",
     "qh",
     "quarter",
+    "halfhour",
     "viertelstunde",
     "コマ",
     "時刻",
@@ -59,7 +60,7 @@ class DayPart(NamedTuple):
 
 def is_named(name: str, words: tuple[str, ...]) -> bool:
     """Long words may also stand inside a name, as in SETTLEMENTPERIOD."""
-    whole = fold(name)
+    whole, words = fold(name), tuple(map(fold, words))
     inside = any(word in whole for word in words if len(word) > 4 or not word.isascii())
     return inside or whole in words or bool(set(words_of(name)) & set(words))
 
@@ -76,7 +77,7 @@ def holds_clock(probe: Table, place: int) -> bool:
     if pa.types.is_time(column.type) or pa.types.is_duration(column.type):
         return True
     by_name = fold(probe.names[place]) in HOURS
-    pattern = r"^\d\d?(:\d\d|\.0$|$)" if by_name else r"^\d\d?:\d\d"
+    pattern = r"^\d\d?(:\d\d|\.0$|$| ?- ?\d\d?$)" if by_name else r"^\d\d?:\d\d"
     return bool(flags(pc.match_substring_regex(plain_text(as_text(column)), pattern)).mean() > 0.5)
 
 

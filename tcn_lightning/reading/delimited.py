@@ -49,6 +49,8 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
         )
     names += [f"column{place + 1}" for place in range(len(names), len(table.columns))]
     table.names = names
+    for units in rows[header + 1 : first] if header is not None else ():
+        table.units |= {name: unit for name, unit in zip(names, units, strict=False) if unit}
     if header is None:
         table.notes.append("found no header, so the columns are called column1, column2, ...")
     elif extra := sum(any(row) for row in rows[:first]) - 1:
@@ -115,6 +117,8 @@ def _find_header(
         return named, sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row), place
 
     header = max(above, key=merit)
+    if sum(map(bool, rows[header])) == 1 and sum(map(bool, rows[first])) > 3:
+        return None, first  # a title alone
     # Only a row of units may stand between the header and the data. Anything with a number in it
     # is data, and must be read or refused.
     for place in range(header + 1, first):

@@ -115,8 +115,9 @@ def _east_asian_page(content: bytes) -> str | None:
             shares[page] = sum(bool(common.fullmatch(c.encode(page))) for c in letters) / len(
                 letters
             )
-            if page == "cp949" and sum(c in FREQUENT_HANGUL for c in letters) < 0.6 * len(letters):
-                shares[page] *= 0.9  # half of Chinese text reads as rare syllables
+            rare = sum(c not in FREQUENT_HANGUL for c in letters) > 0.4 * len(letters)
+            if page == "cp949" and rare and len(set(letters)) < 6:
+                shares[page] *= 0.9  # a few Chinese characters may all pass for rare syllables
     best = max(shares, key=shares.__getitem__, default=None)
     return best if best and shares[best] >= 0.75 else None
 

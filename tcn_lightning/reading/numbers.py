@@ -1,5 +1,6 @@
 """Cells as numbers, with either decimal sign and any thousands separator."""
 
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -29,8 +30,10 @@ class Convention(NamedTuple):
 
     @property
     def pattern(self) -> str:
-        group = f"(?:[{self.thousands}]|{SPACING})"
-        whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:{group}\d{{2,3}})*{group}\d{{3}})"
+        # One separator throughout, or 5 000,165 would pass for five million.
+        separators = f"[{self.thousands}]", SPACING
+        grouped = "|".join(rf"[1-9]\d{{0,2}}(?:{s}\d{{2,3}})*{s}\d{{3}}" for s in separators)
+        whole = rf"(?:\d+|{grouped})"
         return rf"^[-+]?(?:{whole}(?:[{self.decimal}]\d*)?|[{self.decimal}]\d+)(?:[eE][-+]?\d+)?$"
 
 
@@ -101,6 +104,15 @@ def _plain_signs(cells: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(cells, NEGATIVE, r"-\1\2\3")
 
 
+def _without_unit(cells: pa.Array) -> pa.Array:
+    """Only if every cell has the same, since kW and MW do not mix."""
+    first = cells[:5000].drop_null()
+    unit = re.fullmatch(r".*\d\)?( ?[^\d\s.,()-]{1,8})", first[0].as_py()) if len(first) else None
+    if not unit or not pc.all(pc.ends_with(cells, unit[1])).as_py():
+        return cells
+    return pc.utf8_slice_codeunits(cells, 0, -len(unit[1]))
+
+
 def _fits(cells: pa.Array, convention: str) -> Mask:
     return flags(pc.match_substring_regex(cells, CONVENTIONS[convention].pattern))
 
@@ -114,7 +126,7 @@ def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
     ):
         with suppress(pa.ArrowInvalid):
             return cells.cast(pa.float64())
-    cells = _plain_signs(cells)
+    cells = _plain_signs(_without_unit(cells))
     filled = flags(cells.is_valid())
     fits = {name: _fits(cells, name) | ~filled for name in CONVENTIONS}
     if not (either := fits["point"] | fits["comma"]).all():

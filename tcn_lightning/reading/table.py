@@ -100,6 +100,7 @@ class Table:
     delimiter: str = ","
     ends_abruptly: bool = False  # the last line has no line break
     notes: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # from a row below the header
     files: tuple[str, ...] = ()  # of a table that joins several,
     file_of: Seconds | None = None  # and each row's position among them
     # What a layout knows of its columns.

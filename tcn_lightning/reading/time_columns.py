@@ -15,7 +15,7 @@ from tcn_lightning.reading.numbers import looks_numeric
 from tcn_lightning.reading.table import UNIT, Table, as_text, flags, fold, matching, words_of
 from tcn_lightning.reading.timestamps import parse_times
 
-TIME_WORDS = ("time", "date", "stamp", "epoch", "unix", "period", "datum", "zeit", "fecha")
+TIME_WORDS = ("time", "date", "stamp", "epoch", "unix", "period", "datum", "zeit", "fecha", "yyyy")
 TIME_NAMES = ("", "ds", "dt", "ts", "t", "day", "month", "year", "index", "unnamed:0", "column1")
 END_WORDS = {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "fin", "fine", "hasta"}
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "debut"}

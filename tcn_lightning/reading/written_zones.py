@@ -5,7 +5,9 @@ import numpy as np
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, spell_duration, wall_clock
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.day_parts import is_named
 from tcn_lightning.reading.records import Records
+from tcn_lightning.reading.table import as_text, distinct
 from tcn_lightning.reading.time_columns import (
     PROBE_ROWS,
     free_columns,
@@ -23,8 +25,14 @@ def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
         return spec.written_in or "UTC"
     if not spec.recognise or not (stamps.clock % DAY).any():  # a date is that day in any zone
         return None
-    named = (zone_in_name(table.names[place]) for place in records.time)
-    return next(filter(None, named), table.written_in)
+    said = [table.names[place] for place in records.time]
+    said += [table.units.get(name, "") for name in said]
+    # Other names in a column of zones are often given all year for a clock that does change.
+    for name, column in zip(table.names, table.columns, strict=True):
+        if is_named(name, ("timezone", "tz", "zeitzone")):
+            cells = distinct(as_text(column))[0].to_pylist()
+            said += cells if len(cells) == 1 and "UTC" in cells[0].upper() else []
+    return next(filter(None, map(zone_in_name, said)), table.written_in)
 
 
 def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None:

@@ -68,6 +68,6 @@ def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
             _draw(close, times[last], values[last], colour)
             whole.set_title(printable(title))
         panes[0, 1].set_title("the last steps")
-        figure.suptitle(f"{len(panel.series):,} series, {panel.cadence}")
+        figure.suptitle(f"{len(panel.series):,} series, {panel.cadence}", x=0.01, ha="left")
         figure.legend(*panes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
         save_figure(figure, path)

@@ -77,6 +77,10 @@ FORMS = {
     "thousands commas": text(number='"{:,.2f}"'.format),
     "thousands spaces": text(sep=";", number=lambda x: german(x).replace(".", "\u202f")),
     "thousands apostrophes": text(sep=";", number=lambda x: f"{x:,.2f}".replace(",", "'")),
+    "thousands spaces and three decimals": text(
+        sep=";", number=lambda x: german(x).replace(".", " ") + "0"
+    ),
+    "a unit in every cell": text(number="{:.2f} kW".format),
     "exponents": text(number="{:.5E}".format),
     "title lines": "Meter export\nCreated,2024-02-01\n\n" + text(),
     "title right above": "Meter 7,kW\n2024-02-01,12\n" + text(),
@@ -108,6 +112,9 @@ FORMS = {
     "day of the year": text("YEAR,DOY,HR,load", time="%Y,%j,%H"),
     "date, hour and minute": text("date,hour,minute,load", time="%Y-%m-%d,%H,%M"),
     "clock as a number": text("date,time,load", time="%Y-%m-%d,%H%M"),
+    "an hour without minutes": text(time="%Y-%m-%dT%H"),
+    "hours as spans": text("date,Hours,load", time=lambda t: f"{t:%F,%H} - {t.hour + 1:02}"),
+    "a zone in brackets": text(time="%F %R").replace("01-02 05:00", "01-02 05:00 (CET)"),
     "epoch seconds": text(time=lambda t: int(t.timestamp())),
     "epoch milliseconds": text(time=lambda t: int(t.timestamp() * 1000)),
     "excel days": text(time=lambda t: f"{t.timestamp() / 86400 + 25569:.6f}"),

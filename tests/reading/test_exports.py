@@ -53,6 +53,15 @@ def test_a_zone_in_a_columns_name_is_that_of_its_times(name, hours):
     assert_same(series_of(read(frame.sample(frac=1, random_state=0), timezone=ZONE)), TRUTH)
 
 
+@pytest.mark.parametrize(
+    ("header", "suffix"), [("time,load\n[UTC],[MW]", ""), ("time,load,tz", ",UTC")]
+)
+def test_a_row_of_units_or_a_column_may_say_utc(tmp_path, header, suffix):
+    rows = (f"{time.tz_convert(None)},{load}{suffix}" for time, load in TRUTH.items())
+    (tmp_path / "load.csv").write_text("\n".join([header, *rows, ""]))
+    assert_same(series_of(read(tmp_path / "load.csv", timezone=ZONE)), TRUTH)
+
+
 def by_number():
     day = WALL.dt.normalize()
     return {"date": day, "hour": day.groupby(day).cumcount() + 1}

@@ -67,9 +67,11 @@ def _by_clock(names: list[str], spec: ReadingSpec) -> Intervals | None:
     times = max(families.values(), key=len, default={})
     if len(times) < FEWEST:
         return None
+    if np.median(np.diff(list(times.values()))) < 0:
+        times = dict(reversed(times.items()))
     first, *_, last = times.values()
     if last == 0:
-        times[max(times)] = last = DAY
+        times[list(times)[-1]] = last = DAY
     step = int(np.gcd.reduce(list(times.values())))
     if not step or len(set(times.values())) != (last - first) // step + 1:
         return None

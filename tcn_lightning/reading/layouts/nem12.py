@@ -11,14 +11,14 @@ from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.table import Table, TextFile
 
-OPENING = re.compile(rb'\s*(?:"?100"?([,;\t])"?NEM12|"?200"?([,;\t])[^\r\n]*\s+"?300"?\2"?\d{8})')
+OPENING = re.compile(rb"(?m)^ *(?:100([,;\t]) *NEM12|200([,;\t]).*\s+300\2 *\d{8})")
 MARKET_TIME = "+10:00"  # in every state, all year
 NULL = "N"  # the quality of intervals that have no reading
 
 
 def recognise(source: TextFile, spec: ReadingSpec) -> str | None:
     """Its delimiter, which a spreadsheet may have changed. Some retailers omit the 100 record."""
-    found = OPENING.match(source.content)
+    found = OPENING.search(source.content[:500].replace(b'"', b"").replace(b"\r", b"\n"))
     return (found[1] or found[2]).decode() if found else None
 
 
@@ -29,7 +29,7 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     for line, record in enumerate(
         csv.reader(source.content.decode().splitlines(), delimiter=found), 1
     ):
-        kind, *fields = [field.strip() for field in record] or [""]
+        kind, *fields = [field.strip().removesuffix(".0") for field in record] or [""]
         try:
             if kind == "200":
                 stream, count = fields, DAY // MINUTE // int(fields[7])
