@@ -50,6 +50,7 @@ class TrainingPlan:
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
             if spec.thinning == "horizon":  # years of short steps teach more than many series do
                 self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
+                self.steps *= 1 if appetite.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
 

@@ -64,7 +64,7 @@ def by_lag(
         sizes = {key: gradients[key].abs() * spread for key, spread in spreads.items()}
         effects = torch.stack([sizes[one.field][..., one.columns].sum(-1) for one in timed], -1)
         places = (points[:, None] // targets + torch.arange(length).flip(0)).flatten()
-        totals.index_add_(0, places, effects.flatten(0, 1))
+        totals.index_add_(0, places, effects.detach().flatten(0, 1))
         counts.index_add_(0, places, known.repeat(count, 1).float())
         reach += sizes["target"][:, :history].sum(-1).mean(0).flip(0)
     lags = pd.DataFrame(
@@ -103,7 +103,7 @@ def by_input(model: Model, batch: Batch, inputs: Sequence[Column], scale: Tensor
     others = torch.randperm(len(batch.row), generator=torch.Generator().manual_seed(0))
     usual, rows = forecast(batch), []
     usual_error = mean_size(batch.actual - usual)
-    for name, field, columns in (*inputs, Column("calendar", "clock", slice(None))):
+    for name, field, columns, _ in (*inputs, Column("calendar", "clock", slice(None), [])):
         values = getattr(batch, field).clone()
         values[..., columns] = values[others][..., columns]
         occluded = forecast(replace(batch, **{field: values}))

@@ -91,10 +91,10 @@ class SparseAttention(nn.Module):
         queries = states * self.scale
         scores = band_scores(queries, shared)
         if own is None:
-            context = band_sum(self.weigh(scores), shared)
+            context = band_sum(self.weigh(scores).to(shared.dtype), shared)
         else:
             own_scores = (own * queries[:, :, None]).sum(-1)
-            weights = self.weigh(torch.cat([scores, own_scores], -1))
+            weights = self.weigh(torch.cat([scores, own_scores], -1)).to(own.dtype)
             width = scores.shape[-1]
             context = (weights[..., width:, None] * own).sum(2)
             if width:

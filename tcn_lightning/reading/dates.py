@@ -74,7 +74,8 @@ def parse_dates(
     if others:
         # Read the wrong way round, consecutive days lie a month apart.
         if evenness[others[0]] > evenness[best] / 2:
-            at = int(np.nanargmax(np.abs(readings[best] - readings[others[0]])))
+            apart = np.abs(readings[best] - readings[others[0]])
+            at = int(np.nan_to_num(apart, nan=-1).argmax())
             raise UserError(
                 f"{where(at)}: the date {dates[at].strip()!r} can be read in more than one order. "
                 "Set dataset.dayfirst=true or dataset.dayfirst=false, or dataset.time_format."

@@ -118,7 +118,8 @@ def test_a_worker_that_dies_fails_only_its_job_which_then_resumes(tmp_path):
 @pytest.mark.parametrize("launcher", ["submitit_local", "joblib"])
 def test_hydras_stock_launchers_work(tmp_path, launcher):
     words = (*SWEEP, "model=persistence,tcn", "save_forecasts=false", f"hydra/launcher={launcher}")
-    run("train", *words, cwd=tmp_path)
+    # A forked command would wait at its end for joblib's idle workers.
+    run("train", *words, cwd=tmp_path, env={} if launcher == "joblib" else None)
     assert list(results(tmp_path / "sweep")["status"]) == ["finished", "finished"]
 
 
@@ -149,6 +150,7 @@ def test_two_ranks_train_each_job_of_a_multirun_also_after_a_finished_one(tmp_pa
         "logger=csv",
         "callbacks=[lr_monitor,model_checkpoint,early_stopping]",
         "optimizer=sgd",
+        "+trainer.log_every_n_steps=1",
     )
     run("train", *words, "model.filters=4", cwd=tmp_path)
     assert "Skipping 1" in run("train", *words, "model.filters=4,6", cwd=tmp_path).stdout

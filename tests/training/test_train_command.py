@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pandas as pd
 import pytest
@@ -36,7 +37,7 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["dataset"]["window"] == 12
     assert config["record"]["format"] == 2
-    assert config["record"]["versions"]["torch"] == torch.__version__
+    assert config["record"]["versions"]["torch"] == version("torch")
 
     scores, forecasts = metrics(folder), pd.read_parquet(folder / "forecasts.parquet")
     assert ",".join(forecasts) == "series,target,origin,time,actual,forecast,q10,q50,q90"
