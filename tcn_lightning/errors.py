@@ -34,5 +34,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     except ImportError as error:
         raise UserError(
             f"This needs the '{extra}' extra ({module} is missing). "
-            f'In the project folder, run: pip install ".[{extra}]"'
+            f'Run: pip install "tcn-lightning[{extra}]"'
         ) from error

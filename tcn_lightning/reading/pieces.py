@@ -109,8 +109,9 @@ def _series_of(table: Table, known: Known | None) -> tuple[str, ...]:
 def _extents(timeline: Timeline) -> list[Extent]:
     records, table = timeline.records, timeline.records.table
     names, extents = np.array(records.series_names, dtype=object), []
-    changes = [] if table.file_of is None else np.flatnonzero(np.diff(table.file_of)) + 1
-    starts = [0, *map(int, changes)]
+    starts = [0]
+    if table.file_of is not None:
+        starts += (np.flatnonzero(np.diff(table.file_of)) + 1).tolist()
     for start, stop in zip(starts, [*starts[1:], len(table)], strict=True):
         file = table.source if table.file_of is None else table.files[table.file_of[start]]
         seconds = timeline.seconds[start:stop] + timeline.shown_later

@@ -94,9 +94,10 @@ def build_trainer(
 ) -> Trainer:
     devices = hardware.trainer_arguments(settings.get("deterministic"))
     devices["plugins"].append(AtomicCheckpointIO())
+    arguments: Config = DEFAULTS | settings | devices | {"enable_progress_bar": has_bar(callbacks)}
     try:
         return Trainer(
-            **DEFAULTS | settings | devices | {"enable_progress_bar": has_bar(callbacks)},
+            **arguments,
             callbacks=callbacks,
             logger=loggers or False,
             default_root_dir=folder.path,

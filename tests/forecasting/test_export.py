@@ -79,5 +79,5 @@ def test_export_command_lists_its_inputs(tmp_path):
 
 def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxscript", None)
-    with pytest.raises(UserError, match=r'pip install "\.\[onnx\]"'):
+    with pytest.raises(UserError, match=r'pip install "tcn-lightning\[onnx\]"'):
         fit(load_frame(), model="persistence").export(tmp_path / "model.onnx")

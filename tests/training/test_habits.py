@@ -165,7 +165,7 @@ def test_several_loggers_get_the_curves_and_the_results_across_a_resume(tmp_path
 
 def test_a_loggers_missing_extra_names_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "tensorboard", None)
-    with pytest.raises(UserError, match=r'pip install "\.\[tensorboard\]"'):
+    with pytest.raises(UserError, match=r'pip install "tcn-lightning\[tensorboard\]"'):
         train(logger="tensorboard")
 
 
