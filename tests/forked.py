@@ -17,6 +17,7 @@ LIBRARIES += ["holidays", "hydra", "wandb", "entmax", "pydantic"]
 
 
 def _child(module, words, cwd, environment, outputs):
+    atexit._clear()  # the libraries' handlers would delete folders that later commands need
     os.chdir(cwd)
     os.environ.clear()
     os.environ.update(environment)

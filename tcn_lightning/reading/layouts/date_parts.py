@@ -86,7 +86,7 @@ def reshape(source: Table, found: Parts, spec: ReadingSpec) -> Table:
     columns = [source.columns[found[part]] for part in NAMES if part in found]
     if "day of the year" in found:
         year, day = map(whole_numbers, columns)
-        first = pd.to_datetime(pd.Series(year), format="%Y", errors="coerce")
+        first = pd.to_datetime(pd.DataFrame({"year": year, "month": 1, "day": 1}), errors="coerce")
         dates = pa.array(first + pd.to_timedelta(np.asarray(day - 1), "D"))
     else:
         texts = (pc.replace_substring_regex(as_text(x), r"\.0$", "") for x in columns)
