@@ -141,7 +141,12 @@ def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[in
         numeric = looks_numeric(probe.columns[place], spec)
         if numeric and not timely and place > 0:
             continue
-        clock = probe_times(probe, place, spec)
+        try:
+            clock = probe_times(probe, place, spec)
+        except UserError:
+            if timely or not numeric:
+                raise
+            continue  # some plain numbers look like dates, such as 2021.11
         filled = flags(pc.not_equal(as_text(probe.columns[place]), "")).sum()
         if len(clock) <= filled / 2:
             continue

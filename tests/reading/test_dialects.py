@@ -248,6 +248,16 @@ def test_a_windows_code_page_keeps_its_letters(read):
         assert read(text(f"time,{name}").encode(page), target=[]).target.names == (name,)
 
 
+def test_values_before_the_time_column_are_no_dates_though_a_few_look_like_them(tmp_path):
+    times = pd.date_range("2021-03-14", periods=60, freq="10s")
+    for seed in range(40):
+        values = np.random.default_rng(seed).normal(0, 10 ** (seed % 6), 60).round(2)
+        values[:3] = -33332, 11.2021, 2021.11
+        pd.DataFrame({"value": values, "when": times}).to_csv(tmp_path / "a.csv", index=False)
+        panel = read_panel(tmp_path / "a.csv", ReadingSpec(recognise=True))
+        np.testing.assert_allclose(panel.target.values[0, :, 0], values)
+
+
 @settings(max_examples=120)
 @given(
     freq=st.sampled_from(["10s", "min", "15min", "h", "6h", "D", "B", "7D", "MS", "ME", "QS"]),
