@@ -32,6 +32,9 @@ sweep:
   grids: []
   fixed: []
   search: grid # grid, tpe or halving
+  sample: null # run only this many of the jobs, drawn at random
+  sample_seed: 0
+  estimate: false # time a few steps, and say how long the sweep would take
   trials: 30 # tpe: in all
   parallel: 1 # tpe: trials launched together
   prune: true # tpe: stop trials that fall behind the median

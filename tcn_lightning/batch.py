@@ -60,6 +60,7 @@ class Batch:
     valid: Tensor  # (B, M), false for origins that only pad a stretch
     horizon: int
     gap: int
+    largest: float = 1  # the scale that `unit` is relative to, in the data's units
     spacing: int = 1  # steps from one origin to the next; see `thinned`
 
     @property

@@ -2,6 +2,7 @@
 
     python -m tcn_lightning.describe dataset=file dataset.path=load.csv plot=data.png
 plot= also draws the series with their gaps and parts: .png, .svg or .pdf.
+autocorrelation= draws the partial autocorrelation of the training part, in the same formats.
 It takes the same settings as `train`; `python -m tcn_lightning.train --cfg job` lists them.
 """
 
@@ -26,13 +27,18 @@ from tcn_lightning.reports.description import describe
 
 
 @exit_on_user_error()  # before Hydra adds a line of its own
-def describe_dataset(config: DictConfig, plot: Path | None) -> None:
+def describe_dataset(config: DictConfig, plots: dict[str, Path]) -> None:
     def show(panel: Panel, task: Task | None = None) -> None:
         log.info(describe(panel, task))
-        if plot:
+        if plot := plots.get("plot"):
             from tcn_lightning.reports.data_plot import plot_data
 
             plot_data(panel, task, plot)
+            log.info(f"Drew {plot}")
+        if task and (plot := plots.get("autocorrelation")):
+            from tcn_lightning.reports.autocorrelation import plot_autocorrelation
+
+            plot_autocorrelation(panel, task, plot)
             log.info(f"Drew {plot}")
 
     spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
@@ -51,9 +57,9 @@ def describe_dataset(config: DictConfig, plot: Path | None) -> None:
 
 
 def main() -> None:
-    plots = [word for word in sys.argv[1:] if word.startswith("plot=")]
-    plot = Path(plots[-1].removeprefix("plot=")).expanduser() if plots else None
-    flags, overrides = split_arguments([word for word in sys.argv[1:] if word not in plots])
+    own = [word for word in sys.argv[1:] if word.startswith(("plot=", "autocorrelation="))]
+    plots = {key: Path(path).expanduser() for key, path in (word.split("=", 1) for word in own)}
+    flags, overrides = split_arguments([word for word in sys.argv[1:] if word not in own])
     if {"-h", "--help"} & set(flags):
         print(__doc__)
         return
@@ -61,7 +67,7 @@ def main() -> None:
     sys.argv[1:] = [*flags, *overrides, "hydra.run.dir=."]  # so that no folder is made
     with short_errors():
         hydra.main(str(CONF), "config", version_base="1.3")(
-            lambda config: describe_dataset(config, plot)
+            lambda config: describe_dataset(config, plots)
         )()
 
 

@@ -7,6 +7,7 @@ data=     recent history, as a file, [list], folder or pattern;
           rows with an empty target supply the covariates known in advance
 out=      .csv, .tsv or .parquet (default: CSV on standard output)
 quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
+samples=  add this many sample paths, from an autoregressive model; seed= chooses them
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
 module=   import this module first, for a model of your own
@@ -20,10 +21,10 @@ from typing import Any
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
-from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.forecasting.arguments import AskedPaths, RunArguments, refuse_overwriting
 
 
-class Arguments(RunArguments):
+class Arguments(RunArguments, AskedPaths):
     data: Paths
     out: Path | None = None
     plot: Path | None = None
@@ -47,7 +48,9 @@ def main() -> None:
     from tcn_lightning.forecasting.new_data import read_for
 
     panel = read_for(trained, arguments.data, arguments.dataset)
-    forecast = forecast_ahead(trained, panel, arguments.allow_missing)
+    forecast = forecast_ahead(
+        trained, panel, arguments.allow_missing, arguments.samples, arguments.seed
+    )
     if arguments.out:
         tables.write_table(forecast, arguments.out)
         log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")

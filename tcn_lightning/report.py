@@ -3,7 +3,9 @@
   python -m tcn_lightning.report sweep=SWEEP
 
 sweep=    a sweep folder, or the name of a sweep under outputs/
-out=      write the two files to this folder instead
+against=  compare with results of the same settings: another sweep, a CSV file, or `published`
+          for the demand paper's, which sweep=demand_grid gets without asking
+out=      write the files to this folder instead
 """
 
 import sys
@@ -16,19 +18,23 @@ from tcn_lightning.settings import Strict
 
 class Arguments(Strict):
     sweep: Path
+    against: Path | None = None
     out: Path | None = None
+
+
+def _located(sweep: Path) -> Path:
+    named = "outputs" / sweep
+    return named if named.exists() and not sweep.exists() else sweep
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     from tcn_lightning.sweeps.folder import SweepFolder
-    from tcn_lightning.sweeps.results import publish
+    from tcn_lightning.sweeps.publishing import publish
 
-    named = "outputs" / arguments.sweep
-    folder = SweepFolder(
-        named if named.exists() and not arguments.sweep.exists() else arguments.sweep
-    )
-    publish(folder, arguments.out or folder.path)
+    folder = SweepFolder(_located(arguments.sweep))
+    against = _located(arguments.against) if arguments.against else None
+    publish(folder, arguments.out or folder.path, against)
 
 
 if __name__ == "__main__":

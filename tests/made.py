@@ -16,6 +16,7 @@ from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.models.registry import build_model
 
+UNTIMED = {"fit_seconds": 0, "predict_ms": 0}
 QUICK = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 4, "dataset.val_origins": 256}
 SITES = {
     "target": ["load", "price"],

@@ -48,6 +48,7 @@ daily: []
 noisy: []
 noise: 0.2
 noise_seed: 0
+noise_in: all
 fill: profile
 
 # Task
@@ -60,10 +61,12 @@ local_lags: true
 periods: auto
 bounds: auto
 scaling: standard
+scale_on: training
 
 # Scoring
 val: 0.15
 test: 0.15
+nested: false
 stride: 1
 isolate_test: false
 
@@ -75,5 +78,6 @@ steps_per_epoch: auto
 share_steps: true
 short_history: true
 focus: 0.75
+shuffle_buffer: null
 train_stride: 1
 val_origins: 8192

@@ -6,3 +6,4 @@ defaults:
 
 model:
   calendar: [weekday, day_of_year]
+dataset: {scale_on: all}

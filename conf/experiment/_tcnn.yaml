@@ -16,6 +16,7 @@ model:
 dataset:
   hours: [7, 17]
   day_vectors: true
+  noise_in: test
   fill: nearest_day
   scaling: minmax
   horizon: 1

@@ -5,4 +5,13 @@ defaults:
   - override /model: tcan
   - _self_
 
-model: {filters: [12, 8, 4], kernel_size: 3, dropout: 0.1, sliding: true, scaled_attention: false}
+model:
+  filters: [12, 8, 4]
+  kernel_size: 3
+  dropout: 0.1
+  sliding: true
+  scaled_attention: false
+  # These are in the authors' code, and not in the text.
+  init: xavier
+  spread: deviation
+  val_loss: likelihood

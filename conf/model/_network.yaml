@@ -1,6 +1,8 @@
 # What all trained models share.
 head: quantile # point, gaussian or quantile
 loss: mae # of the point forecast: mae or mse; or nll alone, with a gaussian head
+spread: variance # what a gaussian head's softplus gives; or deviation
+val_loss: point # what chooses the epoch; or likelihood, as TCAN's authors have it
 weigh_series: balanced # true goes by their size, as pooled scores do; false counts them alike
 calibrate: true # fit the 80% band on the validation part
 follow_errors: true # and then keep it in line with recent errors
@@ -17,6 +19,7 @@ calendar: true # local time of day, weekday and time of year; or fields, such as
 calendar_code: cyclic # of named fields: number, cyclic or one_hot
 embedding: auto # width of a learned vector per series; auto also takes new series
 
+init: own # initial weights; or keras or xavier, as in the papers
 dropout: 0.0 # auto is 0.2 below 100,000 training points, and otherwise 0
 learning_rate: 0.003
 schedule: one_cycle # constant or decay

@@ -10,7 +10,7 @@ sweep:
   search: tpe
   trials: 20
   prune: false
-  fixed: [experiment=tcan_solar]
+  fixed: [experiment=tcan_solar, dataset.nested=true] # its own split, as in section IV.B
   grids:
     - axes:
         - model.dropout=0.0,0.1,0.2

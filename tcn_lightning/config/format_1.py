@@ -14,7 +14,10 @@ READING_KEYS: Config = {"recognise": True, "stamps": "auto", "hold": "auto", "fi
 READING_KEYS |= {"join": [], "issued": None, "written_in": None, "cumulative": False}
 NEW_KEYS = {
     "": ("fallback", "catch_up", "learn_all", "update_every", "quantiles"),
-    "model": ("follow_errors", "relative", "context", "shifts", "outages"),
+    "model": (
+        *("follow_errors", "relative", "context", "shifts", "outages"),
+        *("init", "spread", "val_loss"),
+    ),
     "dataset": (
         "issue_at",
         "local_lags",
@@ -22,6 +25,7 @@ NEW_KEYS = {
         "share_steps",
         "focus",
         "window_cycles",
+        *("shuffle_buffer", "scale_on", "noise_in", "nested"),
         *READING_KEYS,
     ),
 }

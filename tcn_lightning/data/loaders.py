@@ -133,6 +133,16 @@ def validation_loader(store: Store, task: Task, appetite: Appetite) -> ScoringLo
     return loader
 
 
+def through_buffer(items: Seconds, size: int, random: np.random.Generator) -> Seconds:
+    """Shuffled as tf.data does it: draw from `size` items, and put the next one in the gap."""
+    buffer, drawn = items[:size].tolist(), []
+    waiting = items[size:].tolist()
+    for item, place in zip(waiting, random.integers(size, size=len(waiting)), strict=True):
+        drawn.append(buffer[place])
+        buffer[place] = item
+    return np.array([*drawn, *random.permutation(buffer)])
+
+
 @dataclass
 class TrainingLoader:
     """Shuffled stretches. An epoch depends only on the seed and its number, so runs can resume."""
@@ -147,6 +157,7 @@ class TrainingLoader:
     epoch: Callable[[], int]
     rank: int = 0
     ranks: int = 1
+    buffer: int | None = None  # None shuffles all stretches
 
     def _per_rank(self) -> int:
         if self.steps:
@@ -166,6 +177,8 @@ class TrainingLoader:
             random.choice(available, min(available, count - taken), replace=False)
             for taken in range(0, count, available)
         ]
+        if self.buffer:
+            rounds = [through_buffer(np.sort(drawn), self.buffer, random) for drawn in rounds]
         chosen = self.stretches[np.concatenate(rounds)[self.rank :: self.ranks]]
         for batch in chosen.batches(self.store, self.history, self.batch_size):
             yield batch.thinned(self.thinning)

@@ -36,6 +36,7 @@ class ForecastData(LightningDataModule):
             epoch=lambda: 0 if trainer.overfit_batches else trainer.current_epoch,  # type: ignore[attr-defined]
             rank=trainer.global_rank,
             ranks=trainer.world_size,
+            buffer=plan.task.spec.shuffle_buffer,
         )
 
     def val_dataloader(self) -> ScoringLoader:

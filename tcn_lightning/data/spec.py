@@ -44,6 +44,11 @@ TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 
 
+def is_time(size: float | str) -> bool:
+    """Whether a part is given by its first time, and not as a share or a length."""
+    return isinstance(size, str) and bool(re.match(r"\d{4}-", size))
+
+
 class PublishedFile(Strict):
     """One file of a named dataset, and what a good copy of it looks like."""
 
@@ -132,6 +137,8 @@ class ReadingSpec(TimeSpec):
     noisy: Names = ()
     noise: NonNegativeFloat = 0.2
     noise_seed: NonNegativeInt = 0
+    noise_in: Literal["all", "test"] = "all"
+    test: PositiveInt | Share | str = 0.15
     # These say which forecast of an archive an origin could have known.
     horizon: Duration = "auto"
     gap: NonNegativeInt | str = 0
@@ -162,10 +169,11 @@ class DatasetSpec(ReadingSpec):
     periods: Literal["auto"] | tuple[Duration, ...] = "auto"
     bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
     scaling: Literal["standard", "minmax"] = "standard"
+    scale_on: Literal["training", "all"] = "training"
     fill: Literal["profile", "nearest_day"] = "profile"
 
     val: PositiveInt | Share | str = 0.15
-    test: PositiveInt | Share | str = 0.15
+    nested: bool = False
     stride: Duration = 1
     isolate_test: bool = False
 
@@ -179,10 +187,12 @@ class DatasetSpec(ReadingSpec):
     focus: float = Field(default=0, ge=0, le=1)
     local_lags: bool = False
     window_cycles: PositiveInt | None = None
+    shuffle_buffer: PositiveInt | None = None
     train_stride: Duration = 1
     val_origins: PositiveInt = 8192
 
     def reading(self) -> ReadingSpec:
         """The same for runs that differ only in what they do with the data."""
         keys = ReadingSpec.model_fields.keys() - (() if self.issued else ("horizon", "gap"))
+        keys -= set() if self.noise_in == "test" else {"test"}
         return ReadingSpec(**{key: getattr(self, key) for key in keys})

@@ -1,6 +1,7 @@
 """A panel as scaled tensors, from which batches are gathered by index."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -184,6 +185,10 @@ class Store:
         }
         return replace(self, **moved)
 
+    @cached_property
+    def _largest(self) -> float:
+        return float(self.scale.max())
+
     def gather(self, rows: Tensor, starts: Tensor, origins: int, history: int, end: int) -> Batch:
         """Stretches of `origins` origins from steps `starts`. Nothing from `end` on is read."""
         lead, device = self.gap + self.horizon, starts.device
@@ -223,6 +228,7 @@ class Store:
             valid=(origin + lead < end) & (origin >= first),
             horizon=self.horizon,
             gap=self.gap,
+            largest=self._largest,
         )
 
     def _beyond_the_day(self, clock: Tensor, history: int) -> Tensor:

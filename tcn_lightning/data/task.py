@@ -1,6 +1,5 @@
 """The forecasting task: a dataset's settings with every choice made. Checkpoints store it."""
 
-import re
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
 from tcn_lightning.data.seasonality import seasonal_periods
-from tcn_lightning.data.spec import DatasetSpec, Found
+from tcn_lightning.data.spec import DatasetSpec, Found, is_time
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.settings import Strict
 
@@ -134,6 +133,8 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     if spec.holidays:
         holiday_calendar(spec.holidays)
     scaling = Scaling.fit(training, spec.scaling)
+    if spec.scale_on == "all":
+        scaling = Scaling.fit(panel.measured_before(split.val), spec.scaling)
     return Task(
         spec=spec,
         cadence=cadence,
@@ -167,15 +168,23 @@ def _positive_steps(cadence: Cadence, duration: int | str, key: str) -> int:
 def _split(panel: Panel, spec: DatasetSpec, shortest: int) -> Split:
     """A part that is given as a share grows to the `shortest` that holds a forecast."""
     test = _part_start(panel, spec.test, "test", len(panel), shortest)
-    return Split(_part_start(panel, spec.val, "val", test, shortest), test, len(panel))
+    val = _part_start(panel, spec.val, "val", test, shortest)
+    held_out = (len(panel) - val) * spec.nested
+    if held_out >= val:
+        raise UserError(
+            f"dataset.nested=true takes {held_out:,} more steps from a training part of {val:,}. "
+            "Shorten dataset.val or dataset.test."
+        )
+    return Split(val - held_out, test - held_out, len(panel) - held_out)
 
 
 def _part_start(panel: Panel, size: float | str, key: str, end: int, shortest: int) -> int:
     """`size` is a share of the steps before `end`, a length, or the part's first time."""
     if isinstance(size, float):
         start = end - max(round(size * end), shortest, 1)
-    elif isinstance(size, str) and re.match(r"\d{4}-", size):
-        start = int(np.searchsorted(panel.seconds, panel.cadence.instant(size, f"dataset.{key}")))
+    elif is_time(size):
+        first = panel.cadence.instant(str(size), f"dataset.{key}")
+        start = int(np.searchsorted(panel.seconds, first))
     else:
         start = end - _positive_steps(panel.cadence, size, key)
     if not 0 < start < end:

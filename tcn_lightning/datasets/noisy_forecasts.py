@@ -7,7 +7,7 @@ import pandas as pd
 
 from tcn_lightning.data.cadence import Seconds, Values
 from tcn_lightning.data.panel import Block, Panel
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.spec import ReadingSpec, is_time
 from tcn_lightning.errors import UserError, suggest
 
 
@@ -22,10 +22,15 @@ def _normal(seconds: Seconds, key: str) -> Values:
 def with_noisy_forecasts(panel: Panel, spec: ReadingSpec) -> Panel:
     """Add a known-future copy of each `noisy` past covariate, with a relative Gaussian error.
 
-    Rows after a series' last measured target hold real forecasts, and get no noise.
+    Rows after a series' last measured target hold real forecasts, and get no noise. With
+    `noise_in=test`, nor do those before the test part, if that is given by its first time.
     """
     numeric = panel.past.numeric
     happened = np.arange(len(panel)) <= panel.last_measured[:, None]
+    noisy, where = happened, ""
+    if spec.noise_in == "test" and is_time(spec.test):
+        tested = panel.seconds >= panel.cadence.instant(str(spec.test), "dataset.test")
+        noisy, where = happened & tested, " in the test part"
     copies = {}
     for name in spec.noisy:
         if name not in numeric:
@@ -33,10 +38,10 @@ def with_noisy_forecasts(panel: Panel, spec: ReadingSpec) -> Panel:
             raise UserError(f"{name!r} (dataset.noisy) is no past covariate of numbers. {advice}")
         errors = [_normal(panel.seconds, f"{spec.noise_seed} {name} {s}") for s in panel.series]
         true = panel.past.values[..., panel.past.names.index(name)]
-        copies[f"{name} forecast"] = true * (1 + spec.noise * np.stack(errors) * happened)
+        copies[f"{name} forecast"] = true * (1 + spec.noise * np.stack(errors) * noisy)
     future = panel.future
     values = np.concatenate([future.values, np.stack(list(copies.values()), -1)], -1)
-    note = f"forecasts are the measured values with {spec.noise:.0%} noise (dataset.noisy)"
+    note = f"forecasts are the measured values with {spec.noise:.0%} noise{where} (dataset.noisy)"
     return replace(
         panel,
         future=Block((*future.names, *copies), values, future.labels),

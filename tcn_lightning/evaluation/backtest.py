@@ -1,6 +1,6 @@
 """Forecasting from many origins of a panel."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -65,18 +65,20 @@ class Backtest:
         return self.forecast(model, loader, bands)
 
     def forecast(
-        self, model: Model, batches: Iterable[Batch], bands: Bands | None = None
+        self,
+        model: Model,
+        batches: Iterable[Batch],
+        bands: Bands | None = None,
+        step: Callable[[Batch], Forecast] | None = None,
     ) -> Iterator[Chunk]:
-        """Without `bands`, the quantiles are those of the model's own band."""
-        store, task = self.store, self.task
+        """Without `bands`, the quantiles are the model's own. `step` replaces `predict_step`."""
+        store, task, step = self.store, self.task, step or model.predict_step
         bands, day_ahead = bands or Bands.fixed(USUAL, store), task.day_ahead
         model.to(store.target.device).eval()
         ahead, clock = torch.arange(task.gap, task.lead) + 1, store.clock.cpu().numpy()
         for batch in batches:
             with torch.no_grad():
-                forecast = Forecast(
-                    *(part[batch.valid].cpu() for part in model.predict_step(batch))
-                )
+                forecast = Forecast(*(part[batch.valid].cpu() for part in step(batch)))
             if not all(part.isfinite().all() for part in forecast):
                 raise UserError(
                     "The model gave forecasts that are not finite. Check the data for extreme "

@@ -35,8 +35,8 @@ class Scores(Metric):
         super().__init__(sync_on_compute=False)
         self.naive_errors, self.sliced = naive_errors, tuple(levels[-len(SLICES) :]) == SLICES
         shapes = {
-            "by_step": (11, horizon),
-            "by_series": (11, *naive_errors.shape),
+            "by_step": (13, horizon),
+            "by_series": (13, *naive_errors.shape),
             "by_level": (3, len(SLICES)),
         }
         for name, shape in shapes.items():
@@ -60,6 +60,8 @@ class Scores(Metric):
                 (high - low) * measured,
                 (error / actual).abs(),
                 actual == 0,
+                error.abs() * (actual != 0),
+                pinball(actual - high, 0.9) * (actual != 0),
             ]
         ).nan_to_num_(0.0, 0.0)
         self.by_step += terms.sum((1, 3))
@@ -89,9 +91,8 @@ class Scores(Metric):
 
 def figures(sums: Tensor) -> Figures:
     """Scores from one set of sums. A score that is undefined, such as 0/0, is None."""
-    points, total, size, squares, absolute, squared, upper, covered, width, relative, zeros = (
-        sums.tolist()
-    )
+    points, total, size, squares, absolute, squared, upper, covered, width, *rest = sums.tolist()
+    relative, zeros, absolute_nonzero, upper_nonzero = rest
 
     def ratio(top: float, bottom: float) -> float | None:
         return top / bottom if bottom > 0 else None
@@ -108,6 +109,8 @@ def figures(sums: Tensor) -> Figures:
         "r2": None if unexplained is None else 1 - unexplained,
         "ql50": ratio(absolute, size),  # twice the pinball loss of the median is its error
         "ql90": ratio(2 * upper, size) if width else None,
+        "ql50_nonzero": ratio(absolute_nonzero, size),
+        "ql90_nonzero": ratio(2 * upper_nonzero, size) if width else None,
         "coverage80": ratio(covered, points) if width else None,
         "points": int(points),
     }

@@ -16,10 +16,13 @@ from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.quantiles import with_usual
 from tcn_lightning.forecasting.new_data import check_series, note_surprises
 from tcn_lightning.forecasting.replay import bands_of
+from tcn_lightning.forecasting.sampling import sample_paths
 from tcn_lightning.runs.checkpoints import Trained
 
 
-def forecast_ahead(trained: Trained, panel: Panel, allow_missing: bool = False) -> pd.DataFrame:
+def forecast_ahead(
+    trained: Trained, panel: Panel, allow_missing: bool = False, samples: int = 0, seed: int = 0
+) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
     task, model = trained.task, trained.model
     check_series(trained, panel)
@@ -43,7 +46,10 @@ def forecast_ahead(trained: Trained, panel: Panel, allow_missing: bool = False) 
     stretches = Stretches(np.arange(len(origins)), origins, 1, end)
     batches = ScoringLoader(backtest.store, stretches, model.history, task.window)
     frames = [backtest.frame(chunk, levels) for chunk in backtest.forecast(model, batches, bands)]
-    return pd.concat(frames, ignore_index=True).drop(columns=["origin", "actual"])
+    frame = pd.concat(frames, ignore_index=True).drop(columns=["origin", "actual"])
+    return (
+        frame.join(sample_paths(trained, backtest, stretches, samples, seed)) if samples else frame
+    )
 
 
 def _long_enough(panel: Panel, history: int, least: int) -> Panel:

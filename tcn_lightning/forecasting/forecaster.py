@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from tcn_lightning.forecasting.ahead import forecast_ahead
+from tcn_lightning.forecasting.arguments import AskedPaths
 from tcn_lightning.forecasting.evaluating import Evaluation, evaluate
 from tcn_lightning.forecasting.exporting import export_onnx
 from tcn_lightning.forecasting.new_data import Data, read_for
@@ -49,6 +50,8 @@ class Forecaster:
         *,
         quantiles: Sequence[float] | None = None,
         allow_missing: bool = False,
+        samples: int = 0,
+        seed: int = 0,
         **reading: Any,
     ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
@@ -58,13 +61,17 @@ class Forecaster:
                 covariates that are known in advance.
             quantiles: Levels such as [0.025, 0.975], which add the columns q2.5 and q97.5.
             allow_missing: Go without the covariates that are missing.
+            samples: Add this many sample paths of an autoregressive model, as the columns
+                sample1, sample2 and so on. The same `seed` gives the same paths.
 
         Returns:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
             q10, q50 and q90.
         """
         trained = self._trained.giving(quantiles)
-        return forecast_ahead(trained, read_for(trained, data, reading), allow_missing)
+        asked = AskedPaths.parse({"samples": samples, "seed": seed})
+        panel = read_for(trained, data, reading)
+        return forecast_ahead(trained, panel, allow_missing, asked.samples, asked.seed)
 
     def evaluate(
         self,

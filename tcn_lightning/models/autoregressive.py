@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.anchor import Start
+from tcn_lightning.nn.heads import Z90
 
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
 
@@ -74,6 +75,21 @@ class AutoregressiveNetwork(Network):
         return forecast, batch.target[:, first:, None], batch.observed[:, first:, None]
 
     def forward(self, batch: Batch) -> Forecast:
+        return self._decode(batch, lambda step: step)
+
+    def sample_path(self, batch: Batch, random: torch.Generator) -> Forecast:
+        """Its points are drawn from each step's Gaussian, and those draws are fed back."""
+
+        def drawn(step: Forecast) -> Forecast:
+            noise = torch.randn(step.point.shape, generator=random).to(step.point)
+            return step._replace(point=step.point + noise * step.above / Z90)
+
+        path = self._decode(batch, drawn)
+        if not self.fallback:
+            return path
+        return path._replace(point=path.point + self.blended(batch).point - self(batch).point)
+
+    def _decode(self, batch: Batch, chosen: Callable[[Forecast], Forecast]) -> Forecast:
         batch, first, origins = self.inputs.cleaned(batch), batch.first_origin, batch.origins
         known = self._known(batch)
         step = self.begin(self._true_inputs(batch, known, first + origins), origins)
@@ -86,7 +102,7 @@ class AutoregressiveNetwork(Network):
             measured = self.inputs.measured(value, before, observed, at_origin, local)
             outputs = self.output(step(torch.cat([measured, covariates], -1)))
             start = self.anchor.start(value, at_origin, ahead[:, :, None], local)
-            forecasts.append(self.emit(outputs[:, :, None], start))
+            forecasts.append(chosen(self.emit(outputs[:, :, None], start)))
             before, value = value, forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
         return Forecast(*(torch.cat(part, 2) for part in zip(*forecasts[batch.gap :], strict=True)))

@@ -101,12 +101,18 @@ class Model(LightningModule):
         """What `explain` draws, for a batch with one origin in each stretch."""
         return Attention()
 
+    def initialise(self) -> None:
+        """Set the initial weights, once all layers are there."""
+
     def adapt(self, sample: Batch) -> None:
         """Fit whatever needs no gradient on a sample of the training part."""
 
     def point_loss(self, error: Tensor) -> Tensor:
-        """What validation minimises."""
         return error.abs()
+
+    def validation_loss(self, forecast: Forecast, batch: Batch) -> Tensor:
+        """Of each point. It chooses the epoch."""
+        return self.point_loss(batch.actual - forecast.point)
 
     def weights(self, batch: Batch, scored: Tensor) -> Tensor:
         """How much each point counts in a loss. `scored` is (B, M, H, C)."""
@@ -159,13 +165,15 @@ class Model(LightningModule):
         informed = ~batch.horizons(batch.future_missing.any(-1, keepdim=True))
         weights = self.weights(batch, batch.scored)
         banded = ~resting(batch, self.shapes) if self.settings.follow_errors else batch.scored
-        parts = (*self.blended(batch), batch.actual, weights, informed, banded, size)
+        forecast = self.blended(batch)
+        loss = self.validation_loss(forecast, batch)
+        parts = (*forecast, batch.actual, loss, weights, informed, banded, size)
         return [part.flatten(0, 1) for part in (*parts, unit.expand_as(size))]
 
     def _conclude(self, batches: list[list[Tensor]]) -> None:
         """Calibrate after every epoch, so that every checkpoint has a band to fit its weights."""
         joined = map(torch.cat, zip(*batches, strict=True))
-        *parts, actual, weights, informed, banded, size, unit = joined
+        *parts, actual, loss, weights, informed, banded, size, unit = joined
         forecast, scored = Forecast(*parts), weights > 0
         # A feed that was down says little about the forecasts that will be made with it.
         enough = (scored & informed).sum() >= FEWEST_INFORMED * scored.sum()
@@ -176,7 +184,8 @@ class Model(LightningModule):
         error = actual - forecast.point
         absolute, total = (x.where(scored, 0).sum() for x in (error.abs() * unit, size))
         self.validated = {
-            "loss": weighted_mean(self.point_loss(error), weights),
+            "loss": weighted_mean(loss, weights),
+            "point_loss": weighted_mean(self.point_loss(error), weights),
             "wape": absolute / total.clamp_min(1e-30),
             "point": forecast.point,
             "actual": actual,

@@ -25,7 +25,8 @@ from tcn_lightning.nn.anchor import Anchor, Start
 from tcn_lightning.nn.disturbances import with_level_shifts, with_outages
 from tcn_lightning.nn.embedding import SeriesEmbedding
 from tcn_lightning.nn.fresh_references import FreshReferences
-from tcn_lightning.nn.heads import HEADS
+from tcn_lightning.nn.heads import HEADS, Z90, gaussian_nll
+from tcn_lightning.nn.initial_weights import STARTS
 from tcn_lightning.nn.inputs import Inputs
 from tcn_lightning.nn.locality import Locality
 from tcn_lightning.nn.seasonal import SeasonalReferences
@@ -36,6 +37,7 @@ AUTO_EMBEDDING = 8
 POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
 LONG_AXIS = 100_000  # training steps per series
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
+ROUNDING = 1e-5  # of a scaled value
 Chance = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -53,6 +55,9 @@ class Network(Model):
         context: bool = False
         shifts: Chance = 0
         outages: Chance = 0
+        init: Literal["own", "keras", "xavier"] = "own"
+        spread: Literal["variance", "deviation"] = "variance"
+        val_loss: Literal["point", "likelihood"] = "point"
         seasonal_cycles: PositiveInt
         slow_cycles: NonNegativeInt = 0
         calendar: bool | tuple[calendars.Field, ...]
@@ -70,6 +75,8 @@ class Network(Model):
         def likelihood_needs_a_distribution(self) -> Self:
             if self.loss == "nll" and self.head != "gaussian":
                 raise ValueError("model.loss=nll needs model.head=gaussian.")
+            if self.val_loss == "likelihood" and self.head != "gaussian":
+                raise ValueError("model.val_loss=likelihood needs model.head=gaussian.")
             return self
 
     settings: Settings
@@ -106,7 +113,7 @@ class Network(Model):
             settings.level,
             settings.relative,
         )
-        self.head = HEADS[settings.head](settings.loss)
+        self.head = HEADS[settings.head](settings.loss, settings.spread)
         self.input_size = (
             self.inputs.measured_size + self.inputs.past_size + self.inputs.planned_size
         )
@@ -120,6 +127,10 @@ class Network(Model):
         self.minds_outages = settings.context
         self.averaging = settings.averaging
         self.optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
+
+    def initialise(self) -> None:
+        if start := STARTS.get(self.settings.init):
+            start(self)
 
     def emit(self, outputs: Tensor, start: Start) -> Forecast:
         """Outputs (B, M, H, output_size) -> Forecast."""
@@ -137,6 +148,15 @@ class Network(Model):
 
     def point_loss(self, error: Tensor) -> Tensor:
         return self.head.point_loss(error)
+
+    def validation_loss(self, forecast: Forecast, batch: Batch) -> Tensor:
+        if self.settings.val_loss == "point":
+            return super().validation_loss(forecast, batch)
+        # As TCAN's authors stop: in the data's units, and with no likelihood of zeros.
+        scale = batch.largest * batch.unit[:, None, None]
+        error, deviation = scale * (batch.actual - forecast.point), scale * forecast.above / Z90
+        counted = batch.scored & ((batch.actual - batch.zero[:, None, None]).abs() > ROUNDING)
+        return error.abs() + 0.5 * weighted_mean(gaussian_nll(error, deviation), counted.float())
 
     def weights(self, batch: Batch, scored: Tensor) -> Tensor:
         weigh = self.settings.weigh_series

@@ -32,4 +32,6 @@ def build_model(config: Mapping[str, Any], shapes: Shapes, trusted: bool) -> Mod
         )
     model = Model.subclasses[target]
     settings = {key: value for key, value in config.items() if key not in ("_target_", "name")}
-    return model(shapes, model.Settings.parse(settings, "model."))
+    built = model(shapes, model.Settings.parse(settings, "model."))
+    built.initialise()
+    return built

@@ -17,14 +17,18 @@ def pinball(error: Tensor, level: float) -> Tensor:
     return torch.maximum(level * error, (level - 1) * error)
 
 
+def gaussian_nll(error: Tensor, deviation: Tensor) -> Tensor:
+    return deviation.log() + ((error / deviation).square() + math.log(2 * math.pi)) / 2
+
+
 class PointHead(nn.Module):
     """One number per point, trained by its absolute or squared error."""
 
     spreads = 0  # outputs per point beside the location
 
-    def __init__(self, objective: str = "mae") -> None:
+    def __init__(self, objective: str = "mae", spread: str = "variance") -> None:
         super().__init__()
-        self.objective = objective
+        self.objective, self.spread = objective, spread
 
     def forward(self, point: Tensor, spread: Tensor, unit: Tensor) -> Forecast:
         """`spread` is (..., spreads); `unit` is the size of a typical error."""
@@ -39,7 +43,7 @@ class PointHead(nn.Module):
 
 
 class GaussianHead(PointHead):
-    """A mean and a softplus variance.
+    """A mean, and a softplus that is the variance or the deviation.
 
     It is trained by the point loss plus half the likelihood loss, or by the latter alone ("nll").
     """
@@ -48,12 +52,13 @@ class GaussianHead(PointHead):
 
     def forward(self, point: Tensor, spread: Tensor, unit: Tensor) -> Forecast:
         # The floor keeps the likelihood finite on flat stretches, such as solar power at night.
-        distance = Z90 * unit * (F.softplus(spread[..., 0]) + 1e-4).sqrt()
+        size = F.softplus(spread[..., 0]) + 1e-4
+        distance = Z90 * unit * (size.sqrt() if self.spread == "variance" else size)
         return Forecast(point, distance, distance)
 
     def loss(self, forecast: Forecast, actual: Tensor) -> Tensor:
         error, deviation = actual - forecast.point, forecast.above / Z90
-        likelihood = deviation.log() + ((error / deviation).square() + math.log(2 * math.pi)) / 2
+        likelihood = gaussian_nll(error, deviation)
         return likelihood if self.objective == "nll" else self.point_loss(error) + 0.5 * likelihood
 
 

@@ -14,12 +14,13 @@ from tcn_lightning.nn.dropout import Dropout
 QUIET_BRANCH = 0.1
 
 
-def pointwise(inputs: int, outputs: int) -> nn.Linear:
+class Pointwise(nn.Linear):
     """A 1x1 convolution. No ReLU follows it, so He's initialisation has a gain of 1."""
-    layer = nn.Linear(inputs, outputs)
-    nn.init.kaiming_normal_(layer.weight, nonlinearity="linear")
-    nn.init.zeros_(layer.bias)
-    return layer
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__(inputs, outputs)
+        nn.init.kaiming_normal_(self.weight, nonlinearity="linear")
+        nn.init.zeros_(self.bias)
 
 
 class Branch(nn.Module):
@@ -64,12 +65,12 @@ class SkipStack(nn.Module):
         self, inputs: int, filters: int, kernel_size: int, dilations: Sequence[int], dropout: float
     ) -> None:
         super().__init__()
-        self.entry = pointwise(inputs, filters)
+        self.entry = Pointwise(inputs, filters)
         self.branches = nn.ModuleList(
             Branch.of(filters, filters, kernel_size, dilation, dropout) for dilation in dilations
         )
         # Nothing reads the last unit's sum, so it has no shortcut.
-        self.shortcuts = nn.ModuleList(pointwise(filters, filters) for _ in dilations[1:])
+        self.shortcuts = nn.ModuleList(Pointwise(filters, filters) for _ in dilations[1:])
 
     def forward(self, x: Tensor, outputs: int, spacing: int = 1) -> Tensor:
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, filters)."""
@@ -122,7 +123,7 @@ def rectified_stack(
     blocks = []
     for width, dilation in zip(widths, dilations, strict=True):
         branch = Branch.of(inputs, width, kernel_size, dilation, dropout)
-        shortcut = nn.Identity() if inputs == width else pointwise(inputs, width)
+        shortcut = nn.Identity() if inputs == width else Pointwise(inputs, width)
         for layer in (branch.first, branch.second, shortcut):
             # Small weights and a positive bias start every ReLU alive; in a block only a few
             # channels wide, one dead layer would stop the whole network from learning.

@@ -26,7 +26,7 @@ from tcn_lightning.reports.tables import printable
 
 Tables = Mapping[str, pd.DataFrame]
 RED = "#d1495b"
-MOST_LINES, MOST_BARS = 6, 30
+MOST_LINES, MOST_BARS, CLOSE_UP = 6, 30, 120
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
@@ -35,7 +35,7 @@ def plot_explanation(tables: Tables, panel: Panel, series: str, folder: Path) ->
     pictures = {}
     with house_style():
         for name, draw in DRAWERS.items():
-            if name in tables:
+            if name.removesuffix("_close_up") in tables:
                 figure = Figure(figsize=(11, 6), layout="constrained")
                 draw(figure, tables, panel, series)
                 pictures[name] = folder / f"{name}.png"
@@ -161,6 +161,26 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     label_times(below, panel.zone)
 
 
+def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    """Figure 7 of Pal (2023), for the stretches with the least and the greatest mean distance."""
+    table, panel = tables["regimes"], panel.unfolded()
+    length, target = min(CLOSE_UP, len(table)), panel.target.names[0]
+    means = table["distance"].rolling(length).mean()
+    ends = {"The calmest": means.idxmin(), "The most volatile": means.idxmax()}
+    panes = figure.subplots(2, 2, sharex="col")
+    panes[1, 1].sharey(panes[1, 0])
+    for (above, below), (title, end) in zip(panes.T, ends.items(), strict=True):
+        rows = table.loc[:end].tail(length)
+        times = _naive(rows["origin"])
+        draw_actual(above, panel, series, target, rows["origin"], 0)
+        above.set(title=f"{title} {length} origins", ylabel=printable(target)[:40])
+        below.plot(times, rows["attention"], color=BLUE)
+        below.set_ylabel("attention; 1 is an even share")
+        for axes in (above, below):
+            _shade(axes, times[rows["volatile"].to_numpy()])
+        label_times(below, panel.zone)
+
+
 def _shade(axes: Axes, times: pd.DatetimeIndex) -> None:
     whole_height = axes.get_xaxis_transform()
     axes.vlines(times, 0, 1, transform=whole_height, color=RED, alpha=0.2, linewidth=0.6, zorder=0)
@@ -173,5 +193,6 @@ DRAWERS = {
     "attention_matrix": _attention_matrix,
     "seasonality": _seasonality,
     "regimes": _regimes,
+    "regimes_close_up": _regimes_close_up,
     "feature_importance": _features,
 }

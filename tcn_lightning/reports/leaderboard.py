@@ -22,14 +22,16 @@ class Results:
         return {str(status): int(n) for status, n in self.table["status"].value_counts().items()}
 
     @property
+    def finished(self) -> pd.DataFrame:
+        return self.table[self.table["status"] == "finished"]
+
+    @property
     def failures(self) -> pd.DataFrame:
         return self.table[self.table["status"] == "failed"].drop_duplicates("run")
 
     def boards(self) -> Iterator["Board"]:
         """One per task that has a finished result."""
-        for task, rows in self.table[self.table["status"] == "finished"].groupby(
-            "task", sort=False
-        ):
+        for task, rows in self.finished.groupby("task", sort=False):
             # A key that only one model has, with one value, says no more than the model does.
             within = rows.groupby("model")[self.keys].nunique(dropna=False).max()
             varied = [
@@ -89,7 +91,8 @@ class Board:
         return self.rows.drop_duplicates(present).sort_values(present, key=_sortable)
 
     def costs(self) -> pd.DataFrame:
-        groups = self.rows.groupby("model")
+        rows = self.rows.assign(predict_ms=self.rows.get("predict_ms", float("nan")))
+        groups = rows.groupby("model")
         return groups.agg(
             **{
                 "results": ("run", "size"),
@@ -98,6 +101,7 @@ class Board:
                 "parameters of the best": ("parameters", "first"),
                 "fit seconds of the best": ("fit_seconds", "first"),
                 "median fit seconds": ("fit_seconds", "median"),
+                "ms per forecast of the best": ("predict_ms", "first"),
             }
         ).reset_index()
 

@@ -6,12 +6,18 @@ from pathlib import Path
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from tcn_lightning.reports.comparison import Comparison
 from tcn_lightning.reports.leaderboard import SCORES, Results, short_names
-from tcn_lightning.reports.sweep_plots import error_by_key, loss_curves
+from tcn_lightning.reports.plots import house_style
+from tcn_lightning.reports.sweep_plots import data_address, error_by_key, loss_curves
 from tcn_lightning.reports.tables import show
 
 
-def render_page(results: Results, history_of: Callable[[str], pd.DataFrame]) -> str:
+def render_page(
+    results: Results,
+    history_of: Callable[[str], pd.DataFrame],
+    comparison: Comparison | None = None,
+) -> str:
     sections = []
     for board in results.boards():
         windows = "dataset.window" in board.keys
@@ -41,4 +47,8 @@ def render_page(results: Results, history_of: Callable[[str], pd.DataFrame]) -> 
         "headings": lambda table: list(short_names(table).columns),
         "cells": lambda table: table.astype(object).to_numpy().tolist(),
     }
-    return environment.get_template("page.html").render(results=results, sections=sections)
+    with house_style():
+        scatter = data_address(comparison.scatter()) if comparison else None
+    return environment.get_template("page.html").render(
+        results=results, sections=sections, comparison=comparison, scatter=scatter
+    )

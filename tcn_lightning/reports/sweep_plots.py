@@ -19,14 +19,14 @@ from tcn_lightning.reports.tables import printable
 COLUMNS, MOST_CURVES, MOST_BOXES = 3, 6, 16
 
 
-def _grid(panes: int, height: float) -> tuple[Figure, list[Axes]]:
+def grid_of_panes(panes: int, height: float) -> tuple[Figure, list[Axes]]:
     columns = min(panes, COLUMNS)
     rows = math.ceil(panes / columns)
     figure = Figure(figsize=(max(4 * columns, 6), height * rows + 0.4), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, pane + 1) for pane in range(panes)]
 
 
-def _data_address(figure: Figure) -> str:
+def data_address(figure: Figure) -> str:
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=110)
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
@@ -41,7 +41,7 @@ def error_by_key(board: Board) -> str | None:
     colours = {model: f"C{place % 10}" for place, model in enumerate(sorted(set(rows["model"])))}
     naive = board.naive()["test/wape"].min()
     with house_style():
-        figure, panes = _grid(len(keys), 3.1)
+        figure, panes = grid_of_panes(len(keys), 3.1)
         for axes, key in zip(panes, keys, strict=True):
             _draw_errors(axes, rows.dropna(subset=key), key, colours)
             axes.axhline(naive, color=GREY, linestyle="--", linewidth=1)
@@ -51,7 +51,7 @@ def error_by_key(board: Board) -> str | None:
         handles = [Line2D([], [], color=c, linewidth=6, label=m) for m, c in colours.items()]
         handles.append(Line2D([], [], color=GREY, linestyle="--", label="best naive forecast"))
         figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
-        return _data_address(figure)
+        return data_address(figure)
 
 
 def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, str]) -> None:
@@ -97,11 +97,11 @@ def loss_curves(board: Board, history_of: Callable[[str], pd.DataFrame]) -> str 
     if not curves:
         return None
     with house_style():
-        figure, panes = _grid(len(curves), 2.8)
+        figure, panes = grid_of_panes(len(curves), 2.8)
         for axes, (model, history) in zip(panes, curves, strict=True):
             for column, label in (("train/loss", "training"), ("val/loss", "validation")):
                 axes.plot(history["epoch"], history[column], marker=".", markersize=4, label=label)
             axes.set(title=model, xlabel="epoch", ylabel="loss")
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         panes[0].legend()
-        return _data_address(figure)
+        return data_address(figure)

@@ -1,5 +1,6 @@
 """From settings to jobs, each with its full config, without composing each through Hydra."""
 
+import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ class Planner:
         """Jobs for a `folder` that was begun in format 1 keep the defaults of that time."""
         begun = folder.entries() if folder and folder.defaults() == 1 else []
         self._of_format_1 = {entry.name for entry in begun}
+        # A named sweep's own overrides are defaults too.
+        self._added = [word for word in master.sweep.fixed if needs_format_2([word])]
         self._loader, self._master, self._varied = loader, master, varied
         self._is_group = cache(lambda key: bool(loader.get_group_options(key.partition("@")[0])))
         self._composed: dict[tuple[str, ...], str] = {}
@@ -58,7 +61,9 @@ class Planner:
     def job(self, settings: Option) -> Job:
         config = self.config(settings)
         checked = RunSettings.of(config)
-        if self._of_format_1 and not needs_format_2(list(map(str, settings))):
+        older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
+        if self._of_format_1 and not needs_format_2(list(map(str, older_settings))):
+            settings = older_settings
             readings = readings_of(config)
             planned = [older for older in readings if run_name(older) in self._of_format_1]
             asked = any(setting.key == "trainer.max_epochs" for setting in settings)
@@ -87,6 +92,20 @@ class Planner:
             epoch: command_line([*rest, f"trainer.max_epochs={epoch}"], self._config_dirs)
             for epoch in sorted(set(score_at))
         }
+
+
+def sampled(jobs: Sequence[Job], varied: Sequence[str], count: int, seed: int) -> list[Job]:
+    """A random part, in the jobs' order. A larger part holds every smaller one.
+
+    A job's lot depends on the `varied` keys alone, so no default or device changes the draw.
+    """
+
+    def lot(job: Job) -> bytes:
+        settings = {key: job.entry.settings.get(key) for key in varied}
+        return hashlib.sha256(json.dumps([seed, settings], sort_keys=True).encode()).digest()
+
+    drawn = {job.entry.name for job in sorted(jobs, key=lot)[:count]}
+    return [job for job in jobs if job.entry.name in drawn]
 
 
 def settings_of(overrides: Sequence[str], group: str) -> Option:

@@ -2,16 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from tcn_lightning.atomic import write_text
 from tcn_lightning.config.overrides import spelled
-from tcn_lightning.console import log
-from tcn_lightning.reports.leaderboard import Results, summary
-from tcn_lightning.reports.tables import write_table
+from tcn_lightning.reports.leaderboard import Results
 from tcn_lightning.runs.folder import Metrics, RunFolder
 from tcn_lightning.sweeps.folder import Entry, SweepFolder, failure_reason
 
@@ -85,21 +81,9 @@ def collect(folder: SweepFolder) -> Results:
     for column in table.select_dtypes(float):  # whole numbers stay whole beside empty cells
         if (
             "/" not in column
-            and column != "fit_seconds"
+            and column not in ("fit_seconds", "predict_ms")
             and (table[column].dropna() % 1 == 0).all()
         ):
             table[column] = table[column].astype("Int64")
     by_epoch = ["epochs"] if any(len(entry.commands) > 1 for entry in entries) else []
     return Results(folder.path.absolute().name, table, [*keys, *by_epoch])
-
-
-def publish(folder: SweepFolder, out: Path) -> pd.DataFrame:
-    """Print the state of a sweep, and write its two files."""
-    from tcn_lightning.reports.page import render_page
-
-    results = collect(folder)
-    write_table(results.table, out / "results.csv")
-    page = render_page(results, lambda run: read_history(RunFolder(folder.path / run)))
-    write_text(out / "report.html", page)
-    log.info(f"\n{summary(results)}\n\nWrote {out / 'results.csv'} and {out / 'report.html'}")
-    return results.table

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 from hydra.core.config_loader import ConfigLoader
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import IntervalSweep, Override, Transformer
-from pydantic import Field, PositiveInt, model_validator
+from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from tcn_lightning.config.overrides import parse_override, spelled
 from tcn_lightning.errors import UserError, listing
@@ -38,6 +38,16 @@ class SweepSettings(Strict):
     prune: bool
     min_epochs: PositiveInt
     factor: int = Field(ge=2)
+    sample: PositiveInt | None = None
+    sample_seed: NonNegativeInt = 0
+    estimate: bool = False
+
+    @model_validator(mode="after")
+    def a_search_draws_its_own(self) -> Self:
+        if self.search == "tpe" and (self.sample or self.estimate):
+            key = "sweep.sample" if self.sample else "sweep.estimate"
+            raise ValueError(f"{key} is for grids. With sweep.search=tpe, set sweep.trials.")
+        return self
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.folder import SweepFolder
-from tcn_lightning.sweeps.planning import Job, Planner
+from tcn_lightning.sweeps.planning import Job, Planner, sampled
 from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varied_keys
 
 
@@ -28,18 +28,28 @@ def run_sweep(
     jobs: list[Job] = []
     if settings.search != "tpe":
         jobs = list({job.entry.name: job for job in map(planner.job, points(space))}.values())
+        whole = len(jobs)
+        if settings.sample:
+            jobs = sampled(jobs, varied_keys(space), settings.sample, settings.sample_seed)
         results = sum(len(job.entry.commands) for job in jobs)
         totals = f"{results:,} results from {len(jobs):,} trainings"
+        totals += f", drawn from {whole:,}" if len(jobs) < whole else ""
     else:
         totals = f"{settings.trials:,} results from {settings.trials:,} trainings, chosen by TPE"
     if config["dry_run"]:
         for job in jobs:
             log.info(f"{folder.status(job.entry):<12}{job.entry.name}  {' '.join(job.overrides)}")
         log.info(totals)
+    if settings.estimate:
+        from tcn_lightning.sweeps.estimating import estimate
+
+        left = [job for job in jobs if folder.status(job.entry) != "finished"]
+        log.info(estimate(left, folder.path))
+    if config["dry_run"]:
         return
 
     from tcn_lightning.sweeps.dispatch import Dispatcher
-    from tcn_lightning.sweeps.results import publish
+    from tcn_lightning.sweeps.publishing import publish
 
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     dispatcher = Dispatcher(folder, launcher)

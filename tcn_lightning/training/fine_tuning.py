@@ -10,7 +10,7 @@ from tcn_lightning.runs.checkpoints import Trained
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
     *("calibrate", "follow_errors", "shifts", "outages"),
-    *("weigh_series", "decay_epochs", "decay_factor"),
+    *("weigh_series", "decay_epochs", "decay_factor", "init", "val_loss"),
 )
 COLUMN_KEYS = ("past", "future", "static", "daily", "noisy")
 

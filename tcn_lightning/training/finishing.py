@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 
 from tcn_lightning.config.run import RunSettings
+from tcn_lightning.data.loaders import origin_steps
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.evaluation.backtest import Backtest, appetite_of
 from tcn_lightning.evaluation.bands import ErrorRecord, follow
@@ -38,6 +39,8 @@ def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs
     seconds = time.perf_counter() - started
     scores = backtest.score(model, task.origins("val")).compute()
     validation = prefixed("val", {key: scores[key] for key in ("wape", "mae", "mse")})
+    forecasts = len(origin_steps(backtest.store, task, task.origins("val"))) * model.shapes.series
+    validation["predict_ms"] = 1000 * (time.perf_counter() - started - seconds) / forecasts
     if model.trust < 1:
         validation["fallback/trust"] = model.trust
     if model.fallback:

@@ -34,12 +34,12 @@ def validate(model: Model, backtest: Backtest) -> float:
     model.to(store.target.device).validate(
         validation_loader(store, backtest.task, appetite_of(model))
     )
-    return float(model.validated["loss"])
+    return float(model.validated["point_loss"])
 
 
 def _lean_on_anchor(model: Network, backtest: Backtest) -> None:
     """A network that has learnt some noise does better with only a part of its moves."""
-    best = float(model.validated["loss"])
+    best = float(model.validated["point_loss"])
     for trust in TRUSTS:
         before, model.trust = model.trust, trust
         if (loss := validate(model, backtest)) > best * (1 + EVEN):

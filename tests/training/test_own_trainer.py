@@ -7,7 +7,7 @@ import lightning
 import pandas as pd
 import pytest
 import torch
-from made import QUICK, load_frame
+from made import QUICK, UNTIMED, load_frame
 
 from tcn_lightning import DataModule, UserError, fit, load
 from tcn_lightning.config.defaults import options
@@ -28,7 +28,7 @@ def test_the_manuals_example_scores_as_the_command_does(tmp_path, monkeypatch):
     settings = {"model.filters": 16, "trainer.max_epochs": 3}
     expected = fit("load.csv", target="load", horizon="1d", settings=settings)
     own = names["forecaster"]
-    assert own.metrics | {"fit_seconds": 0} == expected.metrics | {"fit_seconds": 0}
+    assert own.metrics | UNTIMED == expected.metrics | UNTIMED
     pd.testing.assert_frame_equal(own.predict(FRAME), expected.predict(FRAME))
     assert isinstance(names["best"], TCN) and names["best"].settings.filters == 16
 

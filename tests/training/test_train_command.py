@@ -13,6 +13,7 @@ import pytest
 import torch
 import yaml
 from commands import TINY, command, history, metrics, run, started, wait_until
+from made import UNTIMED
 
 from tcn_lightning.config.defaults import options
 
@@ -92,7 +93,7 @@ def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(unbroken, tmp_
         "Resuming after epoch" in run("train", *LONGER, "hydra.run.dir=moved", cwd=tmp_path).stdout
     )
 
-    assert metrics(folder) | {"fit_seconds": 0} == metrics(reference) | {"fit_seconds": 0}
+    assert metrics(folder) | UNTIMED == metrics(reference) | UNTIMED
     pd.testing.assert_frame_equal(
         *(history(f).drop(columns="seconds") for f in (folder, reference))
     )
