@@ -73,7 +73,7 @@ def run_page(page, folder):
         name, *words = shlex.split(re.sub(r"^(python -m tcn_lightning\.|tcn-lightning )", "", line))
         done = run(*shortened([name, *words]), cwd=folder)
         assert "Warning" not in done.stderr, line
-        for written in re.findall(r" (?:out|plot|hydra\.\w+\.dir)=(\S+)", line):
+        for written in re.findall(r" (?:out|plot|autocorrelation|hydra\.\w+\.dir)=(\S+)", line):
             assert (folder / written).exists(), line
 
 

@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.config.run import Config, flatten
+from tcn_lightning.data.spec import Dialect, ReadingSpec
 from tcn_lightning.errors import UserError, listing
+from tcn_lightning.reading.numbers import parse_numbers
+from tcn_lightning.reading.sources import read_table
+from tcn_lightning.reading.table import Table, as_text
 from tcn_lightning.reports.comparison import Comparison
 from tcn_lightning.reports.leaderboard import Results
 from tcn_lightning.runs.folder import RunFolder
@@ -21,24 +25,30 @@ OTHER_NAMES = {"test_wape": "test/wape", "gpu_seconds": "fit_seconds", "seconds"
 
 def read_results(path: Path) -> pd.DataFrame:
     """A results.csv, or any table with a row of settings and a test WAPE for each result."""
+    if not path.exists():
+        raise UserError(f"There is no {path}. Give a table of results or a sweep folder.")
     try:
-        table = pd.read_csv(path, dtype=str, sep=None, engine="python", encoding="utf-8-sig")
-    except FileNotFoundError:
-        raise UserError(f"There is no {path}. Give a CSV file or a sweep folder.") from None
-    except Exception as error:  # whatever pandas and the csv module make of another kind of file
-        raise UserError(f"Cannot read {path} as a UTF-8 CSV file: {error}") from error
-    table = table.rename(columns=lambda name: OTHER_NAMES.get(name.strip(), name.strip()))
-    if "test/wape" not in table:
+        return _results_in(read_table(path, ReadingSpec()))
+    except UserError as error:  # a report takes none of the dataset.* keys that the reader suggests
         raise UserError(
-            f"{path} needs a column test_wape or test/wape, and has {listing(table.columns)}."
+            re.sub(r"(?<=\. )[A-Z][^.]*dataset\..*", "Correct the file.", str(error))
+        ) from error
+
+
+def _results_in(table: Table) -> pd.DataFrame:
+    columns = {}
+    for place, written in enumerate(table.names):
+        name = "_".join(written.lower().split())
+        name = OTHER_NAMES.get(name, name)
+        if name in ("test/wape", "fit_seconds"):
+            columns[name] = pd.Series(parse_numbers(table, place, Dialect()))
+        else:
+            columns[name] = pd.Series(as_text(table.columns[place]).to_pylist()).replace("", None)
+    if "test/wape" not in columns:
+        raise UserError(
+            f"{table.source} needs a column test_wape or test/wape, and has {listing(table.names)}."
         )
-    table = table.loc[:, ~table.columns.duplicated()]
-    for column in table.columns.intersection(["test/wape", "fit_seconds"]):
-        try:
-            table[column] = pd.to_numeric(table[column])
-        except ValueError as error:
-            raise UserError(f"{path}, column {column}: {error}. Write plain numbers.") from error
-    return table
+    return pd.DataFrame(columns)
 
 
 def _plain(value: Any) -> str | None:

@@ -77,7 +77,7 @@ def test_every_model_is_explained(name, tmp_path, monkeypatch):
     )
     if name in ("tcan", "tcna"):
         pictures = plot_explanation(result.tables, result.panel, result.series, tmp_path)
-        assert len(pictures) == {"tcan": 3, "tcna": 6}[name]
+        assert len(pictures) == {"tcan": 3, "tcna": 7}[name]
 
 
 @pytest.mark.parametrize("sliding", [False, True])

@@ -47,7 +47,7 @@ def test_a_files_rows_are_matched_by_their_settings_however_they_are_named(tmp_p
             (32, "1 2", 5, None, 0.90, 10),  # our kernel, which was not swept, is 3
             (32, "1 2 4", 3, None, 0.90, 10),
         ],
-        columns=["filters", "model.dilations", "kernel_size", "remark", "test_wape", "gpu_seconds"],
+        columns=["filters", "model.dilations", "Kernel Size", "remark", "test_wape", "gpu_seconds"],
     )
     theirs.to_csv(tmp_path / "theirs.csv", index=False, sep=separator)
     printed, pairs = compared(tmp_path, "against=theirs.csv")
@@ -91,9 +91,9 @@ def test_the_packaged_figures_are_the_published_ones(data_dir):
     ("content", "message"),
     [
         (None, "There is no theirs.csv"),
-        (b"", "Cannot read theirs.csv"),
+        (b"", "theirs.csv is empty"),
         (b"filters,mae\n8,1\n", "needs a column test_wape"),
-        (b"filters,test_wape\n8,high\n", "Write plain numbers"),
+        (b"filters,test_wape\n8,high\n", "is not a usable number. Correct the file."),
         (b"filters,test_wape\n9,0.1\n10,0.1\n", "matched on filters"),
         (b"colour,test_wape\nred,0.1\n", "no column names a setting"),
     ],
