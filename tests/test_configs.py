@@ -11,7 +11,9 @@ from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.models.registry import build_model
 
-SHORT_NAMES = {"tcnn3": "tcnn_ar", "tcnn4": "tcnn_ar"}
+# New keys that follow the papers, and add nothing of ours.
+PROTOCOL_KEYS = ("init", "spread", "val_loss", "shuffle_buffer", "scale_on", "noise_in")
+SHORT_NAMES = {"tcn_best": "tcn", "tcnn3": "tcnn_ar", "tcnn4": "tcnn_ar"}
 SHARED_AXES = 2 * 2 * 2 * 7  # rates, dropouts, clippings and lengths
 
 
@@ -29,7 +31,7 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     assert not network.anchor.active and not network.averaging
     added = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
     on = {key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]}
-    assert on <= set(READING_KEYS)
+    assert on <= {*READING_KEYS, *PROTOCOL_KEYS}
     assert settings.model["embedding"] != "auto" and not settings.model["weigh_series"]
 
 

@@ -75,8 +75,6 @@ class Network(Model):
         def likelihood_needs_a_distribution(self) -> Self:
             if self.loss == "nll" and self.head != "gaussian":
                 raise ValueError("model.loss=nll needs model.head=gaussian.")
-            if self.val_loss == "likelihood" and self.head != "gaussian":
-                raise ValueError("model.val_loss=likelihood needs model.head=gaussian.")
             return self
 
     settings: Settings
@@ -150,7 +148,7 @@ class Network(Model):
         return self.head.point_loss(error)
 
     def validation_loss(self, forecast: Forecast, batch: Batch) -> Tensor:
-        if self.settings.val_loss == "point":
+        if self.settings.val_loss == "point" or self.settings.head != "gaussian":
             return super().validation_loss(forecast, batch)
         # As TCAN's authors stop: in the data's units, and with no likelihood of zeros.
         scale = batch.largest * batch.unit[:, None, None]

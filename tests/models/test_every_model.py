@@ -181,6 +181,7 @@ OTHER_VALUES = {
     "local_steps": 1,
     "dilation_base": 3,
     "weight_norm": False,
+    "init": "xavier",
     "basis": "interpretable",
 }
 OPTIMISER_KEYS = {"learning_rate", "schedule", "decay_epochs", "decay_factor", "weight_decay"}
@@ -189,6 +190,8 @@ TESTED_ELSEWHERE = OPTIMISER_KEYS | {
     "calibrate",
     "follow_errors",
     "calendar_code",
+    "spread",
+    "val_loss",
     "_target_",
     "name",
 }

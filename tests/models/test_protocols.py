@@ -11,6 +11,7 @@ from tcn_lightning import UserError, fit
 from tcn_lightning.data.loaders import through_buffer
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.evaluation.scores import Scores
+from tcn_lightning.models.network import Network
 from tcn_lightning.nn.heads import Z90, GaussianHead
 from tcn_lightning.reports.autocorrelation import partial_autocorrelation
 
@@ -125,3 +126,12 @@ def test_partial_autocorrelation_is_that_of_statsmodels():
     values = load_frame()["load"].to_numpy()
     expected = pacf(values, 60, method="ldb")[1:]
     np.testing.assert_allclose(partial_autocorrelation(values, 60), expected, atol=1e-8)
+
+
+def test_training_with_a_buffer_of_one_goes_through_the_windows_in_order(monkeypatch):
+    seen, loss = [], Network.loss
+    monkeypatch.setattr(Network, "loss", lambda *x: seen.append(x[1].position) or loss(*x))
+    plain = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": "all", "catch_up": 0}
+    fit(load_frame(), shuffle_buffer=1, **TASK, settings=plain | {"learn_all": False})
+    origins = torch.cat(seen).tolist()
+    assert len(origins) > 5 and origins == sorted(origins)
