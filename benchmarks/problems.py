@@ -91,7 +91,7 @@ class Problem:
     def ours(self, model: Model) -> Array:
         """(origins, horizon), in the data's units."""
         chunks = self.backtest.chunks(model, self.part)
-        return np.concatenate([chunk.quantiles[:, :, 0, 1].numpy() for chunk in chunks])
+        return np.concatenate([chunk.quantiles[:, :, 0, 1] for chunk in chunks])
 
     def in_units(self, scaled: Array) -> Array:
         store, (lowest, highest) = self.backtest.store, self.backtest.task.bounds[0]

@@ -56,7 +56,7 @@ def model_and_batch(*overrides: str) -> tuple[Model, Any]:
     data = module.plan
     trained.model.adapt(data.sample())
     chosen = data.stretches.sample(data.batch_size * data.stretches.origins)
-    batch = next(chosen.batches(data.store, trained.model.history, data.batch_size))
+    batch = next(data.store.batches(chosen, trained.model.history, data.batch_size))
     return trained.model, batch.thinned(data.thinning)
 
 

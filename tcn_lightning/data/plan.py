@@ -7,8 +7,9 @@ import numpy as np
 
 from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.loaders import ORIGINS_PER_PASS, Appetite, Stretches
+from tcn_lightning.data.loaders import ORIGINS_PER_PASS, Appetite
 from tcn_lightning.data.store import Store
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, Task
 from tcn_lightning.errors import UserError
 
@@ -81,7 +82,7 @@ class TrainingPlan:
             starts = replace(
                 starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
             )
-        stretches = replace(starts, origins=origins).measured(self.store, history)
+        stretches = replace(starts, origins=origins).measured(self.store.arrays, history)
         if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
             raise UserError(
                 f"Too little data: the model reads {history:,} steps and looks {task.lead:,} "
@@ -129,10 +130,10 @@ class TrainingPlan:
             each = math.ceil(self.stretches.origins / self.thinning)
             count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
             chosen = self.stretches.sample(count * self.stretches.origins)
-            batches = chosen.batches(self.store, self.appetite.history, len(chosen))
+            batches = self.store.batches(chosen, self.appetite.history, len(chosen))
             return next(batches).thinned(self.thinning)
         count = min(SAMPLE_STRETCHES, max(points // 32, 16))
         origins = 32 if self.task.steps("train_stride") == 1 else 1
         chosen = self.stretches.sample(count * self.stretches.origins)
         chosen = replace(chosen, origins=min(origins, math.ceil(self.train_end / 50)))
-        return next(chosen.batches(self.store, self.appetite.history, len(chosen)))
+        return next(self.store.batches(chosen, self.appetite.history, len(chosen)))

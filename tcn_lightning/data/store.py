@@ -1,6 +1,7 @@
 """A panel as scaled tensors, from which batches are gathered by index."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -10,12 +11,12 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.data.cadence import DAY, wall_clock
-from tcn_lightning.data.day_ahead import DayAhead
-from tcn_lightning.data.holidays import DAY_OFFSETS, holiday_flags
+from tcn_lightning.batch import Batch, Shapes
+from tcn_lightning.data.cadence import DAY
+from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import medians, overdue_in, scale_block, scale_targets
+from tcn_lightning.data.scaled_panel import FOR_UNITS, Array, ScaledPanel, scale_panel
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 
 
@@ -75,119 +76,43 @@ def shapes_of(task: Task) -> Shapes:
     )
 
 
-def bounds_for(task: Task, negative: Tensor) -> tuple[Tensor, Tensor]:
-    """The lowest and highest forecast, (N, C), of series that have been `negative` or not."""
-    lowest, highest = (
-        torch.tensor([none if bound is None else bound for bound in side], dtype=torch.float64)
-        for side, none in zip(zip(*task.bounds, strict=True), (-torch.inf, torch.inf), strict=True)
-    )
-    lifted = negative if task.spec.bounds == "auto" else torch.zeros_like(negative)
-    return lowest.expand_as(lifted).masked_fill(lifted, -torch.inf), highest.expand_as(lifted)
-
-
-def in_units(
-    forecast: Forecast,
-    reaches: Tensor,
-    centre: Tensor,
-    scale: Tensor,
-    bounds: tuple[Tensor, Tensor],
-) -> Tensor:
-    """A forecast of N origins, (N, H, C) -> its quantiles in the data's units, (N, H, C, Q).
-
-    `reaches` (N, C, Q) says how far each quantile lies from the point, in widths of the band on
-    its side. The other arguments are (N, C).
-    """
-    centre, scale, lowest, highest = (x[:, None, :, None] for x in (centre, scale, *bounds))
-    point, below, above = (part.to(scale)[..., None] * scale for part in forecast)
-    reaches = reaches.to(scale)[:, None]
-    values = point + centre + torch.where(reaches < 0, below, above) * reaches
-    return values.maximum(lowest.to(scale)).minimum(highest.to(scale))
-
-
 @dataclass(frozen=True)
-class Store:
-    """S series and T steps. No window is ever stored."""
+class Store(ScaledPanel[Tensor]):
+    """No window is ever stored."""
 
-    target: Tensor  # (S, T, C)
-    observed: Tensor  # (S, T, C)
-    past: Tensor  # (S, T, P)
-    future: Tensor  # (S, T, F)
-    past_missing: Tensor  # (S, T, P)
-    future_missing: Tensor  # (S, T, F)
-    holidays: Tensor  # (1, T, 4), or no columns
-    clock: Tensor  # (T,)
-    static: Tensor  # (S, N)
-    size: Tensor  # (S, C)
-    unit: Tensor  # (S, C)
-    zero: Tensor  # (S, C)
-    median: Tensor  # (S, C)
-    identity: Tensor  # (S,), place among the series of training; -1 for a new series
-    first: Tensor  # (S,), first measured step
-    negative_from: Tensor  # (S, C), first step with a value below zero; T if there is none
-    centre: Tensor  # (S, C), double
-    scale: Tensor  # (S, C), double
-    horizon: int
-    gap: int
-    day_ahead: DayAhead | None
-    cycle: int  # see `Task.filling_cycle`
+    arrays: ScaledPanel[Array]  # the same for NumPy. On the CPU, both share their memory
 
     @classmethod
     def of(cls, panel: Panel, task: Task, known_until: int) -> "Store":
-        """Scale `panel`. Series new to the task are scaled by their steps before `known_until`."""
-        scalings = task.scaling.of(panel, known_until)
-        clock = wall_clock(panel.seconds, panel.cadence.timezone)
-        target = scale_targets(panel, scalings)
-        past = scale_block(panel.past, task.scaling.past)
-        if task.donors:
-            task.donors.fill(panel, target, past)
-        region = task.spec.holidays
-        flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
-        trained = {name: place for place, name in enumerate(task.scaling.series)}
-        scale = torch.tensor([s.scale for s in scalings], dtype=torch.float64)
-        centre = torch.tensor([s.centre for s in scalings], dtype=torch.float64)
-        median = [
-            s.median or (medians(values[:known_until], np.array(s.centre)) - s.centre) / s.scale
-            for s, values in zip(scalings, panel.target.values, strict=True)
-        ]
-        negative = panel.target.values < 0
-        return cls(
-            target=torch.from_numpy(target),
-            observed=torch.from_numpy(~np.isnan(panel.target.values)),
-            past=torch.from_numpy(past),
-            future=torch.from_numpy(scale_block(panel.future, task.scaling.future)),
-            past_missing=torch.from_numpy(overdue_in(panel.past, task.scaling.past)),
-            future_missing=torch.from_numpy(overdue_in(panel.future, task.scaling.future)),
-            holidays=torch.from_numpy(flags)[None],
-            clock=torch.tensor(clock),
-            static=torch.from_numpy(scale_block(panel.static, task.scaling.static))[:, 0],
-            size=(scale / scale.mean(0)).float(),
-            unit=(scale / scale.max()).float(),
-            zero=(-centre / scale).float(),
-            median=torch.from_numpy(np.array(median, np.float32)),
-            identity=torch.tensor([trained.get(name, -1) for name in panel.series]),
-            first=torch.tensor(panel.first_measured),
-            negative_from=torch.tensor(np.where(negative.any(1), negative.argmax(1), len(panel))),
-            centre=centre,
-            scale=scale,
-            horizon=task.horizon,
-            gap=task.gap,
-            day_ahead=task.day_ahead,
-            cycle=task.filling_cycle,
-        )
+        return cls.holding(scale_panel(panel, task, known_until))
+
+    @classmethod
+    def holding(cls, arrays: ScaledPanel[Array]) -> "Store":
+        values: dict[str, Any] = {
+            name: torch.from_numpy(value) if isinstance(value, np.ndarray) else value
+            for name, value in vars(arrays).items()
+        }
+        return cls(**values, arrays=arrays)
 
     def to(self, device: torch.device) -> "Store":
-        """Move what batches are made of. Scores are computed on the CPU, in double precision."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        """Move what batches are made of."""
         moved: dict[str, Any] = {
-            name: value.to(device) if isinstance(value, Tensor) else value
-            for name, value in values.items()
-            if name not in ("centre", "scale", "negative_from")
+            name: value.to(device)
+            for name, value in vars(self).items()
+            if isinstance(value, Tensor) and name not in FOR_UNITS
         }
         return replace(self, **moved)
 
     @cached_property
     def _largest(self) -> float:
-        return float(self.scale.max())
+        return float(self.arrays.scale.max())
+
+    def batches(self, stretches: Stretches, history: int, size: int) -> Iterator[Batch]:
+        device, origins, end = self.target.device, stretches.origins, stretches.end
+        rows = torch.as_tensor(stretches.rows, device=device)
+        starts = torch.as_tensor(stretches.starts, device=device)
+        for at in range(0, len(stretches), size):
+            yield self.gather(rows[at : at + size], starts[at : at + size], origins, history, end)
 
     def gather(self, rows: Tensor, starts: Tensor, origins: int, history: int, end: int) -> Batch:
         """Stretches of `origins` origins from steps `starts`. Nothing from `end` on is read."""

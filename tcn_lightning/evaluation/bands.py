@@ -5,22 +5,20 @@ whatever else is forecast. Each outcome is counted once it has happened, and the
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from tcn_lightning.data.cadence import DAY, Seconds, wall_clock
-from tcn_lightning.data.loaders import ScoringLoader, Stretches
+from tcn_lightning.data.scaled_panel import Array
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
-from tcn_lightning.evaluation.backtest import Backtest, Bands
+from tcn_lightning.evaluation.applied import Applied
 from tcn_lightning.evaluation.quantiles import BINS, bin_of, normal_shares, reaches_of
-from tcn_lightning.models.base import Model
-from tcn_lightning.nn.resting import resting
+from tcn_lightning.evaluation.units import Bands
 
 HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation errors of all series fill a thin record up to this share of a full one.
@@ -33,28 +31,36 @@ FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 class ErrorRecord:
     """How far outcomes lay from forecasts that had not seen them. Checkpoints store it."""
 
-    prior: Tensor  # (C, BINS), the shares over all series of the validation part
+    prior: Array  # (C, BINS), the shares over all series of the validation part
     series: tuple[str, ...]
-    recent: Tensor  # (series, C, BINS), faded counts as shares of a full record
+    recent: Array  # (series, C, BINS), faded counts as shares of a full record
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
 
     @classmethod
     def blank(cls, task: Task, until: int, anchor: int) -> "ErrorRecord":
-        prior = normal_shares().float().expand(len(task.targets), -1).clone()
+        prior = np.tile(normal_shares().astype(np.float32), (len(task.targets), 1))
         return cls(prior, (), prior[None][:0], until, anchor)
 
-    def stored(self) -> dict[str, Any]:
-        return vars(self) | {"series": list(self.series)}
+    def stored(self, store: Callable[[Array], Any]) -> dict[str, Any]:
+        """As plain data, with each array in the form that `store` gives it."""
+        arrays = {"prior": store(self.prior), "recent": store(self.recent)}
+        return vars(self) | {"series": list(self.series)} | arrays
 
-    def recent_of(self, series: Sequence[str]) -> Tensor:
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "ErrorRecord":
+        prior = np.asarray(stored["prior"], np.float32)
+        recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
+        return cls(prior, tuple(stored["series"]), recent, stored["until"], stored["anchor"])
+
+    def recent_of(self, series: Sequence[str]) -> Array:
         """Empty for a new series."""
         places = {name: place for place, name in enumerate(self.series)}
-        padded = torch.cat([self.recent, torch.zeros_like(self.prior)[None]])
+        padded = np.concatenate([self.recent, np.zeros_like(self.prior)[None]])
         return padded[[places.get(name, -1) for name in series]]
 
-    def reaches(self, recent: Tensor, levels: Sequence[float]) -> Tensor:
-        lacking = (FILLED_TO - recent.sum(-1, keepdim=True)).clamp_min(LEAST_PRIOR)
+    def reaches(self, recent: Array, levels: Sequence[float]) -> Array:
+        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=LEAST_PRIOR)
         return reaches_of(recent + lacking * self.prior, levels)
 
 
@@ -84,18 +90,20 @@ class Followed:
     series: tuple[str, ...]
     revisions: Seconds  # steps of the panel
     times: Seconds
-    counts: Tensor  # (revisions, S, C, BINS), as shares of a full record
+    counts: Array  # (revisions, S, C, BINS), as shares of a full record
     kept: float  # share of a count that is left after one revision
 
-    def _states(self) -> Tensor:
-        states = torch.cat([self.record.recent_of(self.series)[None], self.counts])
+    def _states(self) -> Array:
+        states = np.concatenate([self.record.recent_of(self.series)[None], self.counts])
         for before, state in pairwise(states):
-            state.add_(before, alpha=self.kept)
+            state += self.kept * before
         return states
 
     def bands(self, levels: Sequence[float]) -> Bands:
-        reaches = [self.record.reaches(part, levels).float() for part in self._states().split(16)]
-        return Bands(tuple(levels), torch.from_numpy(self.revisions), torch.cat(reaches))
+        states = self._states()
+        parts = np.array_split(states, math.ceil(len(states) / 16))
+        reaches = [self.record.reaches(part, levels).astype(np.float32) for part in parts]
+        return Bands(tuple(levels), self.revisions, np.concatenate(reaches))
 
     def latest(self) -> ErrorRecord:
         """Series that the panel lacks keep the record that they had."""
@@ -103,7 +111,7 @@ class Followed:
         if not len(self.revisions):
             return record
         absent = sorted(set(record.series) - set(self.series))
-        recent = torch.cat([self._states()[-1], record.recent_of(absent)])
+        recent = np.concatenate([self._states()[-1], record.recent_of(absent)])
         return replace(
             record, series=(*self.series, *absent), recent=recent, until=int(self.times[-1])
         )
@@ -111,47 +119,49 @@ class Followed:
     def as_prior(self) -> ErrorRecord:
         """The latest record, with all these outcomes as its prior."""
         counts = self.counts.sum((0, 1)) + 1e-4 * self.record.prior
-        return replace(self.latest(), prior=counts / counts.sum(-1, keepdim=True))
+        return replace(self.latest(), prior=counts / counts.sum(-1, keepdims=True))
 
 
-def follow(
-    record: ErrorRecord, backtest: Backtest, model: Model, first: int, last: int
-) -> Followed:
+def follow(record: ErrorRecord, applied: Applied, first: int, last: int) -> Followed:
     """Count the outcomes that `record` lacks, for the bands of the origins `first` to `last`."""
-    panel, store, task = backtest.panel, backtest.store, backtest.task
+    panel, scaled, task = applied.units.panel, applied.units.scaled, applied.units.task
     rhythm = Rhythm.of(task)
     fresh = int(np.searchsorted(panel.seconds, record.until, "right"))
     fresh = max(fresh, first - round(FORGOTTEN * rhythm.half_life))
-    probes, revisions = (_in_step(backtest, record.anchor, every) for every in rhythm[:2])
+    probes, revisions = (_in_step(task, scaled.clock, record.anchor, every) for every in rhythm[:2])
     revisions = revisions[(revisions >= fresh) & (revisions <= last)]
     kept = 0.5 ** (rhythm.revision / rhythm.half_life)
-    counts = torch.zeros(len(revisions), len(panel.series), len(task.targets), BINS)
+    counts = np.zeros((len(revisions), len(panel.series), len(task.targets), BINS), np.float32)
     followed = Followed(record, panel.series, revisions, panel.seconds[revisions], counts, kept)
     if not len(revisions):
         return followed
     probes = probes[(probes + task.lead >= fresh) & (probes + task.gap < revisions[-1])]
-    stretches = Stretches.of_all_series(store, probes, 1, len(panel)).measured(store, model.history)
-    weight = (1 - kept) * rhythm.probe / (rhythm.revision * task.horizon)
-    edges, ahead = torch.from_numpy(revisions), torch.arange(task.gap, task.lead)[:, None] + 1
-    model.to(store.target.device).eval()
-    for batch in ScoringLoader(store, stretches, model.history, task.window):
-        with torch.no_grad():
-            point, below, above = (part[:, 0] for part in model.predict_step(batch))
-        error = batch.actual[:, 0] - point
-        bins = bin_of((error / torch.where(error < 0, below, above).clamp_min(1e-9)).cpu())
-        steps = (batch.position.cpu()[:, None, None] + ahead).expand_as(bins)
-        counted = (batch.horizons(batch.observed) & ~resting(batch, model.shapes))[:, 0].cpu()
-        counted &= (steps >= fresh) & (steps <= edges[-1])
-        origin, _, target = counted.nonzero().T
-        place = torch.searchsorted(edges, steps[counted]), batch.row.cpu()[origin], target
-        counts.index_put_((*place, bins[counted]), torch.tensor(weight), accumulate=True)
+    stretches = Stretches.of_all_series(scaled, probes, 1, len(panel))
+    weight = np.float32((1 - kept) * rhythm.probe / (rhythm.revision * task.horizon))
+    for asked, answers in applied.answers(stretches.measured(scaled, applied.history)):
+        error = answers.actual - answers.point
+        bins = bin_of(error / np.where(error < 0, answers.below, answers.above).clip(min=1e-9))
+        steps = asked.starts[:, None] + np.arange(task.gap, task.lead) + 1
+        counted = answers.counted & ((steps >= fresh) & (steps <= revisions[-1]))[..., None]
+        origin, step, target = counted.nonzero()
+        revision = np.searchsorted(revisions, steps[origin, step])
+        np.add.at(counts, (revision, asked.rows[origin], target, bins[counted]), weight)
     return followed
 
 
-def _in_step(backtest: Backtest, anchor: int, every: int) -> Seconds:
+def bands_of(
+    record: ErrorRecord | None, applied: Applied, levels: Sequence[float], first: int, last: int
+) -> Bands:
+    """For the origins from step `first` to `last`."""
+    if record is None:
+        return Bands.fixed(levels, applied.units.scaled)
+    return follow(record, applied, first, last).bands(levels)
+
+
+def _in_step(task: Task, clock: Seconds, anchor: int, every: int) -> Seconds:
     """The panel's steps that lie a multiple of `every` steps from `anchor`, on the local clock."""
-    cadence, clock = backtest.task.cadence, backtest.store.clock.cpu().numpy()
-    if day_ahead := backtest.task.day_ahead:
+    cadence = task.cadence
+    if day_ahead := task.day_ahead:
         return day_ahead.origins(clock)
     if every == 1:
         return np.arange(len(clock))

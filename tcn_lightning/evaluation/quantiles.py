@@ -3,16 +3,17 @@
 from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 
-import torch
-from torch import Tensor
+import numpy as np
+
+from tcn_lightning.data.scaled_panel import Array
 
 USUAL = (0.1, 0.5, 0.9)
 # The middles of twenty equal slices. The CRPS and the reliability plot are computed at these.
 SLICES = tuple(round(0.025 + 0.05 * at, 3) for at in range(20))
 
 # An error is measured in widths of the band on its side, and counted between these edges.
-_STEPS = 1.15 ** torch.arange(-24, 50, dtype=torch.float64)
-EDGES = torch.cat([-_STEPS.flip(0), torch.zeros(1), _STEPS])
+_STEPS = 1.15 ** np.arange(-24, 50)
+EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
 
 
@@ -25,33 +26,34 @@ def with_usual(levels: Iterable[float]) -> tuple[float, ...]:
     return (*USUAL, *sorted({round(level, 10) for level in levels} - set(USUAL)))
 
 
-def bin_of(errors: Tensor) -> Tensor:
-    return (torch.bucketize(errors.double().contiguous(), EDGES) - 1).clamp(0, BINS - 1)
+def bin_of(errors: Array) -> Array:
+    return (np.searchsorted(EDGES, errors) - 1).clip(0, BINS - 1)
 
 
-def normal_reaches(levels: Sequence[float]) -> Tensor:
+def normal_reaches(levels: Sequence[float]) -> Array:
     """Where the quantiles lie if each side of the band is half a normal distribution: (Q,)."""
     inverse = NormalDist().inv_cdf
-    reaches = [inverse(x) / inverse(0.9) for x in levels]
-    return torch.tensor(reaches, dtype=torch.float64)
+    return np.array([inverse(x) / inverse(0.9) for x in levels])
 
 
-def normal_shares() -> Tensor:
+def normal_shares() -> Array:
     """The share of such a distribution in each bin."""
-    return torch.special.ndtr(EDGES * NormalDist().inv_cdf(0.9)).diff()
+    normal = NormalDist()
+    return np.diff([normal.cdf(edge * normal.inv_cdf(0.9)) for edge in EDGES])
 
 
-def reaches_of(counts: Tensor, levels: Sequence[float]) -> Tensor:
+def reaches_of(counts: Array, levels: Sequence[float]) -> Array:
     """Counts by bin (..., BINS) -> the quantiles of those errors, (..., Q).
 
     The median is the point forecast, and no quantile passes it, so none can cross another.
     """
-    wanted = torch.tensor(levels, dtype=torch.float64)
-    shares = counts.double() / counts.double().sum(-1, keepdim=True)
-    below = shares.cumsum(-1)
-    at = torch.searchsorted(below, wanted.expand(*below.shape[:-1], -1).contiguous())
-    at = at.clamp_max(BINS - 1)
-    beyond = (below.gather(-1, at) - wanted) / shares.gather(-1, at).clamp_min(1e-300)
-    reaches = torch.lerp(EDGES[at + 1], EDGES[at], beyond.clamp(0, 1))
-    side = (wanted - 0.5).sign()
-    return side * (side * reaches).clamp_min(0)
+    wanted, shares = np.array(levels), counts.reshape(-1, BINS).astype(np.float64)
+    shares /= shares.sum(1, keepdims=True)
+    below, row = shares.cumsum(1), np.arange(len(shares))[:, None]
+    # Each row is lifted above the one before, so that one search serves them all.
+    at = np.searchsorted((below + 2 * row).ravel(), wanted + 2 * row) - BINS * row
+    at = at.clip(max=BINS - 1)
+    beyond = (below[row, at] - wanted) / shares[row, at].clip(min=1e-300)
+    reaches = EDGES[at + 1] - np.diff(EDGES)[at] * beyond.clip(0, 1)
+    side = np.sign(wanted - 0.5)
+    return (side * (side * reaches).clip(min=0)).reshape(*counts.shape[:-1], len(levels))

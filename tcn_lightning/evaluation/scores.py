@@ -10,6 +10,7 @@ from torch import Tensor
 from torchmetrics import Metric
 
 from tcn_lightning.data.cadence import Values
+from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.evaluation.quantiles import SLICES, USUAL
 from tcn_lightning.nn.heads import pinball
 
@@ -42,8 +43,11 @@ class Scores(Metric):
         for name, shape in shapes.items():
             self.add_state(name, torch.zeros(shape, dtype=torch.float64), dist_reduce_fx="sum")
 
-    def update(self, quantiles: Tensor, actual: Tensor, rows: Tensor) -> None:
+    def update(
+        self, quantiles: Tensor | Array, actual: Tensor | Array, rows: Tensor | Array
+    ) -> None:
         """`quantiles` (N, H, C, Q) begin with q10, q50, q90; `actual` is NaN if unmeasured."""
+        quantiles, actual = torch.as_tensor(quantiles), torch.as_tensor(actual)
         low, point, high = quantiles[..., :3].unbind(-1)
         error = actual - point
         measured = ~actual.isnan()
@@ -65,7 +69,7 @@ class Scores(Metric):
             ]
         ).nan_to_num_(0.0, 0.0)
         self.by_step += terms.sum((1, 3))
-        self.by_series.index_add_(1, rows, terms.sum(2))
+        self.by_series.index_add_(1, torch.as_tensor(rows), terms.sum(2))
         if self.sliced:
             misses = (actual[..., None] - quantiles[..., -len(SLICES) :]).flatten(0, 2)
             loss = torch.tensor(SLICES) * misses.nansum(0) - misses.clamp_max(0).nansum(0)

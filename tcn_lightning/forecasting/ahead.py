@@ -1,33 +1,37 @@
 """Forecasts past the end of the data."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from tcn_lightning.console import log
 from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
-from tcn_lightning.data.loaders import ScoringLoader, Stretches
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.store import Store
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError, listing
-from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.evaluation.bands import bands_of
 from tcn_lightning.evaluation.quantiles import with_usual
+from tcn_lightning.evaluation.units import Units
 from tcn_lightning.forecasting.new_data import check_series, note_surprises
-from tcn_lightning.forecasting.replay import bands_of
-from tcn_lightning.forecasting.sampling import sample_paths
-from tcn_lightning.runs.checkpoints import Trained
+from tcn_lightning.forecasting.predictor import Predictor
+
+SamplePaths = Callable[[Units, Stretches], pd.DataFrame]  # further columns for those origins
 
 
 def forecast_ahead(
-    trained: Trained, panel: Panel, allow_missing: bool = False, samples: int = 0, seed: int = 0
+    trained: Predictor,
+    panel: Panel,
+    allow_missing: bool = False,
+    paths: SamplePaths | None = None,
 ) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
-    task, model = trained.task, trained.model
+    task, history = trained.task, trained.history
     check_series(trained, panel)
     note_surprises(trained, panel)
-    panel = _long_enough(panel, model.history, task.least_history(model.history))
+    panel = _long_enough(panel, history, task.least_history(history))
     slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
     panel = panel.extended(
         max(int(panel.last_measured.max()) + 1 + slack + task.lead - len(panel), 0)
@@ -38,18 +42,17 @@ def forecast_ahead(
     if (stale := origins < origins.max()).any():
         names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
         log.warning(f"These series end early, and are forecast from their own last value: {names}")
-    end = int(origins.max()) + 1 + task.lead
-    panel = panel.between(0, end)
-    backtest = Backtest(panel, Store.of(panel, task, known_until=int(origins.max()) + 1), task)
-    levels = with_usual(trained.quantiles)
-    bands = bands_of(trained, backtest, levels, int(origins.min()), int(origins.max()))
-    stretches = Stretches(np.arange(len(origins)), origins, 1, end)
-    batches = ScoringLoader(backtest.store, stretches, model.history, task.window)
-    frames = [backtest.frame(chunk, levels) for chunk in backtest.forecast(model, batches, bands)]
+    first, last = int(origins.min()), int(origins.max())
+    end, levels = last + 1 + task.lead, with_usual(trained.quantiles)
+    applied = trained.applied_to(panel.between(0, end), known_until=last + 1)
+    units, bands = applied.units, bands_of(trained.errors, applied, levels, first, last)
+    stretches, frames = Stretches(np.arange(len(origins)), origins, 1, end), []
+    for asked, (*forecast, _, _, valid) in applied.answers(stretches):
+        parts = [part[valid] for part in forecast]
+        chunk = units.chunk(asked.rows[valid], asked.starts[valid], parts, bands)
+        frames.append(units.frame(chunk, levels))
     frame = pd.concat(frames, ignore_index=True).drop(columns=["origin", "actual"])
-    return (
-        frame.join(sample_paths(trained, backtest, stretches, samples, seed)) if samples else frame
-    )
+    return frame.join(paths(units, stretches)) if paths else frame
 
 
 def _long_enough(panel: Panel, history: int, least: int) -> Panel:

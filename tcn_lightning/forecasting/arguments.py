@@ -22,7 +22,15 @@ class RunArguments(Strict):
     run: Path
     module: str | None = None
 
+    @property
+    def exported(self) -> bool:
+        return self.run.suffix.lower() == ".onnx" and self.run.expanduser().is_file()
+
     def load(self, prefer_refit: bool = True) -> "Trained":
+        if self.exported:
+            raise UserError(
+                f"Only predict takes an ONNX file. Give the run that {self.run} was exported from."
+            )
         if not self.run.expanduser().exists():
             raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
         if self.module:

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.loaders import Stretches
 from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.optimizing import one_cycle
@@ -49,7 +49,7 @@ def catch_up(model: Network, plan: TrainingPlan, since: int, steps: int, seed: i
 
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(int(random.integers(2**31)))
-        for step, batch in enumerate(stretches.batches(plan.store, model.history, plan.batch_size)):
+        for step, batch in enumerate(plan.store.batches(stretches, model.history, plan.batch_size)):
             optimizer.param_groups[0]["lr"] = peak * one_cycle((step + 0.5) / steps)
             optimizer.step(partial(gradient, batch.thinned(plan.thinning)))  # type: ignore[arg-type]
     optimizer.zero_grad()

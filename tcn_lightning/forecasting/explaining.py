@@ -9,9 +9,10 @@ import torch
 
 from tcn_lightning.batch import Attention, Batch
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.loaders import ScoringLoader, Stretches
+from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.store import Store, columns_of, names_in
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.explanations import attention, importance
@@ -41,7 +42,7 @@ def explain(
         raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
     store = Store.of(panel, task, len(panel))
     stretches = Stretches.covering(store, origins.first, origins.end, 1, origins.stride)
-    sample = stretches.measured(store).sample(SAMPLED_ORIGINS)
+    sample = stretches.measured(store.arrays).sample(SAMPLED_ORIGINS)
     if not len(sample):
         raise UserError(
             f"Nothing to explain: a forecast needs {model.history:,} steps of history and "
@@ -49,7 +50,7 @@ def explain(
         )
     at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
     row = panel.series.index(series) if series else 0
-    batch = next(sample.batches(store, model.history, len(sample)))
+    batch = next(store.batches(sample, model.history, len(sample)))
     inputs = columns_of(task)
     lags, field = importance.by_lag(model, batch, inputs)
     tables = {"lags": lags, "receptive_field": field}
@@ -83,7 +84,7 @@ def _attention_tables(
     weights, tables = model.attention_of(one), {}
     if weights.of_steps is not None:
         tables["attention_map"] = attention.step_map(weights.of_steps[0], panel, origin)
-        tables["forecast"] = backtest.frame(next(backtest.forecast(model, [one])))
+        tables["forecast"] = backtest.units.frame(next(backtest.forecast(model, [one])))
     if weights.in_time is not None:
         assert isinstance(model, Network)
         first = min(panel.first_measured[row] + model.history - 1, origin)

@@ -1,168 +1,120 @@
-"""ONNX export: raw values in, quantiles in the data's own units out."""
+"""Writing a run as an ONNX file."""
 
 import json
 import logging
 import warnings
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.batch import Batch, Forecast
 from tcn_lightning.data.holidays import DAY_OFFSETS
-from tcn_lightning.data.scaling import ColumnScaling
-from tcn_lightning.data.store import bounds_for, in_units
+from tcn_lightning.data.scaled_panel import FOR_UNITS, ScaledPanel
+from tcn_lightning.data.store import Store
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.evaluation.quantiles import normal_reaches, with_usual
-from tcn_lightning.formats import FORMAT
+from tcn_lightning.evaluation.applied import Answers
+from tcn_lightning.evaluation.backtest import answers_to
+from tcn_lightning.forecasting import exported
+from tcn_lightning.forecasting.standalone import Standalone
 from tcn_lightning.runs.checkpoints import Trained
 
-
-class Covariates(nn.Module):
-    """Scales numbers and turns the positions of labels into one-hot codes."""
-
-    def __init__(self, columns: list[ColumnScaling]) -> None:
-        super().__init__()
-        self.columns = columns
-
-    def forward(self, raw: Tensor) -> Tensor:
-        parts = [
-            (raw[..., place, None] - column.centre) / column.scale
-            if column.levels is None
-            else (raw[..., place, None] == torch.arange(column.size)).float()
-            for place, column in enumerate(self.columns)
-        ]
-        return torch.cat(parts, -1)
+BY_TARGET = ("size", "unit", "zero", "median")
+FREE = torch.export.Dim.DYNAMIC
+Sizes = dict[str, dict[int, Any]]  # of each input, the axes whose size is free
 
 
-class Standalone(nn.Module):
-    """One origin per row of the batch. docs/export.md describes the inputs."""
-
-    centre: Tensor
-    scale: Tensor
-    median: Tensor
-    reaches: Tensor
+class Answering(nn.Module):
+    """The graph that `predict` runs. Unlike `Standalone`, it knows of gaps and new series."""
 
     def __init__(self, trained: Trained) -> None:
         super().__init__()
         self.model, self.task = trained.model, trained.task
-        scaling = self.task.scaling
-        series = scaling.series.values()
-        self.register_buffer("centre", torch.tensor([one.centre for one in series]))
-        self.register_buffer("scale", torch.tensor([one.scale for one in series]))
-        medians = [one.median or [0.0] * len(one.scale) for one in series]
-        self.register_buffer("median", torch.tensor(medians))
-        # The graph keeps no state, so its bands stay as they are now.
-        self.levels, errors = with_usual(trained.quantiles), trained.errors
-        if errors:
-            reaches = errors.reaches(errors.recent_of(list(scaling.series)), self.levels)
-        else:
-            reaches = normal_reaches(self.levels).expand(*self.scale.shape, -1)
-        self.register_buffer("reaches", reaches.float())
-        self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}
-
-    def example(self, rows: int) -> dict[str, Tensor]:
-        """Inputs of the right shapes. Those that the task lacks are left out."""
-        history, steps = self.model.history, self.model.history + self.task.lead
-        inputs = {
-            "target": torch.zeros(rows, history, len(self.task.targets)),
-            "clock": torch.zeros(rows, steps, dtype=torch.int64),
-            "series": torch.zeros(rows, dtype=torch.int64),
-        }
-        for role, shape in {"past": (history,), "future": (steps,), "static": ()}.items():
-            if self.roles[role]:
-                inputs[role] = torch.zeros(rows, *shape, len(self.roles[role]))
-        if self.task.spec.holidays:
-            inputs["holidays"] = torch.zeros(rows, steps, len(DAY_OFFSETS))
-        return inputs
-
-    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
-        series, clock = inputs["series"], inputs["clock"]
-        centre, scale = self.centre[series], self.scale[series]
-        unknown = (0, 0, 0, self.task.lead)
-        target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
-        scaled = {
-            role: Covariates(columns)(inputs[role])
-            for role, columns in self.roles.items()
-            if columns
-        }
-        nothing = target[..., :0]
-        future = [
-            part for part in (scaled.get("future"), inputs.get("holidays")) if part is not None
-        ]
-        past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
-        planned = torch.cat(future, -1) if future else nothing
-        batch = Batch(
-            target=target,
-            observed=torch.ones_like(target, dtype=torch.bool),
-            past=past,
-            future=planned,
-            past_missing=torch.zeros_like(past, dtype=torch.bool),
-            future_missing=torch.zeros_like(planned, dtype=torch.bool),
-            clock=clock,
-            static=scaled.get("static", nothing[:, 0]),
-            size=torch.ones_like(scale),
-            unit=scale,
-            zero=-centre / scale,
-            median=self.median[series],
-            series=series,
-            row=series,
-            position=series,
-            valid=torch.ones_like(series, dtype=torch.bool)[:, None],
-            horizon=self.task.horizon,
-            gap=self.task.gap,
+        shapes, holidays = self.model.shapes, len(DAY_OFFSETS) * bool(self.task.spec.holidays)
+        by_step, by_series = (2, self.model.history + shapes.lead + 1), (2, shapes.targets)
+        past, future = (*by_step, shapes.past), (*by_step, shapes.future - holidays)
+        self.blank = Store.holding(
+            ScaledPanel(
+                target=np.zeros((*by_step, shapes.targets), np.float32),
+                observed=np.ones((*by_step, shapes.targets), bool),
+                past=np.zeros(past, np.float32),
+                future=np.zeros(future, np.float32),
+                past_missing=np.zeros(past, bool),
+                future_missing=np.zeros(future, bool),
+                holidays=np.zeros((1, by_step[1], holidays), np.float32),
+                clock=np.zeros(by_step[1], np.int64),
+                static=np.zeros((2, shapes.static), np.float32),
+                identity=np.zeros(2, np.int64),
+                first=np.zeros(2, np.int64),
+                **{name: np.ones(by_series, np.float32) for name in (*BY_TARGET, *FOR_UNITS)},
+                horizon=shapes.horizon,
+                gap=shapes.gap,
+                day_ahead=self.task.day_ahead,
+                cycle=self.task.filling_cycle,
+            )
         )
-        forecast = Forecast(*(part[:, 0] for part in self.model.predict_step(batch)))
-        bounds = bounds_for(self.task, inputs["target"].amin(1) < 0)
-        return in_units(forecast, self.reaches[series], centre, scale, bounds)
 
-    def description(self) -> dict[str, Any]:
-        task = self.task
-        return {
-            "format": FORMAT,
-            "history": self.model.history,
-            "gap": task.gap,
-            "horizon": task.horizon,
-            "step": task.cadence.step,
-            "timezone": task.cadence.timezone,
-            "holidays": task.spec.holidays,
-            "series": list(task.scaling.series),
-            "target": list(task.targets),
-            **{role: [column.name for column in columns] for role, columns in self.roles.items()},
-            "labels": {c.name: c.levels for cs in self.roles.values() for c in cs if c.levels},
-            "quantiles": list(self.levels),
+    def example(self) -> tuple[dict[str, Tensor], Sizes]:
+        inputs = {
+            name: value
+            for name, value in vars(self.blank).items()
+            if isinstance(value, Tensor) and name not in FOR_UNITS
         }
+        inputs |= {name: torch.zeros(3, dtype=torch.int64) for name in ("rows", "starts")}
+        sizes = {
+            name: {0: FREE, 1: FREE} if x.ndim == 3 else {0: FREE} for name, x in inputs.items()
+        }
+        return inputs, sizes | {"holidays": {1: FREE}}
+
+    def forward(self, inputs: dict[str, Tensor]) -> list[Tensor]:
+        fields: dict[str, Any] = dict(inputs)
+        rows, starts, end = fields.pop("rows"), fields.pop("starts"), fields["clock"].shape[0]
+        batch = replace(self.blank, **fields).gather(rows, starts, 1, self.model.history, end)
+        return answers_to(batch, self.model)
+
+
+def _traced(
+    graph: nn.Module, example: dict[str, Tensor], sizes: Sizes, outputs: Sequence[str]
+) -> "torch.onnx.ONNXProgram":
+    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    with warnings.catch_warnings(), torch.no_grad():
+        warnings.simplefilter("ignore")
+        program = torch.onnx.export(
+            graph.eval(),
+            (),
+            kwargs={"inputs": example},
+            input_names=list(example),
+            output_names=outputs,
+            dynamic_shapes={"inputs": sizes},
+            verbose=False,
+        )
+    assert program is not None
+    # Torch notes a stack trace on every node: most of the file, and full of this machine's paths.
+    import_extra("onnx_ir.passes.common", "onnx").ClearMetadataAndDocStringPass()(program.model)
+    return program
 
 
 def export_onnx(trained: Trained, path: Path) -> dict[str, Any]:
     """Write the model, and return the description that is also in the file's metadata."""
     import_extra("onnxscript", "onnx")
-    standalone = Standalone(trained).eval()
-    example = standalone.example(rows=3)
-    rows = torch.export.Dim("batch")
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    standalone, answering = Standalone(trained), Answering(trained)
+    example, rows = standalone.example(rows=3), torch.export.Dim("batch")
     try:
-        with warnings.catch_warnings(), torch.no_grad():
-            warnings.simplefilter("ignore")
-            program = torch.onnx.export(
-                standalone,
-                (),
-                kwargs={"inputs": example},
-                input_names=list(example),
-                output_names=["quantiles"],
-                dynamic_shapes={"inputs": {name: {0: rows} for name in example}},
-                verbose=False,
-            )
+        program = _traced(standalone, example, {name: {0: rows} for name in example}, ["quantiles"])
+        network = _traced(answering, *answering.example(), Answers._fields).model_proto
     except torch.onnx.OnnxExporterError as error:
         raise UserError(
-            f"PyTorch cannot export model={trained.config['name']} with these settings to ONNX. "
+            f"PyTorch cannot export model={trained.name} with these settings to ONNX. "
             "TCN_TRACEBACK=1 shows why."
         ) from error
-    assert program is not None
     description = standalone.description()
-    program.model.metadata_props["tcn_lightning"] = json.dumps(description)
+    metadata = program.model.metadata_props
+    metadata["tcn_lightning"] = json.dumps(description)
+    metadata[exported.KEY] = exported.packed(trained, network.SerializeToString())
     with replacing(path) as scratch:
         program.save(scratch, external_data=False)
     return description | {"inputs": {name: list(x.shape[1:]) for name, x in example.items()}}

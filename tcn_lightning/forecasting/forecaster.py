@@ -1,6 +1,7 @@
 """A trained model as Python users hold it."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from tcn_lightning.forecasting.evaluating import Evaluation, evaluate
 from tcn_lightning.forecasting.exporting import export_onnx
 from tcn_lightning.forecasting.new_data import Data, read_for
 from tcn_lightning.forecasting.refreshing import refresh
+from tcn_lightning.forecasting.sampling import sample_paths
 from tcn_lightning.reading.files import Location
 from tcn_lightning.runs.checkpoints import Trained, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
@@ -71,7 +73,8 @@ class Forecaster:
         trained = self._trained.giving(quantiles)
         asked = AskedPaths.parse({"samples": samples, "seed": seed})
         panel = read_for(trained, data, reading)
-        return forecast_ahead(trained, panel, allow_missing, asked.samples, asked.seed)
+        paths = partial(sample_paths, trained, asked.samples, asked.seed) if samples else None
+        return forecast_ahead(trained, panel, allow_missing, paths)
 
     def evaluate(
         self,

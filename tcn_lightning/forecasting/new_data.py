@@ -7,23 +7,23 @@ from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.datasets.loading import read_new_data
 from tcn_lightning.errors import UserError, listing
+from tcn_lightning.forecasting.predictor import Predictor
 from tcn_lightning.reading.stacking import Source
 from tcn_lightning.reports.tables import printable
-from tcn_lightning.runs.checkpoints import Trained
 
 Data: TypeAlias = Source
 
 
-def read_for(trained: Trained, data: Data, options: Mapping[str, Any]) -> Panel:
+def read_for(trained: Predictor, data: Data, options: Mapping[str, Any]) -> Panel:
     panel = read_new_data(data, trained.task, options)
     for note in panel.notes[1:]:  # the first only names the time column
         log.info(f"note: {printable(note)}")
     return panel
 
 
-def check_series(trained: Trained, panel: Panel) -> None:
+def check_series(trained: Predictor, panel: Panel) -> None:
     unseen = [repr(name) for name in panel.series if name not in trained.task.scaling.series]
-    if unseen and trained.model.knows_series:
+    if unseen and trained.knows_series:
         raise UserError(
             f"The model has an embedding per series, and none for {listing(unseen)}. "
             "Remove them from the data, or train with model.embedding=0."
@@ -32,7 +32,7 @@ def check_series(trained: Trained, panel: Panel) -> None:
         log.info(f"New series, scaled by their own history: {listing(unseen)}")
 
 
-def note_surprises(trained: Trained, panel: Panel) -> None:
+def note_surprises(trained: Predictor, panel: Panel) -> None:
     """Say what the data holds that training never saw."""
     task = trained.task
     blocks = (panel.past, panel.future, panel.static)

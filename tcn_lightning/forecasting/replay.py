@@ -1,7 +1,7 @@
 """A backtest that does what daily use would have done: follow the errors, and update."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,8 @@ from tcn_lightning.data.loaders import origin_steps
 from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import Origins
 from tcn_lightning.errors import UserError
-from tcn_lightning.evaluation.backtest import Backtest, Bands
-from tcn_lightning.evaluation.bands import follow
+from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.evaluation.bands import bands_of
 from tcn_lightning.evaluation.quantiles import SLICES, with_usual
 from tcn_lightning.evaluation.scores import Scores
 from tcn_lightning.forecasting.updating import first_new_step, steps_needed, updated
@@ -23,15 +23,6 @@ from tcn_lightning.runs.checkpoints import Trained
 class Replay(NamedTuple):
     scores: Scores
     trained: Trained  # after the last update
-
-
-def bands_of(
-    trained: Trained, backtest: Backtest, levels: Sequence[float], first: int, last: int
-) -> Bands:
-    """For the origins from step `first` to `last`."""
-    if trained.errors is None:
-        return Bands.fixed(levels, backtest.store)
-    return follow(trained.errors, backtest, trained.model, first, last).bands(levels)
 
 
 def update_interval(cadence: Cadence, update_every: int | str | None) -> int | None:
@@ -70,11 +61,12 @@ def replay(
             backtest = Backtest(panel, Store.of(panel, trained.task, steps[0] + 1), trained.task)
         served = int(np.searchsorted(steps, next_update()))
         first, last = int(steps[0]), int(steps[served - 1])
-        bands = bands_of(trained, backtest, (*shown, *SLICES), first, last)
+        applied = backtest.applying(trained.model)
+        bands = bands_of(trained.errors, applied, (*shown, *SLICES), first, last)
         segment = origins._replace(first=first, end=last + backtest.task.lead + 1)
         for chunk in backtest.chunks(trained.model, segment, bands):
             scores.update(chunk.quantiles, chunk.actual, chunk.rows)
             if keep:
-                keep(backtest.frame(chunk, shown))
+                keep(backtest.units.frame(chunk, shown))
         steps = steps[served:]
     return Replay(scores, trained)

@@ -9,7 +9,7 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, target_bounds
-from tcn_lightning.evaluation.backtest import Backtest, appetite_of
+from tcn_lightning.evaluation.backtest import appetite_of
 from tcn_lightning.evaluation.bands import follow
 from tcn_lightning.forecasting.catching_up import catch_up
 from tcn_lightning.models.network import Network
@@ -33,11 +33,8 @@ def counted_to_end(trained: Trained, panel: Panel) -> Trained:
     """With its bands' record brought up to the end of `panel`."""
     if not trained.errors:
         return trained
-    task, last = trained.task, len(panel) - 1
-    backtest = Backtest(panel, Store.of(panel, task, len(panel)), task)
-    return replace(
-        trained, errors=follow(trained.errors, backtest, trained.model, last, last).latest()
-    )
+    last, applied = len(panel) - 1, trained.applied_to(panel, len(panel))
+    return replace(trained, errors=follow(trained.errors, applied, last, last).latest())
 
 
 def updated(trained: Trained, panel: Panel, most_steps: int = MOST_STEPS) -> Trained:

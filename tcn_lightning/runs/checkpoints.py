@@ -11,8 +11,12 @@ from pydantic import ValidationError
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import AskedLevels, Config
 from tcn_lightning.data.memory import Memory
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
+from tcn_lightning.evaluation.applied import Applied
+from tcn_lightning.evaluation.backtest import Backtest
 from tcn_lightning.evaluation.bands import ErrorRecord
 from tcn_lightning.formats import FORMAT
 from tcn_lightning.models.base import Model
@@ -50,6 +54,22 @@ class Trained:
     scored: "Trained | None" = None  # the model of metrics.json, if this one has learnt more
 
     @property
+    def name(self) -> str:
+        return self.config["name"]
+
+    @property
+    def history(self) -> int:
+        return self.model.history
+
+    @property
+    def knows_series(self) -> bool:
+        return self.model.knows_series
+
+    def applied_to(self, panel: Panel, known_until: int) -> Applied:
+        store = Store.of(panel, self.task, known_until)
+        return Backtest(panel, store, self.task).applying(self.model)
+
+    @property
     def out_of_sample(self) -> "Trained":
         """The model to backtest: one that has not seen the run's test part, if there is one."""
         return replace(self.scored, memory=self.memory) if self.scored else self
@@ -72,7 +92,7 @@ class Trained:
         weights = {name: value.cpu() for name, value in self.model.state_dict().items()}
         checkpoint = {
             "state_dict": weights,
-            "errors": self.errors and self.errors.stored(),
+            "errors": self.errors and self.errors.stored(torch.tensor),
             "quantiles": list(self.quantiles),
             "validation": self.validation,
             "memory": self.memory and self.memory.stored(),
@@ -107,7 +127,7 @@ class Trained:
             model.eval(),
             stamp["model"],
             task,
-            ErrorRecord(**errors) if errors else None,
+            ErrorRecord.restored(errors) if errors else None,
             tuple(checkpoint.get("quantiles", ())),
             checkpoint.get("validation"),
             Memory.restored(memory, task.cadence, task.day_vectors) if memory else None,

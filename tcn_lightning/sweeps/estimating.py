@@ -55,7 +55,7 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
         return torch.as_tensor(optimizer.step(gradient))  # type: ignore[arg-type]
 
     step = _fastest(
-        train, plan.stretches.batches(store, model.history, plan.batch_size), 1 + TIMED_STEPS
+        train, store.batches(plan.stretches, model.history, plan.batch_size), 1 + TIMED_STEPS
     )
     validation = validation_loader(store, plan.task, plan.appetite)
     test = scoring_loader(store, plan.task, plan.appetite, plan.task.origins("test"))

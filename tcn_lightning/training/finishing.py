@@ -51,9 +51,8 @@ def finished(trained: Trained, backtest: Backtest, settings: RunSettings, epochs
         origins = task.origins("val").first, task.origins("test").first
         until, anchor = (int(backtest.panel.seconds[step]) for step in origins)
         last = task.split.test - 1
-        errors = follow(
-            ErrorRecord.blank(task, until, anchor), backtest, model, last, last
-        ).as_prior()
+        blank = ErrorRecord.blank(task, until, anchor)
+        errors = follow(blank, backtest.applying(model), last, last).as_prior()
     if settings.catch_up and isinstance(model, Network):
         plan = TrainingPlan(backtest.store, task, appetite_of(model), task.split.test)
         steps = math.ceil(settings.catch_up * epochs * steps_taken(plan, settings))

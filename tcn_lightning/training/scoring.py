@@ -7,14 +7,16 @@ import pandas as pd
 
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log
-from tcn_lightning.data.loaders import Stretches, origin_steps, scoring_loader
+from tcn_lightning.data.loaders import origin_steps, scoring_loader
+from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Origins
 from tcn_lightning.evaluation.backtest import Backtest, appetite_of
+from tcn_lightning.evaluation.bands import bands_of
 from tcn_lightning.evaluation.baselines import score_baselines
 from tcn_lightning.evaluation.quantiles import USUAL
 from tcn_lightning.evaluation.scores import Scores, prefixed
 from tcn_lightning.forecasting.new_data import note_surprises
-from tcn_lightning.forecasting.replay import bands_of, replay, update_interval
+from tcn_lightning.forecasting.replay import replay, update_interval
 from tcn_lightning.reports.plots import plot_forecasts
 from tcn_lightning.reports.tables import ParquetAppender
 from tcn_lightning.runs.checkpoints import Trained
@@ -101,8 +103,10 @@ def _plot(
     end = min(test.end, test.first + 1 + task.gap + steps)
     starts = origin_steps(store, task, Origins(test.first, end, task.horizon))
     stretches = Stretches.of_all_series(store, starts, 1, end)[: PLOTTED_SERIES * len(starts)]
-    bands = bands_of(trained, backtest, USUAL, int(starts[0]), int(starts[-1]))
-    chunks = backtest.forecast(model, stretches.batches(store, model.history, 64), bands)
-    frame = pd.concat(map(backtest.frame, chunks))
+    bands = bands_of(
+        trained.errors, backtest.applying(model), USUAL, int(starts[0]), int(starts[-1])
+    )
+    chunks = backtest.forecast(model, store.batches(stretches, model.history, 64), bands)
+    frame = pd.concat(map(backtest.units.frame, chunks))
     title += f": the first test forecasts, each of {task.horizon} x {task.cadence.step}"
     plot_forecasts(frame, backtest.panel, task.horizon, title, folder.plot)

@@ -98,9 +98,9 @@ def test_crps_and_reliability_of_a_true_normal_forecast_equal_their_formulas():
 )
 def test_counted_errors_give_numpys_quantiles_and_never_cross(seed, scale, bias):
     errors = scale * (np.random.default_rng(seed).standard_t(4, 20_000) + bias)
-    counts = torch.bincount(bin_of(torch.tensor(errors)), minlength=BINS)
+    counts = np.bincount(bin_of(errors), minlength=BINS)
     levels = np.array([0.025, 0.1, 0.25, 0.5, 0.9, 0.975])
-    reaches = reaches_of(counts, list(levels)).numpy()
+    reaches = reaches_of(counts, list(levels))
     assert (np.diff(reaches) >= 0).all() and reaches[3] == 0
     free = reaches != 0  # the others would have passed the point forecast
     np.testing.assert_allclose((errors[:, None] < reaches).mean(0)[free], levels[free], atol=0.01)

@@ -37,7 +37,7 @@ def sites(request):
 def forecast_from(backtest, model, first=ORIGIN - 3):
     """The forecasts from ORIGIN, made in one pass with those of its neighbours."""
     chunks = list(backtest.chunks(model, Origins(first, ORIGIN + backtest.task.lead + 5, 1)))
-    return torch.cat([chunk.quantiles[chunk.origins == ORIGIN] for chunk in chunks])
+    return torch.cat([torch.tensor(chunk.quantiles[chunk.origins == ORIGIN]) for chunk in chunks])
 
 
 def disturbed(sites, steps, columns, mean=50):

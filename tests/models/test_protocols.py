@@ -73,10 +73,11 @@ def test_the_authors_stop_on_the_error_plus_half_the_likelihood_of_what_is_not_z
     model = model_for(shapes_of(backtest.task), "tcan", val_loss="likelihood", calibrate=False)
     batch = batch_at(backtest, 700, 24, model.history)
     (chunk,) = backtest.forecast(model, [batch])
+    actual = torch.tensor(chunk.actual)
     point, _, above = (x[0] * backtest.store.scale for x in model(batch))
     point = point + backtest.store.centre
-    likelihood = -torch.distributions.Normal(point, above / Z90).log_prob(chunk.actual)
-    expected = (point - chunk.actual).abs().mean() + likelihood[chunk.actual > 0].mean() / 2
+    likelihood = -torch.distributions.Normal(point, above / Z90).log_prob(actual)
+    expected = (point - actual).abs().mean() + likelihood[actual > 0].mean() / 2
     model.validate([batch])
     assert model.validated["loss"].item() == pytest.approx(expected.item(), rel=1e-4)
 

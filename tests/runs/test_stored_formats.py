@@ -82,3 +82,11 @@ def test_a_run_of_format_2_gives_its_forecasts_and_remembers_its_rows(fallback):
         model.metrics["test/mae"], rel=1e-4
     )
     assert model.update(frame[270:]).metrics["test/points"] == 28 * 3
+
+
+def test_an_onnx_file_of_format_2_gives_the_forecasts_of_its_run(tmp_path):
+    name = results(FORMAT_2 / "sweep").set_index("fallback")["run"][True]
+    words = f"run={FORMAT_2 / 'model.onnx'}", f"data={FORMAT_1 / 'load.csv'}", "out=out.csv"
+    run("predict", *words, cwd=tmp_path)
+    written, expected = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(FORMAT_2 / f"{name}.csv")
+    pd.testing.assert_frame_equal(written, expected, rtol=1e-4)

@@ -1,0 +1,92 @@
+"""A panel as a model reads it: scaled, and with its gaps filled."""
+
+from dataclasses import dataclass
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tcn_lightning.data.cadence import wall_clock
+from tcn_lightning.data.day_ahead import DayAhead
+from tcn_lightning.data.holidays import holiday_flags
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.scaling import medians, overdue_in, scale_block, scale_targets
+from tcn_lightning.data.task import Task
+
+Array: TypeAlias = NDArray[Any]
+A = TypeVar("A")  # NumPy's arrays, or the tensors of a `Store`
+
+
+@dataclass(frozen=True)
+class ScaledPanel(Generic[A]):
+    """S series and T steps."""
+
+    target: A  # (S, T, C)
+    observed: A  # (S, T, C)
+    past: A  # (S, T, P)
+    future: A  # (S, T, F)
+    past_missing: A  # (S, T, P)
+    future_missing: A  # (S, T, F)
+    holidays: A  # (1, T, 4), or no columns
+    clock: A  # (T,)
+    static: A  # (S, N)
+    size: A  # (S, C)
+    unit: A  # (S, C)
+    zero: A  # (S, C)
+    median: A  # (S, C)
+    identity: A  # (S,), place among the series of training; -1 for a new series
+    first: A  # (S,), first measured step
+    negative_from: A  # (S, C), first step with a value below zero; T if there is none
+    centre: A  # (S, C), double
+    scale: A  # (S, C), double
+    horizon: int
+    gap: int
+    day_ahead: DayAhead | None
+    cycle: int  # see `Task.filling_cycle`
+
+
+# What turns forecasts into the data's units. That is done on the CPU, in double precision.
+FOR_UNITS = ("centre", "scale", "negative_from")
+
+
+def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array]:
+    """Series new to the task are scaled by their steps before `known_until`."""
+    scalings = task.scaling.of(panel, known_until)
+    clock = wall_clock(panel.seconds, panel.cadence.timezone)
+    target = scale_targets(panel, scalings)
+    past = scale_block(panel.past, task.scaling.past)
+    if task.donors:
+        task.donors.fill(panel, target, past)
+    region = task.spec.holidays
+    flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
+    trained = {name: place for place, name in enumerate(task.scaling.series)}
+    scale, centre = np.array([s.scale for s in scalings]), np.array([s.centre for s in scalings])
+    median = [
+        s.median or (medians(values[:known_until], np.array(s.centre)) - s.centre) / s.scale
+        for s, values in zip(scalings, panel.target.values, strict=True)
+    ]
+    negative = panel.target.values < 0
+    return ScaledPanel(
+        target=target,
+        observed=~np.isnan(panel.target.values),
+        past=past,
+        future=scale_block(panel.future, task.scaling.future),
+        past_missing=overdue_in(panel.past, task.scaling.past),
+        future_missing=overdue_in(panel.future, task.scaling.future),
+        holidays=flags[None],
+        clock=clock.copy(),
+        static=scale_block(panel.static, task.scaling.static)[:, 0],
+        size=(scale / scale.mean(0)).astype(np.float32),
+        unit=(scale / scale.max()).astype(np.float32),
+        zero=(-centre / scale).astype(np.float32),
+        median=np.array(median, np.float32),
+        identity=np.array([trained.get(name, -1) for name in panel.series]),
+        first=panel.first_measured.copy(),
+        negative_from=np.where(negative.any(1), negative.argmax(1), len(panel)),
+        centre=centre,
+        scale=scale,
+        horizon=task.horizon,
+        gap=task.gap,
+        day_ahead=task.day_ahead,
+        cycle=task.filling_cycle,
+    )
