@@ -23,6 +23,7 @@ from tcn_lightning.training.hardware import Hardware
 KIND = "pretend"
 aten = torch.ops.aten
 INDEXING = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+WAITING = {aten._local_scalar_dense, aten.nonzero, aten.masked_select, aten.equal}
 # The part of CUDA's autocast lists that our networks meet.
 IN_16_BITS = ["conv1d", "conv2d", "linear", "matmul", "mm", "bmm", "addmm", "baddbmm", "einsum"]
 IN_16_BITS += ["scaled_dot_product_attention"]
@@ -30,6 +31,7 @@ IN_32_BITS = ["layer_norm", "softmax.int", "sum", "sum.dim_IntList", "cumsum", "
 IN_32_BITS += ["pow.Tensor_Scalar", "exp", "rsqrt", "linalg_vector_norm", "upsample_linear1d"]
 
 kernels = collections.Counter()  # by operation and the type of its result
+waits = []  # operations for which the CPU would wait until the device is done
 _libraries = []  # their kernels last only as long as they do
 
 
@@ -78,6 +80,12 @@ def _dispatch(func, args, kwargs):
         to_device = isinstance(args[0], OnDevice)
     elif from_device:
         _check_devices(func, args, leaves)
+    crosses = from_device != to_device and func.overloadpacket is aten._to_copy
+    masked = func.overloadpacket is aten.index and any(
+        index is not None and index.dtype == torch.bool for index in args[1]
+    )
+    if crosses or masked or func.overloadpacket in WAITING:
+        waits.append(str(func))
     held, named = tree_map(lambda x: x.held if isinstance(x, OnDevice) else x, (args, kwargs))
     if asked is not None:
         named["device"] = torch.device("cpu")

@@ -36,3 +36,6 @@ def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, 
         assert list(history(tmp_path / "run")["epoch"]) == [1, 2]
         # fp16 without a gradient scaler would lose small gradients.
         assert types & {"bfloat16", "float16"} == {bits}
+    if model not in ("seasonal_median", "lstm"):  # the pretend device runs an LSTM on the CPU
+        # Only that scaler waits for the device within a step, to see whether it overflowed.
+        assert result["waits"] and any(result["waits"]) == (bits == "float16"), result["waits"]
