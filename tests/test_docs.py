@@ -31,9 +31,10 @@ def test_links_lead_somewhere():
     assert links
     for page, link in links:
         path, _, anchor = link.partition("#")
-        assert (page.parent / path).exists(), link
+        target = page.parent / path if path else page
+        assert target.exists(), link
         if anchor:
-            titles = re.findall(r"^#+ (.*)", (page.parent / path).read_text(), re.MULTILINE)
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [title.lower().replace(" ", "-") for title in titles], link
 
 
