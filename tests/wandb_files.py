@@ -4,6 +4,7 @@ import json
 import struct
 from pathlib import Path
 
+from commands import wait_until
 from wandb.proto.wandb_internal_pb2 import Record
 
 FILE_HEADER, CHUNK_HEADER, BLOCK = 7, 7, 32_768
@@ -19,10 +20,18 @@ def records(path):
             continue
         _, length, kind = struct.unpack_from("<IHB", content, at)
         at += CHUNK_HEADER + length
+        if at > len(content):  # still being written
+            return
         pending += content[at - length : at]
         if kind in (WHOLE, LAST):
             yield Record.FromString(pending)
             pending = b""
+
+
+def once_complete(path):
+    """`finish()` may return before W&B's own process has flushed the file."""
+    wait_until(lambda: any(record.HasField("exit") for record in records(path)), 30)
+    return records(path)
 
 
 def values(items):
@@ -33,7 +42,7 @@ def offline_runs(folder):
     runs = []
     for path in sorted(Path(folder).rglob("offline-run-*/*.wandb")):
         run = {"history": [], "summary": {}, "artifacts": [], "files": path.parent / "files"}
-        for record in records(path):
+        for record in once_complete(path):
             kind = record.WhichOneof("record_type")
             if kind == "run":
                 run |= {"id": record.run.run_id, "name": record.run.display_name}
