@@ -89,7 +89,8 @@ class ContextDecoder(StepDecoder):
         if self.terms:
             hidden = self.terms(terms).add_(hidden)
         hidden = hidden.relu()
-        onward = self.later @ hidden[..., : self.passed]
+        # Laid out like this it is one large product, not a small one for each origin.
+        onward = (hidden[..., : self.passed].mT.contiguous() @ self.later.T).mT
         second = self.second(torch.cat([hidden, onward], -1))
         second = second + self.whole(hidden.sum(2, keepdim=True) / batch.horizon)
         return self.output(hidden + second.relu_())

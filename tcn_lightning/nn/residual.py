@@ -9,6 +9,7 @@ from torch.nn.utils.parametrizations import weight_norm
 
 from tcn_lightning.nn.convolution import CausalConv, PrunedRoute, Route, causal_convs
 from tcn_lightning.nn.dropout import Dropout
+from tcn_lightning.nn.taps import TapRoute, suits_taps
 
 # Without a ReLU after each sum, full-sized branches would double the variance block by block.
 QUIET_BRANCH = 0.1
@@ -74,7 +75,8 @@ class SkipStack(nn.Module):
 
     def forward(self, x: Tensor, outputs: int, spacing: int = 1) -> Tensor:
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, filters)."""
-        route = PrunedRoute(causal_convs(self), x.shape[1], outputs, spacing)
+        kind = TapRoute if self.training and suits_taps(x) else PrunedRoute
+        route = kind(causal_convs(self), x.shape[1], outputs, spacing)
         x, (first, *others) = route.enter(x), cast(Sequence[Branch], self.branches)
         output = first.finish(route.convolve_through(self.entry, first.first, x), route)
         bypassed = self.entry(route.bypass(x, first.first, first.second))

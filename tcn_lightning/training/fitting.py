@@ -30,6 +30,7 @@ from tcn_lightning.runs.checkpoints import Trained
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.callbacks import Bookkeeper, Epoch, Progress, Reporter, Rules
 from tcn_lightning.training.hardware import Hardware
+from tcn_lightning.training.heap import keep_freed_memory
 from tcn_lightning.training.ranks import all_ranks
 from tcn_lightning.training.trainers import (
     build_callbacks,
@@ -88,6 +89,7 @@ class Fitting:
     def _on_rank(
         self, loggers: Sequence[Logger] = (), prune: Callable[[Epoch], bool] | None = None
     ) -> Progress:
+        keep_freed_memory()
         settings = self.settings
         rules = Rules(settings.patience, settings.score_at, settings.pause_at, prune)
         if not loggers and (settings.logger.name == "wandb" or settings.logger.others):

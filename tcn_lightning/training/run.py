@@ -23,6 +23,7 @@ from tcn_lightning.runs.upgrades import as_begun
 from tcn_lightning.training import fine_tuning
 from tcn_lightning.training.fitting import Fitting
 from tcn_lightning.training.hardware import global_rank
+from tcn_lightning.training.heap import release_freed_memory
 from tcn_lightning.training.loggers import check_extras, log_results, logging_to, tracked
 from tcn_lightning.training.scoring import score_run
 from tcn_lightning.training.trainers import build_callbacks
@@ -72,7 +73,10 @@ def train_run(
             return folder.metrics()
         with log_to_file(folder.path / "train.log"):
             log.info(summary)
-            return _train(config, fitting, launch)
+            try:
+                return _train(config, fitting, launch)
+            finally:
+                release_freed_memory()
 
 
 def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> None:

@@ -59,10 +59,13 @@ def assert_same_with_gradients(stack, plain, length, outputs, spacing):
 
 
 @settings(max_examples=80)
+@pytest.mark.parametrize("training", [True, False], ids=["by taps", "by convolutions"])
 @given(**architectures)
-def test_skip_stack_equals_plain_convolutions(kernel, dilations, length, outputs, spacing):
+def test_skip_stack_equals_plain_convolutions(
+    training, kernel, dilations, length, outputs, spacing
+):
     torch.manual_seed(0)
-    stack = SkipStack(3, 4, kernel, dilations, dropout=0)
+    stack = SkipStack(3, 4, kernel, dilations, dropout=0).train(training)
     assert_same_with_gradients(stack, plain_skip_stack, length, outputs, spacing)
 
 
