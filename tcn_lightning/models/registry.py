@@ -16,7 +16,7 @@ def build_model(config: Mapping[str, Any], shapes: Shapes, trusted: bool) -> Mod
     """Build the model that `config` describes: its `_target_` class and that class's settings.
 
     A config that came out of a file is not `trusted`: it may name a built-in model or one that is
-    already imported, but cannot make us import anything else.
+    already imported, but cannot make us import anything else. Its weights are in that file too.
     """
     target = str(config["_target_"])
     module = target.rpartition(".")[0]
@@ -33,5 +33,6 @@ def build_model(config: Mapping[str, Any], shapes: Shapes, trusted: bool) -> Mod
     model = Model.subclasses[target]
     settings = {key: value for key, value in config.items() if key not in ("_target_", "name")}
     built = model(shapes, model.Settings.parse(settings, "model."))
-    built.initialise()
+    if trusted:
+        built.initialise()
     return built

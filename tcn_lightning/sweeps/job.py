@@ -1,5 +1,6 @@
 """The function that Hydra calls for a single run and for each job of a sweep."""
 
+import gc
 import os
 import traceback
 from contextlib import suppress
@@ -51,6 +52,14 @@ def run_job(config: DictConfig) -> None:
         if not folder.error.exists():
             write_text(folder.error, f"{reason}\n\n{traceback.format_exc()}")
         _end_other_tasks()
+    _free_the_job()
+
+
+def _free_the_job() -> None:
+    """A Trainer and its model refer to each other, so only a full collection frees them."""
+    gc.collect()
+    if not gc.get_freeze_count():  # or each collection would walk all of torch again
+        gc.freeze()
 
 
 def _end_other_tasks() -> None:

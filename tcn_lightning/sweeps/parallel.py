@@ -3,7 +3,6 @@
 A worker takes job after job, so torch is imported once. One that dies fails only its own job.
 """
 
-import gc
 import logging
 import multiprocessing
 import os
@@ -150,9 +149,6 @@ def _work(connection: Connection, environment: dict[str, str], payload: bytes) -
             config.hydra.job.id = config.hydra.job.num = number
             ended = run_job(task, config, "hydra.sweep.dir", "hydra.sweep.subdir", context)
             connection.send(str(ended._return_value) if ended.status == JobStatus.FAILED else None)
-            if not gc.get_freeze_count():  # or each full collection would walk all of torch again
-                gc.collect()
-                gc.freeze()
     except (EOFError, ConnectionError, KeyboardInterrupt):
         pass
 

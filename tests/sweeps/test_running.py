@@ -12,6 +12,17 @@ from wandb_files import offline_runs
 
 SWEEP = ("-m", *TINY, "hydra.sweep.dir=sweep")
 PARALLEL = ("hydra/launcher=parallel", "hydra.launcher.workers=1", "save_forecasts=false")
+CENSUS = """
+import gc, weakref, lightning
+
+gc.disable()  # so that no collection comes by luck
+models = weakref.WeakSet()
+
+class Census(lightning.Callback):
+    def on_fit_start(self, trainer, model):
+        models.add(model)
+        print(len(models), "models alive")
+"""
 
 
 def epochs_trained(folder):
@@ -21,8 +32,14 @@ def epochs_trained(folder):
 @pytest.fixture(scope="module")
 def with_a_failure(tmp_path_factory):
     home = tmp_path_factory.mktemp("failure")
+    (home / "census.py").write_text(CENSUS)
     words = (*SWEEP, "logger=wandb", "logger.log_model=true", "model.learning_rate=0.001,1e30,0.01")
-    return home, run("train", *words, cwd=home, code=1)
+    return home, run("train", *words, "+callbacks.census._target_=census.Census", cwd=home, code=1)
+
+
+def test_no_job_leaves_its_model_in_memory(with_a_failure):
+    lines = with_a_failure[1].stdout.splitlines()
+    assert [line for line in lines if line.endswith("models alive")] == ["1 models alive"] * 3
 
 
 def test_a_failure_stops_nothing_else_and_keeps_its_traceback(with_a_failure):
@@ -60,6 +77,7 @@ def test_each_job_is_one_wandb_run_with_its_own_config_history_and_exit_code(wit
 
 def test_a_rows_command_repeats_it(with_a_failure, tmp_path):
     row = results(with_a_failure[0] / "sweep").iloc[2]
+    (tmp_path / "census.py").write_text(CENSUS)
     run("train", *shlex.split(row["command"])[3:], "hydra.run.dir=again", cwd=tmp_path)
     assert metrics(tmp_path / "again")["test/wape"] == pytest.approx(row["test/wape"], rel=1e-6)
 
