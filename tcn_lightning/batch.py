@@ -1,7 +1,7 @@
 """What passes between data and models. B stretches, M origins, H horizon steps, C targets."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch import Tensor
 
@@ -62,6 +62,7 @@ class Batch:
     gap: int
     largest: float = 1  # the scale that `unit` is relative to, in the data's units
     spacing: int = 1  # steps from one origin to the next; see `thinned`
+    prepared: tuple[Any, ...] | None = None  # what `prepare_step` has worked out, all (B, ...)
 
     @property
     def origins(self) -> int:
@@ -86,6 +87,13 @@ class Batch:
         valid, position = self.valid[:, skipped::spacing], self.position + skipped
         return replace(self, valid=valid, position=position, spacing=spacing)
 
+    def split(self, size: int) -> list["Batch"]:
+        """Batches of `size` stretches, as views."""
+        return [
+            Batch(**{key: _rows(part, slice(at, at + size)) for key, part in vars(self).items()})
+            for at in range(0, len(self.valid), size)
+        ]
+
     def horizons(self, sequence: Tensor) -> Tensor:
         """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view."""
         covered = sequence[:, -(self.span + self.horizon - 1) :]
@@ -100,6 +108,12 @@ class Batch:
     def scored(self) -> Tensor:
         """(B, M, H, C), the points that count in losses and scores."""
         return self.horizons(self.observed) & self.valid[:, :, None, None]
+
+
+def _rows(part: Any, rows: slice) -> Any:
+    if isinstance(part, tuple):  # a named one
+        return type(part)(*(_rows(inner, rows) for inner in part))
+    return part[rows] if isinstance(part, Tensor) else part
 
 
 class Forecast(NamedTuple):

@@ -14,6 +14,7 @@ from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Origins, Task
 
 ORIGINS_PER_PASS = 128
+STEPS_TOGETHER = 8
 
 
 class ScoringLoader:
@@ -79,6 +80,24 @@ def through_buffer(items: Seconds, size: int, random: np.random.Generator) -> Se
     return np.array([*drawn, *random.permutation(buffer)])
 
 
+def step_batches(
+    store: Store,
+    stretches: Stretches,
+    history: int,
+    size: int,
+    thinning: int,
+    prepare: Callable[[Batch], Batch],
+) -> Iterator[Batch]:
+    """A batch for each training step.
+
+    Half of a step's kernels only gather and `prepare` its inputs. A GPU pays by the launch, so it
+    does that for several steps together. A CPU would gain little.
+    """
+    together = 1 if store.target.device.type == "cpu" else STEPS_TOGETHER
+    for batch in store.batches(stretches, history, together * size):
+        yield from prepare(batch.thinned(thinning)).split(size)
+
+
 @dataclass
 class TrainingLoader:
     """Shuffled stretches. An epoch depends only on the seed and its number, so runs can resume."""
@@ -94,6 +113,7 @@ class TrainingLoader:
     rank: int = 0
     ranks: int = 1
     buffer: int | None = None  # None shuffles all stretches
+    prepare: Callable[[Batch], Batch] = lambda batch: batch
 
     def _per_rank(self) -> int:
         if self.steps:
@@ -116,5 +136,6 @@ class TrainingLoader:
         if self.buffer:
             rounds = [through_buffer(np.sort(drawn), self.buffer, random) for drawn in rounds]
         chosen = self.stretches[np.concatenate(rounds)[self.rank :: self.ranks]]
-        for batch in self.store.batches(chosen, self.history, self.batch_size):
-            yield batch.thinned(self.thinning)
+        yield from step_batches(
+            self.store, chosen, self.history, self.batch_size, self.thinning, self.prepare
+        )

@@ -37,6 +37,7 @@ class ForecastData(LightningDataModule):
             rank=trainer.global_rank,
             ranks=trainer.world_size,
             buffer=plan.task.spec.shuffle_buffer,
+            prepare=trainer.lightning_module.prepare_step,  # type: ignore[arg-type]
         )
 
     def val_dataloader(self) -> ScoringLoader:

@@ -119,7 +119,7 @@ class AutoregressiveNetwork(Network):
     def _known(self, batch: Batch) -> WithoutFeedback:
         start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
         background = self.inputs.background(batch, start)
-        covariates = self.inputs.planned(batch, start, background)
+        covariates = self.inputs.with_series(self.inputs.planned(batch, start, background), batch)
         if self.shapes.past:
             past = self.inputs.past(batch, start - lead, batch.past.shape[1] - lead)
             covariates = torch.cat([past, covariates], -1)

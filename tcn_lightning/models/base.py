@@ -107,6 +107,10 @@ class Model(LightningModule):
     def adapt(self, sample: Batch) -> None:
         """Fit whatever needs no gradient on a sample of the training part."""
 
+    def prepare_step(self, batch: Batch) -> Batch:
+        """Do the part of a training step that needs no weights. Each stretch must stand alone."""
+        return batch
+
     def point_loss(self, error: Tensor) -> Tensor:
         return error.abs()
 

@@ -1,7 +1,8 @@
 """Networks that encode a window and give the whole horizon at once."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from dataclasses import replace
+from typing import Literal, NamedTuple, cast
 
 import torch
 from pydantic import PositiveInt
@@ -37,6 +38,13 @@ class StepInputs(NamedTuple):
         return torch.cat([self.known, self.planned[:, ahead : ahead + self.known.shape[1]]], -1)
 
 
+class Prepared(NamedTuple):
+    """All that a forecast needs and no weight bears on."""
+
+    steps: StepInputs  # without the series' vectors
+    start: Start
+
+
 class WholeHorizonNetwork(Network):
     """Gives all the outputs of an origin at once. A subclass implements `outputs`."""
 
@@ -51,9 +59,17 @@ class WholeHorizonNetwork(Network):
         raise NotImplementedError
 
     def forward(self, batch: Batch) -> Forecast:
-        steps = read_steps(self, batch)
-        start = self._start(steps, batch)
+        steps, start = cast(Prepared, batch.prepared or self._prepared(batch))
+        steps = _with_series(self, steps, batch)
         return self.emit(self.outputs(steps, start, batch), start)
+
+    def prepare_step(self, batch: Batch) -> Batch:
+        batch = self.disturbed(batch)
+        return replace(batch, prepared=self._prepared(batch))
+
+    def _prepared(self, batch: Batch) -> Prepared:
+        steps = _fixed_steps(self, batch)
+        return Prepared(steps, self._start(steps, batch))
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
@@ -79,6 +95,14 @@ class WholeHorizonNetwork(Network):
 
 
 def read_steps(network: Network, batch: Batch) -> StepInputs:
+    return _with_series(network, _fixed_steps(network, batch), batch)
+
+
+def _with_series(network: Network, steps: StepInputs, batch: Batch) -> StepInputs:
+    return steps._replace(planned=network.inputs.with_series(steps.planned, batch))
+
+
+def _fixed_steps(network: Network, batch: Batch) -> StepInputs:
     inputs, start = network.inputs, batch.first_origin - network.shapes.window + 1
     batch, stop = inputs.cleaned(batch), batch.first_origin + batch.span
     background = inputs.background(batch, start)

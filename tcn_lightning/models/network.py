@@ -179,11 +179,16 @@ class Network(Model):
         share = self.settings.shifts * min(LONG_AXIS / self.shapes.train_steps, 1) ** 2
         return with_level_shifts(batch, share, within)
 
-    def loss(self, batch: Batch) -> Tensor:
+    def disturbed(self, batch: Batch) -> Batch:
+        """With all the made faults, if it is training."""
         if self.training:
             batch = self.shifted(batch)
             if self.settings.outages and self.settings.context:
                 batch = with_outages(batch, self.settings.outages)
+        return batch
+
+    def loss(self, batch: Batch) -> Tensor:
+        batch = batch if batch.prepared else self.disturbed(batch)
         forecast, actual, scored = self.taught(batch)
         return weighted_mean(self.head.loss(forecast, actual), self.weights(batch, scored))
 

@@ -164,7 +164,10 @@ class Inputs(nn.Module):
         return batch.past[:, start:stop]
 
     def planned(self, batch: Batch, start: int, background: Background) -> Tensor:
-        """What is known in advance about steps `start` onwards: (B, T - start, planned_size)."""
+        """What is known in advance about steps `start` onwards: (B, T - start, planned_size).
+
+        The last columns are missing until `with_series` adds them.
+        """
         references, before, local = background
         changes = (references - before) / self.change_unit[:, None]
         future, levels = batch.future[:, start:], []
@@ -178,8 +181,11 @@ class Inputs(nn.Module):
         parts = [future, references.flatten(2), changes.flatten(2), *levels]
         if self.calendar:
             parts.append(self.calendar(batch.clock[:, start:]))
-        constants = [batch.static]
-        if self.embedding:
-            constants.append(self.embedding(batch.series))
-        parts += [constant[:, None].expand(-1, references.shape[1], -1) for constant in constants]
-        return torch.cat(parts, -1)
+        return torch.cat([*parts, batch.static[:, None].expand(-1, references.shape[1], -1)], -1)
+
+    def with_series(self, planned: Tensor, batch: Batch) -> Tensor:
+        """Add each series' vector, the only input that has weights."""
+        if not self.embedding:
+            return planned
+        vectors = self.embedding(batch.series)[:, None].expand(-1, planned.shape[1], -1)
+        return torch.cat([planned, vectors], -1)

@@ -100,6 +100,16 @@ def test_a_thinned_stretch_gives_every_nth_origin_of_the_whole(sites, name, spac
             torch.testing.assert_close(some, every[:, kept], atol=1e-4, rtol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["tcn", "tcna", "tcan", "nhits"])
+def test_steps_prepared_together_have_the_losses_of_separate_ones(sites, name):
+    model = stirred_model(sites.task, name)
+    together = model.prepare_step(batch_at(sites, ORIGIN, 5, model.history)).split(2)
+    assert [len(part.target) for part in together] == [2, 1]
+    for part in together:
+        alone = sites.store.gather(part.row, part.position, 5, model.history, len(sites.panel))
+        torch.testing.assert_close(model.loss(part), model.loss(alone))
+
+
 @pytest.mark.parametrize("name", ["tcn", "tcnn", "tcan", "tcna"])
 def test_a_training_step_never_waits_for_the_device(sites, name):
     model = stirred_model(sites.task, name).train().to("meta")  # where reading a value raises

@@ -7,6 +7,8 @@ import pytest
 from commands import TIMEOUT, history
 from forked import run_module
 
+from tcn_lightning.data.loaders import STEPS_TOGETHER
+
 # As in the papers: nothing draws an outlier in before the network meets it.
 PLAIN = {f"model.{part}": False for part in ("relative", "context", "seasonal", "level")}
 PLAIN |= {"fallback": False, "catch_up": 0, "model.follow_errors": False}
@@ -39,3 +41,14 @@ def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, 
     if model not in ("seasonal_median", "lstm"):  # the pretend device runs an LSTM on the CPU
         # Only that scaler waits for the device within a step, to see whether it overflowed.
         assert result["waits"] and any(result["waits"]) == (bits == "float16"), result["waits"]
+
+
+def test_preparing_steps_together_saves_a_third_of_the_kernels(tmp_path):
+    def kernels(together):
+        done = run_module("kernels_of_a_step", [str(together)], tmp_path, TIMEOUT)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout.splitlines()[-1])
+
+    alone, together = kernels(1), kernels(STEPS_TOGETHER)
+    print(f"{together:.0f} kernels in a step, and {alone:.0f} if each prepares its own inputs")
+    assert together <= 2 / 3 * alone
