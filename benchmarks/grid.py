@@ -1,6 +1,7 @@
 """All 639 trainings of demand_grid, cut to three steps each, killed halfway and started again.
 
 It measures what a job costs beyond its training, and whether the workers' memory grows.
+With --alike, one worker runs 300 seeds of one set-up, so that only a leak could make it grow.
 """
 
 import argparse
@@ -16,7 +17,12 @@ TRAININGS, WORKERS = 639, 2
 CUT = (
     *("trainer.max_epochs=3", "score_at=[1,2,3]"),
     *("dataset.train_stride=180d", "dataset.stride=180d"),
-    *("hydra/launcher=parallel", f"hydra.launcher.workers={WORKERS}"),
+    "hydra/launcher=parallel",
+)
+GRID = "sweep=demand_grid", f"hydra.launcher.workers={WORKERS}"
+ALIKE = (
+    *("experiment=tcn_ev", "model.filters=32", "model.dilations=[1,5]", "save_forecasts=false"),
+    *("seed=range(300)", "hydra.launcher.workers=1"),
 )
 
 
@@ -32,7 +38,7 @@ def resident_gb(pid: int) -> float:
 
 
 def launch(sweep: Path, overrides: list[str], kill_at: int | None) -> float:
-    words = ["-m", "sweep=demand_grid", *CUT, *overrides, f"hydra.sweep.dir={sweep}"]
+    words = ["-m", *CUT, *overrides, f"hydra.sweep.dir={sweep}"]
     started, memory = time.perf_counter(), []
     process = subprocess.Popen(
         [sys.executable, "-m", "tcn_lightning.train", *words], stdout=subprocess.DEVNULL
@@ -56,10 +62,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sweep", type=Path, help="a new folder with 20 GB free")
     parser.add_argument("overrides", nargs="*", help="such as logger=none")
+    parser.add_argument("--alike", action="store_true", help="300 like jobs on one worker")
     arguments = parser.parse_args()
     if arguments.sweep.exists():
         sys.exit(f"error: {arguments.sweep} exists. Name a new folder.")
-    seconds = sum(launch(arguments.sweep, arguments.overrides, at) for at in (TRAININGS // 2, None))
+    if arguments.alike:
+        launch(arguments.sweep, [*ALIKE, *arguments.overrides], None)
+        return
+    overrides = [*GRID, *arguments.overrides]
+    seconds = sum(launch(arguments.sweep, overrides, at) for at in (TRAININGS // 2, None))
     table = pd.read_csv(arguments.sweep / "results.csv")
     twice = table.duplicated(["run", "epochs"]).sum()
     print(f"{len(table):,} rows, {(table['status'] == 'finished').sum():,} finished, {twice} twice")

@@ -23,6 +23,7 @@ from benchmarks.problems import Problem, fit_ours, fitting_of
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.models.base import Model
 from tcn_lightning.nn.residual import SkipStack
+from tcn_lightning.training.heap import keep_freed_memory
 
 FILTERS, BATCH = 64, 64  # the grid's middle width and its smallest batch
 
@@ -106,6 +107,14 @@ def grid_steps() -> None:
         f"({min(ratios):.2f} to {max(ratios):.2f}), at {share:.0%} of the {peak / 1e9:.0f} GFLOPS "
         "of a matrix product"
     )
+
+
+def horizons() -> None:
+    """Default steps on hourly data, a day and a week ahead."""
+    hourly = "dataset=ree_demand", "dataset.resample=1h", "dataset.window=auto"
+    pairs = (model_and_batch(*hourly, f"dataset.horizon={steps}") for steps in (24, 168))
+    day, week = seconds_of(*(stepper(*pair, clipped=True) for pair in pairs), repeats=40)
+    print(f"a step at a horizon of 24: {1000 * day:.1f} ms; at 168: {week / day:.2f} times that")
 
 
 def tcan_steps() -> None:
@@ -209,13 +218,14 @@ def start_up() -> None:
 
 PARTS = {
     part.__name__: part
-    for part in (grid_steps, tcan_steps, backtests, overhead, start_up, bf16, compiled)
+    for part in (grid_steps, horizons, tcan_steps, backtests, overhead, start_up, bf16, compiled)
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    keep_freed_memory()  # as in training, and for the references too
     for name in parser.parse_args().only:
         PARTS[name]()
 

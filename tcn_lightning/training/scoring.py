@@ -37,8 +37,8 @@ def score_run(
 
     def finish(path: Path, epochs: int) -> Trained:
         if (trained := Trained.load(path)).validation is None:  # or else a kill came after this
-            finished(trained, backtest, settings, epochs).save(path)
-            trained = Trained.load(path)
+            trained = finished(trained, backtest, settings, epochs)
+            trained.save(path)
         return trained
 
     def results(trained: Trained, scores: Scores, epochs: int) -> Metrics:
