@@ -52,6 +52,8 @@ class Comparison:
                     axes.loglog()
                     plain_ticks(axes.xaxis)
                     plain_ticks(axes.yaxis)
+                else:
+                    axes.locator_params(nbins=5)  # small errors have long labels
                 axes.set(title=printable(str(task))[:45], xlim=ends, ylim=ends, aspect=1)
                 axes.set(xlabel=f"test WAPE of {self.name}"[:50], ylabel="our test WAPE")
                 axes.legend()
