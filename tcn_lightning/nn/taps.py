@@ -36,7 +36,8 @@ class TapRoute(PrunedRoute):
             count = min(wanted.number, last // stride + 1)
             reads.append(slice(last - (count - 1) * stride, last + 1, stride))
         matrices = weight.flip(-1).permute(2, 1, 0)[: len(reads)].contiguous()
-        return _Taps.apply(x.squeeze(0), matrices, conv.bias, reads)[None]
+        output = _Taps.apply(x.squeeze(0), matrices, conv.bias, reads)  # type: ignore[no-untyped-call]
+        return output[None]
 
 
 class _Taps(torch.autograd.Function):
