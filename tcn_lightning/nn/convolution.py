@@ -69,6 +69,10 @@ class Route(Protocol):
     def bypass(self, x: Tensor, first: CausalConv, last: CausalConv) -> Tensor:
         """The steps of `first`'s input that line up with `last`'s output, for a shortcut."""
 
+    def drop(self, dropout: nn.Module, x: Tensor) -> Tensor:
+        """Apply `dropout` so that a seed drops the same values, however `x` is laid out."""
+        return dropout(x)
+
 
 class Steps(NamedTuple):
     """`number` steps, `stride` apart, that end at the last step of a sequence."""
@@ -82,7 +86,7 @@ class Steps(NamedTuple):
         return x[:, x.shape[1] - 1 - (self.number - 1) * every :: every]
 
 
-class PrunedRoute:
+class PrunedRoute(Route):
     """Computes only what reaches the last `outputs` steps of a zero-padded sequence.
 
     Going backwards from the output, each layer needs every g-th step, g being the gcd of the
@@ -159,7 +163,7 @@ class RecordingRoute(PrunedRoute):
         return IncrementalRoute(self._recent)
 
 
-class IncrementalRoute:
+class IncrementalRoute(Route):
     """Computes one new step for each of M origins, (B, M, C), from each layer's recent inputs."""
 
     def __init__(self, recent: dict[CausalConv, list[Tensor]]) -> None:

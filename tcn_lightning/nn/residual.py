@@ -55,8 +55,8 @@ class Branch(nn.Module):
 
     def finish(self, convolved: Tensor, route: Route) -> Tensor:
         """All that follows the first convolution."""
-        output = route.convolve(self.second, self.dropout(convolved.relu()))
-        return self.dropout(output if self.open_ended else output.relu())
+        output = route.convolve(self.second, route.drop(self.dropout, convolved.relu()))
+        return route.drop(self.dropout, output if self.open_ended else output.relu())
 
 
 class SkipStack(nn.Module):

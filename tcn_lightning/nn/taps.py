@@ -7,7 +7,7 @@ unfolded, and no product is spent on the zeros before a window's start.
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from tcn_lightning.nn.convolution import CausalConv, PrunedRoute
 
@@ -26,6 +26,9 @@ class TapRoute(PrunedRoute):
 
     def leave(self, x: Tensor, conv: CausalConv) -> Tensor:
         return super().leave(x, conv).squeeze(0).transpose(0, 1)
+
+    def drop(self, dropout: nn.Module, x: Tensor) -> Tensor:
+        return dropout(x.transpose(1, 2)).transpose(1, 2)
 
     def _convolve(self, conv: CausalConv, weight: Tensor, x: Tensor) -> Tensor:
         given, wanted = self._plan[conv]

@@ -77,6 +77,16 @@ def test_residual_stack_equals_plain_convolutions(kernel, dilations, length, out
     assert_same_with_gradients(stack, plain_residual_stack, length, outputs, spacing)
 
 
+def test_taps_drop_the_same_values_as_convolutions(monkeypatch):
+    stack, x = SkipStack(3, 4, 3, [1, 2, 4], dropout=0.3), torch.randn(5, 40, 3)
+    outputs = []
+    for by_taps in (True, False):
+        monkeypatch.setattr("tcn_lightning.nn.residual.suits_taps", lambda _, on=by_taps: on)
+        torch.manual_seed(0)
+        outputs.append(stack(x, 4, 2))
+    torch.testing.assert_close(*outputs, atol=1e-4, rtol=1e-4)
+
+
 def test_one_pass_over_many_origins_equals_separate_windows():
     torch.manual_seed(0)
     window, origins = 48, 20
