@@ -96,8 +96,8 @@ def grid_steps() -> None:
             model, batch = model_and_batch(grid.axes[0], *settings, *sizes)
             plain: Any = deepcopy(model)
             plain.stack = PlainStack(plain.stack)
-            with FlopCounterMode(display=False) as counter:
-                model.loss(batch).backward()  # type: ignore[operator]
+            with FlopCounterMode(display=False) as counter:  # it would miss the products of taps
+                model.eval().loss(batch).backward()  # type: ignore[operator]
             ours, theirs = seconds_of(stepper(model, batch), stepper(plain, batch), repeats=2)
             ratios.append(theirs / ours)
             shares.append(counter.get_total_flops() / ours / peak)
