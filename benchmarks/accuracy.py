@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,18 +28,18 @@ def ours(dataset: str, seeds: int) -> tuple[pd.DataFrame, list[list[tuple[float,
     """Each seed's scores on the whole test part, and its model over time; the last is scored."""
     problem, rows, runs = Problem.of([f"dataset={dataset}"]), [], []
     for seed in range(seeds):
-        run = fit_ours([f"dataset={dataset}", f"seed={seed}"])
+        run = fit_ours([f"dataset={dataset}", f"seed={seed}"], early=True)
         scores = replay(run.trained, problem.backtest, problem.part).scores.compute()
         row = {key: scores[key] for key in ("wape", "ql90", "coverage80")}
         rows.append({"seed": str(seed), **row, "fit_seconds": run.seconds})
-        runs.append([*run.epochs[:-1], (run.seconds, run.trained.model)])
+        runs.append([*run.snapshots[:-1], (run.seconds, run.trained.model)])
     table = pd.DataFrame(rows)
     table.loc[seeds] = {"seed": "mean", **table.mean(numeric_only=True)}
     return table, runs
 
 
 def our_curve(problem: Problem, runs: list[list[tuple[float, Model]]]) -> pd.DataFrame:
-    """The mean over the seeds, for the epochs that all reached and for the scored models."""
+    """The mean over the seeds, for the snapshots that all reached and for the scored models."""
     shared = min(map(len, runs)) - 1
     points = [
         {"place": place, "seconds": seconds, "wape": problem.wape(problem.ours(model))}
@@ -52,6 +53,7 @@ def our_curve(problem: Problem, runs: list[list[tuple[float, Model]]]) -> pd.Dat
 def peers(
     problem: Problem, like: Model, budget: float, limit: float
 ) -> Iterator[tuple[str, str, Peer]]:
+    """One by one, since most are timed before they are set up. The best so far comes first."""
     assert isinstance(like, Network) and like.inputs.calendar
     store = problem.backtest.store
     calendar = torch.cat([like.inputs.calendar(store.clock[None]), store.holidays], -1)[0].numpy()
@@ -110,6 +112,7 @@ def main() -> None:
     parser.add_argument("--datasets", nargs="+", choices=datasets, default=datasets)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--limit", type=float, default=180, help="seconds for TCN defaults")
+    parser.add_argument("--peers", type=int, help="only the first so many set-ups; 1 is NHITS")
     parser.add_argument("--out", type=Path, default=Path("outputs/accuracy"))
     arguments, tables = parser.parse_args(), []
     for dataset in arguments.datasets:
@@ -119,7 +122,8 @@ def main() -> None:
             continue
         problem = Problem.of([f"dataset={dataset}", f"dataset.stride={STRIDES[dataset]}"])
         curves, budget = [our_curve(problem, runs)], scores["fit_seconds"].max()
-        for model, setup, peer in peers(problem, runs[0][-1][1], budget, arguments.limit):
+        contestants = peers(problem, runs[0][-1][1], budget, arguments.limit)
+        for model, setup, peer in islice(contestants, arguments.peers):
             # A backtest with thousands of steps of history takes a peer as long as its training.
             curve = peer_curve(problem, peer, last_only=setup == "our history")
             curves.append(curve.assign(model=model, setup=setup))

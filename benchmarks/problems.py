@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from hydra import compose, initialize_config_dir
+from lightning import Callback, Trainer
 from lightning.pytorch.loggers.logger import DummyLogger
 from numpy.typing import NDArray
 
@@ -27,6 +28,7 @@ from tcn_lightning.training.fitting import Fitting
 from tcn_lightning.training.run import prepare
 
 Array = NDArray[np.floating]
+EARLY_STEPS = (30, 45, 70, 110)
 
 
 def fitting_of(overrides: Sequence[str], folder: Path = Path()) -> Fitting:
@@ -38,7 +40,7 @@ def fitting_of(overrides: Sequence[str], folder: Path = Path()) -> Fitting:
 class Run(NamedTuple):
     trained: Trained  # the one that is scored
     seconds: float  # from loaded data to that model
-    epochs: list[tuple[float, Model]]  # the seconds so far and the model, after each
+    snapshots: list[tuple[float, Model]]  # the seconds so far and the model
 
 
 class EpochKeeper(DummyLogger):
@@ -46,25 +48,36 @@ class EpochKeeper(DummyLogger):
 
     def __init__(self, folder: RunFolder) -> None:
         super().__init__()
-        self.folder, self.started = folder, time.perf_counter()
-        self.kept: list[tuple[float, Path]] = []
+        self.folder = folder
 
-    def log_metrics(self, *args: Any, **kwargs: Any) -> None:
-        copy = shutil.copyfile(self.folder.last, self.folder.snapshot(len(self.kept)))
-        self.kept.append((time.perf_counter() - self.started, copy))
+    def log_metrics(self, *args: Any, step: int, **kwargs: Any) -> None:
+        shutil.copyfile(self.folder.last, self.folder.path / f"{step}.kept")
 
 
-def fit_ours(overrides: Sequence[str]) -> Run:
+class EarlyKeeper(Callback):
+    """Snapshots within the first epoch, about as far apart as those of a peer."""
+
+    def __init__(self, folder: str) -> None:
+        self.folder = Path(folder)
+
+    def on_train_batch_start(self, trainer: Trainer, *args: Any, **kwargs: Any) -> None:
+        if trainer.current_epoch == 0 and trainer.global_step in EARLY_STEPS:
+            trainer.save_checkpoint(self.folder / f"{trainer.global_step}.kept", weights_only=False)
+
+
+def fit_ours(overrides: Sequence[str], early: bool = False) -> Run:
     with tempfile.TemporaryDirectory() as folder:
-        fitting = fitting_of(overrides, Path(folder))
-        keeper = EpochKeeper(fitting.folder)
-        fitting.run([keeper])
+        keeper = f"+callbacks.early={{_target_:{__name__}.EarlyKeeper,folder:'{folder}'}}"
+        fitting = fitting_of([*overrides, keeper] if early else overrides, Path(folder))
+        started = time.time()
+        progress = fitting.run([EpochKeeper(fitting.folder)])
         backtest = Backtest(fitting.panel, fitting.store, fitting.task)
         best = Trained.load(fitting.folder.best)
-        trained = finished(best, backtest, fitting.settings, len(keeper.kept))
-        seconds = time.perf_counter() - keeper.started
-        epochs = [(so_far, Trained.load(path).model) for so_far, path in keeper.kept]
-        return Run(trained, seconds, epochs)
+        trained = finished(best, backtest, fitting.settings, len(progress.history))
+        seconds = time.time() - started
+        kept = sorted((path.stat().st_mtime, path) for path in Path(folder).glob("*.kept"))
+        snapshots = [(at - started, Trained.load(path).model) for at, path in kept]
+        return Run(trained, seconds, snapshots)
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.problems import Problem, fit_ours, fitting_of
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.soap import TURN_EVERY
 from tcn_lightning.nn.residual import SkipStack
 from tcn_lightning.training.heap import keep_freed_memory
 
@@ -40,7 +41,7 @@ def seconds_of(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
 
 def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], None]:
     weights = list(model.train().parameters())
-    optimizer = torch.optim.AdamW(weights, fused=True)
+    optimizer = model.new_optimizer(fused=True)  # type: ignore[operator]
 
     def step() -> None:
         optimizer.zero_grad()
@@ -113,7 +114,13 @@ def horizons() -> None:
     """Default steps on hourly data, a day and a week ahead."""
     hourly = "dataset=ree_demand", "dataset.resample=1h", "dataset.window=auto"
     pairs = (model_and_batch(*hourly, f"dataset.horizon={steps}") for steps in (24, 168))
-    day, week = seconds_of(*(stepper(*pair, clipped=True) for pair in pairs), repeats=40)
+
+    def several(step: Callable[[], None]) -> None:
+        for _ in range(TURN_EVERY):  # one of them costs the optimiser more
+            step()
+
+    calls = (partial(several, stepper(*pair, clipped=True)) for pair in pairs)
+    day, week = np.array(seconds_of(*calls, repeats=15)) / TURN_EVERY
     print(f"a step at a horizon of 24: {1000 * day:.1f} ms; at 168: {week / day:.2f} times that")
 
 

@@ -4,7 +4,7 @@ defaults:
   - dataset: pv_sample
   - trainer: auto
   - logger: wandb
-  - optimizer: adamw
+  - optimizer: soap
   - callbacks: none
   - experiment: null
   - sweep: null

@@ -32,7 +32,7 @@ class DataModule(ForecastData):
 
     Example:
         data = DataModule("load.csv", target="load", horizon="1d")
-        trainer = lightning.Trainer(max_epochs=16, gradient_clip_val=1.0)
+        trainer = lightning.Trainer(max_epochs=8, gradient_clip_val=1.0)
         trainer.fit(data.model("tcn", filters=64), data)
         forecaster = data.forecaster(trainer)
     """

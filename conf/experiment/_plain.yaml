@@ -1,5 +1,9 @@
 # @package _global_
 # None of our additions: plain inputs, Adam at a constant rate, whole passes over single windows.
+defaults:
+  - override /optimizer: adamw
+  - _self_
+
 fallback: false
 catch_up: 0
 learn_all: false

@@ -1,3 +1,1 @@
-# The rate is model.learning_rate, and model.weight_decay shrinks the weights under any optimiser.
-# Other arguments need a plus: +optimizer.betas=[0.9,0.95]
 _target_: torch.optim.AdamW

@@ -4,7 +4,7 @@ devices: 1
 num_nodes: 1
 strategy: auto # several devices always mean DDP
 precision: 32-true # bf16-mixed, 16-mixed
-max_epochs: 16
+max_epochs: 8
 max_steps: -1
 max_time: null
 limit_train_batches: null

@@ -7,6 +7,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
+from tcn_lightning.config.format_1 import with_room_to_score
 from tcn_lightning.config.run import Config, flatten
 from tcn_lightning.errors import UserError, suggest
 
@@ -29,7 +30,7 @@ def config_for(
     for group in GROUPS[2:]:
         if isinstance(values.get(group), str | list):
             choices[group] = values.pop(group)
-    return default_config(choices, values)
+    return with_room_to_score(default_config(choices, values))
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ of them it holds.
 from collections.abc import Mapping
 from typing import Any
 
-from tcn_lightning.config.run import Config
+from tcn_lightning.config.run import IMPLIED, Config
 
 # Those of the reader, with their defaults. All but the first do nothing until a user sets them.
 READING_KEYS: Config = {"recognise": True, "stamps": "auto", "hold": "auto", "fillers": "refuse"}
@@ -31,10 +31,15 @@ NEW_KEYS = {
 }
 # By key: the new default, and the old one.
 NEW_VALUES: dict[str, dict[str, tuple[str, Any]]] = {
-    "model": {"weigh_series": ("balanced", True), "embedding": ("auto", 0)},
+    "model": {
+        "weigh_series": ("balanced", True),
+        "embedding": ("auto", 0),
+        "dilations": ("powers", "auto"),
+    },
     "dataset": {"thinning": ("horizon", "auto")},
 }
-EPOCHS = 16, 30
+EPOCHS = 8, 30
+SOAP = {"_target_": "tcn_lightning.models.soap.SOAP"}
 
 
 def group_of_format_1(values: Mapping[str, Any], group: str) -> Config:
@@ -44,11 +49,24 @@ def group_of_format_1(values: Mapping[str, Any], group: str) -> Config:
 
 
 def readings_of(config: Mapping[str, Any]) -> list[Config]:
-    """The likelier first. 16 epochs may be today's default, or what the user asked for."""
+    """The likelier first. 8 epochs may be today's default, or what the user asked for."""
     groups = {group: group_of_format_1(config[group], group) for group in NEW_VALUES}
     older, (new, old) = group_of_format_1(config, "") | groups, EPOCHS
-    longer = older | {"trainer": older["trainer"] | {"max_epochs": old}}
-    return [longer, older] if older["trainer"]["max_epochs"] == new else [older]
+    if older.get("optimizer") == SOAP:
+        older["optimizer"] = dict(IMPLIED["optimizer"])
+    return [_of_epochs(older, old), older] if older["trainer"]["max_epochs"] == new else [older]
+
+
+def with_room_to_score(config: Config) -> Config:
+    """A `score_at` that fitted into the default epochs of format 1 still gets those."""
+    (new, old), trainer, epochs = EPOCHS, config.get("trainer"), config.get("score_at")
+    by_default = isinstance(trainer, Mapping) and trainer.get("max_epochs") == new
+    beyond = isinstance(epochs, list) and any(at in range(new + 1, old + 1) for at in epochs)
+    return _of_epochs(config, old) if by_default and beyond else config
+
+
+def _of_epochs(config: Config, epochs: int) -> Config:
+    return config | {"trainer": config["trainer"] | {"max_epochs": epochs}}
 
 
 def needs_format_2(overrides: list[str]) -> bool:
@@ -58,6 +76,6 @@ def needs_format_2(overrides: list[str]) -> bool:
         f"{group}.{key}={new}"
         for group, changes in NEW_VALUES.items()
         for key, (new, _) in changes.items()
-    }
+    } | {"optimizer=soap"}
     words = [word.lstrip("+~") for word in overrides]
     return any(word.partition("=")[0] in keys or word in values for word in words)

@@ -10,6 +10,7 @@ from torch import nn
 from torch.optim import Optimizer
 
 from tcn_lightning.errors import UserError
+from tcn_lightning.models.soap import SOAP
 
 ADAMW = {"_target_": "torch.optim.AdamW"}
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
@@ -39,7 +40,7 @@ def build_optimizer(
         raise UserError("optimizer.lr cannot be set. The rate is model.learning_rate.")
     if kind in (torch.optim.Adam, torch.optim.AdamW) and not {"fused", "foreach"} & set(arguments):
         arguments["fused" if fused else "foreach"] = True
-    if decays_itself := kind is torch.optim.AdamW:
+    if decays_itself := kind in (torch.optim.AdamW, SOAP):
         arguments.setdefault("weight_decay", decay)
     try:
         optimizer: Optimizer = kind(weights, lr=rate, **arguments)  # type: ignore[call-arg]

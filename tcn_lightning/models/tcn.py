@@ -1,12 +1,16 @@
 """The TCN of Lara-Benítez, Carranza-García, Luna-Romera and Riquelme (2020)."""
 
+from typing import Literal
+
 from pydantic import PositiveInt
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.models.convolutional import ConvolutionalNetwork
-from tcn_lightning.models.sizes import Dilated
-from tcn_lightning.nn.convolution import dilations_within
+from tcn_lightning.models.sizes import Dilated, Several
+from tcn_lightning.nn.convolution import dilations_within, powers_within
 from tcn_lightning.nn.residual import SkipStack
+
+AUTOMATIC = {"auto": dilations_within, "powers": powers_within}
 
 
 class TCN(ConvolutionalNetwork):
@@ -20,6 +24,7 @@ class TCN(ConvolutionalNetwork):
     """
 
     class Settings(ConvolutionalNetwork.Settings, Dilated):
+        dilations: Literal["auto", "powers"] | Several  # type: ignore[assignment]
         blocks: PositiveInt
         filters: PositiveInt
 
@@ -29,8 +34,8 @@ class TCN(ConvolutionalNetwork):
         super().__init__(shapes, settings, state_size=settings.filters)
         kernel_size, blocks = settings.kernel_size, settings.blocks
         dilations = (
-            dilations_within(shapes.window, kernel_size, blocks)
-            if settings.dilations == "auto"
+            AUTOMATIC[settings.dilations](shapes.window, kernel_size, blocks)
+            if isinstance(settings.dilations, str)
             else list(settings.dilations)
         )
         self.use(

@@ -69,7 +69,7 @@ class Anchor(nn.Module):
         self.term_unit = typical_size(terms, (0, 1))
         # One regression per horizon step and target: (H, C, points, ...).
         x, y, counts = (
-            part.flatten(0, 1).permute(1, 2, 0, 3).double()
+            part.flatten(0, 1).permute(1, 2, 0, 3).contiguous().double()
             for part in (terms / self.term_unit, left[..., None], counts[..., None])
         )
         total = counts.sum(2, keepdim=True).clamp_min(1e-9)

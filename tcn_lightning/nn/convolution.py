@@ -54,6 +54,11 @@ def dilations_within(window: int, kernel_size: int, blocks: int) -> list[int]:
     return sorted(dilations)
 
 
+def powers_within(window: int, kernel_size: int, blocks: int) -> list[int]:
+    """Those rounded down to powers of two, so that `PrunedRoute` can skip ever more steps."""
+    return [2 ** (d.bit_length() - 1) for d in dilations_within(window, kernel_size, blocks)]
+
+
 def dilations_covering(window: int, kernel_size: int, base: int) -> list[int]:
     """The fewest powers of `base` whose receptive field spans the whole window."""
     dilations = [1]

@@ -11,6 +11,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from tcn_lightning.atomic import write_text
+from tcn_lightning.config.format_1 import with_room_to_score
 from tcn_lightning.config.overrides import command_line, config_dirs, plain, short_errors
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import exit_on_user_error, log, log_to_console
@@ -73,7 +74,7 @@ def _shortest(path: Path) -> Path:
 
 
 def _train(config: DictConfig, hydra: DictConfig, folder: RunFolder) -> None:
-    values = plain(config)
+    values = with_room_to_score(plain(config))
     RunSettings.of(values)  # a mistake should not wait for the imports below
     if hydra.mode != RunMode.MULTIRUN:
         from tcn_lightning.datasets.loading import load_panel

@@ -10,7 +10,7 @@ from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig, OmegaConf
 
 from tcn_lightning.config.defaults import assign
-from tcn_lightning.config.format_1 import needs_format_2, readings_of
+from tcn_lightning.config.format_1 import needs_format_2, readings_of, with_room_to_score
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
 from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
@@ -59,7 +59,7 @@ class Planner:
         return plain(OmegaConf.create(config)) if "${" in text or '"???"' in text else config
 
     def job(self, settings: Option) -> Job:
-        config = self.config(settings)
+        config = with_room_to_score(self.config(settings))
         checked = RunSettings.of(config)
         older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
         if self._of_format_1 and not needs_format_2(list(map(str, older_settings))):

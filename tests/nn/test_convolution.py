@@ -5,8 +5,9 @@ import torch
 import torch.nn.functional as F
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from torch.utils.flop_counter import FlopCounterMode
 
-from tcn_lightning.nn.convolution import dilations_within, receptive_field
+from tcn_lightning.nn.convolution import dilations_within, powers_within, receptive_field
 from tcn_lightning.nn.residual import SkipStack, rectified_stack
 
 architectures = {
@@ -124,6 +125,26 @@ def test_automatic_dilations_fill_the_window_without_holes(window, kernel, block
     seen = sorted(steps_with_gradient(stack, 320))
     assert seen == list(range(len(seen)))
     assert window - 2 * (kernel - 1) * blocks < len(seen) <= window
+
+
+@settings(max_examples=25)
+@given(window=st.integers(21, 300), kernel=st.integers(2, 6))
+def test_powers_of_two_see_most_of_the_window_without_holes(window, kernel):
+    torch.manual_seed(0)
+    stack = SkipStack(3, 16, kernel, powers_within(window, kernel, 1), dropout=0)
+    seen = sorted(steps_with_gradient(stack, 320))
+    assert seen == list(range(len(seen)))
+    assert 0.75 * window - 2 * (kernel - 1) < len(seen) <= window
+
+
+def test_powers_of_two_save_a_third_of_the_products_at_a_window_of_a_week():
+    def products(dilations):
+        with FlopCounterMode(display=False) as counter:
+            SkipStack(32, 32, 3, dilations, dropout=0).eval()(torch.zeros(1, 168 + 96, 32), 4, 32)
+        return counter.get_total_flops()
+
+    assert powers_within(168, 3, 1) == [1, 2, 4, 8, 8, 16]
+    assert products(powers_within(168, 3, 1)) < 2 / 3 * products(dilations_within(168, 3, 1))
 
 
 @pytest.mark.parametrize("seed", range(10))
