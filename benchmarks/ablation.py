@@ -7,7 +7,7 @@ import pandas as pd
 from benchmarks.problems import fit_ours
 from tcn_lightning.reports.tables import frame_table
 
-DATASETS = {"ree_demand": ["trainer.max_epochs=8"], "ev_demand": [], "pv_sample": []}
+DATASETS = "ree_demand", "ev_demand", "pv_sample"
 PARTS = (
     "model.level=false",
     "model.relative=false",
@@ -24,6 +24,7 @@ PARTS = (
     "model.dropout=0",
     "model.weight_decay=0",
     "model.averaging=0",
+    "optimizer=adamw",
     "model.schedule=constant",
     "dataset.thinning=1",
     "dataset.origins_per_pass=1",
@@ -37,7 +38,7 @@ def main() -> None:
     for dataset in parser.parse_args().datasets:
         rows = []
         for name, change in (CHANGES | {"all of these": PARTS}).items():
-            overrides = [f"dataset={dataset}", *DATASETS[dataset], *change]
+            overrides = [f"dataset={dataset}", *change]
             run = fit_ours(overrides)
             wape = (run.trained.validation or {})["val/wape"]
             rows.append({"change": name, "wape": wape, "fit_seconds": run.seconds})

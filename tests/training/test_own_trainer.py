@@ -24,7 +24,7 @@ def test_the_manuals_example_scores_as_the_command_does(tmp_path, monkeypatch):
     FRAME.to_csv("load.csv", index=False)
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/lightning.md").read_text(), re.S)
     names = {}
-    exec(example.replace("max_epochs=16", "max_epochs=3"), names)
+    exec(example.replace("max_epochs=8", "max_epochs=3"), names)
     settings = {"model.filters": 16, "trainer.max_epochs": 3}
     expected = fit("load.csv", target="load", horizon="1d", settings=settings)
     own = names["forecaster"]
