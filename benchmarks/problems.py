@@ -50,7 +50,7 @@ class EpochKeeper(DummyLogger):
         super().__init__()
         self.folder = folder
 
-    def log_metrics(self, *args: Any, step: int, **kwargs: Any) -> None:
+    def log_metrics(self, metrics: Any, step: int | None = None) -> None:
         shutil.copyfile(self.folder.last, self.folder.path / f"{step}.kept")
 
 

@@ -74,7 +74,7 @@ class WholeHorizonNetwork(Network):
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         sample = self.shifted(sample)
-        start = self._start(read_steps(self, sample), sample)
+        start = self._prepared(sample).start
         self.anchor.adapt(start, sample.actual, self.weights(sample, sample.scored))
 
     def _start(self, steps: StepInputs, batch: Batch) -> Start:

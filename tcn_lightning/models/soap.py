@@ -53,7 +53,7 @@ class Tiling:
 def orthonormal(columns: Tensor) -> Tensor:
     """Q of each matrix's QR decomposition, but for the signs of its columns."""
     if not columns.is_cuda:
-        return torch.linalg.qr(columns).Q  # type: ignore[no-any-return]
+        return torch.linalg.qr(columns).Q
     return _from_reflectors(columns)
 
 

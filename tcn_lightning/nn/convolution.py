@@ -125,10 +125,14 @@ class PrunedRoute(Route):
         mixing = torch.cat([layer.weight, layer.bias[:, None]], 1)
         return self._convolve(conv, mixing.T @ conv.weight, F.pad(x, (0, 1), value=1))
 
+    def _stride_and_dilation(self, conv: CausalConv) -> tuple[int, int]:
+        """Counted in the steps that `conv` is given."""
+        given, wanted = self._plan[conv]
+        return max(wanted.stride // given.stride, 1), conv.dilation[0] // given.stride
+
     def _convolve(self, conv: CausalConv, weight: Tensor, x: Tensor) -> Tensor:
         given, wanted = self._plan[conv]
-        stride = max(wanted.stride // given.stride, 1)
-        dilation = conv.dilation[0] // given.stride
+        stride, dilation = self._stride_and_dilation(conv)
         taps = min(conv.kernel_size[0], (given.number - 1) // dilation + 1)  # the rest see padding
         padding = (wanted.number - 1) * stride + (taps - 1) * dilation + 1 - given.number
         if padding:

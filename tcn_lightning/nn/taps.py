@@ -32,8 +32,7 @@ class TapRoute(PrunedRoute):
 
     def _convolve(self, conv: CausalConv, weight: Tensor, x: Tensor) -> Tensor:
         given, wanted = self._plan[conv]
-        stride = max(wanted.stride // given.stride, 1)
-        dilation = conv.dilation[0] // given.stride
+        stride, dilation = self._stride_and_dilation(conv)
         reads = []  # the steps that each tap reads, from the latest tap back
         for last in range(given.number - 1, -1, -dilation)[: conv.kernel_size[0]]:
             count = min(wanted.number, last // stride + 1)
