@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from tcn_lightning.reports.plots import BLUE, GREY, house_style, plain_ticks, save_figure
 from tcn_lightning.reports.tables import frame_table
 
+SCRIPTS = ("LightGBM", "ridge")
 LOOKS = {
     "tcn": (BLUE, "o"),
     "tcn updated": ("#0b2f5e", "*"),
@@ -21,9 +22,15 @@ LOOKS = {
 
 def with_ratios(results: pd.DataFrame) -> pd.DataFrame:
     """The MAE over that of the better of LightGBM and the ridge, or else of the best model."""
-    scripts = results[results["model"].isin(["LightGBM", "ridge"])]
+    scripts = results[results["model"].isin(SCRIPTS)]
     best = (scripts if len(scripts) else results).groupby("task")["mae"].min()
     return results.assign(ratio=results["mae"] / results["task"].map(best))
+
+
+def ratio_label(results: pd.DataFrame) -> str:
+    ran = [name for name in SCRIPTS if (results["model"] == name).any()]
+    better = "the better of " * (len(ran) > 1)
+    return f"MAE over {better}{' and '.join(ran) or 'the best model'}"
 
 
 def table(results: pd.DataFrame) -> str:
@@ -32,14 +39,14 @@ def table(results: pd.DataFrame) -> str:
     means = by_model[["ratio", "seconds"]].agg(lambda values: np.exp(np.log(values).mean()))
     means = means.assign(coverage80=by_model["coverage80"].mean(), task="mean").reset_index()
     columns = ["task", "model", "mae", "ratio", "mase", "mape", "coverage80", "seconds"]
-    note = "ratio: MAE over the better of LightGBM and ridge. Means of ratios are geometric."
+    note = f"ratio: {ratio_label(results)}. Means of ratios are geometric."
     return f"{frame_table(pd.concat([results, means])[columns])}\n\n{note}"
 
 
 def plot(results: pd.DataFrame, path: Path) -> None:
     results, tasks = with_ratios(results), list(results["task"].unique())
     labels = {
-        "ratio": "MAE over the better of LightGBM and ridge",
+        "ratio": ratio_label(results),
         "coverage80": "share of outcomes in the 80% band",
         "seconds": "seconds to fit and backtest",
     }
