@@ -15,6 +15,7 @@ defaults:
 
 seed: 0
 patience: 8 # epochs without a better validation loss; null trains to the end, and keeps the last weights
+min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
 fallback: true # lean on a naive forecast where validation shows that the network adds little

@@ -13,7 +13,7 @@ from tcn_lightning.config.run import IMPLIED, Config
 READING_KEYS: Config = {"recognise": True, "stamps": "auto", "hold": "auto", "fillers": "refuse"}
 READING_KEYS |= {"join": [], "issued": None, "written_in": None, "cumulative": False}
 NEW_KEYS = {
-    "": ("fallback", "catch_up", "learn_all", "update_every", "quantiles"),
+    "": ("min_gain", "fallback", "catch_up", "learn_all", "update_every", "quantiles"),
     "model": (
         *("follow_errors", "relative", "context", "shifts", "outages"),
         *("init", "spread", "val_loss"),

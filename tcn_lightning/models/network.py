@@ -125,6 +125,7 @@ class Network(Model):
         self.minds_outages = settings.context
         self.averaging = settings.averaging
         self.optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
+        self.winding_down: tuple[int, int] | None = None  # epochs between which a cycle ends early
 
     def initialise(self) -> None:
         if start := STARTS.get(self.settings.init):
@@ -243,7 +244,17 @@ class Network(Model):
         """The share of the full rate at each step."""
         settings, trainer = self.settings, self.trainer
         steps = trainer.estimated_stepping_batches
+
+        def epochs(step: int) -> float:
+            return step / math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
+
+        def cycle(step: int) -> float:
+            share = one_cycle((step + 0.5) / steps)
+            if not self.winding_down:
+                return share
+            start, end = self.winding_down
+            return share * (end - epochs(step)) / (end - start)
+
         if settings.schedule == "one_cycle":
-            return lambda step: one_cycle((step + 0.5) / steps)
-        epoch = math.ceil(trainer.num_training_batches / trainer.accumulate_grad_batches)
-        return lambda step: settings.decay_factor ** (step // (settings.decay_epochs * epoch))
+            return cycle
+        return lambda step: settings.decay_factor ** (epochs(step) // settings.decay_epochs)

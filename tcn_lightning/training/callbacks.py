@@ -17,9 +17,11 @@ from tqdm import tqdm
 from tcn_lightning.console import forgiving, log
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.network import Network
 from tcn_lightning.models.stored import write_checkpoint
 from tcn_lightning.reports.tables import write_table
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.winding_down import early_end
 
 Epoch = dict[str, float]  # a row of history.csv
 
@@ -33,6 +35,7 @@ class Progress:
     done: bool = False
     pruned: bool = False
     steps: int = 0
+    winding_down: tuple[int, int] | None = None  # after the first of these epochs, to the second
 
     @property
     def seconds(self) -> float:
@@ -47,6 +50,7 @@ class Rules:
     snapshots: tuple[int, ...] = ()
     pause_at: int | None = None
     prune: Callable[[Epoch], bool] | None = None
+    min_gain: float | None = None
 
 
 class Bookkeeper(Checkpoint):
@@ -88,6 +92,7 @@ class Bookkeeper(Checkpoint):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._losses.clear()
         self._started = time.perf_counter()
+        cast(Network, pl_module).winding_down = self.progress.winding_down
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -105,13 +110,16 @@ class Bookkeeper(Checkpoint):
         if not choosing or epoch["val/loss"] < best["val/loss"]:
             progress.best_epoch = number
         stale = number - progress.best_epoch >= (rules.patience or math.inf)
-        ended = stale or trainer.should_stop or number == trainer.max_epochs
+        winding_down = progress.winding_down or self._stalled(trainer)
+        last = winding_down[1] if winding_down else trainer.max_epochs
+        ended = stale or trainer.should_stop or number == last
         ended = ended or trainer.global_step == trainer.max_steps
         pruned = not ended and trainer.is_global_zero and rules.prune and rules.prune(epoch)
         # Ranks must agree, though their last digits or their clocks may not.
-        progress.best_epoch, progress.done, progress.pruned = trainer.strategy.broadcast(
-            (progress.best_epoch, bool(ended or pruned), bool(pruned))
+        agreed = trainer.strategy.broadcast(
+            (progress.best_epoch, bool(ended or pruned), bool(pruned), winding_down)
         )
+        progress.best_epoch, progress.done, progress.pruned, progress.winding_down = agreed
         trainer.should_stop = progress.done or number == rules.pause_at
         self._committing = True
         trainer.save_checkpoint(self.folder.last, weights_only=False)
@@ -120,6 +128,13 @@ class Bookkeeper(Checkpoint):
             with forgiving(type(logger).__name__, "log"):
                 logger.log_metrics(epoch, step=trainer.global_step)
                 logger.save()
+
+    def _stalled(self, trainer: Trainer) -> tuple[int, int] | None:
+        losses = [epoch["val/loss"] for epoch in self.progress.history if "val/loss" in epoch]
+        if self.rules.min_gain is None or not trainer.max_epochs:
+            return None
+        end = early_end(losses, trainer.max_epochs, self.rules.min_gain)
+        return (len(losses), end) if end else None
 
     def _measure(self, trainer: Trainer, model: LightningModule, number: int) -> Epoch:
         losses = torch.stack(self._losses).float() * trainer.accumulate_grad_batches
@@ -176,3 +191,6 @@ class Reporter(Checkpoint):
             f"epoch {epoch['epoch']:>3}/{trainer.max_epochs}  {scores}  "
             f"{epoch['seconds']:.1f} s{best}"
         )
+        start, end = progress.winding_down or (None, None)
+        if start == epoch["epoch"] and not progress.done:
+            log.info(f"Validation gains less than min_gain now, so epoch {end} is the last.")

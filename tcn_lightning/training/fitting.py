@@ -91,7 +91,9 @@ class Fitting:
     ) -> Progress:
         keep_freed_memory()
         settings = self.settings
-        rules = Rules(settings.patience, settings.score_at, settings.pause_at, prune)
+        may_wind_down = settings.patience and settings.model.get("schedule") == "one_cycle"
+        min_gain = settings.min_gain if may_wind_down else None
+        rules = Rules(settings.patience, settings.score_at, settings.pause_at, prune, min_gain)
         if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
             loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
         with quiet_lightning():
