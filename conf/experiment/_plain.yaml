@@ -4,6 +4,7 @@ defaults:
   - override /optimizer: adamw
   - _self_
 
+min_gain: null
 fallback: false
 catch_up: 0
 learn_all: false

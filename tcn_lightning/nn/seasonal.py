@@ -2,15 +2,23 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
 
 
+def _sorted(values: Tensor) -> Tensor:
+    """On a CPU, NumPy sorts the 28 values of a slow median eight times as fast."""
+    if values.is_cpu and not (values.requires_grad or torch.compiler.is_compiling()):
+        return torch.from_numpy(np.sort(values.numpy()))
+    return values.sort(-1).values
+
+
 def median(values: Tensor) -> Tensor:
     """Over the last axis; unlike torch.median, the mean of the middle two of an even count."""
-    ordered, count = values.sort(-1).values, values.shape[-1]
+    ordered, count = _sorted(values), values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 
