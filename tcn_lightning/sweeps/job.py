@@ -4,6 +4,7 @@ import gc
 import os
 import traceback
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
@@ -59,8 +60,13 @@ def run_job(config: DictConfig) -> None:
 def _free_the_job() -> None:
     """A Trainer and its model refer to each other, so only a full collection frees them."""
     gc.collect()
-    if not gc.get_freeze_count():  # or each collection would walk all of torch again
-        gc.freeze()
+    _spare_the_libraries()
+
+
+@cache
+def _spare_the_libraries() -> None:
+    """Once, or each collection would walk all of torch again. So does `gc.get_freeze_count`."""
+    gc.freeze()
 
 
 def _end_other_tasks() -> None:
