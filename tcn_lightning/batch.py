@@ -1,11 +1,15 @@
 """What passes between data and models. B stretches, M origins, H horizon steps, C targets."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from torch import Tensor
 
 from tcn_lightning.settings import Strict
+
+WHOLE = slice(None)
+LONG_HORIZON = 96  # beyond these steps, training samples its origins and steps more sparsely
 
 
 class Shapes(Strict):
@@ -62,6 +66,7 @@ class Batch:
     gap: int
     largest: float = 1  # the scale that `unit` is relative to, in the data's units
     spacing: int = 1  # steps from one origin to the next; see `thinned`
+    steps: slice = field(default_factory=lambda: WHOLE)  # of each horizon; see `sampled`
     prepared: tuple[Any, ...] | None = None  # what `prepare_step` has worked out, all (B, ...)
 
     @property
@@ -87,6 +92,10 @@ class Batch:
         valid, position = self.valid[:, skipped::spacing], self.position + skipped
         return replace(self, valid=valid, position=position, spacing=spacing)
 
+    def sampled(self, first: int, every: int) -> "Batch":
+        """The same with only every n-th step of each horizon. `every` must divide `spacing`."""
+        return replace(self, steps=slice(first, None, every))
+
     def split(self, size: int) -> list["Batch"]:
         """Batches of `size` stretches, as views."""
         return [
@@ -94,10 +103,15 @@ class Batch:
             for at in range(0, len(self.valid), size)
         ]
 
-    def horizons(self, sequence: Tensor) -> Tensor:
-        """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view."""
-        covered = sequence[:, -(self.span + self.horizon - 1) :]
-        return covered.unfold(1, self.horizon, self.spacing).movedim(-1, 2)
+    def horizons(self, sequence: Tensor, layer: Callable[[Tensor], Tensor] | None = None) -> Tensor:
+        """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view.
+
+        A `layer` is applied first, and so only once to a step that several horizons share.
+        """
+        wanted = range(self.horizon)[self.steps]
+        covered = sequence[:, -(self.span + self.horizon - 1) :][:, self.steps]
+        covered = layer(covered) if layer else covered
+        return covered.unfold(1, len(wanted), self.spacing // wanted.step).movedim(-1, 2)
 
     @property
     def actual(self) -> Tensor:

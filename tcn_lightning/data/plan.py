@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tcn_lightning.batch import Batch
+from tcn_lightning.batch import LONG_HORIZON, Batch
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.loaders import ORIGINS_PER_PASS, Appetite
 from tcn_lightning.data.store import Store
@@ -15,7 +15,7 @@ from tcn_lightning.errors import UserError
 
 STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
 POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
-THINNING, LONG_HORIZON = 8, 96
+THINNING = 8
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
 AXIS_PER_STEP, LONG_STEPS = 1200, 180

@@ -8,7 +8,7 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.batch import LONG_HORIZON, Batch, Forecast, Shapes
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
@@ -64,7 +64,7 @@ class WholeHorizonNetwork(Network):
         return self.emit(self.outputs(steps, start, batch), start)
 
     def prepare_step(self, batch: Batch) -> Batch:
-        batch = self.disturbed(batch)
+        batch = self.as_taught(batch)
         return replace(batch, prepared=self._prepared(batch))
 
     def _prepared(self, batch: Batch) -> Prepared:
@@ -89,9 +89,8 @@ class WholeHorizonNetwork(Network):
                 torch.cat(pair, -1) for pair in zip((at_origin, ahead), fresh, strict=True)
             )
         last = at_origins(steps.target, batch.first_origin)
-        return self.anchor.start(
-            last, at_origin, ahead, at_origins(local, first + self.shapes.lead)
-        )
+        local = at_origins(local, first + self.shapes.lead)
+        return self.anchor.start(last, at_origin, ahead, local)._replace(steps=batch.steps)
 
 
 def read_steps(network: Network, batch: Batch) -> StepInputs:
@@ -137,6 +136,14 @@ class DirectNetwork(WholeHorizonNetwork):
             self.decoder = StepDecoder(state_size, planned, *sizes, settings.decoder_width)
         else:
             self.decoder = LinearDecoder(state_size, planned, *sizes, self.linear_layers)
+
+    def as_taught(self, batch: Batch) -> Batch:
+        """A thinned batch also loses every other step of a long horizon: neighbours err alike."""
+        batch, long = super().as_taught(batch), batch.horizon > LONG_HORIZON
+        able = isinstance(self.decoder, ContextDecoder) and batch.spacing % 2 == 0
+        if self.training and long and able:
+            return batch.sampled(int(torch.randint(2, ())), every=2)
+        return batch
 
     def encode(self, windows: Tensor) -> Tensor:
         """(N, window, input_size) -> (N, state_size)"""

@@ -139,7 +139,7 @@ class Network(Model):
         if self.trust < 1 and not self.training:
             shift, gates = self.trust * shift, self.trust * gates
         point = self.anchor(shift[..., 0], gates, start)
-        return self.head(point, spread, self.anchor.unit * start.scale)
+        return self.head(point, spread, self.anchor.typical_error(start))
 
     def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
         """The forecast that training scores, its actual values, and which of them count."""
@@ -180,7 +180,7 @@ class Network(Model):
         share = self.settings.shifts * min(LONG_AXIS / self.shapes.train_steps, 1) ** 2
         return with_level_shifts(batch, share, within)
 
-    def disturbed(self, batch: Batch) -> Batch:
+    def as_taught(self, batch: Batch) -> Batch:
         """With all the made faults, if it is training."""
         if self.training:
             batch = self.shifted(batch)
@@ -189,7 +189,7 @@ class Network(Model):
         return batch
 
     def loss(self, batch: Batch) -> Tensor:
-        batch = batch if batch.prepared else self.disturbed(batch)
+        batch = batch if batch.prepared else self.as_taught(batch)
         forecast, actual, scored = self.taught(batch)
         return weighted_mean(self.head.loss(forecast, actual), self.weights(batch, scored))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tcn_lightning.batch import WHOLE
 from tcn_lightning.nn.trailing import SMALLEST_UNIT, squash, typical_size
 
 REWEIGHTINGS = 6
@@ -17,6 +18,7 @@ class Start(NamedTuple):
     base: Tensor  # (B, M, 1, C)
     terms: Tensor  # (B, M, H, C, gates), of the blend
     scale: Tensor  # (B, M, 1, C), the size of recent errors as a share of the usual
+    steps: slice = WHOLE  # those of the horizon that `terms` holds
 
 
 class Anchor(nn.Module):
@@ -64,7 +66,7 @@ class Anchor(nn.Module):
         """Fit the blend to the least absolute error; `counts` says how much each point does."""
         if not self.active:
             return
-        base, terms, scale = start
+        base, terms, scale, _ = start
         terms, left, counts = terms / scale[..., None], (actual - base) / scale, counts * scale
         self.term_unit = typical_size(terms, (0, 1))
         # One regression per horizon step and target: (H, C, points, ...).
@@ -86,10 +88,15 @@ class Anchor(nn.Module):
 
     def describe(self, start: Start) -> Tensor:
         """The terms as a network's inputs: (B, M, H, C x gates)."""
-        return squash(start.terms / (self.term_unit * start.scale[..., None])).flatten(-2)
+        unit = self.term_unit[start.steps] * start.scale[..., None]
+        return squash(start.terms / unit).flatten(-2)
+
+    def typical_error(self, start: Start) -> Tensor:
+        """Of the blend, at each origin's scale: (B, M, H, C)."""
+        return self.unit[start.steps] * start.scale
 
     def forward(self, shift: Tensor, gates: Tensor, start: Start) -> Tensor:
         """The point forecast, (B, M, H, C)."""
         gate_unit = GATE_SCALE * self.unit[..., None] / self.term_unit
-        weights = torch.addcmul(self.weights, gates, gate_unit)
-        return start.base + self.unit * start.scale * shift + (weights * start.terms).sum(-1)
+        weights = torch.addcmul(self.weights[start.steps], gates, gate_unit[start.steps])
+        return start.base + self.typical_error(start) * shift + (weights * start.terms).sum(-1)

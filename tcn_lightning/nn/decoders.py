@@ -6,7 +6,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch
+from tcn_lightning.batch import WHOLE, Batch
 
 LOOKAHEAD = 8  # later steps that a step reads, with weights that fall by distance
 
@@ -77,20 +77,30 @@ class ContextDecoder(StepDecoder):
         later[-1, -1] = 1
         self.register_buffer("later", later / later.sum(1, keepdim=True), persistent=False)
 
+    def _later(self, batch: Batch) -> Tensor:
+        """In a sampled horizon, each step stands in for those left out just before it."""
+        if batch.steps == WHOLE:
+            return self.later
+        reached = self.later[batch.steps].cumsum(1)[:, batch.steps]
+        reached[:, -1] = 1
+        return reached.diff(prepend=torch.zeros_like(reached[:, :1]))
+
     def forward(
         self, states: Tensor, planned: Tensor, batch: Batch, terms: Tensor | None = None
     ) -> Tensor:
         """`terms` is (B, M, H, terms). The rest is as for `StepDecoder`."""
         norm, dense = self.state[0], cast(nn.Linear, self.state[1])
-        weight = dense.weight + self.shared.weight.repeat(batch.horizon, 1)
-        hidden = F.linear(norm(states), weight, dense.bias).unflatten(-1, (batch.horizon, -1))
+        weight = dense.weight.unflatten(0, (batch.horizon, -1))[batch.steps] + self.shared.weight
+        bias = dense.bias.unflatten(0, (batch.horizon, -1))[batch.steps]
+        hidden = F.linear(norm(states), weight.flatten(0, 1), bias.flatten())
+        hidden = hidden.unflatten(-1, bias.shape)
         if self.planned:
-            hidden = hidden + batch.horizons(self.planned(planned))
+            hidden = hidden + batch.horizons(planned, self.planned)
         if self.terms:
             hidden = self.terms(terms).add_(hidden)
         hidden = hidden.relu()
         # Laid out like this it is one large product, not a small one for each origin.
-        onward = (hidden[..., : self.passed].mT.contiguous() @ self.later.T).mT
+        onward = (hidden[..., : self.passed].mT.contiguous() @ self._later(batch).T).mT
         second = self.second(torch.cat([hidden, onward], -1))
-        second = second + self.whole(hidden.sum(2, keepdim=True) / batch.horizon)
+        second = second + self.whole(hidden.sum(2, keepdim=True) / len(bias))
         return self.output(hidden + second.relu_())
