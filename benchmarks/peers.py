@@ -21,7 +21,7 @@ from benchmarks.problems import Array, Problem
 warnings.simplefilter("ignore")
 logging.disable(logging.WARNING)
 
-FIRST_SNAPSHOT, SNAPSHOT_GROWTH = 5.0, 1.6  # seconds, and the factor to the next
+FIRST_SNAPSHOT, SNAPSHOT_GROWTH = 5.0, 1.25  # seconds, and the factor to the next
 PROBE_SECONDS = 4
 
 

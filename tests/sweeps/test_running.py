@@ -88,6 +88,7 @@ def test_a_killed_sweep_is_finished_by_two_launches_at_once_without_repeating_wo
         "save_forecasts=false",
         "seed=range(6)",
         "trainer.max_epochs=6",
+        "min_gain=null",
         "dataset.steps_per_epoch=6",
     )
     sweep = tmp_path / "sweep"

@@ -18,7 +18,10 @@ from made import UNTIMED
 from tcn_lightning.config.defaults import options
 
 # Dropout, averaged weights and a schedule: all that a resumed run must get right.
-LONGER = (*TINY, "trainer.max_epochs=12", "dataset.steps_per_epoch=8", "model.dropout=0.2")
+LONGER = (
+    *TINY,
+    *("trainer.max_epochs=12", "min_gain=null", "dataset.steps_per_epoch=8", "model.dropout=0.2"),
+)
 
 
 @pytest.fixture(scope="module")
