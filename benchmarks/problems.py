@@ -28,7 +28,7 @@ from tcn_lightning.training.fitting import Fitting
 from tcn_lightning.training.run import prepare
 
 Array = NDArray[np.floating]
-EARLY_STEPS = (30, 45, 70, 110)
+EARLY_STEPS = (30, 38, 47, 59, 73, 92, 114, 143)
 
 
 def fitting_of(overrides: Sequence[str], folder: Path = Path()) -> Fitting:
