@@ -43,9 +43,7 @@ class FreshReferences(nn.Module):
         ahead = [offset[:, :, None] + ratio[:, :, None] * batch.horizons(steady)]
         if self.repeats:
             cycles = target[:, origin - self.cycle :].unfold(1, self.cycle + 1, 1)[:, each]
-            steps = torch.arange(self.shapes.gap, self.shapes.lead, device=target.device)[
-                batch.steps
-            ]
+            steps = torch.arange(self.shapes.gap, self.shapes.lead, device=target.device)
             at_origin.append(cycles[..., 0])
-            ahead.append(cycles[..., steps % self.cycle + 1].transpose(2, 3))
+            ahead.append(cycles[..., steps[batch.steps] % self.cycle + 1].transpose(2, 3))
         return torch.stack(at_origin, -1), torch.stack(ahead, -1)
