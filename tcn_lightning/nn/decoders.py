@@ -25,7 +25,7 @@ class LinearDecoder(nn.Module):
     def forward(self, states: Tensor, planned: Tensor, batch: Batch) -> Tensor:
         """(B, M, state) and (B, M + H - 1, planned) -> (B, M, H, outputs)."""
         outputs = self.dense(states).unflatten(-1, (batch.horizon, -1))
-        return outputs + batch.horizons(self.planned(planned)) if self.planned else outputs
+        return outputs + batch.horizons(planned, self.planned) if self.planned else outputs
 
 
 class StepDecoder(nn.Module):
@@ -49,7 +49,7 @@ class StepDecoder(nn.Module):
         hidden = self.state(states).unflatten(-1, (batch.horizon, -1))
         # This is the largest tensor of a step, so it is worth a ReLU in place.
         if self.planned:
-            hidden = (hidden + batch.horizons(self.planned(planned))).relu_()
+            hidden = (hidden + batch.horizons(planned, self.planned)).relu_()
         else:
             hidden = hidden.relu()
         return self.output(hidden)

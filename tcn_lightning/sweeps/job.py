@@ -65,7 +65,7 @@ def _free_the_job() -> None:
 
 @cache
 def _spare_the_libraries() -> None:
-    """Once, or each collection would walk all of torch again. So does `gc.get_freeze_count`."""
+    """Or each collection would walk all of torch. `gc.get_freeze_count` would too, so we cache."""
     gc.freeze()
 
 
