@@ -1,0 +1,82 @@
+"""Each kind of thing that a format stores, as stored/freeze.py wrote it."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from commands import metrics, results, run
+from stored.freeze import BEGUN, MODELS
+
+from tcn_lightning import load
+from tcn_lightning.config.defaults import default_config, options
+
+SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_*/frozen"))
+ASKED = {"quantiles": [0.025, 0.75]}
+# Training goes on with SOAP, which magnifies the rounding of another processor.
+AFTER_TRAINING = 5e-3
+
+
+@pytest.fixture(params=SAMPLES, ids=lambda path: path.parent.name)
+def frozen(request):
+    return request.param
+
+
+def assert_as_stored(forecast, path, rtol=1e-4):
+    expected = pd.read_csv(path)
+    forecast, expected = (
+        x.assign(time=pd.to_datetime(x["time"], utc=True)) for x in (forecast, expected)
+    )
+    pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=rtol, atol=10 * rtol)
+
+
+def test_the_samples_hold_every_model_class():
+    stamps = [torch.load(SAMPLES[-1] / f"{name}.ckpt")["tcn_lightning"] for name in MODELS]
+    classes = {
+        default_config({"model": name}, {})["model"]["_target_"] for name in options("model")
+    }
+    assert {stamp["model"]["_target_"] for stamp in stamps} == classes
+
+
+@pytest.mark.parametrize("name", [*MODELS, "day_ahead", "fallback"])
+def test_a_checkpoint_gives_its_forecasts_and_bands(frozen, name):
+    model, paths = load(frozen / f"{name}.ckpt"), 2 * (name == "tcan")
+    forecast = model.predict(frozen / "sites.parquet", samples=paths, **ASKED)
+    assert_as_stored(forecast, frozen / f"{name}.csv")
+
+
+def test_an_updated_run_gives_its_forecasts_and_updates_as_it_would_have(frozen):
+    model, data = load(frozen / "updated"), frozen / "sites.parquet"
+    assert_as_stored(model.predict(data, **ASKED), frozen / "updated.csv")
+    again = model.update(data).predict(data, **ASKED)
+    assert_as_stored(again, frozen / "updated_again.csv", AFTER_TRAINING)
+
+
+def test_an_onnx_file_gives_the_forecasts_of_its_run(frozen, tmp_path):
+    words = f"run={frozen / 'tcn.onnx'}", f"data={frozen / 'sites.parquet'}", "out=out.csv"
+    run("predict", *words, cwd=tmp_path)
+    assert_as_stored(pd.read_csv(tmp_path / "out.csv"), frozen / "tcn.csv")
+
+
+def test_a_paused_run_ends_as_it_would_have(frozen, tmp_path):
+    copy = shutil.copytree(frozen, tmp_path / "copy")
+    printed = run("train", *BEGUN, "hydra.run.dir=paused", cwd=copy).stdout
+    assert "Resuming after epoch 7" in printed
+    expected = pd.read_csv(frozen / "finished.csv").set_index("seed").loc[0]
+    for key in ("parameters", "val/wape", "test/mae", "test/crps"):
+        assert metrics(copy / "paused")[key] == pytest.approx(expected[key], rel=AFTER_TRAINING)
+
+
+def test_a_half_finished_sweep_ends_as_it_would_have(frozen, tmp_path):
+    copy = shutil.copytree(frozen, tmp_path / "copy")
+    printed = run(
+        "train", "-m", *BEGUN, "seed=0,1,2", "hydra.sweep.dir=unfinished", cwd=copy
+    ).stdout
+    assert "Skipping 1 jobs" in printed and printed.count("Resuming after epoch 7") == 1
+    columns = ["run", "status", "epochs", "parameters", "test/mae", "command"]
+    found, expected = (
+        table.set_index("seed").sort_index()[columns]
+        for table in (results(copy / "unfinished"), pd.read_csv(frozen / "finished.csv"))
+    )
+    pd.testing.assert_frame_equal(found, expected, rtol=AFTER_TRAINING)

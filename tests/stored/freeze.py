@@ -1,0 +1,134 @@
+"""Store what this checkout writes, with the forecasts that it gives: python freeze.py FOLDER
+
+Run it once for each new format, and never again for an old one.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning import fit, load
+
+BRIEF = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 6, "save_forecasts": False}
+SITES = {
+    "target": ["load", "price"],
+    "series": "site",
+    "holidays": "DE",
+    "timezone": "Europe/Berlin",
+}
+SITES |= {"past": ["temperature"], "future": ["tariff", "plan"], "static": ["size", "kind"]}
+SITES |= {"window": 8, "horizon": 3, "gap": 1, "periods": [24]}
+NARROW = {"decoder_width": 4}
+MODELS = {
+    "tcn": NARROW | {"filters": 4},
+    "tcnn": NARROW | {"filters": 4},
+    "tcna": NARROW | {"filters": 1, "heads": 1, "units": 4, "dilations": [1], "seasonal": False},
+    "tcan": {"filters": 4},
+    "tcnn_ar": {"filters": 4},
+    "tcn_shifted": {"filters": 2},
+    "lstm": NARROW | {"units": 4},
+    "mlp": NARROW | {"units": 4},
+    "deepar": {"units": 4},
+    "logsparse": {"units": 4, "heads": 2},
+    "nbeats_generic": {"units": 2},
+    "nhits": {"units": 2},
+    "tft": {"units": 2, "heads": 1, "seasonal": False, "context": False, "calendar": False},
+    "seasonal_median": {},
+}
+BEGUN = (
+    *("dataset=file", "dataset.path=sites.parquet", "dataset.target=load", "dataset.series=site"),
+    *("dataset.future=[plan]", "dataset.horizon=3", "dataset.window=8", "model.filters=4"),
+    *("model.decoder_width=4", "dataset.steps_per_epoch=2", "save_forecasts=false", "logger=none"),
+    *("learn_all=false", "min_gain=null"),
+)
+
+
+def sites(steps=560):
+    """Three series across a clock change, with gaps. The last day holds only what is planned."""
+    times, frames = pd.date_range("2024-03-10", periods=steps, freq="h", tz="Europe/Berlin"), []
+    for number, name in enumerate(["north", "east", "south"]):
+        random = np.random.default_rng(number)
+        plan, cycle = random.normal(size=steps), np.sin(np.arange(steps) * np.pi / 12)
+        columns = {
+            "load": (100 + 30 * cycle + 5 * plan + random.normal(0, 3, steps)) * (number + 1),
+            "price": random.normal(size=steps).cumsum(),
+            "noise": random.normal(50, 5, steps) + 2 * cycle,
+            "temperature": random.normal(10, 4, steps),
+        }
+        frame = pd.DataFrame({"time": times, "site": name, **columns, "plan": plan})
+        frame.loc[[*random.choice(steps - 60, 9), *range(steps - 36, steps)], list(columns)] = None
+        tariff, kind = random.choice(["peak", "base"], steps), ["shop", "farm"][number % 2]
+        frames.append(frame.assign(tariff=tariff, size=10.0 * number, kind=kind))
+    return pd.concat(frames, ignore_index=True).round(dict.fromkeys([*columns, "plan"], 1))
+
+
+def command(name, *words, cwd):
+    subprocess.run([sys.executable, "-m", f"tcn_lightning.{name}", *words], cwd=cwd, check=True)
+
+
+def freeze_forecasts(out, frame):
+    def keep(name, model, **asked):
+        forecast = model.predict(frame, quantiles=[0.025, 0.75], **asked)
+        forecast.to_csv(out / f"{name}.csv", index=False, float_format="%.7g")
+
+    def frozen(name, model, settings, data=frame, **dataset):
+        settings = BRIEF | {"learn_all": False, "fallback": False} | settings
+        trained = fit(data, model=model, settings=settings, **dataset)
+        trained.save(out / f"{name}.ckpt")
+        keep(name, trained, samples=2 * (name == "tcan"))
+        return trained
+
+    narrow = {name: {f"model.{k}": v for k, v in own.items()} for name, own in MODELS.items()}
+    for name in MODELS:
+        frozen(name, name, narrow[name], **SITES)
+    load(out / "tcn.ckpt").export(out / "tcn.onnx", quantiles=[0.025, 0.75])
+    plain = {"series": "site", "window": 8}
+    frozen(
+        "day_ahead", "tcn", narrow["tcn"], target="load", issue_at="12:00", future="plan", **plain
+    )
+    for seed in range(30):  # until a run has both
+        noisy = {"fallback": True, "seed": seed, "model.learning_rate": 0.05, "model.dropout": 0}
+        noisy |= narrow["tcn"] | {"dataset.steps_per_epoch": 40}
+        scores = frozen("fallback", "tcn", noisy, target="noise", horizon=3, **plain).metrics
+        if "fallback/trust" in scores and scores.get("fallback/share", 1) < 1:
+            break
+    else:
+        raise SystemExit("No run was shrunk and blended.")
+    with tempfile.TemporaryDirectory() as scratch:
+        older, settings = frame[frame["time"] < "2024-03-28"], BRIEF | narrow["tcn"]
+        fit(older, target="load", horizon=3, settings=settings, folder=scratch, **plain)
+        frame[frame["time"] < "2024-03-30"].to_parquet(newer := Path(scratch, "newer.parquet"))
+        command("update", f"run={scratch}", f"data={newer}", "out=updated", cwd=out)
+    keep("updated", load(out / "updated"))
+    keep("updated_again", load(out / "updated").update(frame))
+
+
+def freeze_unfinished(out):
+    """A paused run; and a sweep with a finished job, a paused one and one that never began."""
+    sweep = "-m", *BEGUN, "hydra.sweep.dir=unfinished"
+    command("train", *BEGUN, "pause_at=7", "hydra.run.dir=paused", cwd=out)
+    command("train", *sweep, "seed=0,1,2", "pause_at=7", cwd=out)
+    command("train", *sweep, "seed=0", cwd=out)
+    shutil.rmtree(
+        out / "unfinished" / pd.read_csv(out / "unfinished/results.csv").set_index("seed")["run"][2]
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = shutil.copytree(out, Path(scratch, "copy"))
+        command("train", *sweep, "seed=0,1,2", cwd=copy)
+        shutil.copy(copy / "unfinished/results.csv", out / "finished.csv")
+
+
+if __name__ == "__main__":
+    folder = Path(sys.argv[1]).resolve()
+    folder.mkdir(parents=True)
+    sites().to_parquet(folder / "sites.parquet", compression="zstd")
+    freeze_forecasts(folder, sites())
+    freeze_unfinished(folder)
+    for pattern in ("*.lock", "*.log", "*.html", "multirun.yaml", "results.csv"):
+        for path in folder.rglob(pattern):
+            path.unlink()
