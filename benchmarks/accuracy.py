@@ -13,7 +13,7 @@ import torch
 from benchmarks.curves import plot, seconds_to_reach, seconds_to_stay
 from benchmarks.peers import Darts, Nixtla, Peer
 from benchmarks.problems import Problem, fit_ours
-from tcn_lightning.forecasting.replay import replay
+from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
 from tcn_lightning.reports.tables import frame_table, write_table
@@ -29,7 +29,7 @@ def ours(dataset: str, seeds: int) -> tuple[pd.DataFrame, list[list[tuple[float,
     problem, rows, runs = Problem.of([f"dataset={dataset}"]), [], []
     for seed in range(seeds):
         run = fit_ours([f"dataset={dataset}", f"seed={seed}"], early=True)
-        scores = replay(run.trained, problem.backtest, problem.part).scores.compute()
+        scores = rolling_backtest(run.trained, problem.data, problem.part)[0].compute()
         row = {key: scores[key] for key in ("wape", "ql90", "coverage80")}
         rows.append({"seed": str(seed), **row, "fit_seconds": run.seconds})
         runs.append([*run.snapshots[:-1], (run.seconds, run.trained.model)])
@@ -55,7 +55,7 @@ def peers(
 ) -> Iterator[tuple[str, str, Peer]]:
     """One by one, since most are timed before they are set up. The best so far comes first."""
     assert isinstance(like, Network) and like.inputs.calendar
-    store = problem.backtest.store
+    store = problem.data.store
     calendar = torch.cat([like.inputs.calendar(store.clock[None]), store.holidays], -1)[0].numpy()
     for name in ("NHITS", "TCN"):
         label = f"NeuralForecast {name}"
@@ -76,7 +76,7 @@ def peers(
 
 def peer_curve(problem: Problem, peer: Peer, last_only: bool) -> pd.DataFrame:
     """Validation chooses among its snapshots, as among our epochs, but costs the peer no time."""
-    task, points = problem.backtest.task, []
+    task, points = problem.data.task, []
     validation = replace(problem, part=task.origins("val"))
     peer.fit(task.split.val)
     snapshots = list(peer.recorder.snapshots.items())

@@ -11,7 +11,7 @@ ARTICLE = {"n_epochs": 20, "dropout": 0, "weight_norm": True, "kernel_size": 7, 
 
 def main() -> None:
     problem = Problem.of([EXPERIMENT])
-    panel, task = problem.backtest.panel, problem.backtest.task
+    panel, task = problem.data.panel, problem.data.task
     days = np.eye(31, dtype=np.float32)[panel.times(np.arange(len(panel))).day - 1]
     results: dict[str, list[tuple[float, float]]] = {"tcn_shifted": [], "Darts": []}
     for seed in SEEDS:

@@ -78,7 +78,7 @@ class Darts(Peer):
         self, problem: Problem, covariates: Array | None, seconds: float | None, **arguments: Any
     ) -> None:
         super().__init__(seconds)
-        task = problem.backtest.task
+        task = problem.data.task
         self.series = TimeSeries.from_values(problem.values)
         self.covariates = None if covariates is None else TimeSeries.from_values(covariates)
         arguments = {"input_chunk_length": task.window, "random_state": 0} | arguments
@@ -96,7 +96,7 @@ class Darts(Peer):
             past_covariates=self.covariates,
             start=origins.start + 1,
             stride=origins.step,
-            forecast_horizon=problem.backtest.task.horizon,
+            forecast_horizon=problem.data.task.horizon,
             retrain=False,
             last_points_only=False,
             predict_kwargs={"batch_size": 256},
@@ -116,7 +116,7 @@ class Nixtla(Peer):
         **arguments: Any,
     ) -> None:
         super().__init__(seconds)
-        task = problem.backtest.task
+        task = problem.data.task
         frame = pd.DataFrame(covariates, pd.RangeIndex(len(problem.values))).add_prefix("x")
         arguments = {"input_size": task.window, "futr_exog_list": list(frame) or None} | arguments
         self.name, self.window = name, arguments["input_size"]
@@ -130,7 +130,7 @@ class Nixtla(Peer):
     ) -> Self:
         """With as many steps as fit in the time, so that its learning rate decays in full."""
         probe = cls(name, problem, covariates, PROBE_SECONDS, **arguments)
-        probe.fit(problem.backtest.task.split.val)
+        probe.fit(problem.data.task.split.val)
         times = probe.recorder.steps
         pace = np.median(np.diff(times)) if len(times) > 1 else times[0]
         return cls(name, problem, covariates, None, max_steps=int(seconds / pace) + 1, **arguments)
@@ -140,7 +140,7 @@ class Nixtla(Peer):
         return self.forecaster.models[0]
 
     def backtest(self, problem: Problem) -> Array:
-        origins, horizon = np.array(problem.origins), problem.backtest.task.horizon
+        origins, horizon = np.array(problem.origins), problem.data.task.horizon
 
         def around_origins(offsets: range) -> pd.DataFrame:
             """Each origin as a series of its own."""

@@ -19,11 +19,12 @@ from omegaconf import OmegaConf
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks.problems import Problem, fit_ours, fitting_of
+from benchmarks.problems import Problem, fit_ours, run_of
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.soap import TURN_EVERY
 from tcn_lightning.nn.residual import SkipStack
+from tcn_lightning.training.fit import fit
 from tcn_lightning.training.heap import keep_freed_memory
 
 FILTERS, BATCH = 64, 64  # the grid's middle width and its smallest batch
@@ -54,12 +55,12 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
 
 
 def model_and_batch(*overrides: str) -> tuple[Model, Any]:
-    trained, module = fitting_of(overrides).prepared
-    data = module.plan
-    trained.model.adapt(data.sample())
-    chosen = data.stretches.sample(data.batch_size * data.stretches.origins)
-    batch = next(data.store.batches(chosen, trained.model.history, data.batch_size))
-    return trained.model, batch.thinned(data.thinning)
+    trained, module = run_of(overrides).untrained
+    plan = module.plan
+    trained.model.adapt(plan.sample())
+    chosen = plan.stretches.sample(plan.batch_size * plan.stretches.origins)
+    batch = next(plan.data.store.batches(chosen, trained.model.history, plan.batch_size))
+    return trained.model, batch.thinned(plan.thinning)
 
 
 class PlainStack(nn.Module):
@@ -167,8 +168,8 @@ def overhead() -> None:
         tempfile.TemporaryDirectory() as name,
         tracked(offline, Path(name), {}, "overhead", None, "train") as tracker,
     ):
-        fitting = fitting_of(["dataset=ree_demand", "trainer.max_epochs=8"], Path(name))
-        data, step = fitting.prepared[1], stepper(model, batch, clipped=True)
+        run = run_of(["dataset=ree_demand", "trainer.max_epochs=8"], Path(name))
+        data, step = run.untrained[1], stepper(model, batch, clipped=True)
         validation, steps = list(data.val_dataloader()), data.plan.steps
         assert tracker and steps
 
@@ -182,7 +183,7 @@ def overhead() -> None:
             turns.append((started, time.perf_counter()))
             return False
 
-        fitting.run([tracker], prune=bare_epoch)  # a hook that is called once per epoch
+        fit(run, [tracker], prune=bare_epoch)  # a hook that is called once per epoch
     starts, ends = np.array(turns).T
     bare, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
     print(f"an epoch of {steps} steps: {whole:.2f} s, {1 - bare / whole:.0%} outside the network")

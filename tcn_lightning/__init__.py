@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 from tcn_lightning.errors import UserError
 
 if TYPE_CHECKING:
-    from tcn_lightning.api import fit
-    from tcn_lightning.forecasting.evaluating import Evaluation
-    from tcn_lightning.forecasting.forecaster import Forecaster, load
-    from tcn_lightning.own_trainer import DataModule
+    from tcn_lightning.api.data_module import DataModule
+    from tcn_lightning.api.fitting import fit
+    from tcn_lightning.api.forecaster import Forecaster, load
+    from tcn_lightning.backtest.evaluation import Evaluation
 __all__ = ["DataModule", "Evaluation", "Forecaster", "UserError", "fit", "load"]
 _HOMES = {
-    "DataModule": "own_trainer",
-    "Evaluation": "forecasting.evaluating",
-    "Forecaster": "forecasting.forecaster",
-    "fit": "api",
-    "load": "forecasting.forecaster",
+    "DataModule": "api.data_module",
+    "Evaluation": "backtest.evaluation",
+    "Forecaster": "api.forecaster",
+    "fit": "api.fitting",
+    "load": "api.forecaster",
 }
 
 

@@ -86,7 +86,7 @@ class Batch:
     def thinned(self, spacing: int) -> "Batch":
         """The same stretches with only every n-th origin, counted back from the last.
 
-        Neighbouring origins teach much the same, so a training step can do without most.
+        Neighbouring origins are much alike, so a training step can do without most.
         """
         skipped = (self.origins - 1) % spacing
         valid, position = self.valid[:, skipped::spacing], self.position + skipped

@@ -22,7 +22,7 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.roles import NoTargetError
+from tcn_lightning.reading.cells.roles import NoTargetError
 from tcn_lightning.reports.description import describe
 
 

@@ -6,10 +6,10 @@ run=      a run folder or a lone .ckpt
 data=     scored from the first time that the run never saw (default: its own test period)
 start=    score from this time instead
 stride=   steps or a duration between origins
-update_every=   replay an update this often, such as 7d
+update_every=   update the model this often, such as 7d
 quantiles=      levels for forecasts.parquet beside q10, q50 and q90, such as [0.025,0.975]
 out=      a folder for metrics.json, forecasts.parquet, the breakdowns and the reliability plot
-module=   import this module first, for a model of your own
+module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
 
@@ -24,7 +24,7 @@ from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.forecasting.arguments import RunArguments
+from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 
 SHOWN_ROWS = 24
@@ -48,13 +48,13 @@ def main() -> None:
         raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
     # A refitted model has seen the run's test period.
     trained = arguments.load(prefer_refit=data is not None).out_of_sample
-    trained = trained.giving(arguments.quantiles)
-    from tcn_lightning.forecasting.evaluating import evaluate
-    from tcn_lightning.forecasting.new_data import read_for
+    trained = trained.with_quantiles(arguments.quantiles)
+    from tcn_lightning.backtest.evaluation import evaluate
+    from tcn_lightning.inference.new_data import read_for
     from tcn_lightning.reports.plots import plot_reliability
     from tcn_lightning.reports.tables import ParquetAppender, frame_table, score_table, write_table
 
-    panel = read_for(trained, data, arguments.dataset) if data else None
+    panel = read_for(trained.task, data, arguments.dataset) if data else None
     with ExitStack() as stack:
         forecasts = (
             stack.enter_context(ParquetAppender.at(out / "forecasts.parquet")) if out else None

@@ -8,7 +8,7 @@ series=   whose attention is shown (default: the first)
 origin=   the last known time of the forecast whose attention is shown (default: the first)
 out=      a folder (default: explain/ in the run's folder)
 logger=   wandb or none (default: as the run was trained; none for a lone .ckpt)
-module=   import this module first, for a model of your own
+module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
 
@@ -20,7 +20,7 @@ from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
-from tcn_lightning.forecasting.arguments import RunArguments
+from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 
 SHOWN_ROWS = 8
@@ -45,17 +45,17 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     trained = arguments.load(prefer_refit=arguments.data is not None).out_of_sample
+    from tcn_lightning.explanations.explain import explain
     from tcn_lightning.explanations.importance import holes
-    from tcn_lightning.forecasting.explaining import explain
-    from tcn_lightning.forecasting.new_data import read_for
-    from tcn_lightning.reports.explanation_plots import plot_explanation
+    from tcn_lightning.explanations.plots import plot_explanation
+    from tcn_lightning.inference.new_data import read_for
     from tcn_lightning.reports.tables import frame_table, write_table
     from tcn_lightning.training.loggers import tracked
 
     run, data = arguments.run.expanduser(), arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
     logger = logger_of(run, arguments.logger)
-    panel = read_for(trained, data, arguments.dataset) if data else None
+    panel = read_for(trained.task, data, arguments.dataset) if data else None
     result = explain(trained, panel, arguments.series, arguments.origin)
     tables = result.tables
     for name, table in tables.items():

@@ -5,7 +5,7 @@
 run=      a run folder or a lone .ckpt
 out=      the file to write
 quantiles=   levels to give after q10, q50 and q90, such as [0.025,0.975]
-module=   import this module first, for a model of your own
+module=   import this module first, for a model, head or loss of your own
 """
 
 import sys
@@ -14,7 +14,7 @@ from pathlib import Path
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
-from tcn_lightning.forecasting.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
 
 
 class Arguments(RunArguments):
@@ -25,10 +25,10 @@ class Arguments(RunArguments):
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     refuse_overwriting(arguments.run, arguments.out)
-    trained = arguments.load().giving(arguments.quantiles)
-    from tcn_lightning.forecasting.exporting import export_onnx
+    trained = arguments.load().with_quantiles(arguments.quantiles)
+    from tcn_lightning.inference.onnx_export import export_onnx
 
-    description = export_onnx(trained, arguments.out)
+    description = export_onnx(trained.model, trained.predictor, arguments.out)
     log.info(f"Wrote {arguments.out}")
     for name, shape in description["inputs"].items():
         log.info(f"  input   {name:<10} ({', '.join(map(str, ['batch', *shape]))})")

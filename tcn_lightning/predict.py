@@ -10,7 +10,7 @@ quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
 samples=  add this many sample paths, from an autoregressive model; seed= chooses them
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
-module=   import this module first, for a model of your own
+module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or dataset.join=[weather.csv]
 """
 
@@ -24,14 +24,14 @@ from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.forecasting.arguments import AskedPaths, RunArguments, refuse_overwriting
+from tcn_lightning.runs.arguments import RunArguments, SampleArguments, refuse_overwriting
 
 if TYPE_CHECKING:
-    from tcn_lightning.forecasting.ahead import SamplePaths
-    from tcn_lightning.forecasting.predictor import Predictor
+    from tcn_lightning.inference.predict import SamplePaths
+    from tcn_lightning.inference.predictor import Predictor
 
 
-class Arguments(RunArguments, AskedPaths):
+class Arguments(RunArguments, SampleArguments):
     data: Paths
     out: Path | None = None
     plot: Path | None = None
@@ -41,16 +41,16 @@ class Arguments(RunArguments, AskedPaths):
 
     def predictor(self) -> tuple["Predictor", "SamplePaths | None"]:
         if not self.exported:
-            trained = self.load().giving(self.quantiles)
-            from tcn_lightning.forecasting.sampling import sample_paths
+            trained = self.load().with_quantiles(self.quantiles)
+            from tcn_lightning.inference.sample_paths import sample_paths
 
-            paths = partial(sample_paths, trained, self.samples, self.seed)
-            return trained, paths if self.samples else None
+            paths = partial(sample_paths, trained.model, self.samples, self.seed)
+            return trained.predictor, paths if self.samples else None
         if self.samples:
             raise UserError("An ONNX file draws no samples. Give the run that it came from.")
-        from tcn_lightning.forecasting.exported import Exported
+        from tcn_lightning.inference.onnx_engine import load_onnx
 
-        model = Exported.load(self.run.expanduser())
+        model = load_onnx(self.run.expanduser())
         return model if self.quantiles is None else replace(model, quantiles=self.quantiles), None
 
 
@@ -58,8 +58,8 @@ def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     for source in (*arguments.data, arguments.run):
         refuse_overwriting(source, arguments.out)
-    from tcn_lightning.forecasting.ahead import forecast_ahead
-    from tcn_lightning.forecasting.new_data import read_for
+    from tcn_lightning.inference.new_data import read_for
+    from tcn_lightning.inference.predict import predict
     from tcn_lightning.reports import tables
 
     if arguments.out:
@@ -68,17 +68,17 @@ def main() -> None:
         from tcn_lightning.reports import plots
 
         plots.check_plot_path(arguments.plot)
-    trained, paths = arguments.predictor()
-    panel = read_for(trained, arguments.data, arguments.dataset)
-    forecast = forecast_ahead(trained, panel, arguments.allow_missing, paths)
+    predictor, paths = arguments.predictor()
+    panel = read_for(predictor.task, arguments.data, arguments.dataset)
+    forecast = predict(predictor, panel, arguments.allow_missing, paths)
     if arguments.out:
         tables.write_table(forecast, arguments.out)
         log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")
     else:
         sys.stdout.buffer.write(tables.delimited(forecast).encode())
     if arguments.plot:
-        before = max(trained.task.window, 3 * trained.task.lead)
-        plots.plot_forecasts(forecast, panel, before, f"{trained.name} forecast", arguments.plot)
+        before = max(predictor.task.window, 3 * predictor.task.lead)
+        plots.plot_forecasts(forecast, panel, before, f"{predictor.name} forecast", arguments.plot)
         log.info(f"Drew {arguments.plot}")
 
 

@@ -5,7 +5,7 @@
 run=      a run folder or a lone .ckpt
 data=     the new rows, with or without those that the run has seen
 out=      a new folder, which predict, evaluate, export and update take as their run=
-module=   import this module first, for a model of your own
+module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
 
@@ -18,7 +18,7 @@ from tcn_lightning.atomic import new_folder
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.forecasting.arguments import RunArguments
+from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 
 
@@ -34,10 +34,11 @@ def main() -> None:
     if out.exists() and (not out.is_dir() or any(out.iterdir())):
         raise UserError(f"{out} exists already, and an update replaces nothing. Choose a new out=.")
     trained = arguments.load()
-    from tcn_lightning.forecasting.new_data import read_for
-    from tcn_lightning.forecasting.refreshing import refresh
+    from tcn_lightning.backtest.prequential import score_and_update
+    from tcn_lightning.inference.new_data import read_for
 
-    trained, metrics = refresh(trained, read_for(trained, arguments.data, arguments.dataset))
+    panel = read_for(trained.task, arguments.data, arguments.dataset)
+    trained, metrics = score_and_update(trained, panel)
     command = shlex.join(["python", "-m", "tcn_lightning.update", *sys.argv[1:]])
     with new_folder(out) as scratch:
         folder = RunFolder(scratch)

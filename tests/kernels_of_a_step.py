@@ -13,7 +13,8 @@ from lightning.pytorch.loops import _TrainingEpochLoop
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data import loaders
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.training.run import prepare
+from tcn_lightning.training.fit import fit
+from tcn_lightning.training.prepare import prepare
 
 STEPS = 16
 
@@ -31,7 +32,7 @@ def main(together, folder):
 
     _TrainingEpochLoop.advance = counted
     pretend_gpu.install()
-    prepare(default_config({"logger": "none"}, settings), RunFolder(folder), None).run()
+    fit(prepare(default_config({"logger": "none"}, settings), RunFolder(folder), None))
     print(json.dumps(sum(counts[8:]) / (STEPS - 8)))  # the first step also starts the optimiser
 
 

@@ -7,13 +7,16 @@ import pandas as pd
 import torch
 
 from tcn_lightning import UserError
-from tcn_lightning.config.defaults import config_for, default_config
+from tcn_lightning.api.arguments import config_for
+from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.overrides import parse_override
 from tcn_lightning.data.spec import DatasetSpec
-from tcn_lightning.data.store import Store, shapes_of
+from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import define_task
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import read_panel
-from tcn_lightning.evaluation.backtest import Backtest
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.registry import build_model
 
 UNTIMED = {"fit_seconds": 0, "predict_ms": 0}
@@ -65,11 +68,15 @@ def sites_frame(steps=700, names=("north", "NA", "south")):
     return pd.concat(frames, ignore_index=True)
 
 
-def backtest_of(frame, task=None, **dataset):
+def data_of(frame, task=None, **dataset):
     spec = task.spec if task else DatasetSpec.parse(dataset)
     panel = read_panel(frame, spec)
     task = task or define_task(panel, spec)
-    return Backtest(panel, Store.of(panel, task, task.split.val), task)
+    return TaskData.of(panel, task, task.split.val)
+
+
+def forecasts_of(model, data, origins):
+    return list(Predictor(data.task, TorchEngine(model)).forecast(data, data.stretches(origins)))
 
 
 def model_for(shapes, name, **settings):
@@ -87,10 +94,10 @@ def stirred_model(task, name, **settings):
     return model
 
 
-def batch_at(backtest, origin, origins, history):
-    rows = torch.arange(len(backtest.panel.series))
+def batch_at(data, origin, origins, history):
+    rows = torch.arange(len(data.panel.series))
     starts = torch.full_like(rows, origin)
-    return backtest.store.gather(rows, starts, origins, history, len(backtest.panel))
+    return data.store.gather(rows, starts, origins, history, len(data.panel))
 
 
 def read(source, **dataset):

@@ -11,7 +11,6 @@ from neuralforecast.models import NHITS
 
 from benchmarks.suite.tasks import Contest
 from tcn_lightning.data.cadence import Seconds, Values
-from tcn_lightning.data.store import Store
 
 STEPS, WINDOWS = 1000, 128  # its default batch of 1,024 windows would take minutes per task
 LARGE = 1_000_000  # values in all windows of one series
@@ -20,7 +19,7 @@ LARGE = 1_000_000  # values in all windows of one series
 def forecast(contest: Contest) -> Values:
     """It gets values scaled and filled as ours, and learns from all that precedes the test part."""
     task, origins = contest.task, contest.origins
-    store, first = Store.of(contest.panel, task, task.split.val), contest.panel.first_measured
+    store, first = contest.data.store, contest.panel.first_measured
     future, past = (
         [f"{role}{at}" for at in range(getattr(store, role).shape[2])]
         for role in ("future", "past")

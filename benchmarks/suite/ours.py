@@ -9,12 +9,11 @@ import pandas as pd
 
 from benchmarks.suite.tasks import Contest
 from tcn_lightning import fit
+from tcn_lightning.backtest.baselines import naive_models, score_model
+from tcn_lightning.backtest.evaluation import evaluate
 from tcn_lightning.data.cadence import Values, to_seconds
-from tcn_lightning.data.store import Store, shapes_of
-from tcn_lightning.evaluation.backtest import Backtest
-from tcn_lightning.evaluation.baselines import naive_models
-from tcn_lightning.forecasting.evaluating import evaluate
-from tcn_lightning.runs.checkpoints import Trained
+from tcn_lightning.data.store import shapes_of
+from tcn_lightning.runs.checkpoints import TrainedModel
 
 
 def _on_grid(contest: Contest, frame: pd.DataFrame) -> Values:
@@ -42,17 +41,16 @@ def updated_weekly(contest: Contest, folder: Path) -> Values:
     """The run in `folder`, updated every seven days, or at every origin if those are rarer."""
     frames: list[pd.DataFrame] = []
     week = max(round(contest.task.cadence.per_week), 1)
-    evaluate(Trained.load(folder / "best.ckpt"), None, None, None, frames.append, week)
+    evaluate(TrainedModel.load(folder / "best.ckpt"), None, None, None, frames.append, week)
     return _on_grid(contest, pd.concat(frames))
 
 
 def best_naive(contest: Contest, folder: Path) -> Values:
     """The naive forecast that does best on the test part, which flatters it."""
     task = contest.task
-    backtest = Backtest(contest.panel, Store.of(contest.panel, task, task.split.val), task)
     best = min(
         naive_models(shapes_of(task)).values(),
-        key=lambda model: backtest.score(model, task.origins("test")).compute()["mae"] or 0,
+        key=lambda model: score_model(model, contest.data, task.origins("test"))["mae"] or 0,
     )
     rule = {f"model.{key}": value for key, value in best.naive.rule.model_dump().items()}
     return trained(contest, folder, "persistence", **rule)

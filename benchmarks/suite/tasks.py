@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 from pydantic import ConfigDict
 
+from tcn_lightning.backtest.scores import naive_errors
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.cadence import Seconds, Values
-from tcn_lightning.data.loaders import origin_steps
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec, Names
-from tcn_lightning.data.store import Store
 from tcn_lightning.data.task import Task, define_task
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.evaluation.scores import naive_errors
 from tcn_lightning.settings import Strict
 
 
@@ -72,9 +71,12 @@ class Contest:
         return self.panel.target.values[..., 0]
 
     @cached_property
+    def data(self) -> TaskData:
+        return TaskData.of(self.panel, self.task, self.task.split.val)
+
+    @cached_property
     def origins(self) -> Seconds:
-        store = Store.of(self.panel, self.task, self.task.split.val)
-        return origin_steps(store, self.task, self.task.origins("test"))
+        return self.data.origin_steps(self.task.origins("test"))
 
     @property
     def cycles(self) -> tuple[int, int]:

@@ -1,13 +1,11 @@
 """The YAML files of conf/, read without Hydra for the Python API."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from tcn_lightning.config.format_1 import with_room_to_score
 from tcn_lightning.config.run import Config, flatten
 from tcn_lightning.errors import UserError, suggest
 
@@ -18,24 +16,6 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf/config.yaml").exists() else _PACKA
 
 GROUPS = ("model", "dataset", "trainer", "logger", "optimizer", "callbacks")
 OPEN_GROUPS = ("trainer.", "optimizer.", "callbacks.")  # whose keys are other libraries' arguments
-
-
-def config_for(
-    model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any] | None
-) -> Config:
-    """The config of a call from Python. `settings` holds options of groups, and dotted keys."""
-    values = {f"dataset.{key}": value for key, value in dataset.items()} | dict(settings or {})
-    values = json.loads(json.dumps(values, default=_plain))
-    choices: Config = {"model": model, "dataset": "file", "logger": "none"}
-    for group in GROUPS[2:]:
-        if isinstance(values.get(group), str | list):
-            choices[group] = values.pop(group)
-    return with_room_to_score(default_config(choices, values))
-
-
-def _plain(value: Any) -> Any:
-    """NumPy's values as Python's; paths and times as text."""
-    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def options(group: str) -> list[str]:
@@ -75,11 +55,9 @@ def assign(config: Config, key: str, value: Any, may_add: bool = False) -> None:
     *path, last = key.split(".")
     node: Any = config
     for part in path:
-        node = (
-            (node.setdefault(part, {}) if may_add else node.get(part))
-            if isinstance(node, dict)
-            else None
-        )
+        if may_add and not isinstance(node.get(part), dict):  # such as a name, for a `_target_`
+            node[part] = {}
+        node = node.get(part) if isinstance(node, dict) else None
     if not isinstance(node, dict) or not (may_add or last in node):
         raise unknown_key(key, config)
     if isinstance(value, Mapping) and isinstance(node.get(last), dict):

@@ -11,18 +11,29 @@ from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.store import Store
 from tcn_lightning.data.stretches import Stretches
-from tcn_lightning.data.task import Origins, Task
+from tcn_lightning.data.task_data import TaskData
 
-ORIGINS_PER_PASS = 128
 STEPS_TOGETHER = 8
+
+
+@dataclass(frozen=True)
+class BatchNeeds:
+    """What a model asks of its batches."""
+
+    history: int
+    shares_passes: bool
+    skips_origins: bool
 
 
 class ScoringLoader:
     """Stretches in order, in batches as large as memory allows."""
 
-    def __init__(self, store: Store, stretches: Stretches, history: int, window: int) -> None:
-        self.store, self.stretches, self.history = store, stretches, history
-        self.size = stretches.per_batch(store, history, window)
+    def __init__(self, data: TaskData, stretches: Stretches, needs: BatchNeeds) -> None:
+        self.store, self.stretches, self.history = data.store, stretches, needs.history
+        shared = needs.shares_passes and stretches.origins > 1
+        self.size = stretches.per_batch(
+            data.scaled, needs.history, 0 if shared else data.task.window
+        )
 
     def __len__(self) -> int:
         return math.ceil(len(self.stretches) / self.size)
@@ -31,43 +42,9 @@ class ScoringLoader:
         return self.store.batches(self.stretches, self.history, self.size)
 
 
-@dataclass(frozen=True)
-class Appetite:
-    """What a model asks of its batches."""
-
-    history: int
-    shares_passes: bool
-    skips_origins: bool
-
-
-def origin_steps(store: Store, task: Task, origins: Origins) -> Seconds:
-    """The steps that `origins` stands for."""
-    first, stop, clock = origins.first, origins.end - task.lead, store.arrays.clock
-    if day_ahead := task.day_ahead:
-        steps = day_ahead.origins(clock)
-    elif origins.local and task.cadence.clock_change and not task.cadence.weekdays:
-        laps = (clock - clock[first]) // (origins.stride * task.cadence.seconds)
-        steps = np.flatnonzero(np.diff(np.maximum.accumulate(laps), prepend=-1))
-    else:
-        steps = np.arange(first, stop, origins.stride)
-    return steps[(steps >= first) & (steps < stop)]
-
-
-def scoring_loader(store: Store, task: Task, appetite: Appetite, origins: Origins) -> ScoringLoader:
-    first, end, stride, _ = origins
-    if stride == 1 and not task.day_ahead:
-        stretches = Stretches.covering(store, first, end, ORIGINS_PER_PASS, 1)
-    else:
-        stretches = Stretches.of_all_series(store, origin_steps(store, task, origins), 1, end)
-    return ScoringLoader(
-        store, stretches, appetite.history, 0 if appetite.shares_passes else task.window
-    )
-
-
-def validation_loader(store: Store, task: Task, appetite: Appetite) -> ScoringLoader:
-    loader = scoring_loader(store, task, appetite, task.origins("val"))
-    loader.stretches = loader.stretches.measured(store.arrays).sample(task.spec.val_origins)
-    return loader
+def validation_loader(data: TaskData, needs: BatchNeeds) -> ScoringLoader:
+    stretches = data.stretches(data.task.origins("val")).measured(data.scaled)
+    return ScoringLoader(data, stretches.sample(data.task.spec.val_origins), needs)
 
 
 def through_buffer(items: Seconds, size: int, random: np.random.Generator) -> Seconds:

@@ -15,20 +15,20 @@ class ForecastData(LightningDataModule):
 
     def __init__(self, plan: TrainingPlan, seed: int) -> None:
         super().__init__()
-        self.plan, self.store, self.seed = plan, plan.store, seed
+        self.plan, self._data, self.seed = plan, plan.data, seed
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None
-        self.store = self.store.to(self.trainer.strategy.root_device)
+        self._data = self._data.to(self.trainer.strategy.root_device)
 
     def train_dataloader(self) -> TrainingLoader:
         plan, trainer = self.plan, self.trainer
         if trainer is None:
             raise UserError("These batches depend on the Trainer. Call trainer.fit(model, data).")
         return TrainingLoader(
-            self.store,
+            self._data.store,
             plan.stretches,
-            plan.appetite.history,
+            plan.needs.history,
             plan.batch_size,
             plan.steps_on(trainer.world_size),
             plan.thinning,
@@ -41,7 +41,7 @@ class ForecastData(LightningDataModule):
         )
 
     def val_dataloader(self) -> ScoringLoader:
-        return validation_loader(self.store, self.plan.task, self.plan.appetite)
+        return validation_loader(self._data, self.plan.needs)
 
     def transfer_batch_to_device(
         self, batch: Any, device: torch.device, dataloader_idx: int

@@ -7,10 +7,10 @@ import numpy as np
 
 from tcn_lightning.batch import LONG_HORIZON, Batch
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.loaders import ORIGINS_PER_PASS, Appetite
-from tcn_lightning.data.store import Store
-from tcn_lightning.data.stretches import Stretches
-from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, Task
+from tcn_lightning.data.loaders import BatchNeeds
+from tcn_lightning.data.stretches import ORIGINS_PER_PASS, Stretches
+from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 
 STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
@@ -23,16 +23,14 @@ SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
 
 
 class TrainingPlan:
-    def __init__(
-        self, store: Store, task: Task, appetite: Appetite, train_end: int | None = None
-    ) -> None:
-        self.store, self.task, self.appetite = store, task, appetite
+    def __init__(self, data: TaskData, needs: BatchNeeds, train_end: int | None = None) -> None:
+        self.data, self.task, self.needs, task = data, data.task, needs, data.task
         self.train_end = train_end or task.split.val
         spec = task.spec
         self.thinning = THINNING if isinstance(spec.thinning, str) else spec.thinning
         if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
-            self.thinning *= 4  # forecasts that overlap teach the same values again
-        if not appetite.skips_origins or spec.steps_per_epoch == "all":
+            self.thinning *= 4  # forecasts that overlap hold the same values again
+        if not needs.skips_origins or spec.steps_per_epoch == "all":
             self.thinning = 1
         # Part of what thinning saves is spent on more stretches, and on longer ones.
         self._growth = math.isqrt(min(self.thinning, THINNING))
@@ -49,9 +47,11 @@ class TrainingPlan:
             distinct = len(self.stretches) * self._spacing(origins) / origins
             steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
-            if spec.thinning == "horizon":  # years of short steps teach more than many series do
+            if (
+                spec.thinning == "horizon"
+            ):  # years of short steps hold more to learn than many series do
                 self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
-                self.steps *= 1 if appetite.skips_origins else 2  # their steps see far less
+                self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
 
@@ -61,7 +61,7 @@ class TrainingPlan:
         return max(origins // THINNING - 1, 0) | 1
 
     def _training_stretches(self) -> Stretches:
-        task, history = self.task, self.task.least_history(self.appetite.history)
+        task, history = self.task, self.task.least_history(self.needs.history)
         stride = task.steps("train_stride")
         # Origins are in step with the first test origin, so daily ones all fall at one hour.
         first = history - 1 + (task.split.test - history) % stride
@@ -74,15 +74,15 @@ class TrainingPlan:
             else:
                 origins = max(origins, 16) * self._growth
             origins = min(origins, ORIGINS_PER_PASS, max(room // 8, 1))
-            origins = origins if self.appetite.shares_passes else 1
+            origins = origins if self.needs.shares_passes else 1
         origins = 1 if stride > 1 else min(origins, max(room, 1))
         spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
-        starts = Stretches.covering(self.store, first, self.train_end, 1, stride * spacing)
+        starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
         if task.spec.focus and stride == 1 and self.thinning > 1:
             starts = replace(
                 starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
             )
-        stretches = replace(starts, origins=origins).measured(self.store.arrays, history)
+        stretches = replace(starts, origins=origins).measured(self.data.scaled, history)
         if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
             raise UserError(
                 f"Too little data: the model reads {history:,} steps and looks {task.lead:,} "
@@ -99,7 +99,7 @@ class TrainingPlan:
         if cycle == 1 or not task.periods or task.cadence.times_of_day or task.cadence.weekdays:
             return origins
         # By the clock, which also holds across its changes and on the newer rows of an update.
-        clock = self.store.clock.cpu().numpy()[origins.clip(max=len(self.store.clock) - 1)]
+        clock = self.data.scaled.clock[origins.clip(max=len(self.data.panel) - 1)]
         moved = (
             origins
             - np.round((clock - task.scored_clock) / task.cadence.step_seconds).astype(int) % cycle
@@ -130,10 +130,10 @@ class TrainingPlan:
             each = math.ceil(self.stretches.origins / self.thinning)
             count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
             chosen = self.stretches.sample(count * self.stretches.origins)
-            batches = self.store.batches(chosen, self.appetite.history, len(chosen))
+            batches = self.data.store.batches(chosen, self.needs.history, len(chosen))
             return next(batches).thinned(self.thinning)
         count = min(SAMPLE_STRETCHES, max(points // 32, 16))
         origins = 32 if self.task.steps("train_stride") == 1 else 1
         chosen = self.stretches.sample(count * self.stretches.origins)
         chosen = replace(chosen, origins=min(origins, math.ceil(self.train_end / 50)))
-        return next(self.store.batches(chosen, self.appetite.history, len(chosen)))
+        return next(self.data.store.batches(chosen, self.needs.history, len(chosen)))

@@ -1,8 +1,7 @@
 """A panel as scaled tensors, from which batches are gathered by index."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -14,8 +13,7 @@ from torch import Tensor
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.holidays import DAY_OFFSETS
-from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaled_panel import FOR_UNITS, Array, ScaledPanel, scale_panel
+from tcn_lightning.data.scaled_panel import FOR_UNITS, Array, ScaledPanel
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 
@@ -80,32 +78,17 @@ def shapes_of(task: Task) -> Shapes:
 class Store(ScaledPanel[Tensor]):
     """No window is ever stored."""
 
-    arrays: ScaledPanel[Array]  # the same for NumPy. On the CPU, both share their memory
+    largest: float  # the largest scale
 
     @classmethod
-    def of(cls, panel: Panel, task: Task, known_until: int) -> "Store":
-        return cls.holding(scale_panel(panel, task, known_until))
-
-    @classmethod
-    def holding(cls, arrays: ScaledPanel[Array]) -> "Store":
+    def of(cls, arrays: ScaledPanel[Array], device: str = "cpu") -> "Store":
+        """On the CPU, it shares its memory with `arrays`."""
         values: dict[str, Any] = {
-            name: torch.from_numpy(value) if isinstance(value, np.ndarray) else value
+            name: torch.from_numpy(value).to("cpu" if name in FOR_UNITS else device)
             for name, value in vars(arrays).items()
+            if isinstance(value, np.ndarray)
         }
-        return cls(**values, arrays=arrays)
-
-    def to(self, device: torch.device) -> "Store":
-        """Move what batches are made of."""
-        moved: dict[str, Any] = {
-            name: value.to(device)
-            for name, value in vars(self).items()
-            if isinstance(value, Tensor) and name not in FOR_UNITS
-        }
-        return replace(self, **moved)
-
-    @cached_property
-    def _largest(self) -> float:
-        return float(self.arrays.scale.max())
+        return cls(**vars(arrays) | values, largest=float(arrays.scale.max()))
 
     def batches(self, stretches: Stretches, history: int, size: int) -> Iterator[Batch]:
         device, origins, end = self.target.device, stretches.origins, stretches.end
@@ -153,7 +136,7 @@ class Store(ScaledPanel[Tensor]):
             valid=(origin + lead < end) & (origin >= first),
             horizon=self.horizon,
             gap=self.gap,
-            largest=self._largest,
+            largest=self.largest,
         )
 
     def _beyond_the_day(self, clock: Tensor, history: int) -> Tensor:

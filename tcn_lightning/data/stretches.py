@@ -9,6 +9,7 @@ import numpy as np
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.scaled_panel import Array, ScaledPanel
 
+ORIGINS_PER_PASS = 128
 # Budgets of one batch without gradients. They bound its memory whatever the dataset.
 POINTS_PER_BATCH = 100_000
 STEPS_PER_BATCH = 400_000

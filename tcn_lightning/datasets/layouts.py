@@ -15,8 +15,8 @@ from tcn_lightning.data.cadence import DAY, wall_clock
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.datasets.download import cache_folder, digest
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.assembly import assemble
-from tcn_lightning.reading.sources import DAMAGE, data_members, read_table
+from tcn_lightning.reading.assembly.assemble import assemble
+from tcn_lightning.reading.files.sources import DAMAGE, data_members, read_table
 
 Layout = Callable[[Sequence[Path], ReadingSpec], pd.DataFrame]
 DERIVED_VERSION = 1  # raise it when a cached layout's result changes

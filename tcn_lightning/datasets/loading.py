@@ -17,13 +17,13 @@ from tcn_lightning.datasets.download import locate
 from tcn_lightning.datasets.layouts import LAYOUTS
 from tcn_lightning.datasets.noisy_forecasts import with_noisy_forecasts
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.assembly import assemble
-from tcn_lightning.reading.files import paths_of
-from tcn_lightning.reading.joining import limited_to, with_joined
-from tcn_lightning.reading.sources import read_table
-from tcn_lightning.reading.stacking import Source, tables_of
-from tcn_lightning.reading.table import Table, matching
-from tcn_lightning.reading.timeline import Known
+from tcn_lightning.reading.assembly.assemble import assemble
+from tcn_lightning.reading.assembly.joining import limited_to, with_joined
+from tcn_lightning.reading.cells.table import Table, matching
+from tcn_lightning.reading.files.concat import Source, tables_of
+from tcn_lightning.reading.files.paths import paths_of
+from tcn_lightning.reading.files.sources import read_table
+from tcn_lightning.reading.times.timeline import Known
 
 FIXED_BY_RUN = (
     *("target", "past", "future", "static", "categorical", "wide"),

@@ -1,1 +1,1 @@
-"""What a trained model reads and attends to, as tables."""
+"""What a trained model reads and attends to, as tables and pictures."""

@@ -1,6 +1,6 @@
 """What any model's forecasts depend on. Each batch here has one origin per stretch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,22 +18,18 @@ PROBES = 4  # forecast points whose gradient is taken, per origin
 TIMED = ("target", "past", "future")
 
 
-def _pieces(batch: Batch) -> Iterator[Batch]:
-    size = max(STEPS_AT_ONCE // batch.target.shape[1], 1)
-    tensors = {key: value for key, value in vars(batch).items() if isinstance(value, Tensor)}
-    for at in range(0, len(batch.row), size):
-        part: dict[str, Any] = {key: value[at : at + size] for key, value in tensors.items()}
-        yield replace(batch, **part)
+def _chunks(batch: Batch) -> list[Batch]:
+    return batch.split(max(STEPS_AT_ONCE // batch.target.shape[1], 1))
 
 
 def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
     """Of one point per origin, given by its place among the H x C of a forecast."""
-    pieces, parts = list(_pieces(batch)), []
-    for piece, chosen in zip(pieces, points.split(len(pieces[0].row)), strict=True):
+    chunks, parts = _chunks(batch), []
+    for chunk, chosen in zip(chunks, points.split(len(chunks[0].row)), strict=True):
         leaves: dict[str, Any] = {
-            key: getattr(piece, key).clone().requires_grad_() for key in TIMED
+            key: getattr(chunk, key).clone().requires_grad_() for key in TIMED
         }
-        forecast = model(replace(piece, **leaves)).point.flatten(1)
+        forecast = model(replace(chunk, **leaves)).point.flatten(1)
         total = (
             forecast.gather(1, chosen[:, None]).sum() + 0 * leaves["target"].sum()
         )  # if constant
@@ -95,7 +91,7 @@ def by_input(model: Model, batch: Batch, inputs: Sequence[Column], scale: Tensor
     """
 
     def forecast(given: Batch) -> Tensor:
-        return torch.cat([model(piece).point for piece in _pieces(given)])
+        return torch.cat([model(chunk).point for chunk in _chunks(given)])
 
     def mean_size(differences: Tensor) -> float:
         return float((differences * scale[:, None, None]).abs()[batch.scored].mean())

@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.network import Network
-from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.heads import Z90
 
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
@@ -31,8 +31,8 @@ class WithoutFeedback(NamedTuple):
     """Inputs that need no feedback, from the start of the context to the end of the batch."""
 
     covariates: Tensor
-    references: Tensor
-    references_before: Tensor
+    lagged: Tensor
+    lagged_before: Tensor
     local: Tensor
 
 
@@ -43,7 +43,7 @@ class AutoregressiveNetwork(Network):
     read one whole lead late, since nothing later is known at the end of a horizon.
 
     A subclass passes the size of its state and its `context`, the number of earlier steps that a
-    state depends on, and implements `teach` and `begin`.
+    state depends on, and implements `teacher_forcing` and `begin`.
     """
 
     def __init__(
@@ -55,11 +55,13 @@ class AutoregressiveNetwork(Network):
             self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
         )
         self.output = nn.Linear(state_size, self.output_size)
-        if self.anchor.active:
-            nn.init.normal_(self.output.weight, std=0.01)  # training starts from the anchor
+        if self.linear_baseline.active:
+            nn.init.normal_(
+                self.output.weight, std=0.01
+            )  # training starts from the linear baseline
             nn.init.zeros_(self.output.bias)
 
-    def teach(self, x: Tensor) -> Tensor:
+    def teacher_forcing(self, x: Tensor) -> Tensor:
         """(B, context + Q, input_size) -> the states of the last Q steps, (B, Q, state_size)."""
         raise NotImplementedError
 
@@ -67,11 +69,13 @@ class AutoregressiveNetwork(Network):
         """Read (B, context + M - 1, input_size), and return what decodes each further step."""
         raise NotImplementedError
 
-    def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+    def training_forward(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
         read, first = self.inputs.cleaned(batch), batch.first_origin + 1
         known = self._known(read)
-        states = self.teach(self._true_inputs(read, known, batch.target.shape[1]))
-        forecast = self.emit(self.output(states)[:, :, None], self._taught_start(read, known))
+        states = self.teacher_forcing(self._true_inputs(read, known, batch.target.shape[1]))
+        forecast = self.emit(
+            self.output(states)[:, :, None], self._teacher_forced_terms(read, known)
+        )
         return forecast, batch.target[:, first:, None], batch.observed[:, first:, None]
 
     def forward(self, batch: Batch) -> Forecast:
@@ -87,7 +91,8 @@ class AutoregressiveNetwork(Network):
         path = self._decode(batch, drawn)
         if not self.fallback:
             return path
-        return path._replace(point=path.point + self.blended(batch).point - self(batch).point)
+        own = self(batch).point
+        return path._replace(point=path.point + self.fallback.blend(own, batch) - own)
 
     def _decode(self, batch: Batch, chosen: Callable[[Forecast], Forecast]) -> Forecast:
         batch, first, origins = self.inputs.cleaned(batch), batch.first_origin, batch.origins
@@ -101,8 +106,8 @@ class AutoregressiveNetwork(Network):
             covariates, ahead, at_origin, local = (part[:, at : at + origins] for part in known)
             measured = self.inputs.measured(value, before, observed, at_origin, local)
             outputs = self.output(step(torch.cat([measured, covariates], -1)))
-            start = self.anchor.start(value, at_origin, ahead[:, :, None], local)
-            forecasts.append(chosen(self.emit(outputs[:, :, None], start)))
+            terms = self.linear_baseline.terms(value, at_origin, ahead[:, :, None], local)
+            forecasts.append(chosen(self.emit(outputs[:, :, None], terms)))
             before, value = value, forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
         return Forecast(*(torch.cat(part, 2) for part in zip(*forecasts[batch.gap :], strict=True)))
@@ -110,29 +115,29 @@ class AutoregressiveNetwork(Network):
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         read, first = self.inputs.cleaned(sample), sample.first_origin + 1
-        self.anchor.adapt(
-            self._taught_start(read, self._known(read)),
+        self.linear_baseline.adapt(
+            self._teacher_forced_terms(read, self._known(read)),
             sample.target[:, first:, None],
             self.weights(sample, sample.observed[:, first:, None]),
         )
 
     def _known(self, batch: Batch) -> WithoutFeedback:
         start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
-        background = self.inputs.background(batch, start)
-        covariates = self.inputs.with_series(self.inputs.planned(batch, start, background), batch)
+        features = self.inputs.target_features(batch, start)
+        covariates = self.inputs.with_series(self.inputs.planned(batch, start, features), batch)
         if self.shapes.past:
             past = self.inputs.past(batch, start - lead, batch.past.shape[1] - lead)
             covariates = torch.cat([past, covariates], -1)
-        return WithoutFeedback(covariates, *background)
+        return WithoutFeedback(covariates, *features)
 
     def _true_inputs(self, batch: Batch, known: WithoutFeedback, stop: int) -> Tensor:
         start = batch.first_origin + 1 - self.context
         measured = self.inputs.measured_between(
-            batch, start - 1, stop - 1, known.references_before, known.local
+            batch, start - 1, stop - 1, known.lagged_before, known.local
         )
         return torch.cat([measured, known.covariates[:, : stop - start]], -1)
 
-    def _taught_start(self, batch: Batch, known: WithoutFeedback) -> Start:
+    def _teacher_forced_terms(self, batch: Batch, known: WithoutFeedback) -> BaselineTerms:
         _, ahead, at_origin, local = (part[:, self.context :] for part in known)
         last = batch.target[:, batch.first_origin : -1]
-        return self.anchor.start(last, at_origin, ahead[:, :, None], local)
+        return self.linear_baseline.terms(last, at_origin, ahead[:, :, None], local)

@@ -1,29 +1,25 @@
 """What every forecaster has in common, trained or not."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import torch
-from lightning import Callback, LightningModule
+from lightning import LightningModule
 from torch import Tensor
 
 from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
+from tcn_lightning.compat.weight_names import RENAMED
+from tcn_lightning.data.loaders import BatchNeeds, validation_loader
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.averaging import MovingAverage
 from tcn_lightning.models.stored import KEY, read_checkpoint
-from tcn_lightning.nn.calibration import Calibration
-from tcn_lightning.nn.naive import Fallback
-from tcn_lightning.nn.resting import resting
+from tcn_lightning.postprocess.conformal import ConformalScaling
+from tcn_lightning.postprocess.fallback import Fallback
+from tcn_lightning.postprocess.pipeline import corrected
+from tcn_lightning.postprocess.structural_zeros import structural_zeros
+from tcn_lightning.postprocess.validation import Points, Validation
 from tcn_lightning.settings import Strict
-
-
-def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    return torch.where(weights > 0, values * weights, 0).sum() / weights.sum().clamp_min(1e-9)
-
-
-# With fewer points whose covariates are all there, validation counts the others too.
-FEWEST_INFORMED = 0.1
 
 
 class Model(LightningModule):
@@ -42,10 +38,7 @@ class Model(LightningModule):
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
-    minds_outages = False  # whether it knows where covariates are missing
-    trust = 1.0  # share of a network's move away from its anchor that forecasts make
-    averaging = 0.0  # decay of the moving average of weights; 0 for none
-    logs_to_loggers = True  # or only for callbacks to monitor, where another writes the curves
+    validation_skips_outages = False  # whether points that lack their covariates are left out
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -55,12 +48,17 @@ class Model(LightningModule):
         super().__init__()
         self.shapes = shapes
         self.settings = settings
-        self.calibration: Calibration | None = None
+        self.shrinkage = 1.0
         self.fallback: Fallback | None = None
-        self.validated: dict[str, Tensor] = {}  # the latest validation points, (origins, H, C)
+        self.conformal: ConformalScaling | None = None
+        self.validation_scores: dict[str, Tensor] = {}  # of the latest epoch
         self.stamp: dict[str, Any] | None = None  # what any Trainer's checkpoint needs to be opened
-        self.adapted = False  # whether `adapt` has run, or weights were loaded
-        self._validating: dict[int, list[Tensor]] = {}
+        self._adapted = False  # whether `adapt` has run, or weights were loaded
+        self._validating: dict[int, Points] = {}
+
+    def bind(self, stamp: dict[str, Any], optimizer: dict[str, Any]) -> None:
+        """Join a run: the constructor knows neither its task nor its optimiser."""
+        self.stamp = stamp
 
     @classmethod
     def load_from_checkpoint(  # type: ignore[override]
@@ -93,6 +91,13 @@ class Model(LightningModule):
     def forward(self, batch: Batch) -> Forecast:
         raise NotImplementedError
 
+    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
+        return corrected(self(batch), batch, self.fallback, self.conformal)
+
+    @property
+    def batch_needs(self) -> BatchNeeds:
+        return BatchNeeds(self.history, self.shares_passes, self.skips_origins)
+
     def summary(self) -> str:
         """A line for the log on how forecasts are computed."""
         return f"reads {self.history:,} steps"
@@ -111,33 +116,13 @@ class Model(LightningModule):
         """Do the part of a training step that needs no weights. Each stretch must stand alone."""
         return batch
 
-    def point_loss(self, error: Tensor) -> Tensor:
-        return error.abs()
-
     def validation_loss(self, forecast: Forecast, batch: Batch) -> Tensor:
         """Of each point. It chooses the epoch."""
-        return self.point_loss(batch.actual - forecast.point)
+        return (batch.actual - forecast.point).abs()
 
     def weights(self, batch: Batch, scored: Tensor) -> Tensor:
         """How much each point counts in a loss. `scored` is (B, M, H, C)."""
         return scored.float()
-
-    def lean_on(self, fallback: Fallback) -> None:
-        self.fallback, self.history = fallback, max(self.history, fallback.history)
-
-    def blended(self, batch: Batch) -> Forecast:
-        """The model's own forecast, moved towards the naive one that it leans on."""
-        forecast: Forecast = self(batch)
-        if not self.fallback:
-            return forecast
-        return forecast._replace(point=self.fallback.blend(forecast.point, batch))
-
-    def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
-        forecast = self.blended(batch)
-        return self.calibration(forecast) if self.calibration else forecast
-
-    def configure_callbacks(self) -> list[Callback]:
-        return [MovingAverage(self.averaging)] if self.averaging else []
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         """Ranks take the batches in turn."""
@@ -150,65 +135,75 @@ class Model(LightningModule):
         batches, self._validating = self._validating, {}
         if self.trainer.world_size > 1:
             shares: list[Any] = [None] * self.trainer.world_size
-            own = {number: [x.cpu() for x in parts] for number, parts in batches.items()}
-            torch.distributed.all_gather_object(shares, own)
-            batches = {n: [x.to(self.device) for x in share[n]] for share in shares for n in share}
-        self._conclude([batches[number] for number in sorted(batches)])
-        for score in ("loss", "wape"):
-            self.log(f"val/{score}", self.validated[score], True, self.logs_to_loggers and None)
+            torch.distributed.all_gather_object(
+                shares, {n: x.to("cpu") for n, x in batches.items()}
+            )
+            batches = {n: share[n].to(self.device) for share in shares for n in share}
+        validation = Validation(
+            [batches[n] for n in sorted(batches)], self.validation_skips_outages
+        )
+        self.validation_scores = validation.scores
+        self.log_dict(validation.scores, prog_bar=True, logger=self._to_loggers)
+        self.calibrate(validation)  # so that any checkpoint has a band to fit its weights
+
+    @property
+    def _to_loggers(self) -> bool | None:
+        """Where a callback gives the loggers a run's history, we log only for other callbacks."""
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        return False if any(getattr(one, "logs_history", False) for one in callbacks) else None
 
     @torch.no_grad()
-    def validate(self, batches: Iterable[Batch]) -> None:
-        """A validation epoch without a Trainer."""
+    def validate(self, batches: Iterable[Batch] | TaskData) -> Validation:
+        """Without a Trainer: on these batches, or on the validation part of this data."""
+        if isinstance(batches, TaskData):
+            batches = validation_loader(batches, self.to(batches.device).batch_needs)
         self.eval()
-        self._conclude([self._points_of(batch) for batch in batches])
+        return Validation(list(map(self._points_of, batches)), self.validation_skips_outages)
 
-    def _points_of(self, batch: Batch) -> list[Tensor]:
-        unit = batch.unit[:, None, None]
-        size = (batch.actual - batch.zero[:, None, None]).abs() * unit
-        informed = ~batch.horizons(batch.future_missing.any(-1, keepdim=True))
-        weights = self.weights(batch, batch.scored)
-        banded = ~resting(batch, self.shapes) if self.settings.follow_errors else batch.scored
-        forecast = self.blended(batch)
-        loss = self.validation_loss(forecast, batch)
-        parts = (*forecast, batch.actual, loss, weights, informed, banded, size)
-        return [part.flatten(0, 1) for part in (*parts, unit.expand_as(size))]
+    def _points_of(self, batch: Batch) -> Points:
+        forecast, unit = corrected(self(batch), batch, self.fallback), batch.unit[:, None, None]
+        adaptive = self.settings.follow_errors
+        points = Points(
+            *forecast,
+            actual=batch.actual,
+            loss=self.validation_loss(forecast, batch),
+            weights=self.weights(batch, batch.scored),
+            informed=~batch.horizons(batch.future_missing.any(-1, keepdim=True)),
+            banded=~structural_zeros(batch, self.shapes) if adaptive else batch.scored,
+            size=(batch.actual - batch.zero[:, None, None]).abs() * unit,
+            unit=unit.expand_as(batch.actual),
+        )
+        return Points(*(part.flatten(0, 1) for part in points))
 
-    def _conclude(self, batches: list[list[Tensor]]) -> None:
-        """Calibrate after every epoch, so that every checkpoint has a band to fit its weights."""
-        joined = map(torch.cat, zip(*batches, strict=True))
-        *parts, actual, loss, weights, informed, banded, size, unit = joined
-        forecast, scored = Forecast(*parts), weights > 0
-        # A feed that was down says little about the forecasts that will be made with it.
-        enough = (scored & informed).sum() >= FEWEST_INFORMED * scored.sum()
-        if self.minds_outages:
-            weights = weights * (informed | ~enough)
+    def calibrate(self, validation: Validation) -> None:
         if self.settings.calibrate:
-            self.calibration = Calibration.fit(forecast, actual, (weights > 0) & banded)
-        error = actual - forecast.point
-        absolute, total = (x.where(scored, 0).sum() for x in (error.abs() * unit, size))
-        self.validated = {
-            "loss": weighted_mean(loss, weights),
-            "point_loss": weighted_mean(self.point_loss(error), weights),
-            "wape": absolute / total.clamp_min(1e-30),
-            "point": forecast.point,
-            "actual": actual,
-            "weights": weights,
-            "informed": enough,
-        }
+            points, counted = validation.points, (validation.weights > 0) & validation.points.banded
+            self.conformal = ConformalScaling.fit(
+                validation.error, points.below, points.above, counted
+            )
+
+    def postprocessing(self) -> dict[str, Any]:
+        """Its shrinkage, fallback and conformal scaling, as a checkpoint stores them."""
+        stored = {"calibration": self.conformal and dict(vars(self.conformal))}
+        if fallback := self.fallback:
+            stored["fallback"] = {key: getattr(fallback, key) for key in ("name", "share", "limit")}
+        return stored | {"trust": self.shrinkage}
+
+    def load_postprocessing(self, stored: Mapping[str, Any]) -> None:
+        self.conformal = stored["calibration"] and ConformalScaling(**stored["calibration"])
+        self.shrinkage = stored.get("trust", 1.0)
+        if "fallback" in stored:
+            self._fall_back_on(Fallback(self.shapes, **stored["fallback"]))
+
+    def _fall_back_on(self, fallback: Fallback) -> None:
+        self.fallback, self.history = fallback, max(self.history, fallback.history)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        weights, self._adapted = {RENAMED.get(k, k): v for k, v in state_dict.items()}, True
+        return super().load_state_dict(weights, *args, **kwargs)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[KEY] = self.stamp
-        checkpoint["calibration"] = dict(vars(self.calibration)) if self.calibration else None
-        checkpoint["trust"] = self.trust
-        if self.fallback:
-            checkpoint["fallback"] = {
-                key: getattr(self.fallback, key) for key in ("name", "share", "limit")
-            }
+        checkpoint |= {KEY: self.stamp} | self.postprocessing()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        stored = checkpoint["calibration"]
-        self.calibration = Calibration(**stored) if stored else None
-        self.trust, self.adapted = checkpoint.get("trust", 1.0), True
-        if "fallback" in checkpoint:
-            self.lean_on(Fallback(self.shapes, **checkpoint["fallback"]))
+        self.load_postprocessing(checkpoint)

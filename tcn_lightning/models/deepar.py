@@ -25,7 +25,7 @@ class DeepAR(AutoregressiveNetwork):
         widths = [settings.units] * settings.layers
         self.stack = RecurrentStack("lstm", self.input_size, widths, self.dropout_rate)
 
-    def teach(self, x: Tensor) -> Tensor:
+    def teacher_forcing(self, x: Tensor) -> Tensor:
         return self.stack(x, outputs=x.shape[1] - self.context)
 
     def begin(self, x: Tensor, origins: int) -> Stepper:

@@ -9,10 +9,10 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from tcn_lightning.batch import LONG_HORIZON, Batch, Forecast, Shapes
+from tcn_lightning.features.inputs import TargetFeatures
+from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.network import Network
-from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
-from tcn_lightning.nn.inputs import Background
 
 
 def windows_of(x: Tensor, length: int) -> Tensor:
@@ -30,7 +30,7 @@ class StepInputs(NamedTuple):
 
     known: Tensor  # measured and past inputs, up to the last origin
     planned: Tensor  # up to the end of the last horizon
-    background: Background  # likewise
+    features: TargetFeatures  # likewise
     target: Tensor  # as the inputs read it, over the whole batch
 
     def joined(self, ahead: int = 0) -> Tensor:
@@ -42,7 +42,7 @@ class Prepared(NamedTuple):
     """All that a forecast needs and no weight bears on."""
 
     steps: StepInputs  # without the series' vectors
-    start: Start
+    terms: BaselineTerms
 
 
 class WholeHorizonNetwork(Network):
@@ -54,43 +54,43 @@ class WholeHorizonNetwork(Network):
         super().__init__(shapes, settings, whole_horizon=True)
         self.history = shapes.window + self.inputs.reach
 
-    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         """(B, M, H, output_size)"""
         raise NotImplementedError
 
     def forward(self, batch: Batch) -> Forecast:
-        steps, start = cast(Prepared, batch.prepared or self._prepared(batch))
+        steps, terms = cast(Prepared, batch.prepared or self._prepared(batch))
         steps = _with_series(self, steps, batch)
-        return self.emit(self.outputs(steps, start, batch), start)
+        return self.emit(self.outputs(steps, terms, batch), terms)
 
     def prepare_step(self, batch: Batch) -> Batch:
-        batch = self.as_taught(batch)
+        batch = self.augment(batch)
         return replace(batch, prepared=self._prepared(batch))
 
     def _prepared(self, batch: Batch) -> Prepared:
         steps = _fixed_steps(self, batch)
-        return Prepared(steps, self._start(steps, batch))
+        return Prepared(steps, self._terms(steps, batch))
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         sample = self.shifted(sample)
-        start = self._prepared(sample).start
-        self.anchor.adapt(start, sample.actual, self.weights(sample, sample.scored))
+        terms = self._prepared(sample).terms
+        self.linear_baseline.adapt(terms, sample.actual, self.weights(sample, sample.scored))
 
-    def _start(self, steps: StepInputs, batch: Batch) -> Start:
+    def _terms(self, steps: StepInputs, batch: Batch) -> BaselineTerms:
         def at_origins(sequence: Tensor, first: int) -> Tensor:
             return sequence[:, first : first + batch.span : batch.spacing]
 
-        (references, _, local), first = steps.background, self.shapes.window - 1
-        at_origin, ahead = at_origins(references, first), batch.horizons(references)
-        if self.fresh:
-            fresh = self.fresh(batch, steps.target, references)
+        (lagged, _, local), first = steps.features, self.shapes.window - 1
+        at_origin, ahead = at_origins(lagged, first), batch.horizons(lagged)
+        if self.origin_lags:
+            own = self.origin_lags(batch, steps.target, lagged)
             at_origin, ahead = (
-                torch.cat(pair, -1) for pair in zip((at_origin, ahead), fresh, strict=True)
+                torch.cat(pair, -1) for pair in zip((at_origin, ahead), own, strict=True)
             )
         last = at_origins(steps.target, batch.first_origin)
         local = at_origins(local, first + self.shapes.lead)
-        return self.anchor.start(last, at_origin, ahead, local)._replace(steps=batch.steps)
+        return self.linear_baseline.terms(last, at_origin, ahead, local)._replace(steps=batch.steps)
 
 
 def read_steps(network: Network, batch: Batch) -> StepInputs:
@@ -104,11 +104,11 @@ def _with_series(network: Network, steps: StepInputs, batch: Batch) -> StepInput
 def _fixed_steps(network: Network, batch: Batch) -> StepInputs:
     inputs, start = network.inputs, batch.first_origin - network.shapes.window + 1
     batch, stop = inputs.cleaned(batch), batch.first_origin + batch.span
-    background = inputs.background(batch, start)
-    local = background.local[:, network.shapes.lead :]  # as of each step itself
-    measured = inputs.measured_between(batch, start, stop, background.references, local)
+    features = inputs.target_features(batch, start)
+    local = features.local[:, network.shapes.lead :]  # as of each step itself
+    measured = inputs.measured_between(batch, start, stop, features.lagged, local)
     known = torch.cat([measured, inputs.past(batch, start, stop)], -1)
-    return StepInputs(known, inputs.planned(batch, start, background), background, batch.target)
+    return StepInputs(known, inputs.planned(batch, start, features), features, batch.target)
 
 
 class DirectNetwork(WholeHorizonNetwork):
@@ -127,8 +127,8 @@ class DirectNetwork(WholeHorizonNetwork):
         planned = self.inputs.planned_size if settings.known_future == "decoder" else 0
         sizes = shapes.horizon, self.output_size
         self.decoder: nn.Module
-        if settings.decoder == "steps" and settings.context:
-            terms = shapes.targets * self.anchor.gates
+        if settings.decoder == "steps" and self.switches.context_decoder:
+            terms = shapes.targets * self.linear_baseline.size
             self.decoder = ContextDecoder(
                 state_size, planned, terms, *sizes, settings.decoder_width
             )
@@ -137,11 +137,11 @@ class DirectNetwork(WholeHorizonNetwork):
         else:
             self.decoder = LinearDecoder(state_size, planned, *sizes, self.linear_layers)
 
-    def as_taught(self, batch: Batch) -> Batch:
+    def augment(self, batch: Batch) -> Batch:
         """A thinned batch also loses every other step of a long horizon: neighbours err alike."""
-        batch, long = super().as_taught(batch), batch.horizon > LONG_HORIZON
+        batch, long = super().augment(batch), batch.horizon > LONG_HORIZON
         able = isinstance(self.decoder, ContextDecoder) and batch.spacing % 2 == 0
-        if self.training and long and able:
+        if self.training and self.switches.sample_long_horizons and long and able:
             return batch.sampled(int(torch.randint(2, ())), every=2)
         return batch
 
@@ -157,9 +157,9 @@ class DirectNetwork(WholeHorizonNetwork):
         """Each step with what is planned for itself, or for one whole lead later."""
         return steps.joined(self.shapes.lead if self.known_future == "window" else 0)
 
-    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         states = self.encode_stretch(self.encoder_inputs(steps), batch)
         planned = steps.planned[:, self.shapes.window + batch.gap :]
         if isinstance(self.decoder, ContextDecoder):
-            return self.decoder(states, planned, batch, self.anchor.describe(start))
+            return self.decoder(states, planned, batch, self.linear_baseline.as_inputs(terms))
         return self.decoder(states, planned, batch)

@@ -43,12 +43,12 @@ class LogSparse(AutoregressiveNetwork):
             x = layer(x, self.mask, memory)
         return x
 
-    def teach(self, x: Tensor) -> Tensor:
+    def teacher_forcing(self, x: Tensor) -> Tensor:
         # Positions are learned for one window and one lead, so a longer stretch is cut into such.
-        lead, taught = self.shapes.lead, x.shape[1] - self.context
-        pieces = F.pad(x, (0, 0, 0, -taught % lead)).unfold(1, self.context + lead, lead)
+        lead, count = self.shapes.lead, x.shape[1] - self.context
+        pieces = F.pad(x, (0, 0, 0, -count % lead)).unfold(1, self.context + lead, lead)
         states = self._read(pieces.mT.flatten(0, 1), 0, [[] for _ in self.layers])
-        return states[:, self.context :].unflatten(0, (len(x), -1)).flatten(1, 2)[:, :taught]
+        return states[:, self.context :].unflatten(0, (len(x), -1)).flatten(1, 2)[:, :count]
 
     def begin(self, x: Tensor, origins: int) -> Stepper:
         memories: list[Memory] = [[] for _ in self.layers]

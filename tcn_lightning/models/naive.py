@@ -7,8 +7,8 @@ from pydantic import NonNegativeInt, PositiveInt
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.errors import UserError
+from tcn_lightning.features.naive import NaiveForecast, NaiveRule
 from tcn_lightning.models.base import Model
-from tcn_lightning.nn.naive import NaiveForecast, NaiveRule
 
 
 class Naive(Model):

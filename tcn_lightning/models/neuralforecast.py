@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.console import quiet_lightning
 from tcn_lightning.errors import UserError, import_extra
+from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.direct import StepInputs, WholeHorizonNetwork, windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Heads
-from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.recurrent import supported_precision
 
 
@@ -55,7 +55,7 @@ class Adapter(WholeHorizonNetwork):
         for variable in unset:
             os.environ.pop(variable, None)
 
-    def outputs(self, steps: StepInputs, start: Start, batch: Batch) -> Tensor:
+    def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         window, targets = self.shapes.window, self.shapes.targets
         known = windows_of(steps.known, window)
         planned = windows_of(steps.planned, window + self.shapes.lead)
@@ -68,7 +68,9 @@ class Adapter(WholeHorizonNetwork):
             )
             which = torch.eye(targets, device=own.device).repeat(len(known), 1)
             static = torch.cat([static, which], -1)
-        if self.anchor.active:  # it has the level, which N-BEATS and NHITS would add once more
+        if (
+            self.linear_baseline.active
+        ):  # it has the level, which N-BEATS and NHITS would add once more
             own = own - own[:, -1:]
         covariates = {"hist_exog": past, "futr_exog": future, "stat_exog": static}
         windows = {key: x if x.shape[-1] else None for key, x in covariates.items()}

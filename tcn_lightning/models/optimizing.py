@@ -1,7 +1,6 @@
 """The optimiser that the `optimizer` group names, and the schedule of its rate."""
 
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ from torch.optim import Optimizer
 
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.soap import SOAP
+from tcn_lightning.models.targets import imported_class
 
 ADAMW = {"_target_": "torch.optim.AdamW"}
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
@@ -27,14 +27,7 @@ def build_optimizer(
 
     `decay` shrinks the weights apart from the gradient, whatever the optimiser.
     """
-    target = str(config.get("_target_"))
-    module, _, name = target.rpartition(".")
-    kind = vars(sys.modules[module]).get(name) if module in sys.modules else None
-    if not (isinstance(kind, type) and issubclass(kind, Optimizer)):
-        raise UserError(
-            f"{target} is not a known optimiser. Check optimizer._target_; to update a run that "
-            f"has your own, add module={module}."
-        )
+    kind = imported_class(config, "optimizer", Optimizer, "optimiser")
     arguments = {k: v for k, v in config.items() if k not in ("_target_", "_partial_", "name")}
     if "lr" in arguments:
         raise UserError("optimizer.lr cannot be set. The rate is model.learning_rate.")
@@ -45,7 +38,7 @@ def build_optimizer(
     try:
         optimizer: Optimizer = kind(weights, lr=rate, **arguments)  # type: ignore[call-arg]
     except (TypeError, ValueError, RuntimeError) as error:
-        raise UserError(f"{target} refuses its optimizer.* keys: {error}") from error
+        raise UserError(f"{kind.__name__} refuses its optimizer.* keys: {error}") from error
 
     def shrink(*_: Any) -> None:
         for group in optimizer.param_groups:

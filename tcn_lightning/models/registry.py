@@ -1,6 +1,5 @@
 """Models by the dotted name of their class."""
 
-import importlib
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from tcn_lightning.batch import Shapes
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.targets import import_target
 
 BUILT_IN = re.compile(r"tcn_lightning\.models\.\w+")
 
@@ -21,10 +21,10 @@ def build_model(config: Mapping[str, Any], shapes: Shapes, trusted: bool) -> Mod
     target = str(config["_target_"])
     module = target.rpartition(".")[0]
     if target not in Model.subclasses and (trusted or BUILT_IN.fullmatch(module)):
-        try:
-            importlib.import_module(module)
-        except (ImportError, ValueError) as error:
-            raise UserError(f"Cannot import the model {target}: {error}.") from error
+        import_target(config, "model")
+    for key in ("head", "loss"):
+        if trusted and isinstance(config.get(key), Mapping):
+            import_target(config[key], key)
     if target not in Model.subclasses:
         raise UserError(
             f"{target} is not a known model. If it is your own and you trust it, import its "

@@ -5,10 +5,10 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.errors import UserError
+from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.direct import StepInputs, read_steps, windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Dilated
-from tcn_lightning.nn.anchor import Start
 from tcn_lightning.nn.convolution import dilations_covering, receptive_field
 from tcn_lightning.nn.residual import output_stack
 
@@ -54,14 +54,14 @@ class ShiftedTCN(Network):
         """From the last `count` steps of each window: (B x M, count, 1, C)."""
         steps = read_steps(self, batch)
         outputs = self.stack(windows_of(steps.joined(), self.shapes.window), outputs=count)
-        return self.emit(outputs[:, :, None], self._start(batch, steps, count))
+        return self.emit(outputs[:, :, None], self._terms(batch, steps, count))
 
-    def _start(self, batch: Batch, steps: StepInputs, count: int) -> Start:
-        (references, _, local), lead = steps.background, self.shapes.lead
-        return self.anchor.start(
+    def _terms(self, batch: Batch, steps: StepInputs, count: int) -> BaselineTerms:
+        (lagged, _, local), lead = steps.features, self.shapes.lead
+        return self.linear_baseline.terms(
             _spans(steps.target[:, :-lead], batch, count),
-            _spans(references[:, :-lead], batch, count),
-            _spans(references, batch, count)[:, :, None],
+            _spans(lagged[:, :-lead], batch, count),
+            _spans(lagged, batch, count)[:, :, None],
             _spans(local, batch, count),
         )
 
@@ -69,7 +69,7 @@ class ShiftedTCN(Network):
         parts = self._shifted(batch, batch.horizon)
         return Forecast(*(part[:, :, 0].unflatten(0, (-1, batch.origins)) for part in parts))
 
-    def taught(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+    def training_forward(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
         def by_series(part: Tensor) -> Tensor:
             return part.unflatten(0, (-1, batch.origins)).flatten(1, 2)
 
@@ -82,12 +82,12 @@ class ShiftedTCN(Network):
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
-        start = self._start(sample, read_steps(self, sample), 1)
+        terms = self._terms(sample, read_steps(self, sample), 1)
         counts = self.weights(sample, sample.scored)
         actual, counts = (
             part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
         )
-        self.anchor.adapt(start, actual, counts)
+        self.linear_baseline.adapt(terms, actual, counts)
 
     def summary(self) -> str:
         field = receptive_field(self.stack)

@@ -43,7 +43,7 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
     def automatic_dilations(shapes: Shapes, settings: Settings) -> list[int]:
         return dilations_within(shapes.window, settings.kernel_size, settings.blocks)
 
-    def teach(self, x: Tensor) -> Tensor:
+    def teacher_forcing(self, x: Tensor) -> Tensor:
         if self.sliding:
             return each_window(self.last_state, x, self.shapes.window + 1)
         return self.one_pass(x)

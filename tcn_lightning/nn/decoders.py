@@ -41,7 +41,7 @@ class StepDecoder(nn.Module):
             else None
         )
         self.output = nn.Linear(width, outputs)
-        nn.init.normal_(self.output.weight, std=0.01)  # training starts from the anchor
+        nn.init.normal_(self.output.weight, std=0.01)  # training starts from the linear baseline
         nn.init.zeros_(self.output.bias)
 
     def forward(self, states: Tensor, planned: Tensor, batch: Batch) -> Tensor:
@@ -56,7 +56,7 @@ class StepDecoder(nn.Module):
 
 
 class ContextDecoder(StepDecoder):
-    """Also reads the anchor's terms, and has a second layer that reads the rest of the horizon.
+    """Also reads the linear baseline's regressors and, in a second layer, the rest of the horizon.
 
     Only here can a step see its later neighbours: where the horizon ends depends on the origin.
     """

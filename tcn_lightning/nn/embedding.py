@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-STRANGERS = 0.15  # share of training stretches whose series is not named
+ID_DROPOUT = 0.15  # share of training stretches whose series is not named
 
 
 class SeriesEmbedding(nn.Embedding):
@@ -20,5 +20,5 @@ class SeriesEmbedding(nn.Embedding):
             return super().forward(input)
         known = (input >= 0) & (input < self.num_embeddings)
         if self.training:
-            known = known & (torch.rand(input.shape, device=input.device) >= STRANGERS)
+            known = known & (torch.rand(input.shape, device=input.device) >= ID_DROPOUT)
         return super().forward(input * known) * known[:, None]

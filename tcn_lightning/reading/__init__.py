@@ -1,1 +1,1 @@
-"""From a file as people save it to typed columns."""
+"""From a file as people save it to a Panel: files, layouts, cells, times, assembly."""

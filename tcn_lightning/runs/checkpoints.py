@@ -10,18 +10,16 @@ from pydantic import ValidationError
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import AskedLevels, Config
-from tcn_lightning.data.memory import Memory
-from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.store import Store
+from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
-from tcn_lightning.evaluation.applied import Applied
-from tcn_lightning.evaluation.backtest import Backtest
-from tcn_lightning.evaluation.bands import ErrorRecord
 from tcn_lightning.formats import FORMAT
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
+from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.folder import RunFolder
 
 
@@ -41,40 +39,29 @@ def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainedModel:
     """A model with all that it takes to forecast from a file."""
 
     model: Model
     config: Config  # the `model` group
     task: Task
-    errors: ErrorRecord | None = None  # what its bands follow
+    residuals: ResidualHistogram | None = None
     quantiles: tuple[float, ...] = ()  # levels that it gives beside q10, q50 and q90
     validation: dict[str, Any] | None = None  # its metrics from before it learnt from that part
-    memory: Memory | None = None  # rows that updates go over again
-    scored: "Trained | None" = None  # the model of metrics.json, if this one has learnt more
+    replay_buffer: ReplayBuffer | None = None
+    scored: "TrainedModel | None" = None  # the model of metrics.json, if this one has learnt more
 
     @property
-    def name(self) -> str:
-        return self.config["name"]
+    def predictor(self) -> Predictor:
+        engine = TorchEngine(self.model)
+        return Predictor(self.task, engine, self.residuals, self.quantiles, self.config["name"])
 
     @property
-    def history(self) -> int:
-        return self.model.history
-
-    @property
-    def knows_series(self) -> bool:
-        return self.model.knows_series
-
-    def applied_to(self, panel: Panel, known_until: int) -> Applied:
-        store = Store.of(panel, self.task, known_until)
-        return Backtest(panel, store, self.task).applying(self.model)
-
-    @property
-    def out_of_sample(self) -> "Trained":
+    def out_of_sample(self) -> "TrainedModel":
         """The model to backtest: one that has not seen the run's test part, if there is one."""
-        return replace(self.scored, memory=self.memory) if self.scored else self
+        return replace(self.scored, replay_buffer=self.replay_buffer) if self.scored else self
 
-    def giving(self, quantiles: Sequence[float] | None) -> "Trained":
+    def with_quantiles(self, quantiles: Sequence[float] | None) -> "TrainedModel":
         """With these quantiles in place of its own, if any are asked for."""
         if quantiles is None:
             return self
@@ -92,10 +79,10 @@ class Trained:
         weights = {name: value.cpu() for name, value in self.model.state_dict().items()}
         checkpoint = {
             "state_dict": weights,
-            "errors": self.errors and self.errors.stored(torch.tensor),
+            "errors": self.residuals and self.residuals.stored(torch.tensor),
             "quantiles": list(self.quantiles),
             "validation": self.validation,
-            "memory": self.memory and self.memory.stored(),
+            "memory": self.replay_buffer and self.replay_buffer.stored(),
             "scored": self.scored and self.scored._checkpoint(),
         }
         self.model.on_save_checkpoint(checkpoint)
@@ -105,7 +92,7 @@ class Trained:
         write_checkpoint(self._checkpoint(), path)
 
     @classmethod
-    def load(cls, path: Path) -> "Trained":
+    def load(cls, path: Path) -> "TrainedModel":
         checkpoint = read_checkpoint(path)
         try:
             return cls._from(checkpoint)
@@ -115,7 +102,7 @@ class Trained:
             ) from error
 
     @classmethod
-    def _from(cls, checkpoint: dict[str, Any]) -> "Trained":
+    def _from(cls, checkpoint: dict[str, Any]) -> "TrainedModel":
         stamp = checkpoint[KEY]
         with torch.random.fork_rng(devices=[]):  # initial weights must not use up our seed
             model = build_model(stamp["model"], Shapes(**stamp["shapes"]), trusted=False)
@@ -127,14 +114,14 @@ class Trained:
             model.eval(),
             stamp["model"],
             task,
-            ErrorRecord.restored(errors) if errors else None,
+            ResidualHistogram.restored(errors) if errors else None,
             tuple(checkpoint.get("quantiles", ())),
             checkpoint.get("validation"),
-            Memory.restored(memory, task.cadence, task.day_vectors) if memory else None,
+            ReplayBuffer.restored(memory, task.cadence, task.day_vectors) if memory else None,
             cls._from(scored) if scored else None,
         )
 
-    def copy(self) -> "Trained":
+    def copy(self) -> "TrainedModel":
         """With a model of its own to train."""
-        model = self._from(replace(self, memory=None, scored=None)._checkpoint()).model
+        model = self._from(replace(self, replay_buffer=None, scored=None)._checkpoint()).model
         return replace(self, model=model)

@@ -14,6 +14,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from tcn_lightning.atomic import PARTIAL, write_text
+from tcn_lightning.compat.format_1 import as_begun
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.formats import FORMAT, check_format
@@ -48,6 +49,12 @@ def _versions() -> dict[str, str]:
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+
+    @classmethod
+    def at(cls, absolute: str) -> "RunFolder":
+        """By its shortest name, which messages show."""
+        path, here = Path(absolute), Path.cwd()
+        return cls(path.relative_to(here) if path.is_relative_to(here) else path)
 
     @property
     def best(self) -> Path:
@@ -139,6 +146,11 @@ class RunFolder:
             raise UserError(f"{path} is not the config of a run. Use another folder.") from None
         check_format(found, path)
         return dict(stored)
+
+    def as_begun(self, config: Config) -> Config:
+        """`config`, with the defaults of the release that began this run."""
+        stored = (self.stored_config() or {}) if self.finished or self.last.exists() else {}
+        return as_begun(config, self.path.name, {k: v for k, v in stored.items() if k != "record"})
 
     def held_out(self) -> str | None:
         """A hash of the validation and test values. Parsing a large sweep's YAML would be slow."""

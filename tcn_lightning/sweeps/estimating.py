@@ -9,13 +9,13 @@ import numpy as np
 import torch
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.loaders import scoring_loader, validation_loader
+from tcn_lightning.data.loaders import ScoringLoader, validation_loader
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.planning import Job
-from tcn_lightning.training.finishing import steps_taken
-from tcn_lightning.training.run import prepare
+from tcn_lightning.training.prepare import prepare
+from tcn_lightning.training.trainers import steps_taken
 
 TIMED_JOBS, TIMED_STEPS = 24, 3
 MIXED = {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16}
@@ -33,10 +33,10 @@ def _fastest(work: Callable[[Batch], torch.Tensor], batches: Iterable[Batch], co
 
 def seconds_of(job: Job, folder: RunFolder) -> float:
     """Of all its epochs and its scoring, on one device. Nothing is written."""
-    fitting = prepare(job.config, folder, None)
-    (trained, data), settings = fitting.prepared, fitting.settings
-    device, plan = torch.device(fitting.hardware.device), data.plan
-    model, store = trained.model, plan.store.to(device)
+    run = prepare(job.config, folder, None)
+    (trained, batches), settings = run.untrained, run.settings
+    device, plan = torch.device(run.hardware.device), batches.plan
+    model, data = trained.model, plan.data.to(device)
     if not isinstance(model, Network):
         return 0
     model.adapt(plan.sample())
@@ -55,14 +55,16 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
         return torch.as_tensor(optimizer.step(gradient))  # type: ignore[arg-type]
 
     step = _fastest(
-        train, store.batches(plan.stretches, model.history, plan.batch_size), 1 + TIMED_STEPS
+        train, data.store.batches(plan.stretches, model.history, plan.batch_size), 1 + TIMED_STEPS
     )
-    validation = validation_loader(store, plan.task, plan.appetite)
-    test = scoring_loader(store, plan.task, plan.appetite, plan.task.origins("test"))
+    validation = validation_loader(data, plan.needs)
+    test = ScoringLoader(data, data.stretches(plan.task.origins("test")), plan.needs)
     model.eval()
     with torch.no_grad():
         batch = _fastest(lambda one: model(one).point, validation, 2)
-    epoch = (1 + settings.catch_up) * steps_taken(plan, settings) * step + len(validation) * batch
+    epoch = (1 + settings.catch_up) * steps_taken(plan, settings.trainer) * step + len(
+        validation
+    ) * batch
     scorings = max(len(settings.score_at), 1) * (len(validation) + len(test)) * batch
     return float(settings.trainer["max_epochs"] * epoch + scorings)
 

@@ -1,41 +1,30 @@
-"""The function that Hydra calls for a single run and for each job of a sweep."""
+"""One job of a sweep. Its failure is written to its folder, and spares the other jobs."""
 
 import gc
 import os
 import traceback
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from tcn_lightning.atomic import write_text
-from tcn_lightning.config.format_1 import with_room_to_score
-from tcn_lightning.config.overrides import command_line, config_dirs, plain, short_errors
+from tcn_lightning.compat.format_1 import with_room_to_score
+from tcn_lightning.config.overrides import command_line, config_dirs, plain
 from tcn_lightning.config.run import RunSettings
-from tcn_lightning.console import exit_on_user_error, log, log_to_console
+from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.runs.folder import BusyError, RunFolder
-from tcn_lightning.runs.upgrades import as_begun
 
 TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
 
 
 def run_job(config: DictConfig) -> None:
     hydra = HydraConfig.get()
-    assert isinstance(hydra, DictConfig)
-    folder = RunFolder(_shortest(Path(hydra.runtime.output_dir)))
-    if hydra.mode != RunMode.MULTIRUN:
-        try:
-            with exit_on_user_error(), short_errors():  # before Hydra adds a line of its own
-                _train(config, hydra, folder)
-        finally:
-            with suppress(OSError):
-                folder.path.rmdir()  # Hydra made it; it is empty if the run was refused
-        return
+    folder = RunFolder.at(hydra.runtime.output_dir)
     if not log.handlers:  # a process of some launcher's own
         log_to_console()
     # The sweeper cleared old errors, so this one is from a launch that runs beside ours, or from
@@ -75,29 +64,16 @@ def _end_other_tasks() -> None:
         raise SystemExit(1)
 
 
-def _shortest(path: Path) -> Path:
-    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
-
-
-def _train(config: DictConfig, hydra: DictConfig, folder: RunFolder) -> None:
-    values = with_room_to_score(plain(config))
+def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
+    values, prune = with_room_to_score(plain(config)), None
     RunSettings.of(values)  # a mistake should not wait for the imports below
-    if hydra.mode != RunMode.MULTIRUN:
-        from tcn_lightning.datasets.loading import load_panel
+    from tcn_lightning.training.record import Launch
+    from tcn_lightning.training.run import train_run
 
-        load_panel(
-            RunSettings.of(as_begun(values, folder)).dataset
-        )  # nor a bad file; it is read only once
-    from tcn_lightning.training.run import Launch, train_run
+    if trial := os.environ.get(TRIAL):
+        from tcn_lightning.sweeps.study import pruner_for
 
+        prune = pruner_for(folder.path.parent, trial)
+    log.info(f"\n=== {hydra.job.name}")
     command = command_line(hydra.overrides.task, config_dirs(hydra))
-    launch = Launch(command)
-    if hydra.mode == RunMode.MULTIRUN:
-        prune = None
-        if trial := os.environ.get(TRIAL):
-            from tcn_lightning.sweeps.study import pruner_for
-
-            prune = pruner_for(folder.path.parent, trial)
-        log.info(f"\n=== {hydra.job.name}")
-        launch = Launch(command, hydra.job.name, Path(hydra.sweep.dir).name, prune)
-    train_run(values, folder, launch)
+    train_run(values, folder, Launch(command, hydra.job.name, Path(hydra.sweep.dir).name, prune))

@@ -11,9 +11,9 @@ import pandas as pd
 from tcn_lightning.config.run import Config, flatten
 from tcn_lightning.data.spec import Dialect, ReadingSpec
 from tcn_lightning.errors import UserError, listing
-from tcn_lightning.reading.numbers import parse_numbers
-from tcn_lightning.reading.sources import read_table
-from tcn_lightning.reading.table import Table, as_text
+from tcn_lightning.reading.cells.numbers import parse_numbers
+from tcn_lightning.reading.cells.table import Table, as_text
+from tcn_lightning.reading.files.sources import read_table
 from tcn_lightning.reports.comparison import Comparison
 from tcn_lightning.reports.leaderboard import Results
 from tcn_lightning.runs.folder import RunFolder

@@ -9,8 +9,8 @@ from functools import cache
 from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig, OmegaConf
 
+from tcn_lightning.compat.format_1 import as_planned, needs_format_2, with_room_to_score
 from tcn_lightning.config.defaults import assign
-from tcn_lightning.config.format_1 import needs_format_2, readings_of, with_room_to_score
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
 from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
@@ -62,12 +62,9 @@ class Planner:
         config = with_room_to_score(self.config(settings))
         checked = RunSettings.of(config)
         older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
-        if self._of_format_1 and not needs_format_2(list(map(str, older_settings))):
-            settings = older_settings
-            readings = readings_of(config)
-            planned = [older for older in readings if run_name(older) in self._of_format_1]
-            asked = any(setting.key == "trainer.max_epochs" for setting in settings)
-            config = (planned or readings)[-1 if asked else 0]
+        words = list(map(str, older_settings))
+        if self._of_format_1 and not needs_format_2(words):
+            settings, config = older_settings, as_planned(config, words, self._of_format_1)
         model, dataset = config["model"]["name"], checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
         shown = {s.key: s.value for s in deciding if s.prefix != "~" and s.key != "score_at"}

@@ -14,9 +14,9 @@ from lightning.pytorch.callbacks import Checkpoint
 from torch import Tensor
 from tqdm import tqdm
 
+from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import forgiving, log
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.stored import write_checkpoint
 from tcn_lightning.reports.tables import write_table
@@ -24,6 +24,7 @@ from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.winding_down import early_end
 
 Epoch = dict[str, float]  # a row of history.csv
+Pruner = Callable[[Epoch], bool]
 
 
 @dataclass
@@ -49,8 +50,14 @@ class Rules:
     patience: int | None = None  # None trains to the end and keeps the last weights
     snapshots: tuple[int, ...] = ()
     pause_at: int | None = None
-    prune: Callable[[Epoch], bool] | None = None
-    min_gain: float | None = None
+    prune: Pruner | None = None
+    min_gain: float | None = None  # None never winds down
+
+    @classmethod
+    def of(cls, settings: RunSettings, prune: Pruner | None) -> "Rules":
+        winds_down = settings.patience and settings.model.get("schedule") == "one_cycle"
+        min_gain = settings.min_gain if winds_down else None
+        return cls(settings.patience, settings.score_at, settings.pause_at, prune, min_gain)
 
 
 class Bookkeeper(Checkpoint):
@@ -59,6 +66,8 @@ class Bookkeeper(Checkpoint):
     Lightning's own ModelCheckpoint and EarlyStopping store absolute paths and forget that they
     have stopped, so a copied or killed run would not go on as the original did.
     """
+
+    logs_history = True  # so the model need not log its curves too
 
     def __init__(self, folder: RunFolder, rules: Rules) -> None:
         self.folder, self.rules = folder, rules
@@ -92,7 +101,8 @@ class Bookkeeper(Checkpoint):
     def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._losses.clear()
         self._started = time.perf_counter()
-        cast(Network, pl_module).winding_down = self.progress.winding_down
+        if self.progress.winding_down:
+            cast(Network, pl_module).wind_down(*self.progress.winding_down)
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -141,8 +151,7 @@ class Bookkeeper(Checkpoint):
         if getattr(trainer.precision_plugin, "scaler", None):  # it skips the steps that overflow
             losses = losses[losses.isfinite()]
         epoch = {"epoch": number, "train/loss": float(trainer.strategy.reduce(losses.mean()))}
-        if validated := cast(Model, model).validated:
-            epoch |= {f"val/{score}": float(validated[score]) for score in ("loss", "wape")}
+        epoch |= {key: float(x) for key, x in cast(Network, model).validation_scores.items()}
         if not all(map(math.isfinite, epoch.values())):
             raise UserError(
                 f"Training diverged in epoch {number}: the loss is not finite. Lower "

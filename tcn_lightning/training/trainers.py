@@ -15,6 +15,7 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 
 from tcn_lightning.config.objects import instantiate
 from tcn_lightning.config.run import Config
+from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.models.stored import read_checkpoint, write_checkpoint
 from tcn_lightning.runs.folder import RunFolder
@@ -66,6 +67,19 @@ def check_trainer_keys(settings: Mapping[str, Any]) -> None:
         if key not in valid:
             advice = RESERVED.get(key) or suggest(key, valid, "trainer.")
             raise UserError(f"trainer.{key} cannot be set. {advice}")
+
+
+def limited(count: int, limit: float | None) -> int:
+    """Lightning's limits are counts or shares."""
+    if limit is None:
+        return count
+    return max(min(limit, count) if isinstance(limit, int) else int(limit * count), 1)
+
+
+def steps_taken(plan: TrainingPlan, settings: Config) -> int:
+    """In an epoch of one rank alone, within the Trainer's limit."""
+    limit = settings.get("overfit_batches") or settings.get("limit_train_batches")
+    return limited(plan.steps_per_epoch, limit)
 
 
 def build_callbacks(group: Mapping[str, Config], folder: RunFolder) -> list[Callback]:

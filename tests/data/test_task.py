@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import SITES, backtest_of, batch_at, load_frame, sites_frame
+from made import SITES, batch_at, data_of, load_frame, sites_frame
 
+from tcn_lightning.compat.format_1 import group_of_format_1
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.config.format_1 import group_of_format_1
 from tcn_lightning.data.holidays import holiday_flags
-from tcn_lightning.data.loaders import Appetite, TrainingLoader, scoring_loader
+from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, TrainingLoader
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.spec import DatasetSpec
 
@@ -27,22 +27,22 @@ def test_periods_are_found_where_they_exist():
     walk = daily.assign(load=np.random.default_rng(0).normal(size=3000).cumsum())
     months = load_frame(120, freq="MS")
     months["load"] = np.tile(np.random.default_rng(0).normal(size=12), 10)
-    found = [backtest_of(frame).task.periods for frame in (daily, weekly, walk, months)]
+    found = [data_of(frame).task.periods for frame in (daily, weekly, walk, months)]
     assert found == [(24,), (24, 168), (), (12,)]
 
 
 @pytest.mark.parametrize("test", [0.2, 180, "180h", "2024-01-31"])
 def test_a_part_is_a_share_a_length_or_a_first_time(test):
-    assert backtest_of(load_frame(900), test=test, val=0.25).task.split == (540, 720, 900)
+    assert data_of(load_frame(900), test=test, val=0.25).task.split == (540, 720, 900)
 
 
 def test_scaling_and_choices_see_only_the_training_part():
     frame = sites_frame()
-    before = backtest_of(frame, **SITES | {"periods": "auto", "window": "auto"})
+    before = data_of(frame, **SITES | {"periods": "auto", "window": "auto"})
     later = frame["time"] >= before.panel.time(before.task.split.val)
     frame.loc[later, ["load", "temperature", "plan"]] *= 50
     frame.loc[later, "tariff"] = "new"
-    after = backtest_of(frame, **SITES | {"periods": "auto", "window": "auto"})
+    after = data_of(frame, **SITES | {"periods": "auto", "window": "auto"})
     assert after.task.model_dump(exclude="fingerprint") == before.task.model_dump(
         exclude="fingerprint"
     )
@@ -53,9 +53,9 @@ def test_scaling_and_choices_see_only_the_training_part():
 
 def test_a_gap_follows_the_daily_profile_from_the_last_value():
     frame = load_frame()
-    truth = backtest_of(frame).store.target[0, 700:712]
+    truth = data_of(frame).store.target[0, 700:712]
     frame.loc[700:711, "load"] = np.nan
-    store = backtest_of(frame).store
+    store = data_of(frame).store
     assert not store.observed[0, 700:712].any()
     assert (store.target[0, 700:712] - truth).abs().mean() < 0.3
     assert (store.target[0, 699] - truth).abs().mean() > 0.6  # as carrying it forward would be
@@ -63,15 +63,13 @@ def test_a_gap_follows_the_daily_profile_from_the_last_value():
 
 def test_an_event_lasts_only_as_long_as_its_label():
     frame = load_frame()
-    events = backtest_of(
-        frame.assign(promo=np.where(frame.index % 100, None, "sale")), future="promo"
-    )
+    events = data_of(frame.assign(promo=np.where(frame.index % 100, None, "sale")), future="promo")
     assert events.task.scaling.future[0].levels == ["", "sale"]
     assert events.store.future[0, :, 1].nonzero().flatten().tolist() == list(range(0, 900, 100))
 
 
 def test_only_a_target_that_was_never_negative_is_bounded():
-    assert backtest_of(sites_frame(), **SITES).task.bounds == ((0, None), (None, None))
+    assert data_of(sites_frame(), **SITES).task.bounds == ((0, None), (None, None))
 
 
 def test_holidays_mark_the_day_and_its_neighbours():
@@ -89,21 +87,21 @@ def points_of(batches):
     ]
 
 
-@pytest.mark.parametrize("appetite", [Appetite(24, True, True), Appetite(300, False, False)])
+@pytest.mark.parametrize("needs", [BatchNeeds(24, True, True), BatchNeeds(300, False, False)])
 @pytest.mark.parametrize("stride", [1, 5])
-def test_every_model_gets_every_test_origin_once(appetite, stride):
-    sites = backtest_of(sites_frame(), **SITES, stride=stride)
-    loader = scoring_loader(sites.store, sites.task, appetite, sites.task.origins("test"))
+def test_every_model_gets_every_test_origin_once(needs, stride):
+    sites = data_of(sites_frame(), **SITES, stride=stride)
+    loader = ScoringLoader(sites, sites.stretches(sites.task.origins("test")), needs)
     assert points_of(loader) == [(row, at) for row in range(3) for at in range(594, 694, stride)]
 
 
 @pytest.mark.parametrize("shares_passes", [True, False])
 def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
-    sites = backtest_of(sites_frame(), **SITES, steps_per_epoch="all")
+    sites = data_of(sites_frame(), **SITES, steps_per_epoch="all")
     end = sites.task.split.val
     for values in (sites.store.target, sites.store.past, sites.store.future):
         values[:, end:] = torch.nan
-    data = TrainingPlan(sites.store, sites.task, Appetite(24, shares_passes, shares_passes))
+    data = TrainingPlan(sites, BatchNeeds(24, shares_passes, shares_passes))
     batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 1, 0, lambda: 0))
     for batch in [*batches, data.sample()]:
         assert all(x.isfinite().all() for x in (batch.target, batch.past, batch.future))
@@ -112,8 +110,8 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
 
 @pytest.mark.parametrize("origins", [9, 64, 120, 128])
 def test_thinned_stretches_give_every_origin_its_turn(origins):
-    sites = backtest_of(sites_frame(), **SITES, origins_per_pass=origins)
-    data = TrainingPlan(sites.store, sites.task, Appetite(24, True, True))
+    sites = data_of(sites_frame(), **SITES, origins_per_pass=origins)
+    data = TrainingPlan(sites, BatchNeeds(24, True, True))
     batches = TrainingLoader(sites.store, data.stretches, 24, 16, None, data.thinning, 0, lambda: 0)
     assert data.thinning == 8
     seen = {origin for _, origin in points_of(batches)}
@@ -121,8 +119,8 @@ def test_thinned_stretches_give_every_origin_its_turn(origins):
 
 
 def test_ranks_share_an_epoch_and_epochs_differ():
-    sites = backtest_of(sites_frame(), **SITES)
-    stretches = TrainingPlan(sites.store, sites.task, Appetite(24, False, False)).stretches
+    sites = data_of(sites_frame(), **SITES)
+    stretches = TrainingPlan(sites, BatchNeeds(24, False, False)).stretches
 
     def epoch(number, rank, ranks):
         return points_of(
@@ -137,13 +135,13 @@ def test_ranks_share_an_epoch_and_epochs_differ():
 def test_parts_grow_to_hold_a_forecast_and_two_years_show_their_period():
     months = load_frame(39, freq="MS")
     months["load"] = 50 + 10 * np.sin(np.arange(39) * np.pi / 6) + np.arange(39) % 2
-    task = backtest_of(months, horizon=6).task
+    task = data_of(months, horizon=6).task
     assert (task.split, task.periods) == ((27, 33, 39), (12,))
 
 
 def test_a_short_history_is_filled_with_its_first_cycle_whatever_the_other_series():
     frame = sites_frame().ffill().drop(index=range(240))
-    sites = backtest_of(frame, **SITES, short_history=True)
+    sites = data_of(frame, **SITES, short_history=True)
     first = int(sites.store.first[1])
     batch = batch_at(sites, first + 30, 1, history=100)
     torch.testing.assert_close(batch.target[1, :69], batch.target[1, 24:93])
@@ -152,8 +150,8 @@ def test_a_short_history_is_filled_with_its_first_cycle_whatever_the_other_serie
 
 
 def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored():
-    one = backtest_of(load_frame(6000), horizon=24, stride=24, focus=0.75)
-    stretches = TrainingPlan(one.store, one.task, Appetite(48, True, True)).stretches
+    one = data_of(load_frame(6000), horizon=24, stride=24, focus=0.75)
+    stretches = TrainingPlan(one, BatchNeeds(48, True, True)).stretches
     hours = (stretches.starts + stretches.origins - 1) % 24
     assert (hours == one.task.origins("test").first % 24).mean() == pytest.approx(0.76, abs=0.03)
     assert len(set(hours)) > 1
@@ -162,5 +160,5 @@ def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored():
 def test_a_covariate_is_overdue_only_beyond_its_own_spacing():
     frame = load_frame().assign(coarse=np.where(np.arange(900) % 6, np.nan, 1.0 * np.arange(900)))
     frame.loc[700:799, "coarse"] = np.nan
-    missing = backtest_of(frame, target="load", future="coarse").store.future_missing[0, :, 0]
+    missing = data_of(frame, target="load", future="coarse").store.future_missing[0, :, 0]
     assert missing.nonzero().flatten().tolist() == list(range(696 + 6 + 2, 804))

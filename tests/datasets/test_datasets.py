@@ -8,15 +8,15 @@ import numpy as np
 import pytest
 from made import load_frame
 
+from tcn_lightning.backtest.baselines import naive_models, score_model
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.spec import DatasetSpec
-from tcn_lightning.data.store import Store, shapes_of
+from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import define_task
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.download import SAMPLES
 from tcn_lightning.datasets.loading import _verify, load_panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.evaluation.backtest import Backtest
-from tcn_lightning.evaluation.baselines import naive_models
 
 CONTENT = load_frame(100).to_csv(index=False).encode()
 
@@ -43,9 +43,9 @@ def test_naive_scores_on_the_papers_test_periods(data_dir, name, origins, expect
     task = define_task(panel, spec)
     test = task.origins("test")
     assert test.end - task.lead - test.first == origins
-    backtest = Backtest(panel, Store.of(panel, task, task.split.val), task)
+    data = TaskData.of(panel, task, task.split.val)
     models = naive_models(shapes_of(task))
-    scores = {model: backtest.score(models[model], test).compute()["wape"] for model in expected}
+    scores = {model: score_model(models[model], data, test)["wape"] for model in expected}
     assert scores == pytest.approx(expected, rel=0.005)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made import backtest_of, load_frame
+from made import data_of, load_frame
 
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.datasets.loading import read_panel
@@ -50,15 +50,15 @@ def test_a_gap_is_filled_from_the_training_day_of_the_nearest_weather_and_not_sc
     day = np.arange(len(frame)) // 24
     frame["heat"] = np.where(np.isin(day, (55, 57)), 20.3, day)  # day 57 is nearer, but too late
     frame.loc[day == 55, "load"] = np.nan
-    store = backtest_of(frame, **DAYS, fill="nearest_day", window=3, horizon=1).store
+    store = data_of(frame, **DAYS, fill="nearest_day", window=3, horizon=1).store
     assert store.target[0, 55].tolist() == store.target[0, 20].tolist()
     assert not store.observed[0, 55].any()
 
 
 def test_hours_leave_an_axis_on_which_a_day_is_shorter():
-    backtest = backtest_of(load_frame(), hours=[7, 17], horizon="1d")
-    assert backtest.task.horizon == 10
-    assert set(pd.to_datetime(backtest.panel.seconds, unit="s").hour) == set(range(7, 17))
+    data = data_of(load_frame(), hours=[7, 17], horizon="1d")
+    assert data.task.horizon == 10
+    assert set(pd.to_datetime(data.panel.seconds, unit="s").hour) == set(range(7, 17))
 
 
 @pytest.mark.parametrize(
@@ -74,4 +74,4 @@ def test_hours_leave_an_axis_on_which_a_day_is_shorter():
 )
 def test_settings_that_cannot_work_are_named(changes, message):
     with pytest.raises(UserError, match=message):
-        backtest_of(weather_frame(), **DAYS | changes)
+        data_of(weather_frame(), **DAYS | changes)

@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import QUICK, SITES, backtest_of, batch_at, load_frame, sites_frame, stirred_model
+from made import (
+    QUICK,
+    SITES,
+    batch_at,
+    data_of,
+    forecasts_of,
+    load_frame,
+    sites_frame,
+    stirred_model,
+)
 
 import tcn_lightning
 from tcn_lightning.config.defaults import default_config, options
@@ -31,12 +40,12 @@ ORIGIN = 620
 
 @pytest.fixture(scope="module", params=[0, 5], ids=["no gap", "gap"])
 def sites(request):
-    return backtest_of(sites_frame(), **SITES, gap=request.param)
+    return data_of(sites_frame(), **SITES, gap=request.param)
 
 
-def forecast_from(backtest, model, first=ORIGIN - 3):
+def forecast_from(data, model, first=ORIGIN - 3):
     """The forecasts from ORIGIN, made in one pass with those of its neighbours."""
-    chunks = list(backtest.chunks(model, Origins(first, ORIGIN + backtest.task.lead + 5, 1)))
+    chunks = forecasts_of(model, data, Origins(first, ORIGIN + data.task.lead + 5, 1))
     return torch.cat([torch.tensor(chunk.quantiles[chunk.origins == ORIGIN]) for chunk in chunks])
 
 
@@ -45,7 +54,7 @@ def disturbed(sites, steps, columns, mean=50):
     rows = frame["time"].isin(sites.panel.cadence.index(sites.panel.seconds[steps]))
     frame.loc[rows, columns] = np.random.default_rng(0).normal(mean, 90, (rows.sum(), len(columns)))
     frame.loc[rows & (frame.index % 7 == 0), columns] = np.nan
-    return backtest_of(frame, sites.task)
+    return data_of(frame, sites.task)
 
 
 @every_variant
@@ -136,7 +145,7 @@ def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     cut = frame[frame["time"] <= origin + pd.Timedelta(hours=8)].copy()
     cut.loc[cut["time"] > origin, ["load", "price", "temperature"]] = np.nan
     expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual"])
-    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 2
+    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 3
     alone = (tmp_path / "best.ckpt").rename(tmp_path / "lr=0.1.ckpt")
     pd.testing.assert_frame_equal(
         tcn_lightning.load(alone).predict(cut),

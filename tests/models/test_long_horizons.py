@@ -2,11 +2,11 @@
 
 import pytest
 import torch
-from made import SITES, backtest_of, batch_at, sites_frame, stirred_model
+from made import SITES, batch_at, data_of, sites_frame, stirred_model
 
 
 def model_and_batch(horizon, gap=0, spacing=4, **settings):
-    sites = backtest_of(sites_frame(1400), **SITES | {"horizon": horizon}, gap=gap)
+    sites = data_of(sites_frame(1400), **SITES | {"horizon": horizon}, gap=gap)
     model = stirred_model(sites.task, "tcn", **settings)
     batch = batch_at(sites, 900, 13, model.history)
     model.adapt(batch)

@@ -9,8 +9,9 @@ from commands import history
 from made import (
     QUICK,
     SITES,
-    backtest_of,
     batch_at,
+    data_of,
+    forecasts_of,
     load_frame,
     model_for,
     sites_frame,
@@ -61,7 +62,7 @@ def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
         state, earlier = states[:, -1], states[:, -11:-1]
         weights = entmax((earlier * state[:, None]).sum(-1) / 6**0.5, 1.5)
         joined.append(torch.cat([(weights[..., None] * earlier).sum(1), state], -1))
-    fast, slow = model.teach(x), torch.stack(joined, 1)
+    fast, slow = model.teacher_forcing(x), torch.stack(joined, 1)
     close = {"atol": 1e-5, "rtol": 1e-4}  # entmax works in single precision
     torch.testing.assert_close(fast, slow, **close)
     leaves, direction = list(model.stack.parameters()), torch.randn_like(slow)
@@ -76,16 +77,16 @@ def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
     ids=str,
 )
 @pytest.mark.parametrize("window", [24, 4])  # a short window runs out of history while decoding
-def test_decoding_equals_teaching_with_its_own_forecasts(name, settings, window):
-    sites = backtest_of(sites_frame(), **SITES | {"window": window})
+def test_decoding_equals_teacher_forcing_with_its_own_forecasts(name, settings, window):
+    sites = data_of(sites_frame(), **SITES | {"window": window})
     model = stirred_model(sites.task, name, **settings)
     batch = batch_at(sites, 600, 1, model.history)
     with torch.no_grad():
         decoded = model(batch)
         fed = replace(batch, target=batch.target.clone(), observed=batch.observed.clone())
         fed.target[:, -6:], fed.observed[:, -6:] = decoded.point[:, 0], True
-        taught, _, _ = model.taught(fed)
-    for one, other in zip(decoded, taught, strict=True):
+        forced, _, _ = model.training_forward(fed)
+    for one, other in zip(decoded, forced, strict=True):
         torch.testing.assert_close(one[:, 0], other[:, :, 0], atol=1e-4, rtol=1e-4)
 
 
@@ -108,9 +109,9 @@ def test_decoding_equals_teaching_with_its_own_forecasts(name, settings, window)
 )
 def test_naive_forecasts_follow_their_formulas(name, settings, expected):
     frame = load_frame()
-    backtest = backtest_of(frame, horizon=30, periods=[24])
-    model = stirred_model(backtest.task, name, **settings)
-    chunk = next(backtest.chunks(model, backtest.task.origins("test")))
+    data = data_of(frame, horizon=30, periods=[24])
+    model = stirred_model(data.task, name, **settings)
+    chunk = forecasts_of(model, data, data.task.origins("test"))[0]
     for row in (0, 17):
         by_hand = [expected(frame["load"], int(chunk.origins[row]), h) for h in range(1, 31)]
         assert chunk.quantiles[row, :, 0, 1].tolist() == pytest.approx(by_hand, rel=1e-5)
@@ -136,10 +137,10 @@ def test_shifted_tcn_has_the_depth_of_darts_and_with_its_weights_its_outputs(win
         output_chunk_length=7,
     ).eval()
     frame = load_frame(2000).assign(a=np.arange(2000) % 5, b=np.arange(2000) % 3)
-    backtest = backtest_of(frame, target="load", past=["a", "b"], window=window, horizon=7)
+    data = data_of(frame, target="load", past=["a", "b"], window=window, horizon=7)
     sizes = {"kernel_size": kernel, "dilation_base": base, "filters": 4, "head": "point"}
     plain = _load(CONF / "experiment/_plain.yaml")["model"]
-    ours = stirred_model(backtest.task, "tcn_shifted", **plain, **sizes)
+    ours = stirred_model(data.task, "tcn_shifted", **plain, **sizes)
     for block, original in zip(ours.stack.blocks, theirs.res_blocks, strict=True):
         block.branch.first.load_state_dict(original.conv1.state_dict())
         block.branch.second.load_state_dict(original.conv2.state_dict())
@@ -148,10 +149,10 @@ def test_shifted_tcn_has_the_depth_of_darts_and_with_its_weights_its_outputs(win
             block.shortcut.load_state_dict(
                 {"weight": shortcut.weight[..., 0], "bias": shortcut.bias}
             )
-    batch = batch_at(backtest, 1500, 1, window)
+    batch = batch_at(data, 1500, 1, window)
     given = PLModuleInput(batch.target[:, :window], batch.past[:, :window], stage=ModuleStage.TRAIN)
     expected = theirs(given).prediction
-    torch.testing.assert_close(ours.taught(batch)[0].point[:, :, 0], expected[..., 0])
+    torch.testing.assert_close(ours.training_forward(batch)[0].point[:, :, 0], expected[..., 0])
     torch.testing.assert_close(ours(batch).point[:, 0], expected[:, -7:, :, 0])
 
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import QUICK, backtest_of, batch_at, load_frame, model_for, read
+from made import QUICK, batch_at, data_of, load_frame, model_for, read
 from statsmodels.tsa.stattools import pacf
 
 from tcn_lightning import UserError, fit
+from tcn_lightning.backtest.scores import Scores
 from tcn_lightning.data.loaders import through_buffer
 from tcn_lightning.data.store import shapes_of
-from tcn_lightning.evaluation.scores import Scores
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.heads import Z90, GaussianHead
 from tcn_lightning.reports.autocorrelation import partial_autocorrelation
@@ -19,12 +19,12 @@ TASK = {"window": 24, "horizon": 6, "periods": [24]}
 
 
 @pytest.fixture(scope="module")
-def backtest():
-    return backtest_of(load_frame(), **TASK)
+def data():
+    return data_of(load_frame(), **TASK)
 
 
-def test_keras_gives_convolutions_hes_weights_and_dense_layers_glorots(backtest):
-    model = model_for(shapes_of(backtest.task), "tcn", init="keras", filters=128, decoder="linear")
+def test_keras_gives_convolutions_hes_weights_and_dense_layers_glorots(data):
+    model = model_for(shapes_of(data.task), "tcn", init="keras", filters=128, decoder="linear")
     shortcut, conv = model.stack.shortcuts[0].weight, model.stack.branches[0].first.weight
     for weights, fan_in in ((shortcut, 128), (conv, 3 * 128)):
         deviation = (2 / fan_in) ** 0.5
@@ -37,16 +37,16 @@ def test_keras_gives_convolutions_hes_weights_and_dense_layers_glorots(backtest)
 
 def test_xavier_gives_solars_embedding_the_deviation_that_the_authors_has():
     frame = pd.concat(load_frame(200).assign(plant=n) for n in range(137))
-    shapes = shapes_of(backtest_of(frame, series="plant", **TASK).task)
+    shapes = shapes_of(data_of(frame, series="plant", **TASK).task)
     model = model_for(shapes, "tcan", init="xavier", embedding=15)
     assert model.inputs.embedding.weight.std().item() == pytest.approx(0.11, abs=0.01)
 
 
 @pytest.mark.parametrize("init", ["keras", "xavier"])
 @pytest.mark.parametrize("name", ["tcnn", "tcna", "tcn_shifted", "deepar", "logsparse", "mlp"])
-def test_any_model_takes_other_initial_weights(backtest, name, init):
-    own, other = (model_for(shapes_of(backtest.task), name, init=x) for x in ("own", init))
-    batch = batch_at(backtest, 700, 1, own.history)
+def test_any_model_takes_other_initial_weights(data, name, init):
+    own, other = (model_for(shapes_of(data.task), name, init=x) for x in ("own", init))
+    batch = batch_at(data, 700, 1, own.history)
     assert other(batch).point.isfinite().all()
     assert not torch.allclose(own(batch).point, other(batch).point)
 
@@ -63,23 +63,23 @@ def test_a_buffer_moves_no_window_further_forward_than_its_size():
 @pytest.mark.parametrize(("spread", "deviation"), [("variance", 2), ("deviation", 4)])
 def test_the_softplus_is_a_variance_or_a_deviation(spread, deviation):
     gives_4 = torch.tensor([[4.0]]).expm1().log()
-    forecast = GaussianHead("mae", spread)(torch.zeros(1), gives_4, torch.ones(1))
+    forecast = GaussianHead(spread)(torch.zeros(1), gives_4, torch.ones(1))
     assert forecast.above.item() / Z90 == pytest.approx(deviation, rel=1e-3)
 
 
 def test_the_authors_stop_on_the_error_plus_half_the_likelihood_of_what_is_not_zero():
     frame = load_frame().assign(load=lambda rows: (rows["load"] - 100).clip(lower=0))
-    backtest = backtest_of(frame, **TASK)
-    model = model_for(shapes_of(backtest.task), "tcan", val_loss="likelihood", calibrate=False)
-    batch = batch_at(backtest, 700, 24, model.history)
-    (chunk,) = backtest.forecast(model, [batch])
-    actual = torch.tensor(chunk.actual)
-    point, _, above = (x[0] * backtest.store.scale for x in model(batch))
-    point = point + backtest.store.centre
+    data = data_of(frame, **TASK)
+    model = model_for(shapes_of(data.task), "tcan", val_loss="likelihood", calibrate=False)
+    batch = batch_at(data, 700, 24, model.history)
+    actual = torch.tensor(data.panel.target.values[0, 701:]).unfold(0, batch.horizon, 1)[:24].mT
+    point, _, above = (x[0] * data.store.scale for x in model(batch))
+    point = point + data.store.centre
     likelihood = -torch.distributions.Normal(point, above / Z90).log_prob(actual)
     expected = (point - actual).abs().mean() + likelihood[actual > 0].mean() / 2
-    model.validate([batch])
-    assert model.validated["loss"].item() == pytest.approx(expected.item(), rel=1e-4)
+    assert model.validate([batch]).scores["val/loss"].item() == pytest.approx(
+        expected.item(), rel=1e-4
+    )
 
 
 def test_scores_without_zeros_are_those_of_the_other_points():
@@ -99,18 +99,18 @@ def test_scores_without_zeros_are_those_of_the_other_points():
 
 def test_a_nested_split_is_the_same_split_of_the_training_part_and_reads_nothing_later():
     frame, parts = load_frame(), {"val": 100, "test": 60}
-    assert backtest_of(frame, nested=True, **parts, **TASK).task.split == (580, 680, 740)
+    assert data_of(frame, nested=True, **parts, **TASK).task.split == (580, 680, 740)
     changed = frame.assign(load=frame["load"].mask(frame.index >= 740, 0))
     one, other = (fit(x, nested=True, **parts, **TASK, settings=QUICK) for x in (frame, changed))
     assert one.metrics["test/mae"] == other.metrics["test/mae"]
     with pytest.raises(UserError, match=r"Shorten dataset\.val"):
-        backtest_of(frame, nested=True, val=300, test=200, **TASK)
+        data_of(frame, nested=True, val=300, test=200, **TASK)
 
 
 @pytest.mark.parametrize(("part", "highest"), [("training", 699), ("all", 899)])
 def test_scaling_takes_the_range_of_the_training_part_or_of_all(part, highest):
     frame = load_frame().assign(load=np.arange(900))
-    task = backtest_of(frame, scaling="minmax", scale_on=part, val=100, test=100, **TASK).task
+    task = data_of(frame, scaling="minmax", scale_on=part, val=100, test=100, **TASK).task
     assert task.scaling.series["series"].scale == [highest]
 
 

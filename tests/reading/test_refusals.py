@@ -13,7 +13,7 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import define_task
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading import sources
+from tcn_lightning.reading.files import sources
 
 FRAME = load_frame(400)
 CLEAN = FRAME.to_csv(index=False)

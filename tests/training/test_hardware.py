@@ -2,11 +2,11 @@
 
 import pytest
 import torch
-from made import backtest_of, load_frame
+from made import data_of, load_frame
 
 from tcn_lightning import UserError
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.data.loaders import Appetite
+from tcn_lightning.data.loaders import BatchNeeds
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.sweeps.parallel import worker_environments
 from tcn_lightning.training.hardware import Hardware
@@ -60,8 +60,8 @@ def test_an_interactive_shell_is_no_set_of_ranks(monkeypatch, shell):
 
 def test_ranks_share_the_automatic_steps_of_an_epoch():
     def steps(ranks, **dataset):
-        backtest = backtest_of(load_frame(), horizon=6, share_steps=True, **dataset)
-        return TrainingPlan(backtest.store, backtest.task, Appetite(48, True, True)).steps_on(ranks)
+        backtest = data_of(load_frame(), horizon=6, share_steps=True, **dataset)
+        return TrainingPlan(backtest, BatchNeeds(48, True, True)).steps_on(ranks)
 
     assert [steps(ranks) for ranks in (1, 2, 8)] == [25, 13, 12]
     assert steps(2, steps_per_epoch=30) == 30

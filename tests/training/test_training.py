@@ -11,7 +11,7 @@ from commands import history
 from made import QUICK, load_frame
 
 from tcn_lightning import UserError, fit, load
-from tcn_lightning.config.defaults import config_for
+from tcn_lightning.api.arguments import config_for
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.runs.folder import RunFolder
 

@@ -7,8 +7,8 @@ one row per time. List it below.
 from typing import Any, Protocol, TypeVar
 
 from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.layouts import date_parts, day_rows, nem12
-from tcn_lightning.reading.table import Table, TextFile
 
 Source = TypeVar("Source", Table, TextFile)
 Given = TypeVar("Given", contravariant=True)

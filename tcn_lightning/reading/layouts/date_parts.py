@@ -8,10 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.reading.day_parts import HOURS, MINUTES, counts_up_to, is_named, whole_numbers
-from tcn_lightning.reading.numbers import looks_numeric
-from tcn_lightning.reading.table import UNIT, Table, as_text, fold
-from tcn_lightning.reading.time_columns import PROBE_ROWS, TIME_WORDS, time_candidates
+from tcn_lightning.reading.cells.day_parts import (
+    HOURS,
+    MINUTES,
+    counts_up_to,
+    is_named,
+    whole_numbers,
+)
+from tcn_lightning.reading.cells.numbers import looks_numeric
+from tcn_lightning.reading.cells.table import UNIT, Table, as_text, fold
+from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, TIME_WORDS, time_candidates
 
 NAMES = {
     "year": (

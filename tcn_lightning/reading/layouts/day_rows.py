@@ -12,10 +12,10 @@ import pyarrow as pa
 from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, spell_duration
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.day_parts import HOURS, PER_DAY, PERIODS, is_named, period_seconds
-from tcn_lightning.reading.numbers import cells_with_values
-from tcn_lightning.reading.table import Table, as_text, flags, fold, matching
-from tcn_lightning.reading.time_columns import (
+from tcn_lightning.reading.cells.day_parts import HOURS, PER_DAY, PERIODS, is_named, period_seconds
+from tcn_lightning.reading.cells.numbers import cells_with_values
+from tcn_lightning.reading.cells.table import Table, as_text, flags, fold, matching
+from tcn_lightning.reading.cells.time_columns import (
     PROBE_ROWS,
     free_columns,
     probe_times,

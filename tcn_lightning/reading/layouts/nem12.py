@@ -9,7 +9,7 @@ import pyarrow as pa
 from tcn_lightning.data.cadence import DAY, MINUTE
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.table import Table, TextFile
+from tcn_lightning.reading.cells.table import Table, TextFile
 
 OPENING = re.compile(rb"(?m)^ *(?:100([,;\t]) *NEM12|200([,;\t]).*\s+300\2 *\d{8})")
 MARKET_TIME = "+10:00"  # in every state, all year

@@ -1,0 +1,28 @@
+"""From the arguments of `fit` and `DataModule` to a config."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from tcn_lightning.compat.format_1 import with_room_to_score
+from tcn_lightning.config.defaults import GROUPS, default_config
+from tcn_lightning.config.run import Config
+
+
+def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any]) -> Config:
+    """`settings` holds options of groups, and dotted keys. A data frame stands for no path."""
+    given = {k: None if isinstance(v, pd.DataFrame) else v for k, v in dataset.items()}
+    values = {f"dataset.{key}": value for key, value in given.items()} | dict(settings)
+    values = json.loads(json.dumps(values, default=_plain))
+    choices: Config = {"model": model, "dataset": "file", "logger": "none"}
+    for group in GROUPS[2:]:
+        if isinstance(values.get(group), str | list):
+            choices[group] = values.pop(group)
+    return with_room_to_score(default_config(choices, values))
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's values as Python's; paths and times as text."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)

@@ -1,0 +1,58 @@
+"""Training from Python. It needs no Hydra, and runs the same code as the commands."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tcn_lightning.api.arguments import config_for
+from tcn_lightning.api.forecaster import Forecaster, load
+from tcn_lightning.errors import UserError
+from tcn_lightning.inference.new_data import Data
+from tcn_lightning.reading.files.paths import Location
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.record import Launch
+from tcn_lightning.training.run import train_run
+
+
+def fit(
+    data: Data,
+    *,
+    target: str | Sequence[str] | None = None,
+    horizon: int | str = "auto",
+    model: str = "tcn",
+    folder: Location | None = None,
+    settings: Mapping[str, Any] | None = None,
+    **dataset: Any,
+) -> Forecaster:
+    """Train on a data frame or on files, and score the model on their last part.
+
+    Args:
+        data: A frame with a row per time and series; or a file, folder, pattern or list of files.
+        target: The column to forecast, or several. A lone column of numbers needs no name.
+        horizon: Steps to forecast, or a duration such as "1d".
+        model: An option of `model=`, such as "tcan" or "seasonal_naive".
+        folder: Where to keep the run, which can then resume. Without one nothing stays on disk.
+        settings: Any other key in dotted form, and options such as `{"trainer": "gpu"}`.
+        **dataset: The `dataset.*` keys, such as `series="meter"` or `future=["temperature"]`.
+
+    Raises:
+        UserError: For bad input, with its cause and fix.
+
+    Example:
+        forecaster = fit(frame, target="load", horizon="1d", settings={"model.filters": 64})
+        forecaster.predict(frame)
+    """
+    frame = data if isinstance(data, pd.DataFrame) else None
+    dataset |= {"target": target, "horizon": horizon, "path": data}
+    config = config_for(model, dataset, {"save_forecasts": folder is not None, **(settings or {})})
+    with tempfile.TemporaryDirectory() as scratch:
+        run = RunFolder(Path(scratch if folder is None else folder).expanduser())
+        ended = train_run(config, run, Launch(), frame)
+        if config["trainer"].get("fast_dev_run"):
+            return load(run.dev_run.path)
+        if ended is None and folder is None:
+            raise UserError("pause_at needs a folder to resume from.")
+        return load(run.path)

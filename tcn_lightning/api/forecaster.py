@@ -1,0 +1,143 @@
+"""A trained model as Python users hold it."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from tcn_lightning.backtest.evaluation import Evaluation, evaluate
+from tcn_lightning.backtest.prequential import score_and_update
+from tcn_lightning.inference.new_data import Data, read_for
+from tcn_lightning.inference.onnx_export import export_onnx
+from tcn_lightning.inference.predict import predict
+from tcn_lightning.inference.sample_paths import sample_paths
+from tcn_lightning.reading.files.paths import Location
+from tcn_lightning.runs.arguments import SampleArguments
+from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
+from tcn_lightning.runs.folder import RunFolder
+
+
+class Forecaster:
+    """A trained model with its scaling and bands. Get one from `fit` or `load`.
+
+    Wherever a method takes `data`, that is a data frame or the path of a file, with the columns
+    of training. `reading` takes the `dataset.*` keys that say how it is written, such as
+    `dayfirst=True`. `quantiles` are levels to give beside q10, q50 and q90.
+
+        forecaster = tcn_lightning.load("outputs/load")
+        forecaster = forecaster.update("yesterday.csv")
+        forecast = forecaster.predict("latest.csv", quantiles=[0.025, 0.975])
+    """
+
+    def __init__(self, trained: TrainedModel, metrics: Mapping[str, Any]) -> None:
+        self._trained = trained
+        #: The run's metrics.json; empty for a lone checkpoint.
+        self.metrics: dict[str, Any] = dict(metrics)
+
+    @property
+    def horizon(self) -> int:
+        """Steps in a forecast."""
+        return self._trained.task.horizon
+
+    @property
+    def history(self) -> int:
+        """Steps that `predict` needs of each series."""
+        return self._trained.model.history
+
+    def predict(
+        self,
+        data: Data,
+        *,
+        quantiles: Sequence[float] | None = None,
+        allow_missing: bool = False,
+        samples: int = 0,
+        seed: int = 0,
+        **reading: Any,
+    ) -> pd.DataFrame:
+        """Forecast past the last measured value of each series.
+
+        Args:
+            data: The last `history` steps or more. Rows with an empty target supply the
+                covariates that are known in advance.
+            quantiles: Levels such as [0.025, 0.975], which add the columns q2.5 and q97.5.
+            allow_missing: Go without the covariates that are missing.
+            samples: Add this many sample paths of an autoregressive model, as the columns
+                sample1, sample2 and so on. The same `seed` gives the same paths.
+
+        Returns:
+            series x targets x `horizon` rows, with the columns series, target, time, forecast,
+            q10, q50 and q90.
+        """
+        trained = self._trained.with_quantiles(quantiles)
+        asked = SampleArguments.parse({"samples": samples, "seed": seed})
+        panel = read_for(trained.task, data, reading)
+        paths = partial(sample_paths, trained.model, asked.samples, asked.seed) if samples else None
+        return predict(trained.predictor, panel, allow_missing, paths)
+
+    def evaluate(
+        self,
+        data: Data,
+        *,
+        stride: int | str = 1,
+        start: str | None = None,
+        update_every: int | str | None = None,
+        quantiles: Sequence[float] | None = None,
+        **reading: Any,
+    ) -> Evaluation:
+        """Backtest the model of `metrics` on the part of `data` that it never saw.
+
+        Args:
+            data: Newer rows, with `history` steps before them.
+            stride: Steps between origins, or a duration such as "1d".
+            start: Score from this time instead.
+            update_every: Replay an `update` this often, such as "7d".
+
+        Example:
+            forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
+        """
+        trained = self._trained.out_of_sample.with_quantiles(quantiles)
+        panel = read_for(trained.task, data, reading)
+        return evaluate(trained, panel, stride, start, update_every=update_every)
+
+    def update(self, data: Data, **reading: Any) -> "Forecaster":
+        """A new forecaster that has also learnt from the new rows of `data`.
+
+        This one is unchanged. The new one's `metrics` say how this one did on those rows.
+        """
+        return Forecaster(
+            *score_and_update(self._trained, read_for(self._trained.task, data, reading))
+        )
+
+    def save(self, path: Location) -> None:
+        """Write a checkpoint that `load` and the commands can use alone.
+
+        It holds the replay buffer: rows of your data, for later updates.
+        """
+        self._trained.save(Path(path))
+
+    def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
+        """Write an ONNX model. Needs the `onnx` extra."""
+        trained = self._trained.with_quantiles(quantiles)
+        export_onnx(trained.model, trained.predictor, Path(path))
+
+    def __repr__(self) -> str:
+        name, task = self._trained.config["name"], self._trained.task
+        return (
+            f"<Forecaster {name}: {', '.join(task.targets)}; {task.horizon} x {task.cadence.step}>"
+        )
+
+
+def load(run: Location) -> Forecaster:
+    """Open a run folder or a lone checkpoint. No code from it is run.
+
+    A model of your own must be imported first.
+
+    Example:
+        load("outputs/load").predict("latest.csv")
+    """
+    path = Path(run).expanduser()
+    folder = RunFolder(path)
+    trained = TrainedModel.load(find_checkpoint(path))
+    return Forecaster(trained, folder.metrics() if path.is_dir() and folder.finished else {})

@@ -1,0 +1,115 @@
+"""Backtests of a trained run, on its own test period or on newer data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.backtest.baselines import score_baselines
+from tcn_lightning.backtest.rolling import rolling_backtest
+from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.console import log
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.datasets.loading import load_panel
+from tcn_lightning.errors import UserError
+from tcn_lightning.inference.new_data import check_series, note_surprises
+from tcn_lightning.online.update import update_interval
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import Metrics
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A backtest's scores, from `Forecaster.evaluate`.
+
+    Attributes:
+        metrics: The `test/` and `baseline/` keys of metrics.json.
+        by_step: A row for each step of the horizon, with wape, mae, rmse and coverage80.
+        by_series: The same for each series and target, and its mase.
+        reliability: For twenty levels, the share of outcomes below that quantile.
+    """
+
+    metrics: Metrics
+    by_step: pd.DataFrame
+    by_series: pd.DataFrame
+    reliability: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def evaluate(
+    trained: TrainedModel,
+    panel: Panel | None,
+    stride: int | str | None,
+    start: str | None,
+    keep: Callable[[pd.DataFrame], None] | None = None,
+    update_every: int | str | None = None,
+) -> Evaluation:
+    """Backtest on `panel`, or without one on the run's own test period."""
+    task, model = trained.task, trained.model
+    interval = update_interval(task.cadence, update_every)
+    if (
+        interval and panel and trained.replay_buffer
+    ):  # as `update` would, for what precedes the data
+        panel = trained.replay_buffer.before(panel)
+    panel, origins = period_of(trained, panel, task.unseen_from)
+    least = task.least_history(model.history)
+    if start:
+        first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
+        origins = origins._replace(first=max(first, least) - 1)
+    if stride is not None:
+        origins = task.strided(origins.first, origins.end, stride)
+    if origins.first + task.lead >= origins.end:
+        seen = task.cadence.index(np.array([task.unseen_from]))[0]
+        raise UserError(
+            f"Nothing to score: a forecast needs {least:,} steps of history and "
+            f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
+            f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
+        )
+    if panel.seconds[origins.first + 1] < task.unseen_from:
+        log.warning("These scores include times that the run was trained or calibrated on.")
+    log.info(f"Backtest from {panel.time(origins.first + 1)} to {panel.time(origins.end - 1)}")
+    known_notes, panel = len(panel.notes), panel.measured_before(origins.first + 1)
+    for note in panel.notes[known_notes:]:
+        log.warning(note)
+    note_surprises(task, panel)
+    data = TaskData.of(panel, task, origins.first + 1)
+    scores, _ = rolling_backtest(trained, data, origins, interval, keep)
+    if not scores.compute()["points"]:
+        raise UserError("Nothing to score: no forecast meets a measured value. Give newer data.")
+    by_step = [{"step": task.gap + at + 1} | scores.of_step(at) for at in range(task.horizon)]
+    by_series = [
+        {"series": series, "target": target} | scores.of_series(row, column)
+        for row, series in enumerate(panel.series)
+        for column, target in enumerate(task.targets)
+    ]
+    metrics = prefixed("test", scores.compute()) | score_baselines(data, model.shapes, origins)
+    return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability())
+
+
+def period_of(
+    trained: TrainedModel, panel: Panel | None, since: int | None
+) -> tuple[Panel, Origins]:
+    """The origins of `panel` that forecast times from `since` on; without one, the run's test."""
+    if panel is None:
+        return _own_test_period(trained)
+    panel = panel.trimmed()
+    check_series(trained.predictor, panel)
+    start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
+    history = trained.model.history  # a time that is asked for may come with less
+    least = history if since is None else trained.task.least_history(history)
+    return panel, Origins(max(start, least) - 1, len(panel), 1)
+
+
+def _own_test_period(trained: TrainedModel) -> tuple[Panel, Origins]:
+    task = trained.task
+    if not (task.spec.path or task.spec.files):
+        raise UserError("The run was trained on a data frame. Give the data to score it on.")
+    panel = load_panel(task.spec)
+    if panel.fingerprint != task.fingerprint:
+        raise UserError(
+            f"{task.spec.path or task.spec.name} has changed since the run was trained. "
+            "To score the run on it as it is now, give it as data=."
+        )
+    return panel.measured_before(task.split.val), task.origins("test")

@@ -1,0 +1,50 @@
+"""A rolling-origin backtest that does what daily use would have done, updates included."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.backtest.scores import Scores, mase_scale
+from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.online.update import first_new_step, steps_needed, update
+from tcn_lightning.postprocess.quantiles import SLICES
+from tcn_lightning.runs.checkpoints import TrainedModel
+
+
+def rolling_backtest(
+    trained: TrainedModel,
+    data: TaskData,
+    origins: Origins,
+    update_every: int | None = None,
+    keep: Callable[[pd.DataFrame], None] | None = None,
+) -> tuple[Scores, TrainedModel]:
+    """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.
+
+    An update is due `update_every` steps after the model last learnt. It is made at the next
+    origin, from the rows up to that origin.
+    """
+    panel, shown, steps = data.panel, trained.predictor.levels, data.origin_steps(origins)
+    scores = Scores(mase_scale(data, origins.first), data.task.horizon, (*shown, *SLICES))
+
+    def next_update() -> float:
+        """The earliest origin for it."""
+        if not update_every:
+            return math.inf
+        return max(first_new_step(trained, panel) + update_every, steps_needed(trained)) - 1
+
+    while len(steps):
+        if steps[0] >= next_update():
+            trained = update(trained, panel.between(0, steps[0] + 1))
+            data = TaskData.of(panel, trained.task, steps[0] + 1)
+        served = int(np.searchsorted(steps, next_update()))
+        end = int(steps[served - 1]) + data.task.lead + 1
+        stretches = data.stretches(origins._replace(first=int(steps[0]), end=end))
+        for batch in trained.predictor.forecast(data, stretches, (*shown, *SLICES)):
+            scores.update(batch.quantiles, batch.actual, batch.rows)
+            if keep:
+                keep(batch.frame(data, shown))
+        steps = steps[served:]
+    return scores, trained

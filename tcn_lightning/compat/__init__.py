@@ -1,0 +1,1 @@
+"""All that only the files of older formats need."""

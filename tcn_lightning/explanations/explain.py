@@ -1,0 +1,101 @@
+"""Explaining a trained run: which origins are looked at, and which tables its model has."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+
+from tcn_lightning.backtest.evaluation import period_of
+from tcn_lightning.batch import Attention
+from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.loaders import ScoringLoader
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.store import columns_of, names_in
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.explanations import attention, importance
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.torch_engine import TorchEngine
+from tcn_lightning.models.network import Network
+from tcn_lightning.runs.checkpoints import TrainedModel
+
+FIELDS = ("target", "past", "future", "static")
+SAMPLED_ORIGINS = 256
+MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
+
+
+@dataclass(frozen=True)
+class Explanation:
+    tables: dict[str, pd.DataFrame]
+    panel: Panel
+    series: str  # whose attention the tables hold
+
+
+def explain(
+    trained: TrainedModel, panel: Panel | None, series: str | None = None, origin: str | None = None
+) -> Explanation:
+    """Explain on `panel`, or without one on the run's own test period."""
+    task, model = trained.task, trained.model
+    panel, origins = period_of(trained, panel, since=None)
+    if series is not None and series not in panel.series:
+        raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
+    data = TaskData.of(panel, task)
+    stretches = Stretches.covering(data.scaled, origins.first, origins.end, 1, origins.stride)
+    sample = stretches.measured(data.scaled).sample(SAMPLED_ORIGINS)
+    if not len(sample):
+        raise UserError(
+            f"Nothing to explain: a forecast needs {model.history:,} steps of history and "
+            f"{task.lead:,} after it, and the data has {len(panel):,}. Give more rows."
+        )
+    at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
+    row = panel.series.index(series) if series else 0
+    batch = next(data.store.batches(sample, model.history, len(sample)))
+    inputs = columns_of(task)
+    lags, field = importance.by_lag(model, batch, inputs)
+    tables = {"lags": lags, "receptive_field": field}
+    tables["inputs"] = importance.by_input(model, batch, inputs, data.store.scale[batch.row])
+    with torch.no_grad():
+        tables |= _attention_tables(trained, data, row, at)
+    return Explanation(tables, panel, panel.series[row])
+
+
+def _step_of(origin: str, panel: Panel, trained: TrainedModel) -> int:
+    step = int(np.searchsorted(panel.seconds, panel.cadence.instant(origin, "origin"), "right")) - 1
+    first, last = trained.model.history - 1, len(panel) - 1 - trained.task.lead
+    if not first <= step <= last:
+        raise UserError(
+            f"origin={origin} lacks a history or a horizon in the data. Choose a time from "
+            f"{panel.time(first)} to {panel.time(last)}."
+        )
+    return step
+
+
+def _attention_tables(
+    trained: TrainedModel, data: TaskData, row: int, origin: int
+) -> dict[str, pd.DataFrame]:
+    model, task, panel = trained.model, trained.task, data.panel
+
+    def batches(origins: Seconds) -> ScoringLoader:
+        stretches = Stretches(np.full(len(origins), row), origins, 1, len(panel))
+        return ScoringLoader(data, stretches, model.batch_needs)
+
+    (one,) = loader = batches(np.array([origin]))
+    weights, tables = model.attention_of(one), {}
+    if weights.of_steps is not None:
+        tables["attention_map"] = attention.step_map(weights.of_steps[0], panel, origin)
+        (forecast,) = Predictor(task, TorchEngine(model)).forecast(data, loader.stretches)
+        tables["forecast"] = forecast.frame(data)
+    if weights.in_time is not None:
+        assert isinstance(model, Network)
+        first = min(panel.first_measured[row] + model.history - 1, origin)
+        origins = np.arange(max(first, model.history - 1), len(panel) - task.lead)[-MOST_WINDOWS:]
+
+        def passes() -> Iterator[Attention]:
+            return map(model.attention_of, batches(origins))
+
+        names = model.inputs.names(*(names_in(task, field) for field in FIELDS))
+        tables |= attention.window_tables(passes, panel, origins, task.periods, names)
+    return tables

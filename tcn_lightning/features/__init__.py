@@ -1,0 +1,1 @@
+"""What a network reads, and the linear baseline that it corrects."""

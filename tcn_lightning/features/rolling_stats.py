@@ -1,0 +1,72 @@
+"""Where a series has stood lately, and how much it has moved."""
+
+import torch
+from torch import Tensor, nn
+
+from tcn_lightning.batch import Shapes
+from tcn_lightning.features.trailing import SMALLEST_UNIT, trailing_mean
+
+USUAL_SPAN, SLOW_SPANS = 8, 7
+CALMEST = 0.04  # added to a scale, so that a series that has been flat can still move
+SPIKE, SPIKE_ROOM = 4.0, 2.0  # in scaled units: where a spike begins, and how much more is kept
+
+
+class RollingStats(nn.Module):
+    """Trailing statistics of the target. They are causal, so origins can still share a pass.
+
+    The level is the mean of the last short cycle, and the slow level that of several. The scale
+    is the recent error of repeating the last cycle, as a share of that error in training.
+    """
+
+    usual_error: Tensor
+
+    def __init__(self, shapes: Shapes) -> None:
+        super().__init__()
+        room = max(shapes.train_steps // 10, 1)
+        cycle = next((period for period in shapes.periods[:1] if period <= 2 * room), None)
+        self.lag, self.span = cycle or 1, cycle or min(USUAL_SPAN, room)
+        self.slow_span = self.span * min(SLOW_SPANS, max(room // self.span, 1))
+        self.reach = self.lag + self.slow_span - 1
+        self.register_buffer("usual_error", torch.ones(shapes.targets))
+
+    def adapt(self, target: Tensor) -> None:
+        self.usual_error = self._errors(target).mean((0, 1)).clamp_min(SMALLEST_UNIT)
+
+    def _errors(self, target: Tensor) -> Tensor:
+        return (target[:, self.lag :] - target[:, : -self.lag]).abs()
+
+    def despiked(self, target: Tensor) -> Tensor:
+        """Values far from the level are drawn in. A step reads the `span` that end at it."""
+        span = self.span
+        tame = torch.where(target.abs() > SPIKE, target.sign() * _log_tail(target.abs()), target)
+        centre = trailing_mean(tame, span, span - 1, target.shape[1])
+        centre = torch.where(centre.abs() > SPIKE, centre.sign() * _exp_tail(centre.abs()), centre)
+        distance = target[:, span - 1 :] - centre
+        near = distance.clamp(-SPIKE, SPIKE)
+        kept = centre + near + SPIKE_ROOM * ((distance - near) / SPIKE_ROOM).tanh()
+        return torch.cat([target[:, : span - 1], kept], 1)
+
+    def difficulty(self, target: Tensor) -> Tensor:
+        """(B, T, C) -> (B, C): the scale over all these steps."""
+        return self._relative(self._errors(target).mean(1))
+
+    def _relative(self, error: Tensor) -> Tensor:
+        return (error.clamp_min(0) / self.usual_error + CALMEST) / (1 + CALMEST)
+
+    def scale(self, target: Tensor, start: int, stop: int) -> Tensor:
+        errors = self._errors(target[:, start - self.reach : stop])
+        recent = trailing_mean(errors, self.slow_span, self.reach - self.lag, errors.shape[1])
+        return self._relative(recent)
+
+    def forward(self, target: Tensor, start: int, stop: int) -> Tensor:
+        """(B, T, C) -> level, slow level and scale of steps `start` to `stop`: (B, steps, C, 3)."""
+        levels = [trailing_mean(target, span, start, stop) for span in (self.span, self.slow_span)]
+        return torch.stack([*levels, self.scale(target, start, stop)], -1)
+
+
+def _log_tail(size: Tensor) -> Tensor:
+    return SPIKE + (size - SPIKE).clamp_min(0).log1p()
+
+
+def _exp_tail(size: Tensor) -> Tensor:
+    return SPIKE + (size - SPIKE).exp() - 1

@@ -1,1 +1,0 @@
-"""Using a trained model: opening it, forecasting, backtesting, explaining and exporting."""

@@ -1,0 +1,1 @@
+"""Applying a trained model, from a checkpoint or from an ONNX file."""

@@ -1,0 +1,59 @@
+"""Reading data for a run that is trained already."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+from tcn_lightning.console import log
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.task import Task
+from tcn_lightning.datasets.loading import read_new_data
+from tcn_lightning.errors import UserError, listing
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.reading.files.concat import Source
+from tcn_lightning.reports.tables import printable
+
+Data: TypeAlias = Source
+
+
+def read_for(task: Task, data: Data, options: Mapping[str, Any]) -> Panel:
+    panel = read_new_data(data, task, options)
+    for note in panel.notes[1:]:  # the first only names the time column
+        log.info(f"note: {printable(note)}")
+    return panel
+
+
+def check_series(predictor: Predictor, panel: Panel) -> None:
+    unseen = [repr(name) for name in panel.series if name not in predictor.task.scaling.series]
+    if unseen and predictor.engine.knows_series:
+        raise UserError(
+            f"The model has an embedding per series, and none for {listing(unseen)}. "
+            "Remove them from the data, or train with model.embedding=0."
+        )
+    if unseen:
+        log.info(f"New series, scaled by their own history: {listing(unseen)}")
+
+
+def note_surprises(task: Task, panel: Panel) -> None:
+    """Say what the data holds that training never saw."""
+    blocks = (panel.past, panel.future, panel.static)
+    scalings = (task.scaling.past, task.scaling.future, task.scaling.static)
+    for block, columns in zip(blocks, scalings, strict=True):
+        for column in columns:
+            if unseen := column.unseen_labels(block):
+                log.warning(
+                    f"{column.name!r} has labels that the model did not learn: "
+                    f"{listing(map(repr, unseen))}. "
+                    f"It knows {listing(map(repr, column.levels or ()))}."
+                )
+    for place, (name, (lowest, _)) in enumerate(zip(task.targets, task.bounds, strict=True)):
+        if lowest is None or not (panel.target.values[..., place] < lowest).any():
+            continue
+        if task.spec.bounds == "auto":
+            log.warning(
+                f"{name!r} goes below 0, which it never did in training. From a series' first such "
+                "value on, its forecasts may too. dataset.bounds=null allows that from the start."
+            )
+        else:
+            log.warning(
+                f"{name!r} has values below {lowest:g}, the bound that its forecasts keep to."
+            )

@@ -1,0 +1,134 @@
+"""Forecasts past the end of the data."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.console import log
+from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task import Task
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.errors import UserError, listing
+from tcn_lightning.inference.new_data import check_series, note_surprises
+from tcn_lightning.inference.predictor import Predictor
+
+SamplePaths = Callable[[TaskData, Stretches], pd.DataFrame]  # further columns for those origins
+
+
+def predict(
+    predictor: Predictor,
+    panel: Panel,
+    allow_missing: bool = False,
+    paths: SamplePaths | None = None,
+) -> pd.DataFrame:
+    """Forecast each series from its own last measured step. A series that cannot be is skipped."""
+    task, history, levels = predictor.task, predictor.engine.history, predictor.levels
+    check_series(predictor, panel)
+    note_surprises(task, panel)
+    panel = _long_enough(panel, history, task.least_history(history))
+    slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
+    panel = panel.extended(
+        max(int(panel.last_measured.max()) + 1 + slack + task.lead - len(panel), 0)
+    )
+    origins = _origins(panel, task)
+    ready = _with_covariates(panel, origins, task, allow_missing)
+    panel, origins = panel.only(ready), origins[ready]
+    if (stale := origins < origins.max()).any():
+        names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
+        log.warning(f"These series end early, and are forecast from their own last value: {names}")
+    known = int(origins.max()) + 1
+    data = TaskData.of(panel.between(0, known + task.lead), task, known)
+    stretches = Stretches(np.arange(len(origins)), origins, 1, known + task.lead)
+    frames = [batch.frame(data, levels) for batch in predictor.forecast(data, stretches, levels)]
+    frame = pd.concat(frames, ignore_index=True).drop(columns=["origin", "actual"])
+    return frame.join(paths(data, stretches)) if paths else frame
+
+
+def _long_enough(panel: Panel, history: int, least: int) -> Panel:
+    """The series with at least `least` steps. Up to `history`, what they lack is filled."""
+    lengths = np.maximum(panel.last_measured - panel.first_measured + 1, 0)
+    reads = f"the model reads {history:,} steps of {panel.cadence.step}"
+
+    def lengths_of(chosen: Mask) -> str:
+        names = map(repr, panel.series) if len(panel.series) > 1 else ["the data"]
+        return listing(
+            f"{n} has {x:,}" for n, x, c in zip(names, lengths, chosen, strict=True) if c
+        )
+
+    short = lengths < least
+    if short.all():
+        raise UserError(
+            f"Too short a history: {reads}, but {lengths_of(short)}. Give more rows from before, "
+            f"at least {least:,} in all."
+        )
+    if short.any():
+        log.warning(f"Skipped series with under {least:,} steps of history: {lengths_of(short)}")
+    if (padded := ~short & (lengths < history)).any():
+        log.warning(f"Short history: {reads}, but {lengths_of(padded)}. The rest is filled in.")
+    return panel.only(~short)
+
+
+def _origins(panel: Panel, task: Task) -> Seconds:
+    """Each series' last measured step; or the time of issue on the day when that step began."""
+    last = panel.last_measured
+    if not (day_ahead := task.day_ahead):
+        return last
+    clock = wall_clock(panel.seconds, task.cadence.timezone)
+    issues = day_ahead.origins(clock)
+    # Steps that end at midnight belong to the day before, unless forecasts are issued then.
+    days = clock[last] // DAY if day_ahead.issue else day_ahead.day_of(clock[last])
+    origins = issues[np.searchsorted(day_ahead.day_of(clock[issues]), days)]
+    if (late := (origins - last).max()) > 0:
+        log.warning(
+            f"The data ends up to {late:,} steps before the time of issue, {task.spec.issue_at}. "
+            "Those steps are filled like any gap."
+        )
+    return origins
+
+
+def _with_covariates(panel: Panel, origins: Seconds, task: Task, allow_missing: bool) -> Mask:
+    """The series that have their covariates. If none has, that is an error."""
+    rows, scaling = np.arange(len(origins))[:, None], task.scaling
+    behind = np.maximum(origins[:, None] - np.arange(task.window), 0)
+    for column in scaling.static:
+        if np.isnan(column.known_values(panel.static)).all():
+            raise UserError(
+                f"Column {column.name!r} has no value, but the model reads it. Fill it in."
+            )
+    for column in scaling.past:
+        if np.isnan(column.known_values(panel.past)[rows, behind]).all():
+            problem = f"Column {column.name!r} has no recent value, but the model reads it."
+            if np.isnan(column.known_values(panel.past)).all():
+                raise UserError(f"{problem} Fill it in.")
+            log.warning(f"{problem} These forecasts go without it.")
+    ahead = origins[:, None] + 1 + np.arange(task.lead)
+    wanted = np.ones(ahead.shape, dtype=bool)
+    if day_ahead := task.day_ahead:  # the spare step of a day of usual length needs nothing
+        clock = wall_clock(panel.seconds, task.cadence.timezone)
+        wanted = clock[ahead] // DAY <= day_ahead.day_of(clock[origins])[:, None] + day_ahead.days
+    ready, lines = np.ones(len(origins), dtype=bool), []
+    for column in scaling.future:
+        missing = column.overdue(panel.future, grace=0)[rows, ahead] & wanted
+        if missing.any():
+            ready &= ~missing.any(1)
+            times = panel.times(np.unique(ahead[missing]))
+            series = [repr(panel.series[row]) for row in np.flatnonzero(missing.any(1))]
+            whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
+            last = f", up to {times[-1]}" if len(times) > 3 else ""
+            lines.append(f"  {column.name!r} at {listing(times, 3)}{last}{whose}")
+    if lines:
+        report = "\n".join(lines)
+        if allow_missing:
+            log.warning(f"These forecasts go without some covariates:\n{report}")
+            return np.ones_like(ready)
+        if not ready.any():
+            raise UserError(
+                "Covariates that must be known in advance are missing. Add rows that hold them "
+                f"and leave the target empty, or go without by allow_missing=true:\n{report}"
+            )
+        log.warning(f"Skipped {(~ready).sum():,} series that lack covariates:\n{report}")
+    return ready

@@ -1,0 +1,55 @@
+"""The one way to apply a trained model: for `predict`, backtests and ONNX files alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task import Task
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
+from tcn_lightning.postprocess.pipeline import to_result
+from tcn_lightning.postprocess.quantiles import USUAL, with_usual
+from tcn_lightning.postprocess.residuals import Multipliers, ResidualHistogram, Revisions
+
+
+class Engine(Protocol):
+    """What runs stages 1 to 5 of postprocess/pipeline.py: torch, or ONNX Runtime."""
+
+    history: int
+    knows_series: bool
+
+    def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]: ...
+
+
+@dataclass(frozen=True)
+class Predictor:
+    task: Task
+    engine: Engine
+    residuals: ResidualHistogram | None = None  # without them, q10 and q90 are the model's own
+    quantiles: tuple[float, ...] = ()  # levels that it gives beside q10, q50 and q90
+    name: str = "model"
+
+    @property
+    def levels(self) -> tuple[float, ...]:
+        return with_usual(self.quantiles)
+
+    def forecast(
+        self, data: TaskData, stretches: Stretches, levels: Sequence[float] = USUAL
+    ) -> Iterator[QuantileForecast]:
+        """Batch by batch, so that memory stays flat."""
+        multipliers = Multipliers.of_normal(levels, data)
+        if self.residuals and len(stretches):
+            first, last = int(stretches.starts.min()), int(stretches.starts.max())
+            last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
+            multipliers = self.revisions(data, first, last).multipliers(levels)
+        for batch in self.engine.run(data, stretches):
+            valid = ScaledForecast(*(part[batch.valid] for part in batch))
+            yield to_result(valid, data, multipliers.at(valid.rows, valid.origins))
+
+    def revisions(self, data: TaskData, first: int, last: int) -> Revisions:
+        """Count the residuals that have become known since, for the origins `first` to `last`."""
+        assert self.residuals
+        run = partial(self.engine.run, data)
+        return Revisions.count(self.residuals, data, run, self.engine.history, first, last)

@@ -1,0 +1,139 @@
+"""The graph of an ONNX export: raw values in, quantiles in the data's own units out."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tcn_lightning.batch import Batch
+from tcn_lightning.data.holidays import DAY_OFFSETS
+from tcn_lightning.data.scaling import ColumnScaling
+from tcn_lightning.formats import FORMAT
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.models.base import Model
+from tcn_lightning.postprocess.inverse_transform import InverseTransform, bounds_of
+from tcn_lightning.postprocess.pipeline import to_quantiles
+from tcn_lightning.postprocess.quantiles import normal_multipliers
+
+
+class Covariates(nn.Module):
+    """Scales numbers and turns the positions of labels into one-hot codes."""
+
+    def __init__(self, columns: list[ColumnScaling]) -> None:
+        super().__init__()
+        self.columns = columns
+
+    def forward(self, raw: Tensor) -> Tensor:
+        parts = [
+            (raw[..., place, None] - column.centre) / column.scale
+            if column.levels is None
+            else (raw[..., place, None] == torch.arange(column.size)).float()
+            for place, column in enumerate(self.columns)
+        ]
+        return torch.cat(parts, -1)
+
+
+class Standalone(nn.Module):
+    """One origin per row of the batch. docs/export.md describes the inputs."""
+
+    centre: Tensor
+    scale: Tensor
+    median: Tensor
+    multipliers: Tensor
+    bounds: Tensor
+
+    def __init__(self, model: Model, predictor: Predictor) -> None:
+        super().__init__()
+        self.model, self.task = model, predictor.task
+        scaling = self.task.scaling
+        series = scaling.series.values()
+        self.register_buffer("centre", torch.tensor([one.centre for one in series]))
+        self.register_buffer("scale", torch.tensor([one.scale for one in series]))
+        medians = [one.median or [0.0] * len(one.scale) for one in series]
+        self.register_buffer("median", torch.tensor(medians))
+        # The graph keeps no state, so its bands stay as they are now.
+        self.levels, residuals = predictor.levels, predictor.residuals
+        if residuals:
+            multipliers = residuals.multipliers(
+                residuals.recent_of(list(scaling.series)), self.levels
+            )
+        else:
+            multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
+        self.register_buffer("multipliers", torch.tensor(multipliers).float())
+        self.register_buffer("bounds", torch.tensor(np.stack(bounds_of(self.task))).float())
+        self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}
+
+    def example(self, rows: int) -> dict[str, Tensor]:
+        """Inputs of the right shapes. Those that the task lacks are left out."""
+        history, steps = self.model.history, self.model.history + self.task.lead
+        inputs = {
+            "target": torch.zeros(rows, history, len(self.task.targets)),
+            "clock": torch.zeros(rows, steps, dtype=torch.int64),
+            "series": torch.zeros(rows, dtype=torch.int64),
+        }
+        for role, shape in {"past": (history,), "future": (steps,), "static": ()}.items():
+            if self.roles[role]:
+                inputs[role] = torch.zeros(rows, *shape, len(self.roles[role]))
+        if self.task.spec.holidays:
+            inputs["holidays"] = torch.zeros(rows, steps, len(DAY_OFFSETS))
+        return inputs
+
+    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
+        series, clock = inputs["series"], inputs["clock"]
+        centre, scale = self.centre[series], self.scale[series]
+        unknown = (0, 0, 0, self.task.lead)
+        target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
+        scaled = {
+            role: Covariates(columns)(inputs[role])
+            for role, columns in self.roles.items()
+            if columns
+        }
+        nothing = target[..., :0]
+        future = [
+            part for part in (scaled.get("future"), inputs.get("holidays")) if part is not None
+        ]
+        past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
+        planned = torch.cat(future, -1) if future else nothing
+        batch = Batch(
+            target=target,
+            observed=torch.ones_like(target, dtype=torch.bool),
+            past=past,
+            future=planned,
+            past_missing=torch.zeros_like(past, dtype=torch.bool),
+            future_missing=torch.zeros_like(planned, dtype=torch.bool),
+            clock=clock,
+            static=scaled.get("static", nothing[:, 0]),
+            size=torch.ones_like(scale),
+            unit=scale,
+            zero=-centre / scale,
+            median=self.median[series],
+            series=series,
+            row=series,
+            position=series,
+            valid=torch.ones_like(series, dtype=torch.bool)[:, None],
+            horizon=self.task.horizon,
+            gap=self.task.gap,
+        )
+        forecast = [part[:, 0] for part in self.model.predict_step(batch)]
+        lowest, lifted, highest = self.bounds[:, None]
+        lowest = torch.where(inputs["target"].amin(1) < 0, lifted, lowest)
+        inverse = InverseTransform(centre, scale, lowest, highest)
+        return to_quantiles(forecast, inverse, self.multipliers[series])
+
+    def description(self) -> dict[str, Any]:
+        task = self.task
+        return {
+            "format": FORMAT,
+            "history": self.model.history,
+            "gap": task.gap,
+            "horizon": task.horizon,
+            "step": task.cadence.step,
+            "timezone": task.cadence.timezone,
+            "holidays": task.spec.holidays,
+            "series": list(task.scaling.series),
+            "target": list(task.targets),
+            **{role: [column.name for column in columns] for role, columns in self.roles.items()},
+            "labels": {c.name: c.levels for cs in self.roles.values() for c in cs if c.levels},
+            "quantiles": list(self.levels),
+        }

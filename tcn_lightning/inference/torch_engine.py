@@ -1,0 +1,35 @@
+"""Running a model in torch, on the data's device."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from tcn_lightning.batch import Batch, Forecast
+from tcn_lightning.data.loaders import ScoringLoader
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.models.base import Model
+from tcn_lightning.postprocess.forecasts import ScaledForecast
+from tcn_lightning.postprocess.structural_zeros import structural_zeros
+
+
+class TorchEngine:
+    def __init__(self, model: Model, step: Callable[[Batch], Forecast] | None = None) -> None:
+        self.model, self.step = model, step or model.predict_step
+        self.history, self.knows_series = model.history, model.knows_series
+
+    def outputs(self, batch: Batch) -> list[Tensor]:
+        """Those of a `ScaledForecast`. An export traces this."""
+        counted = batch.horizons(batch.observed) & ~structural_zeros(batch, self.model.shapes)
+        return [x.flatten(0, 1) for x in (*self.step(batch), batch.actual, counted, batch.valid)]
+
+    def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
+        self.model.to(data.device).eval()
+        for batch in ScoringLoader(data, stretches, self.model.batch_needs):
+            with torch.no_grad():
+                parts = batch.row, batch.position, *self.outputs(batch)
+            rows, starts, *outputs = (part.cpu().numpy() for part in parts)
+            origins = (starts[:, None] + np.arange(batch.origins)).ravel()
+            yield ScaledForecast(rows.repeat(batch.origins), origins, *outputs)

@@ -1,0 +1,191 @@
+"""Adaptive quantiles: each series' latest residuals say how far from the point a quantile lies.
+
+A model is probed at origins that depend on the task alone, so the band of an origin is the same
+whatever else is forecast. Each outcome is counted once it has happened, and then fades.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tcn_lightning.data.cadence import DAY, Seconds, wall_clock
+from tcn_lightning.data.scaled_panel import Array
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task import Task
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.postprocess.forecasts import ScaledForecast
+from tcn_lightning.postprocess.quantiles import (
+    BINS,
+    bin_of,
+    multipliers_of,
+    normal_multipliers,
+    normal_shares,
+)
+
+HALF_LIFE = 10  # days; or revisions, where those are further apart
+# The validation residuals of all series fill a thin histogram up to this share of a full one.
+FILLED_TO, LEAST_PRIOR = 0.4, 0.02
+MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
+FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
+
+
+@dataclass(frozen=True)
+class ResidualHistogram:
+    """How far outcomes lay from forecasts that had not seen them. Checkpoints store it."""
+
+    prior: Array  # (C, BINS), the shares over all series of the validation part
+    series: tuple[str, ...]
+    recent: Array  # (series, C, BINS), faded counts as shares of a full histogram
+    until: int  # the time of the last outcome that is counted
+    anchor: int  # the time of an origin that probes keep in step with
+
+    @classmethod
+    def blank(cls, task: Task, until: int, anchor: int) -> "ResidualHistogram":
+        prior = np.tile(normal_shares().astype(np.float32), (len(task.targets), 1))
+        return cls(prior, (), prior[None][:0], until, anchor)
+
+    def stored(self, store: Callable[[Array], Any]) -> dict[str, Any]:
+        """As plain data, with each array in the form that `store` gives it."""
+        arrays = {"prior": store(self.prior), "recent": store(self.recent)}
+        return vars(self) | {"series": list(self.series)} | arrays
+
+    @classmethod
+    def restored(cls, stored: dict[str, Any]) -> "ResidualHistogram":
+        prior = np.asarray(stored["prior"], np.float32)
+        recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
+        return cls(prior, tuple(stored["series"]), recent, stored["until"], stored["anchor"])
+
+    def recent_of(self, series: Sequence[str]) -> Array:
+        """Empty for a new series."""
+        places = {name: place for place, name in enumerate(self.series)}
+        padded = np.concatenate([self.recent, np.zeros_like(self.prior)[None]])
+        return padded[[places.get(name, -1) for name in series]]
+
+    def multipliers(self, recent: Array, levels: Sequence[float]) -> Array:
+        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=LEAST_PRIOR)
+        return multipliers_of(recent + lacking * self.prior, levels)
+
+
+class Multipliers(NamedTuple):
+    """How far each quantile lies from the point, in distances of the band on its side."""
+
+    steps: Array  # (R,), from which new ones hold
+    values: Array  # (1 + R, S, C, Q)
+
+    @classmethod
+    def of_normal(cls, levels: Sequence[float], data: TaskData) -> "Multipliers":
+        shape = 1, *data.scaled.scale.shape, len(levels)
+        return cls(np.zeros(0, np.int64), np.broadcast_to(normal_multipliers(levels), shape))
+
+    def at(self, rows: Array, origins: Array) -> Array:
+        return self.values[np.searchsorted(self.steps, origins, "right"), rows]
+
+
+class Schedule(NamedTuple):
+    """In steps: from one probe to the next, from one revision of the band to the next."""
+
+    probe: int
+    revision: int
+    half_life: float
+
+    @classmethod
+    def of(cls, task: Task) -> "Schedule":
+        # In a short series of seconds, a share of the training part stands in for the day.
+        day, stride = min(task.cadence.per_day, task.split.val / 40), task.steps("stride")
+        apart = stride if stride > 1 else task.horizon
+        probe = apart * max(int(day / MOST_PROBES / apart), 1)
+        probe = round(task.cadence.per_day) if task.day_ahead else probe
+        revision = probe * math.ceil(day / MOST_REVISIONS / probe)
+        return cls(probe, revision, HALF_LIFE * max(revision, day))
+
+
+@dataclass(frozen=True)
+class Revisions:
+    """A histogram as it stood before a panel's new outcomes, and after each revision of it."""
+
+    histogram: ResidualHistogram
+    series: tuple[str, ...]
+    steps: Seconds  # of the panel, at which it is revised
+    times: Seconds
+    counts: Array  # (revisions, S, C, BINS), as shares of a full histogram
+    kept: float  # share of a count that is left after one revision
+
+    @classmethod
+    def count(
+        cls,
+        histogram: ResidualHistogram,
+        data: TaskData,
+        run: Callable[[Stretches], Iterable[ScaledForecast]],
+        history: int,
+        first: int,
+        last: int,
+    ) -> "Revisions":
+        """Count the outcomes that `histogram` lacks, for the origins from `first` to `last`."""
+        panel, scaled, task, schedule = data.panel, data.scaled, data.task, Schedule.of(data.task)
+        fresh = int(np.searchsorted(panel.seconds, histogram.until, "right"))
+        fresh = max(fresh, first - round(FORGOTTEN * schedule.half_life))
+        probes, steps = (_in_step(task, scaled.clock, histogram.anchor, n) for n in schedule[:2])
+        steps = steps[(steps >= fresh) & (steps <= last)]
+        kept = 0.5 ** (schedule.revision / schedule.half_life)
+        counts = np.zeros((len(steps), len(panel.series), len(task.targets), BINS), np.float32)
+        revisions = cls(histogram, panel.series, steps, panel.seconds[steps], counts, kept)
+        if not len(steps):
+            return revisions
+        probes = probes[(probes + task.lead >= fresh) & (probes + task.gap < steps[-1])]
+        stretches = Stretches.of_all_series(scaled, probes, 1, len(panel))
+        weight = np.float32((1 - kept) * schedule.probe / (schedule.revision * task.horizon))
+        for probed in run(stretches.measured(scaled, history)):
+            error = probed.actual - probed.point
+            bins = bin_of(error / np.where(error < 0, probed.below, probed.above).clip(min=1e-9))
+            due = probed.origins[:, None] + np.arange(task.gap, task.lead) + 1
+            counted = probed.counted & ((due >= fresh) & (due <= steps[-1]))[..., None]
+            origin, step, target = counted.nonzero()
+            revision = np.searchsorted(steps, due[origin, step])
+            np.add.at(counts, (revision, probed.rows[origin], target, bins[counted]), weight)
+        return revisions
+
+    def _states(self) -> Array:
+        states = np.concatenate([self.histogram.recent_of(self.series)[None], self.counts])
+        for before, state in pairwise(states):
+            state += self.kept * before
+        return states
+
+    def multipliers(self, levels: Sequence[float]) -> Multipliers:
+        states = self._states()
+        parts = np.array_split(states, math.ceil(len(states) / 16))
+        values = [self.histogram.multipliers(part, levels).astype(np.float32) for part in parts]
+        return Multipliers(self.steps, np.concatenate(values))
+
+    def latest(self) -> ResidualHistogram:
+        """Series that the panel lacks keep the counts that they had."""
+        old = self.histogram
+        if not len(self.steps):
+            return old
+        absent = sorted(set(old.series) - set(self.series))
+        recent = np.concatenate([self._states()[-1], old.recent_of(absent)])
+        return replace(
+            old, series=(*self.series, *absent), recent=recent, until=int(self.times[-1])
+        )
+
+    def as_prior(self) -> ResidualHistogram:
+        """The latest histogram, with all these outcomes as its prior."""
+        counts = self.counts.sum((0, 1)) + 1e-4 * self.histogram.prior
+        return replace(self.latest(), prior=counts / counts.sum(-1, keepdims=True))
+
+
+def _in_step(task: Task, clock: Seconds, anchor: int, every: int) -> Seconds:
+    """The panel's steps that lie a multiple of `every` steps from `anchor`, on the local clock."""
+    cadence = task.cadence
+    if day_ahead := task.day_ahead:
+        return day_ahead.origins(clock)
+    if every == 1:
+        return np.arange(len(clock))
+    # On an axis that skips nights, a step stands for its share of the day.
+    step = DAY / cadence.per_day if every >= cadence.per_day else cadence.step_seconds
+    start = wall_clock(np.array([anchor]), cadence.timezone)[0] - cadence.step_seconds / 2
+    laps = (np.append(clock[0] - cadence.step_seconds, clock) - start) // (every * step)
+    return np.flatnonzero(np.diff(np.maximum.accumulate(laps)))

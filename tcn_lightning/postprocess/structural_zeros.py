@@ -1,0 +1,22 @@
+"""Structural zeros: where a series is expected to be zero, such as solar power at night."""
+
+import torch
+from torch import Tensor
+
+from tcn_lightning.batch import Batch, Shapes
+
+NEARLY_ZERO = 2e-3  # in scaled units
+
+
+def structural_zeros(batch: Batch, shapes: Shapes) -> Tensor:
+    """(B, M, H, C): where the last known cycle was zero, and so is the value itself.
+
+    Any band covers these points, so counting them would leave it too narrow for the others.
+    """
+    at_zero = (batch.target - batch.zero[:, None]).abs() < NEARLY_ZERO
+    if not shapes.periods or shapes.periods[0] > batch.first_origin + 1:
+        return torch.zeros_like(batch.scored)
+    period, device = shapes.periods[0], at_zero.device
+    steps = torch.arange(shapes.gap, shapes.lead, device=device) % period + 1 - period
+    origins = batch.first_origin + torch.arange(batch.origins, device=device)
+    return at_zero[:, origins[:, None] + steps] & batch.horizons(at_zero)

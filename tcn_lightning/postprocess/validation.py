@@ -1,0 +1,45 @@
+"""A model's forecasts of the validation part. They choose the epoch, and fit the later stages."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tcn_lightning.nn.losses import weighted_mean
+
+FEWEST_INFORMED = 0.1  # with fewer points whose covariates are all there, the others count too
+
+
+class Points(NamedTuple):
+    """Each is (origins, H, C)."""
+
+    point: Tensor
+    below: Tensor
+    above: Tensor
+    actual: Tensor
+    loss: Tensor
+    weights: Tensor
+    informed: Tensor  # whether the covariates were all there
+    banded: Tensor  # whether a band learns from it
+    size: Tensor  # of the actual value, in `unit`
+    unit: Tensor  # as in a `Batch`
+
+    def to(self, device: torch.device | str) -> "Points":
+        return Points(*(part.to(device) for part in self))
+
+
+class Validation:
+    def __init__(self, batches: Sequence[Points], skip_outages: bool) -> None:
+        """A feed that was down says little about the forecasts that will be made with it."""
+        self.points = points = Points(*map(torch.cat, zip(*batches, strict=True)))
+        scored, weights = points.weights > 0, points.weights
+        self.informed = (scored & points.informed).sum() >= FEWEST_INFORMED * scored.sum()
+        self.weights = weights * (points.informed | ~self.informed) if skip_outages else weights
+        self.error = points.actual - points.point
+        errors, sizes = (x.where(scored, 0) for x in (self.error.abs() * points.unit, points.size))
+        wape = errors.sum() / sizes.sum().clamp_min(1e-30)
+        self.scores = {"val/loss": weighted_mean(points.loss, self.weights), "val/wape": wape}
+
+    def mean(self, values: Tensor) -> float:
+        return float(weighted_mean(values, self.weights))

@@ -1,0 +1,119 @@
+"""Rows that share a time: repeats and contradictions."""
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import (
+    DAY,
+    HOUR,
+    Seconds,
+)
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.assembly.rows import Rows
+from tcn_lightning.reading.cells.day_parts import counts_up_to
+from tcn_lightning.reading.cells.numbers import looks_numeric
+from tcn_lightning.reading.cells.records import Records
+from tcn_lightning.reading.cells.table import Table, as_text, distinct
+from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, probe_times
+from tcn_lightning.reading.cells.timestamps import parse_times
+from tcn_lightning.reading.times.timeline import Timeline
+from tcn_lightning.reading.times.zones import zone_that_repeats
+
+MERGING = "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last)."
+BETWEEN_FILES = "Remove one, or let the file with the later name count: dataset.duplicates=last."
+FILE_PER_SERIES = "If each file holds a series of its own, set dataset.series=file."
+INCOMPLETE = (
+    "So do most rows: name all the columns that tell them apart, in dataset.time and "
+    "dataset.series."
+)
+
+
+def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
+    records, seconds = timeline.records, timeline.seconds
+    rows, notes = Rows(records.series, seconds, records.values), records.table.notes
+    repeats = rows.repeats()
+
+    def merged(rule: str) -> Rows:
+        return rows.merged(rows.rules(rule, records.roles.target, records.labels))[0]
+
+    if timeline.events and len(records.table.files) > 1 and spec.duplicates == "refuse":
+        return _once_each(rows, records)
+    # Single events may share a second and still all count.
+    if not repeats or (timeline.events and spec.duplicates == "refuse" and not spec.issued):
+        return rows
+    if spec.duplicates != "refuse":
+        notes.append(f"merged {repeats:,} repeated times (dataset.duplicates={spec.duplicates})")
+        return merged(spec.duplicates)
+    if not len(clashing := rows.clashing()):
+        notes.extend([f"dropped {repeats:,} repeated rows"] * (not spec.issued))
+        return merged("first")
+    times = np.unique(seconds[clashing])
+    # Some publishers repeat the end of the hour, and others the hour that it ends.
+    shifts = {0, timeline.cadence.seconds if timeline.cadence and timeline.ends else 0}
+    zones = (zone_that_repeats(times + shift) for shift in sorted(shifts) if not timeline.zone)
+    zone = next(filter(None, zones), None)
+    if zone is None or (timeline.cadence and timeline.cadence.step_seconds > HOUR):
+        raise _contradiction(timeline, clashing, spec)
+    notes.append(
+        f"averaged {len(clashing):,} rows of hours that repeat as the clocks go back; "
+        f"dataset.timezone (such as {zone}) keeps them apart"
+    )
+    return merged("mean")
+
+
+def _once_each(rows: Rows, records: Records) -> Rows:
+    """Events that overlapping files both hold count once, but those within one file all do."""
+    events = pd.DataFrame(dict(enumerate([rows.series, rows.seconds, *rows.values.values()])))
+    keys = [records.table.file_of, *(events[column] for column in events)]
+    events["turn"] = events.groupby(keys, dropna=False).cumcount()
+    if (repeated := events.duplicated().to_numpy()).any():
+        records.table.notes.append(f"dropped {repeated.sum():,} rows that another file has too")
+    return rows.keep(~repeated)
+
+
+def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> UserError:
+    records, seconds, table = timeline.records, timeline.seconds, timeline.records.table
+    first = int(clashing[0])
+    same = (seconds == seconds[first]) & (records.series == records.series[first])
+    twins = table.keep(same)
+    apart = twins.file_of is not None and twins.file_of[0] != twins.file_of[-1]
+    advice = BETWEEN_FILES if apart else MERGING
+    if len(clashing) > len(seconds) / 2:
+        advice = _missing_key(records, twins, spec) or (FILE_PER_SERIES if apart else INCOMPLETE)
+    twin = twins.where(-1) if apart else f"{table.unit} {twins.lines[-1]}"
+    return UserError(
+        f"{records.where(first)} has the same time as {twin}, but other values. {advice}"
+    )
+
+
+def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | None:
+    """Most rows have twins, so a column that tells those apart has no role yet."""
+    table, used = records.table, {*records.time, *records.roles.target.values()}
+    probe, time = table.sample(PROBE_ROWS), ",".join(repr(table.names[p]) for p in records.time)
+    telling = [
+        (looks_numeric(column, spec), len(distinct(as_text(table.columns[place]))[0]), place)
+        for place, column in enumerate(twins.columns)
+        if place not in used and len(distinct(as_text(column))[0]) == len(twins)
+    ]
+    if not telling:
+        return None
+    numeric, kinds, place = min(telling)
+    name = table.names[place]
+    if not numeric and len(probe_times(probe, place, spec)) > len(probe) / 2:
+        valid = (parse_times(twins, records.time, spec).clock[0], probe_times(twins, place, spec))
+        if valid[0] < np.median(valid[1]):  # what was taken for the time comes first
+            issue = table.names[records.time[0]]
+            return f"If they are forecasts, set dataset.time={name!r} dataset.issued={issue!r}."
+        return f"If they are forecasts that were issued anew, set dataset.issued={name!r}."
+    if kinds > len(table) / 3:  # a measurement, and no name
+        return None
+    series = ",".join(map(repr, (*spec.series, name)))
+    series = f"dataset.series=[{series}]" if spec.series else f"dataset.series={series}"
+    periods = kinds >= 23 and kinds - 1 <= counts_up_to(probe, place) <= kinds
+    if periods and len(records.time) == 1 and not (records.stamps.clock % DAY).any():
+        return (
+            f"If {name!r} numbers the periods of a day, set dataset.time=[{time},{name!r}]; "
+            f"if it names series, {series}."
+        )
+    return f"If the file holds several series, say so with {series}."

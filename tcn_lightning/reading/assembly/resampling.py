@@ -1,0 +1,76 @@
+"""Merging rows into longer steps, each labelled by its start on the local clock."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import (
+    DAY,
+    HOUR,
+    WEEK,
+    Cadence,
+    Seconds,
+    Values,
+    parse_duration,
+    wall_clock,
+)
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.assembly.rows import Rows
+from tcn_lightning.reading.times.infer_frequency import with_skips
+
+A_MONDAY = 4 * DAY
+
+
+def resampled_cadence(step: str, zone: str | None, some_time: Seconds) -> Cadence:
+    seconds, months = parse_duration(step, "dataset.resample")
+    if not seconds + months:
+        raise UserError(f"dataset.resample={step} must be longer than nothing.")
+    local = bool(months) or seconds > HOUR
+    offset = int(wall_clock(some_time[:1], zone)[0] - some_time[0])
+    phase = (
+        (A_MONDAY if seconds % WEEK == 0 else 0 if local else -offset) % seconds if seconds else 0
+    )
+    return Cadence(seconds=seconds, months=months, phase=phase, timezone=zone, local=local)
+
+
+def resampled(
+    rows: Rows,
+    source: Cadence | None,
+    cadence: Cadence,
+    rules: dict[str, str],
+    targets: Collection[str],
+) -> tuple[Rows, int]:
+    """The merged rows, and how many targets lack too many rows of a regular `source`."""
+    merged, counts = Rows(rows.series, cadence.floor(rows.seconds), rows.values).merged(rules)
+    if source is None:
+        return merged, 0
+    whole, partial = _rows_per_step(with_skips(source, rows.seconds), cadence, merged.seconds), 0
+    for place, name in enumerate(merged.values):
+        if name in targets:
+            count = counts[place].to_numpy()
+            latest = (
+                pd.Series(merged.seconds).where(count > 0).groupby(merged.series).transform("max")
+            )
+            # A sum with a row missing is wrong, as is the mean of a step that is not over.
+            # Any other mean will do with half its rows.
+            strict = (rules[name] == "sum") | (latest.to_numpy() == merged.seconds)
+            lacking = count < np.where(strict, whole, whole / 2)
+            merged.values[name][lacking] = np.nan
+            partial += int((lacking & (count > 0)).sum())
+    return merged, partial
+
+
+def edges_of(cadence: Cadence, seconds: Seconds) -> Seconds:
+    """The starts of the steps that cover these times, and the end of the last."""
+    grid = cadence.grid(int(cadence.floor(seconds.min(keepdims=True))[0]), int(seconds.max()))
+    return np.append(grid, cadence.after(int(grid[-1]), 1))
+
+
+def _rows_per_step(source: Cadence, coarse: Cadence, steps: Seconds) -> Values:
+    margin = 2 * coarse.step_seconds
+    start = int(source.floor(steps.min(keepdims=True) - margin)[0])
+    bins, counts = np.unique(
+        coarse.floor(source.grid(start, int(steps.max()) + margin)), return_counts=True
+    )
+    return np.asarray(counts[np.searchsorted(bins, steps)], dtype=np.float64)

@@ -1,0 +1,1 @@
+"""Stage 2: from a table's cells to typed records."""

@@ -1,0 +1,180 @@
+"""A table's rows as typed records: a time, a series and values."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from tcn_lightning.data.cadence import Mask, Seconds, Values
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells.numbers import (
+    cells_as_labels,
+    cells_with_values,
+    looks_numeric,
+    parse_numbers,
+)
+from tcn_lightning.reading.cells.roles import Columns, Roles, assign_roles
+from tcn_lightning.reading.cells.table import (
+    Table,
+    as_text,
+    distinct,
+    flags,
+    fold,
+    is_text,
+    labelled,
+    matching,
+)
+from tcn_lightning.reading.cells.time_columns import find_time
+from tcn_lightning.reading.cells.timestamps import Stamps, parse_times
+
+ONLY_SERIES = "series"
+UNNAMED_SERIES = "NA"  # also what pandas makes of a series that is called NA
+SUMMARY = re.compile(
+    r"#|(grand|sub)?(total|sum|gesamt|average|avg|mean|mittel|min|max|count|promedio|moyenne|som)"
+)
+NUMBER_PARTS = re.compile(r"[-+]?(\d[\d.,' ]{0,30}?)(?:[.,](\d*))?")  # whole part, decimals
+FOOTER_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    time: list[int]
+    roles: Roles
+    stamps: Stamps
+    series: Seconds  # each row's position in `series_names`
+    series_names: tuple[str, ...]
+    values: dict[str, Values]  # by the user's name for the column
+    labels: dict[str, tuple[str, ...]]  # of categorical columns, whose values are positions here
+
+    def where(self, row: int) -> str:
+        cells = " ".join(self.table.cell(place, row) for place in self.time)
+        return f"{self.table.where(row)} ({cells})"
+
+    def keep(self, rows: Mask) -> "Records":
+        if rows.all():
+            return self
+        return replace(
+            self,
+            table=self.table.keep(rows),
+            stamps=self.stamps.keep(rows),
+            series=self.series[rows],
+            values={name: values[rows] for name, values in self.values.items()},
+        )
+
+    @property
+    def measured(self) -> Mask:
+        return np.asarray(~np.all([np.isnan(self.values[name]) for name in self.roles.target], 0))
+
+
+def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Records:
+    time = find_time(table, spec, zoned)
+    table = without_cut_line(table, time)
+    stamps = parse_times(table, time, spec)
+    dated = _check_undated_rows(table, time, stamps)
+    table, stamps = table.keep(dated), stamps.keep(dated)
+    roles = assign_roles(table, spec, time)
+    values = {name: parse_numbers(table, place, spec) for name, place in roles.target.items()}
+    covariates, labels = read_covariates(table, roles.past | roles.future | roles.static, spec)
+    series = read_series(table, roles.series)
+    return Records(table, time, roles, stamps, *series, values | covariates, labels)
+
+
+def read_covariates(
+    table: Table, columns: Columns, spec: ReadingSpec
+) -> tuple[dict[str, Values], dict[str, tuple[str, ...]]]:
+    """Their values, and the labels of the categorical ones."""
+    forced = {place for name in spec.categorical for place in matching(name, table.names)}
+    values, labels = {}, {}
+    for name, place in columns.items():
+        cells = cells_with_values(table.columns[place], spec)
+        empty = cells.null_count == len(cells)
+        if place not in forced and (empty or looks_numeric(table.columns[place], spec)):
+            values[name] = parse_numbers(table, place, spec)
+        else:
+            labels[name], codes = labelled(cells_as_labels(table.columns[place], spec))
+            # A fact about a series need not be repeated on each of its rows.
+            unsaid = flags(cells.is_null()) & (name in spec.static)
+            values[name] = np.where(unsaid, np.nan, codes)
+    return values, labels
+
+
+def read_series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...]]:
+    if not columns:
+        return np.zeros(len(table), dtype=np.int64), (ONLY_SERIES,)
+    if len(columns) == 1:  # millions of rows hold few names
+        found, rows = distinct(
+            pc.fill_null(table.columns[min(columns.values())].cast(pa.large_string()), "")
+        )
+        texts = as_text(found)
+        names, places = labelled(pc.if_else(pc.equal(texts, ""), UNNAMED_SERIES, texts))
+        return places[rows], names
+    parts = [as_text(table.columns[place]) for place in columns.values()]
+    parts = [pc.if_else(pc.equal(part, ""), UNNAMED_SERIES, part) for part in parts]
+    slash = pa.scalar("/", pa.large_string())
+    names, rows = labelled(pc.binary_join_element_wise(*parts, slash))
+    return rows, names
+
+
+def without_cut_line(table: Table, time: list[int]) -> Table:
+    """Drop a last line that has no line break and whose last cell looks cut."""
+    last = table.columns[-1]
+    if not table.ends_abruptly or len(table) < 20 or not is_text(last):
+        return table
+    *before, final = (cell.strip() for cell in last[-50:].to_pylist())
+    before = [cell for cell in before if re.search(r"\d", cell)]
+    if len(table.columns) - 1 in time:
+        cut = len(final) < min(map(len, before), default=0)
+    else:
+        cut = bool(before) and _is_cut_number(final, before)
+    if not cut:
+        return table
+    table.notes.append(f"left out line {table.lines[-1]}, the last, which seems to be cut short")
+    return table.keep(np.arange(len(table)) < len(table) - 1)
+
+
+def _is_cut_number(cell: str, before: list[str]) -> bool:
+    """Whether it lacks the decimals that all others have, or has lost most of its size."""
+    found = [NUMBER_PARTS.fullmatch(text) for text in (*before, cell)]
+    if not all(found):
+        return False
+    *sizes, size = (int(re.sub(r"\D", "", parts[1])) for parts in found if parts)
+    *decimals, own = (len(parts[2] or "") for parts in found if parts)
+    if own < min(decimals) == max(decimals) and cell != "0":
+        return True
+    return not own and 0 < 5 * size < min(sizes[-3:])
+
+
+def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
+    """The rows that have a time. The others must be blank, headings, totals or a footer."""
+    dated = ~np.isnan(stamps.clock)
+    undated = table.keep(~dated)
+    texts = [as_text(column) for column in undated.columns]
+    blank = np.all([flags(pc.equal(text, "")) for text in texts], axis=0)
+    last = int(np.flatnonzero(dated).max(initial=-1))
+    skipped = []
+    for at, row in zip(np.flatnonzero(~blank), np.flatnonzero(~dated)[~blank], strict=True):
+        cells = [fold(text[at].as_py()) for text in texts]
+        starts_as_time = cells[time[0]][:1].isdigit()
+        is_heading = cells[time[0]] == fold(table.names[time[0]]) and cells[time[0]] != ""
+        is_footer = 0 <= last < row <= last + FOOTER_ROWS
+        is_summary = any(SUMMARY.match(cell) for cell in (cells[time[0]], cells[0]))
+        if starts_as_time or not (is_heading or is_footer or is_summary):
+            shown = " ".join(table.cell(place, row) for place in time)
+            raise UserError(
+                f"{table.where(row)}: {shown} in column {table.names[time[0]]!r} is not a time in "
+                "the format of the other rows. Correct it, or set dataset.time or "
+                "dataset.time_format."
+            )
+        skipped.append(table.lines[row])
+    if not dated.any():
+        raise UserError(f"Column {table.names[time[0]]!r} of {table.source} holds no times.")
+    if skipped:
+        table.notes.append(
+            f"skipped {len(skipped):,} rows without a time, such as totals "
+            f"(first: {table.unit} {skipped[0]})"
+        )
+    return dated

@@ -1,0 +1,98 @@
+"""A source as a few tables. Like files are joined: one alone may not show how it is written."""
+
+import re
+from collections.abc import Hashable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from tqdm import tqdm
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.reading.cells.records import without_cut_line
+from tcn_lightning.reading.cells.table import Table, is_text, matching
+from tcn_lightning.reading.files.delimited import DATE
+from tcn_lightning.reading.files.paths import File, Locations, files_of
+from tcn_lightning.reading.files.sources import read_table, table_from
+from tcn_lightning.reading.layouts import OF_TABLES, laid_out
+
+Source: TypeAlias = pd.DataFrame | Locations
+ROWS_AT_ONCE = 1_500_000
+FILE = "file"  # as a series column: the name of each row's file
+
+
+def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
+    """Each has one row per time. Only one is in memory at a time."""
+    if isinstance(source, pd.DataFrame):
+        yield laid_out(read_table(source, spec), OF_TABLES, spec)
+        return
+    with ExitStack() as archives:
+        files = files_of(source, spec, archives)
+        alike: list[Table] = []
+        for file in tqdm(
+            files, "reading", unit="file", delay=2, leave=False, disable=len(files) < 2
+        ):
+            table = _with_path_columns(table_from(file.open, file.name, spec), file, spec)
+            # An archive of forecasts is compared issue by issue, so it stays together.
+            full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued
+            if alike and (full or _form(table) != _form(alike[0])):
+                yield laid_out(_concat(alike), OF_TABLES, spec)
+            alike.append(table)
+            del table
+        yield laid_out(_concat(alike), OF_TABLES, spec)
+
+
+def _with_path_columns(table: Table, file: File, spec: ReadingSpec) -> Table:
+    """The file's name, and folders such as meter=17, for the keys that ask for such a column."""
+    path = PurePosixPath(file.name)
+    facts = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
+    facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", file.name)
+    for name, value in facts.items():
+        if name in spec.named_columns and not matching(name, table.names):
+            table = without_cut_line(table, [])
+            table = replace(table, ends_abruptly=False).adding(name, pa.repeat(value, len(table)))
+    return table
+
+
+def _form(table: Table) -> Hashable:
+    """Equal for files whose cells can be read together, in whatever order their columns stand."""
+
+    def spelling(column: pa.Array) -> str:
+        cell = str(column[0].as_py() or "").strip() if is_text(column) else ""
+        date = DATE.match(cell)
+        shape = re.sub(r"\d{1,2}|[A-Za-z]+", "_", re.sub(r"\d{4}", "#", date[0])) if date else ""
+        return f"{column.type} {shape}"
+
+    columns = sorted(zip(table.names, map(spelling, table.columns), strict=True))
+    return table.delimiter, table.time, tuple(columns)
+
+
+def _concat(alike: list[Table]) -> Table:
+    """This empties `alike`."""
+    if len(alike) == 1:
+        return alike.pop()
+    tables = [without_cut_line(table, []) for table in alike]
+    alike.clear()
+    first, orders = tables[0], [np.argsort(table.names, kind="stable") for table in tables]
+    columns = {
+        places[0]: pa.concat_arrays([t.columns[p] for t, p in zip(tables, places, strict=True)])
+        for places in zip(*orders, strict=True)
+    }
+    notes = dict.fromkeys(note for table in tables for note in table.notes)
+    if len(notes) > 5:  # they name lines, and so differ from file to file
+        notes = dict.fromkeys(f"{t.source}: {note}" for t in tables for note in t.notes)
+        notes = dict.fromkeys([*list(notes)[:4], f"and {len(notes) - 4:,} more such notes"])
+    return replace(
+        first,
+        source=f"{first.source} to {tables[-1].source}",
+        columns=[columns[place] for place in sorted(columns)],
+        lines=np.concatenate([table.lines for table in tables]),
+        ends_abruptly=False,
+        notes=list(notes),
+        files=tuple(table.source for table in tables),
+        file_of=np.arange(len(tables)).repeat(list(map(len, tables))),
+    )

@@ -1,0 +1,236 @@
+"""Delimited text: finding the delimiter and the header, and mending ragged rows."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+from tcn_lightning.data.spec import Dialect
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells.table import Table, flags, matching
+
+DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal sign
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+SAMPLE_BYTES, SAMPLE_ROWS = 2**22, 300
+NUMBER = re.compile(r"[-+]?\d[\d.,]*")
+DATE = re.compile(
+    r"(\w+,? )?(\d{1,4}[-./ ]+\w+[-./ ,]+\d{2}|\d{4}[-/ ]?[QM]?\d{1,2}$|\d\d?[/-]\d{4}$"
+    r"|[A-Za-z]{3,9}[-. ]+\d{2,4}\b|[A-Za-z]{3,9}\.? \d,|\d{8}[:T ]\d{4}"
+    r"|\d{4}[年년\uff0f\uff0d])"
+)
+Row = list[str]
+
+
+def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:
+    sample = text[:SAMPLE_BYTES].decode(errors="ignore")
+    delimiter = DELIMITER_NAMES.get(dialect.delimiter or "", dialect.delimiter)
+    if delimiter and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
+        raise UserError(f"dataset.delimiter={delimiter} must be one character, or 'tab'.")
+    delimiter = delimiter or _find_delimiter(sample, name)
+    rows, ends = _first_rows(sample, delimiter, name)
+    header, first = _find_header(rows, ends, name, dialect.header, wanted)
+    width = _usual_width(
+        [row for row in rows[first:] if any(map(_has_digit, row[:40]))] or rows[first:]
+    )
+    names = [" ".join(cell.split()) for cell in rows[header]] if header is not None else []
+    skipped = ends[first - 1] if first else 0
+    table = _read_body(_after_lines(text, skipped), name, delimiter, width, len(names), skipped)
+    if names and any(any(row[len(names) :]) for row in rows[first:] if len(row) == width):
+        raise UserError(
+            f"{name}, line {ends[first]} has {width} fields but the header has {len(names)}. Name "
+            "every column; if numbers hold commas, export with semicolons or with quotes."
+        )
+    names += [f"column{place + 1}" for place in range(len(names), len(table.columns))]
+    table.names = names
+    for units in rows[header + 1 : first] if header is not None else ():
+        table.units |= {name: unit for name, unit in zip(names, units, strict=False) if unit}
+    if header is None:
+        table.notes.append("found no header, so the columns are called column1, column2, ...")
+    elif extra := sum(any(row) for row in rows[:first]) - 1:
+        table.notes.append(
+            f"took line {ends[header]} as the header and skipped {extra} other lines"
+        )
+    table.ends_abruptly = not text.endswith((b"\n", b"\r"))
+    return table
+
+
+def _first_rows(sample: str, delimiter: str, name: str) -> tuple[list[Row], list[int]]:
+    """The first rows, and the number of the line on which each ends."""
+    reader = csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter, skipinitialspace=True)
+    try:
+        found = [([c.strip() for c in row], reader.line_num) for row in islice(reader, SAMPLE_ROWS)]
+    except csv.Error as error:
+        raise UserError(
+            f"{name}, line {reader.line_num} is not CSV ({error}). Look for an unclosed quote."
+        ) from None
+    return [row for row, _ in found], [end for _, end in found]
+
+
+def _has_digit(cell: str) -> bool:
+    return cell.lstrip("-+")[:1].isdigit()
+
+
+def _usual_width(rows: list[Row]) -> int:
+    return Counter(len(row) for row in rows if any(row)).most_common(1)[0][0]
+
+
+def _find_delimiter(sample: str, name: str) -> str:
+    lines = [line for line in islice(io.StringIO(sample, newline=""), SAMPLE_ROWS) if line.strip()]
+    dated = [line for line in lines if DATE.match(line)]  # a short file may be mostly notes
+    lines = dated if len(dated) > 2 else lines
+    body = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]
+    for delimiter in DELIMITERS:
+        if sum(delimiter in line for line in body) >= 0.6 * len(body):
+            return delimiter
+    raise UserError(
+        f"{name} has no columns divided by commas, semicolons or tabs. It needs a time column "
+        "and a value column; for another delimiter, set dataset.delimiter."
+    )
+
+
+def _find_header(
+    rows: list[Row], ends: list[int], name: str, given: int | None, wanted: Sequence[str]
+) -> tuple[int | None, int]:
+    """The row of the header, if there is one, and the first row of data."""
+    header: int | None
+    if given is not None:
+        header = int(np.searchsorted(ends, given)) if given else None
+        first = 0 if header is None else header + 1
+        if not any(map(any, rows[first:])):
+            raise UserError(f"{name} has no data below line {given}. Check dataset.header.")
+        return header, first
+    first = _first_data_row(rows, name)
+    above = [place for place in range(first) if any(rows[place])]
+    if not above:
+        return None, first
+
+    def merit(place: int) -> tuple[int, int, int]:
+        row = [cell for cell in rows[place] if cell]
+        named = sum(bool(matching(word, row)) for word in wanted)
+        return named, sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row), place
+
+    header = max(above, key=merit)
+    if sum(map(bool, rows[header])) == 1 and sum(map(bool, rows[first])) > 3:
+        return None, first  # a title alone
+    # Only a row of units may stand between the header and the data. Anything with a number in it
+    # is data, and must be read or refused.
+    for place in range(header + 1, first):
+        if any(NUMBER.fullmatch(cell) for cell in rows[place]):
+            return header, place
+    return header, first
+
+
+def _first_data_row(rows: list[Row], name: str) -> int:
+    """The first row of the longest run that has a date (or else a number) in one same column."""
+    filled = [place for place, row in enumerate(rows) if any(row)]
+    dated = [place for place in filled if DATE.match(rows[place][0])]
+    if len(dated) > 2 and filled[-1] - dated[-1] > len(dated) / 4:  # a long footer
+        filled = [place for place in filled if dated[0] - 2 <= place <= dated[-1]]
+    body = [rows[place] for place in filled[len(filled) // 2 :]]
+    for looks_right in (DATE.match, NUMBER.fullmatch):
+        for column in range(_usual_width(body) if body else 0):
+            hits = [bool(looks_right("".join(rows[p][column : column + 1]))) for p in filled]
+            if sum(hits[len(filled) // 2 :]) > 0.5 * len(body):
+                # A title may hold a date too, but the header comes between it and the data.
+                starts = [at for at in range(len(hits)) if all(hits[at : at + 3])]
+                at = starts[0] if starts else hits.index(True)
+                return filled[at]
+    raise UserError(
+        f"{name} has no rows with a date or a number. If its data starts far down, "
+        "give the header's line as dataset.header."
+    )
+
+
+def _after_lines(text: bytes, count: int) -> pa.Buffer:
+    breaks = list(islice(re.finditer(rb"\r\n|\n|\r", text), count))
+    return pa.py_buffer(text)[breaks[-1].end() if breaks else 0 :]
+
+
+def _read_body(
+    body: pa.Buffer, name: str, delimiter: str, width: int, headings: int, skipped: int
+) -> Table:
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: arrow_csv.InvalidRow) -> str:
+        ragged[row.number] = row.text
+        return "skip"
+
+    keys = [str(place) for place in range(width)]
+    try:
+        parsed = arrow_csv.read_csv(
+            pa.BufferReader(body),
+            # Rows have numbers only when one thread reads them.
+            arrow_csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**24),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter,
+                ignore_empty_lines=False,
+                newlines_in_values=True,
+                invalid_row_handler=set_aside,
+            ),
+            arrow_csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.large_string())),
+        )
+    except pa.ArrowInvalid as error:
+        raise UserError(f"{name} is not CSV ({error}). Look for an unclosed quote.") from None
+    numbers = np.arange(1, parsed.num_rows + len(ragged) + 1)
+    lines = np.delete(numbers, np.array(list(ragged), dtype=int) - 1) + skipped
+    columns = [column.combine_chunks() for column in parsed.columns]
+    columns += [pa.repeat(pa.scalar("", pa.large_string()), len(lines))] * (headings - width)
+    table = Table(name, [], columns, lines, delimiter=delimiter)
+    if ragged:
+        rows = {number + skipped: row for number, row in ragged.items()}
+        _mend(table, rows, width, last=len(numbers) + skipped)
+    _refuse_swallowed_lines(table)
+    return table
+
+
+def _mend(table: Table, ragged: dict[int, str], usual: int, last: int) -> None:
+    """Put rows with too few or too many fields back, or refuse them."""
+    width, mended, short = len(table.columns), {}, []
+    for line, text in ragged.items():
+        if re.search(r"[\r\n].*[\r\n]", text):
+            raise UserError(f"{table.source}, line {line} opens a quote that it does not close.")
+        row = next(csv.reader([re.sub(r"[\r\n]", " ", text)], delimiter=table.delimiter), [])
+        if any(cell.strip() for cell in row[width:]):
+            raise UserError(
+                f"{table.source}, line {line} has {len(row)} fields where other lines have "
+                f"{width}. Put quotes around a cell that holds {table.delimiter!r}."
+            )
+        if not any(cell.strip() for cell in row):
+            continue
+        if len(row) < usual and line == last:
+            table.notes.append(f"left out line {line}, the last, which is incomplete")
+            continue
+        short += [line] * (len(row) < usual and any(NUMBER.match(cell) for cell in row))
+        mended[line] = (row + [""] * width)[:width]
+    if short:
+        table.notes.append(
+            f"{len(short):,} lines end early (first: line {short[0]}); their last cells are empty"
+        )
+    lines = np.append(table.lines, np.array(list(mended), dtype=int))
+    order = np.argsort(lines)
+    table.lines = lines[order]
+    table.columns = [
+        pa.concat_arrays(
+            [column, pa.array([row[place] for row in mended.values()], column.type)]
+        ).take(order)
+        for place, column in enumerate(table.columns)
+    ]
+
+
+def _refuse_swallowed_lines(table: Table) -> None:
+    """An unclosed quote in a last column takes the following rows into one cell, unnoticed."""
+    fields = len(table.columns) - 1
+    whole_line = rf"[\r\n]([^\r\n]*\x{{{ord(table.delimiter):x}}}){{{min(max(fields, 1), 500)}}}"
+    long = flags(pc.greater(pc.binary_length(table.columns[-1]), 20))
+    if long.any():
+        swallowed = flags(pc.match_substring_regex(table.columns[-1].filter(long), whole_line))
+        if swallowed.any():
+            row = int(np.flatnonzero(long)[swallowed.argmax()])
+            raise UserError(f"{table.where(row)} opens a quote that it does not close.")

@@ -1,0 +1,88 @@
+"""The files that a source stands for: one, a list, a folder, a pattern or an archive."""
+
+import glob
+import os
+import tarfile
+import zipfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.reading.files.sources import (
+    data_members,
+    is_data,
+    is_wanted,
+    is_workbook,
+    opener,
+    refusing_damage,
+)
+
+Location = str | os.PathLike[str]
+Locations = Location | Sequence[Location]
+
+
+class File(NamedTuple):
+    name: str  # with as much of its path as tells it from the others
+    open: Callable[[], IO[bytes] | None]
+
+
+def paths_of(source: Locations) -> list[Path]:
+    """Those of a list in its order; those of a folder or a pattern by name."""
+    if not isinstance(source, str | os.PathLike):
+        return list(dict.fromkeys(path for one in source for path in paths_of(one)))
+    path = Path(source).expanduser()
+    if path.is_dir():
+        inside = (one for one in path.rglob("*") if one.is_file())
+        if found := sorted(one for one in inside if is_data(one.relative_to(path).as_posix())):
+            return found
+        raise UserError(f"The folder {path} holds no data files. Check the path.")
+    if path.exists():
+        return [path]
+    if matches := sorted(glob.glob(str(path), recursive=True)):  # noqa: PTH207
+        return paths_of(matches)
+    near = [one.name for one in path.parent.glob("*.*")]
+    hint = suggest(path.name, near) if near else ""
+    raise UserError(
+        f"There is no file {path}. {hint if hint.startswith('Did') else 'Check the path.'}"
+    )
+
+
+def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[File]:
+    """The archives among them stay open until `archives` closes."""
+    paths = paths_of(source)
+    if len(paths) > 1:  # the files to join may lie among the others
+        joined = {
+            p.resolve() for one in spec.join if Path(one.path).exists() for p in paths_of(one.path)
+        }
+        paths = [path for path in paths if path.resolve() not in joined] or paths
+    if not paths:
+        raise UserError("The list of files is empty. Name at least one.")
+    root, files = Path(os.path.commonpath([path.absolute().parent for path in paths])), []
+    for path in paths:
+        name = path.absolute().relative_to(root).as_posix()
+        with refusing_damage(name):
+            members = _members(path, spec.member, archives) if path.is_file() else []
+        files += [File(f"{name}/{member.name}", member.open) for member in members]
+        files += [] if members else [File(name, opener(path))]
+    return files
+
+
+def _members(path: Path, wanted: str | None, archives: ExitStack) -> list[File]:
+    """Of an archive of several files. A zip of one is read like any compressed file."""
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            names = [] if is_workbook(archive) else data_members(archive)
+        if len(names := sorted(name for name in names if is_wanted(name, wanted))) > 1:
+            archive = archives.enter_context(zipfile.ZipFile(path))
+            return [File(name, partial(archive.open, name)) for name in names]
+    elif ".tar" in path.suffixes or path.suffix == ".tgz":
+        tar = archives.enter_context(tarfile.open(path))  # noqa: SIM115
+        names = sorted(one.name for one in tar if one.isfile() and is_data(one.name))
+        if not (names := [name for name in names if is_wanted(name, wanted)]):
+            raise UserError(f"{path.name} holds no such data files. Check it, and dataset.member.")
+        return [File(name, partial(tar.extractfile, name)) for name in names]
+    return []

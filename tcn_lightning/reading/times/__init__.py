@@ -1,0 +1,1 @@
+"""Stage 3: placing records in time."""

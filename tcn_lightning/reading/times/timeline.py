@@ -1,0 +1,221 @@
+"""Placing records in time: zone, jitter, range and step."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.data.cadence import (
+    DAY,
+    HOUR,
+    MONTH,
+    Cadence,
+    Mask,
+    Seconds,
+    Values,
+    spell_duration,
+    wall_clock,
+)
+from tcn_lightning.data.spec import Found, ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells.records import Records
+from tcn_lightning.reading.times.infer_frequency import (
+    cadence_of,
+    changed_step,
+    commonest_step,
+    is_sparse,
+    midnight_ends_the_day,
+    refuse_stray_times,
+    rows_with_values,
+    usual_step,
+    without_jitter,
+)
+from tcn_lightning.reading.times.interval_ends import why_times_end
+from tcn_lightning.reading.times.local_times import localised
+from tcn_lightning.reading.times.written_zones import compare_twins, declared_zone
+from tcn_lightning.reading.times.zones import check_zone, zone_with_offsets
+
+YEAR_1000, YEAR_9000 = -30_610_224_000, 221_845_392_000
+
+
+class NoRowsError(UserError):
+    """Nothing that is asked for is in a table. Others of the same source may have it."""
+
+
+class Known(NamedTuple):
+    """What a trained run's data was like, which new data must keep to."""
+
+    cadence: Cadence
+    found: Found
+
+
+class Timeline(NamedTuple):
+    records: Records
+    seconds: Seconds  # of each record: the start of its interval
+    zone: str | None
+    cadence: Cadence | None  # None for irregular times, which only resampling can use
+    events: bool = False  # rows are single events, such as sales, and not a meter's readings
+    ends: bool = False  # the times were written as ends
+    shown_later: int = 0  # seconds by which the axis then keeps to those ends
+    on_utc: bool = False
+
+
+def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> Timeline:
+    """New data for a trained run is read in that run's zone."""
+    notes, source = records.table.notes, records.table.source
+    records, step, events = _with_step(_plausible(records), spec)
+    clock = records.stamps.clock
+    rivals = partial(_rivals, records) if spec.recognise and spec.duplicates == "refuse" else None
+    whole = without_jitter(clock, step, notes, rivals) if step else np.floor(clock).astype(np.int64)
+    for key in ("timezone", "written_in"):
+        if getattr(spec, key):
+            check_zone(getattr(spec, key), key)
+    ending = why_times_end(records, whole, step, spec, known.found if known else None)
+    # Where nothing needs starts, forecasts are labelled as the user's own rows are.
+    keeps_ends = not spec.needs_starts and (known.found.ends if known else bool(ending))
+    # Without a step, a second earlier is enough for a time to fall into the step that it ends.
+    shift = 0 if not ending else DAY if step and step % MONTH == 0 else step or 1
+    if keeps_ends and (step or 0) > HOUR:  # such steps may differ in length
+        shift = 0
+    shown_later = step if keeps_ends and step and step <= HOUR else 0
+    if ending:
+        labels = "are kept" if keeps_ends else "were moved to their starts"
+        notes.append(f"times end their intervals ({ending}) and {labels}; see dataset.stamps")
+    trained = known.cadence.timezone if known else None
+    records, seconds, zone = _instants(records, whole, shift, spec, trained)
+    reader = Cadence(seconds=1, timezone=zone)
+    inside = np.ones(len(seconds), dtype=bool)
+    if spec.start:
+        inside &= seconds + shown_later >= reader.instant(spec.start, "dataset.start")
+    if spec.end:
+        inside &= seconds + shown_later < reader.instant(spec.end, "dataset.end")
+    if not inside.any():
+        raise NoRowsError(f"No row of {source} lies from dataset.start to before dataset.end.")
+    records, seconds = records.keep(inside), seconds[inside]
+    refuse_stray_times(seconds, step or DAY, records.where)
+    cadence = cadence_of(seconds, step, zone) if step else None
+    on_utc = not zone and declared_zone(records, spec) == "UTC"
+    timeline = Timeline(records, seconds, zone, cadence, events, bool(ending), shown_later, on_utc)
+    if cadence and cadence.months:
+        return timeline._replace(seconds=cadence.floor(seconds))
+    if not spec.resample:
+        _check_steps(timeline)
+    return timeline
+
+
+def _plausible(records: Records) -> Records:
+    clock = records.stamps.clock
+    if (absurd := (clock < YEAR_1000) | (clock > YEAR_9000)).any():
+        raise UserError(f"{records.where(int(absurd.argmax()))} is no plausible time. Correct it.")
+    if not midnight_ends_the_day(clock, records.series):
+        return records
+    records.table.notes.append(
+        "00:00 follows each day's last row, so it was read as that day's end"
+    )
+    stamps = replace(records.stamps, clock=clock + DAY * (clock % DAY == 0), closing=True)
+    return replace(records, stamps=stamps)
+
+
+def _with_step(records: Records, spec: ReadingSpec) -> tuple[Records, int | None, bool]:
+    """The records that count, their step if they have one, and whether they are events."""
+    clock, series, source = records.stamps.clock, records.series, records.table.source
+    change = changed_step(clock, series)
+    if change and not spec.resample:
+        raise UserError(
+            f"The step of {source} changes from {' to '.join(map(spell_duration, change))}. Set "
+            f"dataset.resample={spell_duration(max(change))}, with dataset.aggregate=sum if the "
+            "values are energy per step, or cut the file in two."
+        )
+    step = None if change else usual_step(clock, series, source)
+    if spec.resample and not change and (not step or is_sparse(clock, series, step)):
+        return records, None, True
+    kept = (
+        rows_with_values(clock, series, records.measured, step) if step and spec.recognise else None
+    )
+    if kept is None or spec.hold is True:
+        return records, step, False
+    step = usual_step(clock[kept], series[kept], source)
+    records.table.notes.append(
+        f"only rows {spell_duration(step or 1)} apart have a target, so that is the step"
+    )
+    return records.keep(kept), step, False
+
+
+def _rivals(records: Records, clock: Values) -> Mask:
+    """The rows that would share one of these times with another value of their series."""
+    values = pd.Series(records.values[next(iter(records.roles.target))])
+    groups = values.groupby([records.series, clock], sort=False)
+    return np.asarray(groups.transform("max") > groups.transform("min"))
+
+
+def _check_steps(timeline: Timeline) -> None:
+    records, seconds, _, cadence, *_ = timeline
+    if cadence is None:
+        step = spell_duration(commonest_step(records.stamps.clock, records.series))
+        raise UserError(
+            f"The times in {records.table.source} follow no step of a second or more. Choose one "
+            f"to average over, such as dataset.resample={step}. If a row stands only for a change "
+            "of state, also set dataset.hold=true."
+        )
+    if (off_step := cadence.floor(seconds) != seconds).any():
+        raise UserError(
+            f"{records.where(int(off_step.argmax()))} falls between the steps of {cadence.step}. "
+            f"Correct it, or average over each step with dataset.resample={cadence.step}."
+        )
+
+
+def _instants(
+    records: Records, clock: Seconds, shift: int, spec: ReadingSpec, trained: str | None
+) -> tuple[Records, Seconds, str | None]:
+    """The start of each record, which is `shift` before its time, and the zone of the axis."""
+    stamps, notes = records.stamps, records.table.notes
+    if stamps.offset is None:
+        zone, declared = trained or spec.timezone or spec.written_in, declared_zone(records, spec)
+        compare_twins(records, zone, spec)
+        if not zone:
+            _check_day_lengths(records, clock - shift)
+            return records, clock - shift, None
+        if declared and declared != zone and not stamps.epoch:
+            notes.append(f"times are written in {declared}, and were converted to {zone}")
+        written = declared or spec.timezone or zone
+        return *localised(records, clock, shift, written, spec), zone
+    if (bare := np.isnan(stamps.offset)).any():
+        raise UserError(
+            f"{records.where(int(bare.argmax()))} has no UTC offset, but other rows do. "
+            "Write all times the same way."
+        )
+    offsets = stamps.offset.astype(np.int64)
+    seconds = clock - offsets
+    zone = trained or spec.timezone or stamps.zone or zone_with_offsets(seconds, offsets, notes)
+    return records, seconds - shift, zone
+
+
+def _check_day_lengths(records: Records, starts: Seconds) -> None:
+    """Numbered periods follow a local day, which only a zone can place on an even axis."""
+    if (midnight := records.stamps.midnight) is None:
+        return
+    elapsed = pd.Series(starts - midnight)
+    if (beyond := elapsed >= DAY + HOUR * (elapsed.min() >= HOUR)).any():
+        raise UserError(
+            f"{records.where(int(beyond.argmax()))} lies in a day of 25 hours. Name the zone whose "
+            "clocks went back then with dataset.timezone."
+        )
+    last = elapsed.groupby(midnight).max().iloc[:-1]
+    if (short := last.index[last == last.max() - HOUR]).size:
+        day = pd.Timestamp(short[0], unit="s").date()
+        records.table.notes.append(
+            f"{day} has 23 hours; if the clocks went forward then, set dataset.timezone"
+        )
+
+
+def written_zone(timeline: Timeline) -> str | None:
+    """The zone that the source's offsets are in, if it is not the zone of the axis."""
+    stamps, seconds = timeline.records.stamps, timeline.seconds + timeline.shown_later
+    if (
+        stamps.offset is None
+        or (wall_clock(seconds, timeline.zone) - seconds == stamps.offset).all()
+    ):
+        return None
+    return stamps.zone or zone_with_offsets(seconds, stamps.offset.astype(np.int64), [])

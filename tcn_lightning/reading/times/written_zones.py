@@ -1,0 +1,72 @@
+"""The zone that times without an offset are written in, where the file says so."""
+
+import numpy as np
+
+from tcn_lightning.data.cadence import DAY, HOUR, Seconds, spell_duration, wall_clock
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells.day_parts import is_named
+from tcn_lightning.reading.cells.records import Records
+from tcn_lightning.reading.cells.table import as_text, distinct
+from tcn_lightning.reading.cells.time_columns import (
+    PROBE_ROWS,
+    free_columns,
+    says_end,
+    time_candidates,
+    zone_in_name,
+)
+from tcn_lightning.reading.cells.timestamps import parse_times
+from tcn_lightning.reading.times.zones import zone_with_offsets
+
+
+def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
+    table, stamps = records.table, records.stamps
+    if spec.written_in or stamps.epoch:
+        return spec.written_in or "UTC"
+    if not spec.recognise or not (stamps.clock % DAY).any():  # a date is that day in any zone
+        return None
+    said = [table.names[place] for place in records.time]
+    said += [table.units.get(name, "") for name in said]
+    # Other names in a column of zones are often given all year for a clock that does change.
+    for name, column in zip(table.names, table.columns, strict=True):
+        if is_named(name, ("timezone", "tz", "zeitzone")):
+            cells = distinct(as_text(column))[0].to_pylist()
+            said += cells if len(cells) == 1 and "UTC" in cells[0].upper() else []
+    return next(filter(None, map(zone_in_name, said)), table.written_in)
+
+
+def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None:
+    """Of a column in UTC and a local one, say whether the zone fits them, or which would."""
+    table, place = records.table, records.time[0]
+    if len(records.time) > 1 or records.stamps.offset is not None or not spec.recognise:
+        return
+    probe, name = table.sample(PROBE_ROWS), table.names[place]
+    for twin in time_candidates(probe, free_columns(table, spec), spec):
+        other = table.names[twin]
+        pair = {zone_in_name(name): place, zone_in_name(other): twin}
+        if set(pair) != {"UTC", None} or says_end(name) != says_end(other):
+            continue
+        try:
+            utc, local = (parse_times(probe, [pair[key]], spec).clock for key in ("UTC", None))
+        except UserError:  # its dates may be ambiguous in so few rows
+            continue
+        both = np.abs(local - utc) <= 14 * HOUR
+        if both.mean() > 0.9:
+            in_utc, on_wall = (np.round(clock[both]).astype(np.int64) for clock in (utc, local))
+            names = (repr(table.names[pair[key]]) for key in ("UTC", None))
+            table.notes.append(_verdict(in_utc, on_wall, zone, *names))
+            return
+
+
+def _verdict(utc: Seconds, local: Seconds, zone: str | None, in_utc: str, in_local: str) -> str:
+    if zone and not (apart := np.abs(wall_clock(utc, zone) - local).max()):
+        return f"{in_utc} and {in_local} agree with {zone}"
+    fitting = f"dataset.timezone={zone_with_offsets(utc, local - utc, [])}"
+    if not zone:
+        return (
+            f"{in_utc} and {in_local} fit {fitting}, which gives an even axis on the local calendar"
+        )
+    return (
+        f"{in_local} differs by up to {spell_duration(int(apart))} from {in_utc} in {zone}; "
+        f"the two fit {fitting}"
+    )

@@ -1,0 +1,49 @@
+"""The arguments that the commands which use a trained run have in common."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pydantic import Field, NonNegativeInt
+
+from tcn_lightning.errors import UserError
+from tcn_lightning.settings import Strict
+
+if TYPE_CHECKING:
+    from tcn_lightning.runs.checkpoints import TrainedModel
+
+
+class SampleArguments(Strict):
+    samples: NonNegativeInt = 0
+    seed: int = Field(default=0, ge=0, lt=2**32)
+
+
+class RunArguments(Strict):
+    run: Path
+    module: str | None = None
+
+    @property
+    def exported(self) -> bool:
+        return self.run.suffix.lower() == ".onnx" and self.run.expanduser().is_file()
+
+    def load(self, prefer_refit: bool = True) -> "TrainedModel":
+        if self.exported:
+            raise UserError(
+                f"Only predict takes an ONNX file. Give the run that {self.run} was exported from."
+            )
+        if not self.run.expanduser().exists():
+            raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
+        if self.module:
+            try:
+                importlib.import_module(self.module)
+            except ImportError as error:
+                raise UserError(f"Cannot import module={self.module}: {error}.") from error
+        from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
+
+        return TrainedModel.load(find_checkpoint(self.run.expanduser(), prefer_refit))
+
+
+def refuse_overwriting(source: Path | None, *outputs: Path | None) -> None:
+    for output in outputs:
+        if source and output and output.exists() and source.exists() and output.samefile(source):
+            raise UserError(f"{output} is an input of this command. Write to another file.")

@@ -1,0 +1,39 @@
+"""The model that `predict` uses after training, which may have seen the test part too."""
+
+import math
+import shutil
+from dataclasses import replace
+
+from tcn_lightning.console import log
+from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.data.replay_buffer import ReplayBuffer
+from tcn_lightning.online.update import MOST_STEPS, latest_residuals, update
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.prepare import Run
+from tcn_lightning.training.trainers import steps_taken
+
+SHARE = 0.1  # of the training steps, at most
+
+
+def deploy(run: Run, scored: TrainedModel, latest: TrainedModel, epochs: int) -> None:
+    """Write refit.ckpt or current.ckpt. `latest` is `scored` after the backtest's updates."""
+    panel, folder, settings = run.panel, run.folder, run.settings
+    refitting, own_file = RunFolder(folder.path / "refit"), not settings.dataset.files
+    learn_all = own_file if settings.learn_all == "auto" else settings.learn_all
+    buffer = ReplayBuffer.of(panel) if learn_all else None
+    if refitting.best.exists():
+        refit = replace(TrainedModel.load(refitting.best), quantiles=scored.quantiles)
+        # No data is left to validate on, so what the scored model learnt there carries over.
+        refit.model.load_postprocessing(scored.model.postprocessing())
+        residuals = latest_residuals(latest, panel)
+        replace(refit, residuals=residuals, replay_buffer=buffer).save(folder.refit)
+        shutil.rmtree(refitting.path)
+    elif learn_all and not folder.refit.exists():
+        steps = 0
+        if epochs:
+            log.info("Learning from the test part too, for use from now on")
+            plan = TrainingPlan(run.data, scored.model.batch_needs, len(panel))
+            steps = min(math.ceil(SHARE * epochs * steps_taken(plan, settings.trainer)), MOST_STEPS)
+        current = update(latest, panel, steps)
+        replace(current, replay_buffer=buffer, scored=scored).save(folder.current)

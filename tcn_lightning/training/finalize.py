@@ -1,0 +1,53 @@
+"""From the weights that validation chose to the model that is scored."""
+
+import math
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from tcn_lightning.backtest.baselines import score_model
+from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.config.run import RunSettings
+from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.models.network import Network
+from tcn_lightning.online.finetune import finetune
+from tcn_lightning.postprocess.residuals import ResidualHistogram
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.training.trainers import steps_taken
+
+
+def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> TrainedModel:
+    """Finish a checkpoint in place. All that needs the validation part unseen comes first."""
+    trained = TrainedModel.load(path)
+    if trained.validation is not None:  # a kill came after this step
+        return trained
+    model, task, started = trained.model, data.task, time.perf_counter()
+    if settings.fallback and isinstance(model, Network):
+        model.fit_postprocessing(data)
+    elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0
+        model.calibrate(model.validate(data))
+    seconds = time.perf_counter() - started
+    scores = score_model(model, data, task.origins("val"))
+    validation = prefixed("val", {key: scores[key] for key in ("wape", "mae", "mse")})
+    forecasts = len(data.origin_steps(task.origins("val"))) * model.shapes.series
+    validation["predict_ms"] = 1000 * (time.perf_counter() - started - seconds) / forecasts
+    if model.shrinkage < 1:
+        validation["fallback/trust"] = model.shrinkage
+    if model.fallback:
+        validation |= {"fallback/name": model.fallback.name, "fallback/share": model.fallback.share}
+
+    started = time.perf_counter()
+    if model.settings.calibrate and model.settings.follow_errors:
+        until, anchor = (int(data.panel.seconds[task.origins(x).first]) for x in ("val", "test"))
+        blank = replace(trained.predictor, residuals=ResidualHistogram.blank(task, until, anchor))
+        last = task.split.test - 1
+        trained = replace(trained, residuals=blank.revisions(data, last, last).as_prior())
+    if settings.catch_up and isinstance(model, Network):
+        plan = TrainingPlan(data, model.batch_needs, task.split.test)
+        steps = math.ceil(settings.catch_up * epochs * steps_taken(plan, settings.trainer))
+        finetune(model, plan, task.split.val, steps, settings.seed)
+    validation["fit_seconds"] = seconds + time.perf_counter() - started
+    trained = replace(trained, quantiles=settings.quantiles, validation=validation)
+    trained.save(path)
+    return trained

@@ -1,0 +1,99 @@
+"""Training a model, on every rank, from wherever it last stopped."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from lightning import Callback
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.loggers import Logger
+from lightning.pytorch.loggers.logger import DummyLogger
+
+from tcn_lightning.console import log, quiet_lightning
+from tcn_lightning.data.module import ForecastData
+from tcn_lightning.data.task import target_bounds
+from tcn_lightning.errors import UserError
+from tcn_lightning.models.stored import read_checkpoint
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.callbacks import Bookkeeper, Progress, Pruner, Reporter, Rules
+from tcn_lightning.training.heap import keep_freed_memory
+from tcn_lightning.training.prepare import Run
+from tcn_lightning.training.ranks import all_ranks
+from tcn_lightning.training.trainers import build_callbacks, build_trainer, has_bar
+
+
+def fit(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = None) -> Progress:
+    """Train, and refit if that is asked for. The progress is that of the scored model."""
+    with all_ranks(run.hardware, partial(_on_rank, replace(run))):
+        return _on_rank(run, loggers, prune)
+
+
+def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = None) -> Progress:
+    keep_freed_memory()
+    settings = run.settings
+    if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
+        loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
+    with quiet_lightning():
+        callbacks = build_callbacks(settings.callbacks, run.folder)
+        bookkeeper = Bookkeeper(run.folder, Rules.of(settings, prune))
+        progress = _train(run, *run.untrained, bookkeeper, loggers, callbacks)
+        if progress.done and settings.refit and not (progress.pruned or settings.dev_run):
+            _refit(run, progress.best_epoch)
+    return progress
+
+
+def _refit(run: Run, epochs: int) -> None:
+    """Train anew on all the data, for as many epochs as validation chose."""
+    panel = run.panel
+    unseen_from = int(panel.cadence.after(int(panel.seconds[-1]), 1)[0])
+    bounds = target_bounds(panel, run.task.spec)
+    task = run.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
+    untrained = run.build(replace(run.data, task=task), end=len(panel))
+    log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
+    bookkeeper = Bookkeeper(RunFolder(run.folder.path / "refit"), Rules())
+    _train(run, *untrained, bookkeeper, [], [], max_epochs=epochs, limit_val_batches=0)
+
+
+def _train(
+    run: Run,
+    trained: TrainedModel,
+    data: ForecastData,
+    bookkeeper: Bookkeeper,
+    loggers: Sequence[Logger],
+    callbacks: list[Callback],
+    **arguments: Any,
+) -> Progress:
+    model, folder = trained.model, bookkeeper.folder
+    resuming = folder.last.exists()
+    if not list(model.parameters()):  # it has only its band to learn
+        model.calibrate(model.validate(data.val_dataloader()))
+        for path in () if resuming else (folder.best, folder.last):
+            trained.save(path)
+        return Progress(done=True)
+    if resuming:
+        last = read_checkpoint(folder.last)
+        progress = Progress(**last["callbacks"][bookkeeper.state_key])
+        if progress.done or len(progress.history) >= (bookkeeper.rules.pause_at or float("inf")):
+            return progress
+        log.info(f"Resuming after epoch {len(progress.history)}")
+        model.load_state_dict(last["state_dict"])  # so that it does not adapt to the data again
+    bar = run.settings.trainer["enable_progress_bar"] and not has_bar(callbacks)
+    callbacks = [*callbacks, bookkeeper, Reporter(bookkeeper, bar)]
+    settings = run.settings.trainer | arguments
+    trainer = build_trainer(settings, run.hardware, run.folder, callbacks, list(loggers))
+    try:
+        trainer.fit(model, datamodule=data, ckpt_path=folder.last if resuming else None)
+    except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with code 0
+        if trainer.received_sigterm or trainer.interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    except (MisconfigurationException, RuntimeError) as error:
+        unmonitored = str(error).startswith("Early stopping conditioned on metric")
+        if not (unmonitored or isinstance(error, MisconfigurationException)):
+            raise
+        raise UserError(f"Lightning refuses the settings: {error}") from error
+    if not bookkeeper.progress.history:
+        raise UserError("No step was trained. Check trainer.limit_train_batches and max_steps.")
+    return bookkeeper.progress

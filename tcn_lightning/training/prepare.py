@@ -1,0 +1,112 @@
+"""From a config to a run that is ready to train. Whatever can be refused is refused here."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+import torch
+
+from tcn_lightning.batch import Shapes
+from tcn_lightning.compat.format_1 import model_like
+from tcn_lightning.config.run import Config, RunSettings
+from tcn_lightning.data.module import ForecastData
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.data.store import shapes_of
+from tcn_lightning.data.task import Task, check_scored_points, define_task
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.datasets.loading import load_panel, read_panel
+from tcn_lightning.models.registry import build_model
+from tcn_lightning.models.stored import KEY, read_checkpoint
+from tcn_lightning.models.targets import import_target
+from tcn_lightning.online.update import update_interval
+from tcn_lightning.reports.description import describe
+from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.hardware import Hardware
+from tcn_lightning.training.loggers import check_extras
+from tcn_lightning.training.trainers import build_callbacks, check_trainer_keys
+from tcn_lightning.training.warm_start import inherit_spec, inherit_task
+
+
+@dataclass
+class Run:
+    """It can be pickled, and every rank builds the same model from it."""
+
+    settings: RunSettings
+    panel: Panel
+    task: Task
+    shapes: Shapes
+    folder: RunFolder
+    initial_weights: dict[str, torch.Tensor] | None = None
+
+    @cached_property
+    def data(self) -> TaskData:
+        return TaskData.of(self.panel, self.task, self.task.split.val)
+
+    @cached_property
+    def hardware(self) -> Hardware:
+        return Hardware.of(self.settings.trainer)
+
+    @cached_property
+    def untrained(self) -> tuple[TrainedModel, ForecastData]:
+        return self.build(self.data)
+
+    def build(self, data: TaskData, end: int | None = None) -> tuple[TrainedModel, ForecastData]:
+        """A fresh model, and its batches from the steps before `end`."""
+        settings = self.settings
+        torch.manual_seed(settings.seed)
+        model = build_model(settings.model, self.shapes, trusted=True)
+        batches = ForecastData(TrainingPlan(data, model.batch_needs, end), settings.seed)
+        check_trainer_keys(settings.trainer)
+        import_target(settings.optimizer, "optimiser")
+        trained = TrainedModel(model, settings.model, data.task)
+        model.bind(trained.stamp(), settings.optimizer)
+        if self.initial_weights:
+            model.load_state_dict(self.initial_weights)
+        return trained, batches
+
+    def summary(self) -> str:
+        """What is about to run. This builds the model, so a wrong setting of it shows here."""
+        check_extras(self.settings.logger.others)
+        build_callbacks(self.settings.callbacks, self.folder)
+        trained, batches = self.untrained
+        parameters, model = sum(x.numel() for x in trained.model.parameters()), trained.model
+        lines = [
+            f"Run folder: {self.folder.path}",
+            describe(self.panel, self.task),
+            f"model      {trained.config['name']}, {parameters:,} parameters; {model.summary()}",
+            f"batches    {batches.plan.summary(self.hardware.ranks)}; {self.hardware}",
+        ]
+        return "\n".join(lines if parameters else lines[:-1])
+
+
+def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Run:
+    settings = RunSettings.of(config)
+    spec = settings.dataset
+    panel = load_panel(spec) if frame is None else read_panel(frame, spec).trimmed()
+    parent = None
+    if settings.init_from:
+        parent = TrainedModel.load(find_checkpoint(Path(settings.init_from).expanduser()))
+        parent = parent.out_of_sample
+        settings = settings.model_copy(update={"model": model_like(settings.model, parent.config)})
+        spec = inherit_spec(spec, parent.task)
+    task = define_task(panel, spec)
+    panel = panel.measured_before(task.split.val)
+    check_scored_points(panel, task)
+
+    if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
+        begun = Task.model_validate(read_checkpoint(folder.last)[KEY]["task"])
+        same = (begun.fingerprint, begun.spec) == (task.fingerprint, task.spec)
+        task = begun if same and parent is None else task
+    update_interval(task.cadence, settings.update_every)
+    if parent is None:
+        return Run(settings, panel, task, shapes_of(task), folder)
+    task = inherit_task(task, settings.model, parent)
+    if task.unseen_from < parent.task.unseen_from:
+        seen = (
+            "the run of init_from learned from times in this test part; if it had the same series, "
+        )
+        panel = replace(panel, notes=(*panel.notes, seen + "the scores flatter the model"))
+    return Run(settings, panel, task, parent.model.shapes, folder, parent.model.state_dict())

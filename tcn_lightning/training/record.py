@@ -1,0 +1,82 @@
+"""Where a run is written down: its folder, its log, W&B and the other loggers."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from lightning.pytorch.loggers import Logger
+
+from tcn_lightning.config.run import Config, RunSettings
+from tcn_lightning.console import log, log_to_file
+from tcn_lightning.reports.tables import score_table
+from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.training.heap import release_freed_memory
+from tcn_lightning.training.loggers import log_results, logging_to, tracked
+from tcn_lightning.training.prepare import Run
+
+
+@dataclass(frozen=True)
+class Launch:
+    """Who started a run, for its record and its W&B name."""
+
+    command: str | None = None
+    label: str | None = None
+    sweep: str | None = None
+    prune: Callable[[dict[str, float]], bool] | None = None
+
+    def about(self, config: Config, folder: RunFolder) -> tuple[Path, Config, str]:
+        name = self.label or f"{config['model']['name']} {config['dataset']['name']}"
+        return folder.path, {key: value for key, value in config.items() if key != "sweep"}, name
+
+
+class Record(NamedTuple):
+    loggers: list[Logger]
+    finish: Callable[[Metrics, int], None]  # with the number of training steps
+
+
+@contextmanager
+def tracking_refusals(config: Config, folder: RunFolder, launch: Launch) -> Iterator[None]:
+    """A dashboard should show every job of its sweep, also one that could not start."""
+    try:
+        yield
+    except Exception:
+        if launch.sweep:
+            wandb = RunSettings.of(config).logger
+            with tracked(wandb, *launch.about(config, folder), launch.sweep, "train"):
+                raise
+        raise
+
+
+@contextmanager
+def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterator[Record]:
+    settings, task, folder = run.settings.logger, run.task, run.folder
+    chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
+    record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
+    held_out, about = (
+        run.panel.between(task.split.val, task.split.end),
+        launch.about(config, folder),
+    )
+    record["held_out"] = held_out.hash_of(held_out.target)
+
+    def finish(metrics: Metrics, steps: int) -> None:
+        folder.finish(metrics)
+        log_results(loggers, metrics, steps)
+        if tracker:
+            tracker.summarise(metrics, folder.plot, folder.best if settings.log_model else None)
+        log.info(f"\n{score_table(config['model']['name'], metrics)}\n\nSaved in {folder.path}")
+
+    with log_to_file(folder.path / "train.log"):
+        log.info(summary)
+        with (
+            tracked(settings, *about, launch.sweep, "train") as tracker,
+            logging_to(settings.others, *about) as loggers,
+        ):
+            folder.error.unlink(missing_ok=True)
+            if not folder.last.exists():
+                folder.write_config(config, record)
+            try:
+                yield Record([tracker, *loggers] if tracker else loggers, finish)
+            finally:
+                release_freed_memory()

@@ -1,0 +1,92 @@
+"""The backtest of a run's test part: metrics, forecasts and a picture."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from tcn_lightning.backtest.baselines import score_baselines
+from tcn_lightning.backtest.rolling import rolling_backtest
+from tcn_lightning.backtest.scores import Scores, prefixed
+from tcn_lightning.console import log
+from tcn_lightning.data.loaders import ScoringLoader
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.inference.new_data import note_surprises
+from tcn_lightning.online.update import update_interval
+from tcn_lightning.reports.plots import plot_forecasts
+from tcn_lightning.reports.tables import ParquetAppender
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import Metrics
+from tcn_lightning.training.callbacks import Progress
+from tcn_lightning.training.finalize import finalize
+from tcn_lightning.training.prepare import Run
+from tcn_lightning.training.trainers import limited
+
+PLOTTED_FORECASTS, PLOTTED_STEPS, PLOTTED_SERIES = 7, 400, 4
+
+
+def test(
+    run: Run, trained: TrainedModel, data: TaskData, progress: Progress
+) -> tuple[Metrics, TrainedModel]:
+    """The run's metrics, and the model after the backtest's updates."""
+    settings, folder, epochs = run.settings, run.folder, len(progress.history)
+    interval = update_interval(data.task.cadence, settings.update_every)
+
+    def results(trained: TrainedModel, scores: Scores, epochs: int) -> Metrics:
+        metrics = dict(trained.validation or {}) | prefixed("test", scores.compute())
+        seconds = replace(progress, history=progress.history[:epochs]).seconds
+        return metrics | {"fit_seconds": round(seconds + metrics["fit_seconds"], 2)}
+
+    note_surprises(trained.task, data.panel)
+    origins = _test_origins(data, trained, settings.trainer.get("limit_test_batches"))
+    table = folder.path / "forecasts.parquet"
+    with ParquetAppender.at(table) if settings.save_forecasts else nullcontext() as forecasts:
+        keep = forecasts.append if forecasts else None
+        scores, latest = rolling_backtest(trained, data, origins, interval, keep)
+    if settings.save_forecasts:
+        _plot(trained, data, origins, folder.plot)
+    final = results(trained, scores, epochs)
+    metrics = final | score_baselines(data, trained.model.shapes, origins)
+    metrics["parameters"] = sum(weights.numel() for weights in trained.model.parameters())
+    metrics |= {"epochs": epochs, "best_epoch": progress.best_epoch}
+    if progress.pruned:
+        metrics["pruned"] = True
+    for epoch in settings.score_at:
+        if epoch == progress.best_epoch:
+            metrics |= prefixed(f"epoch{epoch}", final)
+        elif epoch < progress.best_epoch:  # or else a time limit or a pruner ended the run sooner
+            snapshot = finalize(folder.snapshot(epoch), data, settings, epoch)
+            scores, _ = rolling_backtest(snapshot, data, origins, interval)
+            metrics |= prefixed(f"epoch{epoch}", results(snapshot, scores, epoch))
+    return metrics, latest
+
+
+def _test_origins(data: TaskData, trained: TrainedModel, limit: float | None) -> Origins:
+    """With a limit, the first origins of all series that fill as many batches."""
+    origins = data.task.origins("test")
+    if limit is None:
+        return origins
+    steps = data.origin_steps(origins)
+    if isinstance(limit, int):
+        limit /= len(ScoringLoader(data, data.stretches(origins), trained.model.batch_needs))
+    kept = min(limited(len(steps), float(limit)), len(steps))
+    log.warning(f"trainer.limit_test_batches leaves {kept:,} of {len(steps):,} test origins.")
+    return origins._replace(end=int(steps[kept - 1]) + data.task.lead + 1)
+
+
+def _plot(trained: TrainedModel, data: TaskData, origins: Origins, path: Path) -> None:
+    """The first forecasts of the test period, end to end: a fixed choice, not a flattering one."""
+    task = data.task
+    cycle = min(task.periods[0] if task.periods else 30, PLOTTED_STEPS // 3)
+    steps = max(min(PLOTTED_FORECASTS * task.horizon, PLOTTED_STEPS), 3 * cycle, task.horizon)
+    steps = PLOTTED_FORECASTS * task.horizon if task.day_vectors else steps
+    end = min(origins.end, origins.first + 1 + task.gap + steps)
+    starts = data.origin_steps(Origins(origins.first, end, task.horizon))
+    stretches = Stretches.of_all_series(data.scaled, starts, 1, end)[: PLOTTED_SERIES * len(starts)]
+    frame = pd.concat(batch.frame(data) for batch in trained.predictor.forecast(data, stretches))
+    title = f"{trained.config['name']} on {task.spec.name}: the first test forecasts, each of "
+    title += f"{task.horizon} x {task.cadence.step}"
+    plot_forecasts(frame, data.panel, task.horizon, title, path)
