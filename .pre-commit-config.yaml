@@ -1,4 +1,4 @@
-# The versions of constraints.txt, which `scripts/setup test,lint` installs.
+# The versions of constraints.txt, which `scripts/setup lint` installs.
 repos:
   - repo: local
     hooks:

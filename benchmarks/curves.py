@@ -4,10 +4,9 @@ import math
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from tcn_lightning.reports.plots import house_style, plain_ticks, save_figure
+from tcn_lightning.reports.plots import picture, plain_ticks
 
 STYLES = {"defaults": "-", "our calendar": "--", "our history": ":"}
 MARKERS = {"defaults": "o", "our calendar": "s", "our history": "^"}
@@ -26,8 +25,7 @@ def seconds_to_stay(curve: pd.DataFrame, wape: float) -> float:
 def plot(curves: pd.DataFrame, path: Path) -> None:
     """A pane per dataset. Markers show the weights that validation chose."""
     colours = {model: f"C{place}" for place, model in enumerate(curves["model"].unique())}
-    with house_style():
-        figure = Figure(figsize=(12, 4.6), layout="constrained")
+    with picture(path, 12, 4.6) as figure:
         datasets = curves.groupby("dataset", sort=False)
         panes = figure.subplots(1, len(datasets), squeeze=False)[0]
         for axes, (dataset, rows) in zip(panes, datasets, strict=True):
@@ -46,4 +44,3 @@ def plot(curves: pd.DataFrame, path: Path) -> None:
             plain_ticks(axes.yaxis)
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 4, 5, 7)))
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside right upper")
-        save_figure(figure, path)

@@ -56,9 +56,7 @@ def main() -> None:
 
     panel = read_for(trained.task, data, arguments.dataset) if data else None
     with ExitStack() as stack:
-        forecasts = (
-            stack.enter_context(ParquetAppender.at(out / "forecasts.parquet")) if out else None
-        )
+        forecasts = out and stack.enter_context(ParquetAppender.at(out / "forecasts.parquet"))
         keep = forecasts.append if forecasts else None
         result = evaluate(
             trained, panel, arguments.stride, arguments.start, keep, arguments.update_every

@@ -1,4 +1,5 @@
 import os
+import re
 import socket
 from pathlib import Path
 
@@ -9,6 +10,20 @@ settings.register_profile(
     "quick", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also the tests marked slow or peers")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if re.search(r"\[.*(nbeats|nhits|tft)", item.name):  # NeuralForecast's networks
+            item.add_marker(pytest.mark.peers)
+    if not config.getoption("--all"):
+        left_out = [x for x in items if {"slow", "peers"} & {m.name for m in x.iter_markers()}]
+        config.hook.pytest_deselected(items=left_out)
+        items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -11,7 +11,7 @@ import pretend_gpu
 from lightning.pytorch.loops import _TrainingEpochLoop
 
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.data import loaders
+from tcn_lightning.data import plan as training_plan
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.fit import fit
 from tcn_lightning.training.prepare import prepare
@@ -20,7 +20,7 @@ STEPS = 16
 
 
 def main(together, folder):
-    loaders.STEPS_TOGETHER = int(together)
+    training_plan.STEPS_TOGETHER = int(together)
     settings = {"dataset.start": "2013-07-01", "dataset.batch_size": 2, "trainer.max_epochs": 1}
     settings |= {"dataset.steps_per_epoch": STEPS, "trainer.limit_val_batches": 0}
     counts, advance = [], _TrainingEpochLoop.advance

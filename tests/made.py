@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 
 from tcn_lightning import UserError
@@ -32,6 +33,10 @@ SITES = {
     "horizon": 6,
     "periods": [24],
 }
+
+
+def slow_but(cases, *quick):
+    return [x if x in quick else pytest.param(x, marks=pytest.mark.slow) for x in cases]
 
 
 def load_frame(steps=900, freq="h", seed=0, start="2024-01-01", tz=None):

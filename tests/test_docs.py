@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from commands import TINY, metrics, run
+from commands import TINY, metrics, results, run
 from made import load_frame
 
 from tcn_lightning.config.defaults import default_config, options
@@ -86,10 +86,12 @@ RUNNABLE = [
 
 
 @pytest.mark.parametrize("page", RUNNABLE)
+@pytest.mark.slow
 def test_the_commands_of_a_page_run_and_write_what_they_name(page, desk):
     run_page(page, desk)
 
 
+@pytest.mark.slow
 def test_the_daily_script_updates_and_forecasts(desk, tmp_path):
     shutil.copytree(desk / "RUN", tmp_path / "models/first")
     shutil.copy(desk / "newer.csv", tmp_path)
@@ -102,6 +104,7 @@ def test_the_daily_script_updates_and_forecasts(desk, tmp_path):
     assert len(forecast.read_text().splitlines()) == 1 + 24
 
 
+@pytest.mark.slow
 def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, steps in {"load.csv": 900, "latest.csv": 900, "newer.csv": 950}.items():
@@ -114,6 +117,7 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
@@ -126,6 +130,7 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
     assert len(names["forecast"]) == 48 and (tmp_path / "pv.ckpt").exists()
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_from_its_first_file_to_its_last(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(blocks("tutorial.md", "python")[0], {})
@@ -143,6 +148,23 @@ def test_a_model_is_one_python_file_and_one_yaml_file(tmp_path):
     run("train", *train, *TINY, cwd=tmp_path)
     run("evaluate", *evaluate, "out=again", cwd=tmp_path)
     assert metrics(tmp_path / "again")["test/mae"] == metrics(tmp_path / "outputs/flat")["test/mae"]
+
+
+def test_a_loss_is_ten_lines(tmp_path):
+    (tmp_path / "my_parts.py").write_text(blocks("development.md", "python")[1])
+    train, evaluate = (
+        shlex.split(line)[3:] for line in blocks("development.md", "sh")[1].splitlines()
+    )
+    run("train", *train, *TINY, cwd=tmp_path)
+    run("evaluate", *evaluate, "out=again", cwd=tmp_path)
+    assert (
+        metrics(tmp_path / "again")["test/mae"] == metrics(tmp_path / "outputs/huber")["test/mae"]
+    )
+    refusal = run("evaluate", evaluate[0], cwd=tmp_path, code=1).stderr
+    assert "module=my_parts" in refusal
+    jobs = "-m", train[0], "+model.loss.delta=0.01,5", "hydra.sweep.dir=sweep"
+    run("train", *jobs, *TINY, cwd=tmp_path)
+    assert results(tmp_path / "sweep")["test/mae"].nunique() == 2
 
 
 def test_a_named_sweep_of_ones_own(tmp_path):

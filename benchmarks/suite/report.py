@@ -4,9 +4,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from tcn_lightning.reports.plots import BLUE, GREY, house_style, plain_ticks, save_figure
+from tcn_lightning.reports.plots import BLUE, GREY, picture, plain_ticks
 from tcn_lightning.reports.tables import frame_table
 
 SCRIPTS = ("LightGBM", "ridge")
@@ -50,8 +49,7 @@ def plot(results: pd.DataFrame, path: Path) -> None:
         "coverage80": "share of outcomes in the 80% band",
         "seconds": "seconds to fit and backtest",
     }
-    with house_style():
-        figure = Figure(figsize=(12, 1.6 + 0.36 * len(tasks)), layout="constrained")
+    with picture(path, 12, 1.6 + 0.36 * len(tasks)) as figure:
         panes = figure.subplots(1, 3, sharey=True, width_ratios=[1.7, 1, 1])
         models = results.groupby("model", sort=False)
         for place, (model, rows) in enumerate(models):
@@ -69,4 +67,3 @@ def plot(results: pd.DataFrame, path: Path) -> None:
         panes[2].set_xscale("log")
         plain_ticks(panes[2].xaxis)
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)
-        save_figure(figure, path)

@@ -10,8 +10,8 @@ follow_errors: true # and then keep it in line with recent errors
 level: true # forecast the change from the last value
 relative: true # to the level and scale of the recent past, with spikes drawn in
 context: true # read each covariate with its changes and its recent mean
-shifts: 0.2 # share of training stretches with a made change of level
-outages: 0.1 # share with made gaps in their covariates
+shifts: 0.2 # share of training stretches augmented with a change of level
+outages: 0.1 # share augmented with gaps in their covariates
 seasonal: true # read and blend the same points of earlier cycles
 seasonal_cycles: 4
 slow_cycles: 28 # of a second, steadier median, for data with only one period
@@ -26,4 +26,4 @@ schedule: one_cycle # constant or decay
 decay_epochs: 15
 decay_factor: 0.8
 weight_decay: 0.5
-averaging: 0.99 # decay of a moving average of the weights; 0 for none
+averaging: 0.99 # decay of an EMA of the weights; 0 for none

@@ -16,9 +16,9 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError
-from tcn_lightning.inference.new_data import Data
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.stored import read_checkpoint
+from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.callbacks import Progress
@@ -40,7 +40,7 @@ class DataModule(ForecastData):
 
     def __init__(
         self,
-        data: Data,
+        data: Source,
         *,
         target: str | Sequence[str] | None = None,
         horizon: int | str = "auto",
@@ -64,11 +64,11 @@ class DataModule(ForecastData):
         return replace(self._run, settings=chosen).untrained[0].model
 
     def setup(self, stage: str) -> None:
-        super().setup(stage)
         model, run = cast(Trainer, self.trainer).lightning_module, self._run
         if not isinstance(model, Model) or model.shapes != run.shapes:
             raise UserError("The model was not made for this data. Get one from data.model().")
         self.plan = TrainingPlan(run.data, model.batch_needs)
+        super().setup(stage)
         self._started = time.perf_counter()
 
     def teardown(self, stage: str) -> None:

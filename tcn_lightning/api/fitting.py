@@ -10,7 +10,7 @@ import pandas as pd
 from tcn_lightning.api.arguments import config_for
 from tcn_lightning.api.forecaster import Forecaster, load
 from tcn_lightning.errors import UserError
-from tcn_lightning.inference.new_data import Data
+from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.record import Launch
@@ -18,7 +18,7 @@ from tcn_lightning.training.run import train_run
 
 
 def fit(
-    data: Data,
+    data: Source,
     *,
     target: str | Sequence[str] | None = None,
     horizon: int | str = "auto",

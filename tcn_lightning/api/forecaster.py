@@ -9,10 +9,11 @@ import pandas as pd
 
 from tcn_lightning.backtest.evaluation import Evaluation, evaluate
 from tcn_lightning.backtest.prequential import score_and_update
-from tcn_lightning.inference.new_data import Data, read_for
+from tcn_lightning.inference.new_data import read_for
 from tcn_lightning.inference.onnx_export import export_onnx
 from tcn_lightning.inference.predict import predict
 from tcn_lightning.inference.sample_paths import sample_paths
+from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.arguments import SampleArguments
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
@@ -48,7 +49,7 @@ class Forecaster:
 
     def predict(
         self,
-        data: Data,
+        data: Source,
         *,
         quantiles: Sequence[float] | None = None,
         allow_missing: bool = False,
@@ -78,7 +79,7 @@ class Forecaster:
 
     def evaluate(
         self,
-        data: Data,
+        data: Source,
         *,
         stride: int | str = 1,
         start: str | None = None,
@@ -101,14 +102,13 @@ class Forecaster:
         panel = read_for(trained.task, data, reading)
         return evaluate(trained, panel, stride, start, update_every=update_every)
 
-    def update(self, data: Data, **reading: Any) -> "Forecaster":
+    def update(self, data: Source, **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.
 
         This one is unchanged. The new one's `metrics` say how this one did on those rows.
         """
-        return Forecaster(
-            *score_and_update(self._trained, read_for(self._trained.task, data, reading))
-        )
+        panel = read_for(self._trained.task, data, reading)
+        return Forecaster(*score_and_update(self._trained, panel))
 
     def save(self, path: Location) -> None:
         """Write a checkpoint that `load` and the commands can use alone.
@@ -124,9 +124,8 @@ class Forecaster:
 
     def __repr__(self) -> str:
         name, task = self._trained.config["name"], self._trained.task
-        return (
-            f"<Forecaster {name}: {', '.join(task.targets)}; {task.horizon} x {task.cadence.step}>"
-        )
+        steps = f"{task.horizon} x {task.cadence.step}"
+        return f"<Forecaster {name}: {', '.join(task.targets)}; {steps}>"
 
 
 def load(run: Location) -> Forecaster:

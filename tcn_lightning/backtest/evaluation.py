@@ -49,10 +49,8 @@ def evaluate(
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
     interval = update_interval(task.cadence, update_every)
-    if (
-        interval and panel and trained.replay_buffer
-    ):  # as `update` would, for what precedes the data
-        panel = trained.replay_buffer.before(panel)
+    if interval and panel and trained.replay_buffer:
+        panel = trained.replay_buffer.before(panel)  # as `update` would
     panel, origins = period_of(trained, panel, task.unseen_from)
     least = task.least_history(model.history)
     if start:

@@ -19,12 +19,7 @@ NEW_KEYS = {
         *("init", "spread", "val_loss"),
     ),
     "dataset": (
-        "issue_at",
-        "local_lags",
-        "short_history",
-        "share_steps",
-        "focus",
-        "window_cycles",
+        *("issue_at", "local_lags", "short_history", "share_steps", "focus", "window_cycles"),
         *("shuffle_buffer", "scale_on", "noise_in", "nested"),
         *READING_KEYS,
     ),

@@ -1,8 +1,10 @@
 """Series on one regular time axis."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,14 +108,13 @@ class Panel:
     def zone(self) -> str | None:
         return self.written_zone or self.cadence.timezone
 
+    def _with_blocks(self, change: Callable[[Block], Block], **others: Any) -> "Panel":
+        """With this change of each block that has a time axis."""
+        others |= {role: change(getattr(self, role)) for role in ("target", "past", "future")}
+        return replace(self, **others)
+
     def at(self, steps: slice | Mask) -> "Panel":
-        return replace(
-            self,
-            seconds=self.seconds[steps],
-            target=self.target.at(steps),
-            past=self.past.at(steps),
-            future=self.future.at(steps),
-        )
+        return self._with_blocks(lambda block: block.at(steps), seconds=self.seconds[steps])
 
     def between(self, start: int, stop: int) -> "Panel":
         return self.at(slice(start, stop))
@@ -147,14 +148,8 @@ class Panel:
         return replace(self.only(begun), notes=(*self.notes, note))
 
     def only(self, rows: Mask) -> "Panel":
-        return replace(
-            self,
-            series=tuple(np.array(self.series, dtype=object)[rows]),
-            target=self.target.only(rows),
-            past=self.past.only(rows),
-            future=self.future.only(rows),
-            static=self.static.only(rows),
-        )
+        series, static = tuple(np.array(self.series, dtype=object)[rows]), self.static.only(rows)
+        return self._with_blocks(lambda block: block.only(rows), series=series, static=static)
 
     def trimmed(self) -> "Panel":
         """Without the steps before the first measured target and after the last."""
@@ -162,13 +157,8 @@ class Panel:
 
     def extended(self, steps: int) -> "Panel":
         """With `steps` more steps, all unmeasured."""
-        return replace(
-            self,
-            seconds=np.append(self.seconds, self.cadence.after(int(self.seconds[-1]), steps)),
-            target=self.target.padded(steps),
-            past=self.past.padded(steps),
-            future=self.future.padded(steps),
-        )
+        seconds = np.append(self.seconds, self.cadence.after(int(self.seconds[-1]), steps))
+        return self._with_blocks(lambda block: block.padded(steps), seconds=seconds)
 
     @cached_property
     def fingerprint(self) -> str:

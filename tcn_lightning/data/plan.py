@@ -1,6 +1,7 @@
 """Which stretches a model trains on, and how many of them make a step and an epoch."""
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
 AXIS_PER_STEP, LONG_STEPS = 1200, 180
 SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
+STEPS_TOGETHER = 8
 
 
 class TrainingPlan:
@@ -47,9 +49,7 @@ class TrainingPlan:
             distinct = len(self.stretches) * self._spacing(origins) / origins
             steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
-            if (
-                spec.thinning == "horizon"
-            ):  # years of short steps hold more to learn than many series do
+            if spec.thinning == "horizon":  # years of short steps hold more than many series do
                 self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
                 self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
@@ -123,17 +123,27 @@ class TrainingPlan:
         origins = math.ceil(self.stretches.origins / self.thinning)
         return f"{steps:,} steps per epoch of {self.batch_size} x {origins} origins"
 
+    def batches(self, stretches: Stretches, prepare: Callable[[Batch], Batch]) -> Iterator[Batch]:
+        """A batch for each training step.
+
+        Half of a step's kernels only gather and `prepare` its inputs. A GPU pays by the launch, so
+        it does that for several steps together. A CPU would gain little.
+        """
+        together = self.batch_size * (1 if self.data.device == "cpu" else STEPS_TOGETHER)
+        for batch in self.data.store.batches(stretches, self.needs.history, together):
+            yield from prepare(batch.thinned(self.thinning)).split(self.batch_size)
+
     def sample(self) -> Batch:
-        """One batch from all over the training part."""
+        """One batch from all over the training part, on the CPU."""
+        store, history = self.data.to("cpu").store, self.needs.history
         points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
         if self.task.spec.focus and self.thinning > 1:  # the same mix of hours as in training
             each = math.ceil(self.stretches.origins / self.thinning)
             count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
             chosen = self.stretches.sample(count * self.stretches.origins)
-            batches = self.data.store.batches(chosen, self.needs.history, len(chosen))
-            return next(batches).thinned(self.thinning)
+            return next(store.batches(chosen, history, len(chosen))).thinned(self.thinning)
         count = min(SAMPLE_STRETCHES, max(points // 32, 16))
         origins = 32 if self.task.steps("train_stride") == 1 else 1
         chosen = self.stretches.sample(count * self.stretches.origins)
         chosen = replace(chosen, origins=min(origins, math.ceil(self.train_end / 50)))
-        return next(self.data.store.batches(chosen, self.needs.history, len(chosen)))
+        return next(store.batches(chosen, history, len(chosen)))

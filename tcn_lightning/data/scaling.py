@@ -88,23 +88,15 @@ class SeriesScaling(Strict):
             overall = total.sum() / max(count.sum(), 1)
             profile[:, column] = np.where(count > 0, total / np.maximum(count, 1), overall)
         median = (medians(values, centre) - centre) / scale
-        return cls(
-            centre=centre.tolist(),
-            scale=scale.tolist(),
-            profile=profile.tolist(),
-            median=median.tolist(),
-        )
+        fitted = {"centre": centre, "scale": scale, "profile": profile, "median": median}
+        return cls(**{key: values.tolist() for key, values in fitted.items()})
 
     def moved(self, goal: "SeriesScaling", share: float) -> "SeriesScaling":
         """A `share` of the way to `goal`."""
         own, other = self.model_dump(), goal.model_dump()
         own["median"] = own["median"] or other["median"]
-        return SeriesScaling(
-            **{
-                key: ((1 - share) * np.array(own[key]) + share * np.array(other[key])).tolist()
-                for key in own
-            }
-        )
+        moved = {k: (1 - share) * np.array(own[k]) + share * np.array(other[k]) for k in own}
+        return SeriesScaling(**{key: values.tolist() for key, values in moved.items()})
 
     def apply(self, values: Values, hours: Seconds) -> Scaled:
         """Scale (time, targets). A gap follows the daily profile from the last measured value."""

@@ -14,6 +14,7 @@ from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.scaled_panel import FOR_UNITS, Array, ScaledPanel
+from tcn_lightning.data.scaling import ColumnScaling
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 
@@ -27,6 +28,10 @@ class Column(NamedTuple):
     parts: list[str]  # a name for each of those values
 
 
+def _parts_of(one: ColumnScaling) -> list[str]:
+    return [one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels]
+
+
 def columns_of(task: Task) -> list[Column]:
     """In the order in which a `Store` lays them out."""
     days, scaling = task.day_vectors, task.scaling
@@ -36,13 +41,7 @@ def columns_of(task: Task) -> list[Column]:
         for place, name in enumerate((days or task).targets)
     ]
     for field in ("past", "future", "static"):
-        named[field] = [
-            (
-                one.name,
-                [one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels],
-            )
-            for one in getattr(scaling, field)
-        ]
+        named[field] = [(one.name, _parts_of(one)) for one in getattr(scaling, field)]
     if task.spec.holidays:
         named["future"].append(("holidays", [f"holiday {offset:+}d" for offset in DAY_OFFSETS]))
     return [

@@ -92,9 +92,8 @@ class Task(Strict):
         steps = self.cadence.steps(stride, key)
         if steps < 1:
             raise UserError(f"{key}={stride} is less than one step of {self.cadence.step}.")
-        return Origins(
-            first, end, steps, isinstance(stride, str) and steps % self.cadence.per_day == 0
-        )
+        local = isinstance(stride, str) and steps % self.cadence.per_day == 0
+        return Origins(first, end, steps, local)
 
     def steps(self, key: str) -> int:
         """A setting that may be a duration, such as 'stride', in steps."""
@@ -135,6 +134,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     scaling = Scaling.fit(training, spec.scaling)
     if spec.scale_on == "all":
         scaling = Scaling.fit(panel.measured_before(split.val), spec.scaling)
+    before_test = wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)
     return Task(
         spec=spec,
         cadence=cadence,
@@ -152,9 +152,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         unseen_from=int(panel.seconds[split.test]),
         fingerprint=panel.fingerprint,
         found=panel.found,
-        scored_clock=day_ahead.issue - cadence.seconds
-        if day_ahead
-        else int(wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)[0]),
+        scored_clock=day_ahead.issue - cadence.seconds if day_ahead else int(before_test[0]),
     )
 
 

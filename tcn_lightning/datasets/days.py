@@ -2,29 +2,17 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from tcn_lightning.data.cadence import (
-    DAY,
-    HOUR,
-    Cadence,
-    Mask,
-    Seconds,
-    Values,
-    wall_clock,
-)
+from tcn_lightning.data.cadence import DAY, HOUR, Cadence, Mask, Seconds, Values, wall_clock
 from tcn_lightning.data.panel import Block, DayVectors, Panel
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, suggest
 
-STATISTICS: dict[str, Callable[..., Values]] = {
-    "mean": np.nanmean,
-    "min": np.nanmin,
-    "max": np.nanmax,
-}
+STATISTICS: dict[str, Any] = {"mean": np.nanmean, "min": np.nanmin, "max": np.nanmax}
 MOST_SLOTS = 288  # a day of 5-minute steps
 
 

@@ -20,14 +20,8 @@ def step_map(weights: Tensor, panel: Panel, origin: int) -> pd.DataFrame:
     step, place = np.indices(weights.shape).reshape(2, -1)
     times = origin + 1 + step
     lags = weights.shape[1] - place
-    return pd.DataFrame(
-        {
-            "time": panel.times(times),
-            "attended": panel.times(times - lags),
-            "lag": lags,
-            "weight": weights.flatten().numpy(),
-        }
-    )
+    table = pd.DataFrame({"time": panel.times(times), "attended": panel.times(times - lags)})
+    return table.assign(lag=lags, weight=weights.flatten().numpy())
 
 
 def window_tables(
@@ -85,11 +79,5 @@ def fold(vectors: Values, covered: Seconds, panel: Panel, period: int) -> pd.Dat
     by_clock = duration in (DAY, 7 * DAY)
     phases = (clock - A_MONDAY) % duration / HOUR if by_clock else np.arange(len(clock)) % period
     shares = _shares(vectors, phases[covered])
-    return pd.DataFrame(
-        {
-            "period": period,
-            "unit": "hours" if by_clock else "steps",
-            "phase": shares.index,
-            "attention": shares.to_numpy(),
-        }
-    )
+    of_period = {"period": period, "unit": "hours" if by_clock else "steps"}
+    return pd.DataFrame(of_period | {"phase": shares.index, "attention": shares.to_numpy()})

@@ -30,9 +30,8 @@ def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
             key: getattr(chunk, key).clone().requires_grad_() for key in TIMED
         }
         forecast = model(replace(chunk, **leaves)).point.flatten(1)
-        total = (
-            forecast.gather(1, chosen[:, None]).sum() + 0 * leaves["target"].sum()
-        )  # if constant
+        total = forecast.gather(1, chosen[:, None]).sum()
+        total = total + 0 * leaves["target"].sum()  # a constant forecast has no gradient
         parts.append(torch.autograd.grad(total, list(leaves.values()), materialize_grads=True))
     return dict(zip(TIMED, map(torch.cat, zip(*parts, strict=True)), strict=True))
 
@@ -63,17 +62,13 @@ def by_lag(
         totals.index_add_(0, places, effects.detach().flatten(0, 1))
         counts.index_add_(0, places, known.repeat(count, 1).float())
         reach += sizes["target"][:, :history].sum(-1).mean(0).flip(0)
-    lags = pd.DataFrame(
-        {
-            "input": np.repeat([one.name for one in timed], len(totals)),
-            "lag": np.tile(np.arange(len(totals)) + 1 - batch.horizon, len(timed)),
-            "importance": (totals / counts).T.flatten().numpy(),
-        }
-    )
-    field = pd.DataFrame(
-        {"steps_back": range(history), "importance": reach.numpy() / min(PROBES, outputs)}
-    )
-    return lags.dropna(ignore_index=True), field
+    lags = {
+        "input": np.repeat([one.name for one in timed], len(totals)),
+        "lag": np.tile(np.arange(len(totals)) + 1 - batch.horizon, len(timed)),
+        "importance": (totals / counts).T.flatten().numpy(),
+    }
+    field = {"steps_back": range(history), "importance": reach.numpy() / min(PROBES, outputs)}
+    return pd.DataFrame(lags).dropna(ignore_index=True), pd.DataFrame(field)
 
 
 def holes(field: pd.DataFrame) -> tuple[int, list[range]]:

@@ -11,17 +11,8 @@ from matplotlib.figure import Figure
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.explanations.importance import holes
-from tcn_lightning.reports.plots import (
-    BLUE,
-    GREY,
-    INK,
-    draw_actual,
-    draw_forecasts,
-    house_style,
-    label_times,
-    plain_ticks,
-    save_figure,
-)
+from tcn_lightning.reports import plots
+from tcn_lightning.reports.plots import BLUE, GREY, INK
 from tcn_lightning.reports.tables import printable
 
 Tables = Mapping[str, pd.DataFrame]
@@ -32,14 +23,11 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 def plot_explanation(tables: Tables, panel: Panel, series: str, folder: Path) -> dict[str, Path]:
     """Draw every picture that has its table, and return their paths."""
-    pictures = {}
-    with house_style():
-        for name, draw in DRAWERS.items():
-            if name.removesuffix("_close_up") in tables:
-                figure = Figure(figsize=(11, 6), layout="constrained")
-                draw(figure, tables, panel, series)
-                pictures[name] = folder / f"{name}.png"
-                save_figure(figure, pictures[name])
+    drawable = [name for name in DRAWERS if name.removesuffix("_close_up") in tables]
+    pictures = {name: folder / f"{name}.png" for name in drawable}
+    for name, path in pictures.items():
+        with plots.picture(path, 11, 6) as figure:
+            DRAWERS[name](figure, tables, panel, series)
     return pictures
 
 
@@ -54,13 +42,7 @@ def _lags(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     above.legend(lines, [printable(name)[:40] for name in names])
     above.set(title="Importance by lag", xlabel=f"steps of {step} before the forecast time")
     size, gaps = holes(field)
-    below.plot(
-        field["steps_back"],
-        field["importance"].where(field["importance"] > 0),
-        ".",
-        ms=3,
-        color=INK,
-    )
+    below.plot("steps_back", "importance", ".", data=field[field["importance"] > 0], ms=3, c=INK)
     for gap in gaps:
         below.axvspan(gap.start - 0.5, gap.stop - 0.5, color=RED, alpha=0.15, linewidth=0)
     missing = f"{sum(map(len, gaps)):,} of them in holes (red)" if gaps else "no holes"
@@ -69,7 +51,7 @@ def _lags(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
         xlabel=f"steps of {step} before the origin",
         yscale="log" if size else "linear",
     )
-    plain_ticks(below.yaxis)
+    plots.plain_ticks(below.yaxis)
 
 
 def _bars(figure: Figure, names: pd.Series, values: pd.Series, title: str, unit: str) -> None:
@@ -101,12 +83,12 @@ def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) ->
     weights = tables["attention_map"].pivot(index="time", columns="attended", values="weight")
     (_, target), rows = next(iter(tables["forecast"].groupby(["series", "target"], sort=False)))
     before = tables["attention_map"]["lag"].max()
-    draw_actual(above, panel, series, target, rows["time"], before)
-    draw_forecasts(above, rows)
+    plots.draw_actual(above, panel, series, target, rows["time"], before)
+    plots.draw_forecasts(above, rows)
     above.legend(ncols=3)
     above.set(title=f"{printable(series)[:60]}: from {rows['origin'].iloc[0]}", xmargin=0)
     above.set_ylabel(printable(target)[:40])
-    label_times(above, panel.zone)
+    plots.label_times(above, panel.zone)
     image = below.imshow(weights.where(weights > 0), aspect="auto", cmap="viridis_r", vmin=0)
     form = "%d %b %H:%M" if panel.cadence.step_seconds < DAY else "%d %b %Y"
     for axis, times in ((below.xaxis, weights.columns), (below.yaxis, weights.index)):
@@ -150,7 +132,7 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     above, middle, below = figure.subplots(3, sharex=True)
     table, panel = tables["regimes"], panel.unfolded()
     times, target = _naive(table["origin"]), panel.target.names[0]
-    draw_actual(above, panel, series, target, table["origin"], 0)
+    plots.draw_actual(above, panel, series, target, table["origin"], 0)
     above.set(title="Regimes: volatile origins in red", ylabel=printable(target)[:40])
     for axes, column in ((middle, "distance"), (below, "attention")):
         axes.plot(times, table[column], color=BLUE, linewidth=0.8)
@@ -158,7 +140,7 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     below.set_title("Attention that each time gets; 1 is an even share")
     for axes in (above, middle, below):
         _shade(axes, times[table["volatile"].to_numpy()])
-    label_times(below, panel.zone)
+    plots.label_times(below, panel.zone)
 
 
 def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
@@ -172,13 +154,13 @@ def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str)
     for (above, below), (title, end) in zip(panes.T, ends.items(), strict=True):
         rows = table.loc[:end].tail(length)
         times = _naive(rows["origin"])
-        draw_actual(above, panel, series, target, rows["origin"], 0)
+        plots.draw_actual(above, panel, series, target, rows["origin"], 0)
         above.set(title=f"{title} {length} origins", ylabel=printable(target)[:40])
         below.plot(times, rows["attention"], color=BLUE)
         below.set_ylabel("attention; 1 is an even share")
         for axes in (above, below):
             _shade(axes, times[rows["volatile"].to_numpy()])
-        label_times(below, panel.zone)
+        plots.label_times(below, panel.zone)
 
 
 def _shade(axes: Axes, times: pd.DatetimeIndex) -> None:

@@ -58,20 +58,16 @@ class LinearBaseline(nn.Module):
             # Zero is the mean of training, to which a bounded series returns.
             marks = [at_origin, steady, base[..., None]] if self.local else [at_origin]
             base, ahead, steady = last, ahead - at_origin, last[..., None] - torch.cat(marks, -1)
-        return BaselineTerms(
-            base, torch.cat([ahead, steady.expand(-1, -1, ahead.shape[2], -1, -1)], -1), scale
-        )
+        steady = steady.expand(-1, -1, ahead.shape[2], -1, -1)
+        return BaselineTerms(base, torch.cat([ahead, steady], -1), scale)
 
     def adapt(self, terms: BaselineTerms, actual: Tensor, counts: Tensor) -> None:
         """Fit the regression to the least absolute error; `counts` weighs each point."""
         if not self.active:
             return
         base, regressors, scale, _ = terms
-        regressors, left, counts = (
-            regressors / scale[..., None],
-            (actual - base) / scale,
-            counts * scale,
-        )
+        regressors, left = regressors / scale[..., None], (actual - base) / scale
+        counts = counts * scale
         self.term_unit = typical_size(regressors, (0, 1))
         # One regression per horizon step and target: (H, C, points, ...).
         x, y, counts = (

@@ -28,11 +28,8 @@ class OriginLags(nn.Module):
 
         `lagged` holds the seasonal lags of the steps from the first window on.
         """
-        window, origin, each = (
-            self.shapes.window,
-            batch.first_origin,
-            slice(0, batch.span, batch.spacing),
-        )
+        window, origin = self.shapes.window, batch.first_origin
+        each = slice(0, batch.span, batch.spacing)
         steady, span = lagged[..., -1], min(self.cycle, window)
         level = trailing_mean(target, span, origin, origin + batch.span)[:, each]
         its_level = trailing_mean(steady, span, window - 1, window - 1 + batch.span)[:, each]

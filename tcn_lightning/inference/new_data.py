@@ -1,7 +1,7 @@
 """Reading data for a run that is trained already."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
@@ -12,10 +12,8 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reports.tables import printable
 
-Data: TypeAlias = Source
 
-
-def read_for(task: Task, data: Data, options: Mapping[str, Any]) -> Panel:
+def read_for(task: Task, data: Source, options: Mapping[str, Any]) -> Panel:
     panel = read_new_data(data, task, options)
     for note in panel.notes[1:]:  # the first only names the time column
         log.info(f"note: {printable(note)}")

@@ -54,12 +54,10 @@ class Standalone(nn.Module):
         self.register_buffer("median", torch.tensor(medians))
         # The graph keeps no state, so its bands stay as they are now.
         self.levels, residuals = predictor.levels, predictor.residuals
+        multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
         if residuals:
-            multipliers = residuals.multipliers(
-                residuals.recent_of(list(scaling.series)), self.levels
-            )
-        else:
-            multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
+            recent = residuals.recent_of(list(scaling.series))
+            multipliers = residuals.multipliers(recent, self.levels)
         self.register_buffer("multipliers", torch.tensor(multipliers).float())
         self.register_buffer("bounds", torch.tensor(np.stack(bounds_of(self.task))).float())
         self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}
@@ -90,9 +88,7 @@ class Standalone(nn.Module):
             if columns
         }
         nothing = target[..., :0]
-        future = [
-            part for part in (scaled.get("future"), inputs.get("holidays")) if part is not None
-        ]
+        future = [x for x in (scaled.get("future"), inputs.get("holidays")) if x is not None]
         past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
         planned = torch.cat(future, -1) if future else nothing
         batch = Batch(

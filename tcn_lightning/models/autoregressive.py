@@ -55,10 +55,8 @@ class AutoregressiveNetwork(Network):
             self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
         )
         self.output = nn.Linear(state_size, self.output_size)
-        if self.linear_baseline.active:
-            nn.init.normal_(
-                self.output.weight, std=0.01
-            )  # training starts from the linear baseline
+        if self.linear_baseline.active:  # training starts from it
+            nn.init.normal_(self.output.weight, std=0.01)
             nn.init.zeros_(self.output.bias)
 
     def teacher_forcing(self, x: Tensor) -> Tensor:

@@ -26,12 +26,8 @@ class ConvolutionalNetwork(DirectNetwork):
 
     def summary(self) -> str:
         dilations = [conv.dilation[0] for conv in causal_convs(self.stack)[::2]]
-        path = (
-            "fits the window: many origins per pass"
-            if self.shares_passes
-            else "exceeds the window: one pruned pass per origin"
-        )
-        return (
-            f"{super().summary()}; dilations {dilations}, "
-            f"receptive field {self.receptive_field} {path}"
-        )
+        path = "fits the window: many origins per pass"
+        if not self.shares_passes:
+            path = "exceeds the window: one pruned pass per origin"
+        field = f"receptive field {self.receptive_field} {path}"
+        return f"{super().summary()}; dilations {dilations}, {field}"

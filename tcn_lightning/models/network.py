@@ -65,13 +65,8 @@ class Network(Model):
         by_origin = on.origin_lags and whole_horizon and seasonal.size
         self.origin_lags = OriginLags(shapes, seasonal) if by_origin else None
         lags = seasonal.size + (self.origin_lags.size if self.origin_lags else 0)
-        self.linear_baseline = LinearBaseline(
-            shapes.horizon if whole_horizon else 1,
-            shapes.targets,
-            lags,
-            settings.level,
-            on.rolling_stats,
-        )
+        sizes = shapes.horizon if whole_horizon else 1, shapes.targets, lags
+        self.linear_baseline = LinearBaseline(*sizes, settings.level, on.rolling_stats)
         self.head, self.point_loss = settings.new_head(), settings.new_loss()
         self.input_size = inputs.measured_size + inputs.past_size + inputs.planned_size
         self.output_size = shapes.targets * (1 + self.head.outputs + self.linear_baseline.size)
@@ -205,10 +200,8 @@ class Network(Model):
         if self.settings.schedule == "constant":
             return optimizer
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, self._schedule())
-        return {
-            "optimizer": optimizer,
-            "lr_scheduler": {"scheduler": scheduler, "interval": "step"},
-        }
+        each_step: Any = {"scheduler": scheduler, "interval": "step"}
+        return [optimizer], [each_step]
 
     def _schedule(self) -> Callable[[int], float]:
         """The share of the full rate at each step."""

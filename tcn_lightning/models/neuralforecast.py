@@ -68,9 +68,7 @@ class Adapter(WholeHorizonNetwork):
             )
             which = torch.eye(targets, device=own.device).repeat(len(known), 1)
             static = torch.cat([static, which], -1)
-        if (
-            self.linear_baseline.active
-        ):  # it has the level, which N-BEATS and NHITS would add once more
+        if self.linear_baseline.active:  # N-BEATS and NHITS would add its level once more
             own = own - own[:, -1:]
         covariates = {"hist_exog": past, "futr_exog": future, "stat_exog": static}
         windows = {key: x if x.shape[-1] else None for key, x in covariates.items()}

@@ -51,7 +51,7 @@ class TCAN(AutoregressiveTCNN):
 
     def incremental(self, x: Tensor, origins: int) -> Stepper:
         window = self.shapes.window
-        shared, convolve = self.remember(x, origins, kept=window + origins - 1)
+        shared, convolve = self.prefill(x, origins, kept=window + origins - 1)
         own: list[Tensor] = []  # the states decoded so far that are still in the window
 
         def step(inputs: Tensor) -> Tensor:

@@ -33,17 +33,8 @@ class TCN(ConvolutionalNetwork):
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings, state_size=settings.filters)
         kernel_size, blocks = settings.kernel_size, settings.blocks
-        dilations = (
-            AUTOMATIC[settings.dilations](shapes.window, kernel_size, blocks)
-            if isinstance(settings.dilations, str)
-            else list(settings.dilations)
-        )
-        self.use(
-            SkipStack(
-                self.input_size,
-                settings.filters,
-                kernel_size,
-                dilations * blocks,
-                self.dropout_rate,
-            )
-        )
+        dilations = settings.dilations
+        if isinstance(dilations, str):
+            dilations = tuple(AUTOMATIC[dilations](shapes.window, kernel_size, blocks))
+        sizes = self.input_size, settings.filters, kernel_size
+        self.use(SkipStack(*sizes, list(dilations) * blocks, self.dropout_rate))

@@ -40,15 +40,8 @@ class ShiftedTCN(Network):
             if settings.dilations == "auto"
             else list(settings.dilations)
         )
-        self.stack = output_stack(
-            self.input_size,
-            settings.filters,
-            self.output_size,
-            settings.kernel_size,
-            self.dilations,
-            self.dropout_rate,
-            settings.weight_norm,
-        )
+        sizes = self.input_size, settings.filters, self.output_size, settings.kernel_size
+        self.stack = output_stack(*sizes, self.dilations, self.dropout_rate, settings.weight_norm)
 
     def _shifted(self, batch: Batch, count: int) -> Forecast:
         """From the last `count` steps of each window: (B x M, count, 1, C)."""

@@ -60,9 +60,9 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
         return self.stack(x, outputs=x.shape[1] - self.context)
 
     def incremental(self, x: Tensor, origins: int) -> Stepper:
-        return self.remember(x, origins, origins)[1]
+        return self.prefill(x, origins, origins)[1]
 
-    def remember(self, x: Tensor, origins: int, kept: int) -> tuple[Tensor, Stepper]:
+    def prefill(self, x: Tensor, origins: int, kept: int) -> tuple[Tensor, Stepper]:
         """The states of the last `kept` known steps, and what convolves each further step."""
         recording = RecordingRoute(causal_convs(self.stack), x.shape[1], kept, origins)
         states = self.stack.follow(recording.enter(x), recording)[:, -kept:]

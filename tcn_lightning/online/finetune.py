@@ -9,7 +9,6 @@ import numpy as np
 import torch
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.loaders import step_batches
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.errors import UserError
@@ -50,15 +49,7 @@ def finetune(model: Network, plan: TrainingPlan, since: int, steps: int, seed: i
 
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(int(random.integers(2**31)))
-        batches = step_batches(
-            plan.data.store,
-            stretches,
-            model.history,
-            plan.batch_size,
-            plan.thinning,
-            model.prepare_step,
-        )
-        for step, batch in enumerate(batches):
+        for step, batch in enumerate(plan.batches(stretches, model.prepare_step)):
             optimizer.param_groups[0]["lr"] = peak * one_cycle((step + 0.5) / steps)
             optimizer.step(partial(gradient, batch))  # type: ignore[arg-type]
     optimizer.zero_grad()

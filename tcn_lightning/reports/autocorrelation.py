@@ -3,19 +3,11 @@
 from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
-from tcn_lightning.reports.plots import (
-    BLUE,
-    GREY,
-    MOST_PANES,
-    check_plot_path,
-    house_style,
-    save_figure,
-)
+from tcn_lightning.reports.plots import BLUE, GREY, MOST_PANES, picture
 from tcn_lightning.reports.tables import printable
 
 FEWEST_LAGS, MOST_LAGS, MOST_SERIES = 40, 600, 200
@@ -35,13 +27,11 @@ def partial_autocorrelation(values: Values, lags: int) -> Values:
 
 def plot_autocorrelation(panel: Panel, task: Task, path: Path) -> None:
     """Of the training part, over three cycles. With many series it is their mean."""
-    check_plot_path(path)
     panel = panel.between(0, task.split.val).unfolded()
     cycle = task.periods[0] if task.periods and not task.day_vectors else panel.cadence.per_day
     lags = int(min(np.clip(3 * cycle, FEWEST_LAGS, MOST_LAGS), len(panel) // 2))
     names = panel.target.names[:MOST_PANES]
-    with house_style():
-        figure = Figure(figsize=(10, 0.6 + 2.8 * len(names)), layout="constrained")
+    with picture(path, 10, 0.6 + 2.8 * len(names)) as figure:
         for column, name in enumerate(names):
             series = panel.target.values[:: -(-len(panel.series) // MOST_SERIES), :, column]
             series = series[np.fmax.reduce(series, 1) > np.fmin.reduce(series, 1)]
@@ -55,4 +45,3 @@ def plot_autocorrelation(panel: Panel, task: Task, path: Path) -> None:
                 axes.axhspan(-chance, chance, color=GREY, alpha=0.4, label="95% of chance")
                 axes.bar(np.arange(1, lags + 1), partial, color=BLUE, width=0.7)
                 axes.legend()
-        save_figure(figure, path)

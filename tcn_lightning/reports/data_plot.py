@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
-from tcn_lightning.reports.plots import BLUE, GREY, check_plot_path, house_style, save_figure
+from tcn_lightning.reports.plots import BLUE, GREY, picture
 from tcn_lightning.reports.tables import printable
 
 MOST_ROWS, MOST_COVARIATES, MOST_POINTS, CLOSE_UP = 6, 3, 3000, 400
@@ -51,15 +50,12 @@ def _draw(axes: Axes, times: pd.DatetimeIndex, values: Values, colour: str) -> N
 
 
 def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
-    check_plot_path(path)
-    edges = (
-        [panel.time(min(s, len(panel) - 1)).tz_localize(None) for s in task.split] if task else []
-    )
+    split = task.split if task else ()
+    edges = [panel.time(min(step, len(panel) - 1)).tz_localize(None) for step in split]
     panel = panel.unfolded()
     rows, times = _rows(panel), panel.times(np.arange(len(panel))).tz_localize(None)
     last = slice(-int(np.clip(4 * panel.cadence.per_day, 30, CLOSE_UP)), None)
-    with house_style():
-        figure = Figure(figsize=(12, 0.9 + 1.7 * len(rows)), layout="constrained")
+    with picture(path, 12, 0.9 + 1.7 * len(rows)) as figure:
         panes = figure.subplots(len(rows), 2, squeeze=False, sharex="col", width_ratios=[2.2, 1])
         for (whole, close), (title, values, colour) in zip(panes, rows, strict=True):
             for (part, shade), start, stop in zip(PARTS.items(), edges, edges[1:], strict=False):
@@ -70,4 +66,3 @@ def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
         panes[0, 1].set_title("the last steps")
         figure.suptitle(f"{len(panel.series):,} series, {panel.cadence}", x=0.01, ha="left")
         figure.legend(*panes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        save_figure(figure, path)

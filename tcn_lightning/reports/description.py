@@ -34,12 +34,7 @@ def _data_facts(panel: Panel) -> Facts:
     ]
     if len(panel.series) > 1:
         facts.append(("series", f"{len(panel.series):,}: {listing(panel.series, 8)}"))
-    roles = {
-        "target": panel.target,
-        "past": panel.past,
-        "future": panel.future,
-        "static": panel.static,
-    }
+    roles = {role: getattr(panel, role) for role in ("target", "past", "future", "static")}
     if days := panel.day_vectors:
         first, *_, last = roles.pop("target").names
         facts.append(("target", f"{len(days.slots)} values a day: {first} to {last}"))

@@ -65,10 +65,8 @@ class Board:
             key.split("/")[1] for key in best.index if key.startswith("baseline/")
         )
         rows = [
-            {
-                "model": name,
-                **{f"test/{s}": best.get(f"baseline/{name}/{s}") for s in ("wape", "mae")},
-            }
+            {"model": name}
+            | {f"test/{s}": best.get(f"baseline/{name}/{s}") for s in ("wape", "mae")}
             for name in names
         ]
         return pd.DataFrame(rows).sort_values("test/mae")

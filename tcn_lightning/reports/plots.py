@@ -54,6 +54,15 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)
 
 
+@contextmanager
+def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure in the house style, which is saved once it is drawn."""
+    with house_style():
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        save_figure(figure, path)
+
+
 def label_times(axes: Axes, zone: str | None) -> None:
     locator = AutoDateLocator()
     axes.xaxis.set_major_locator(locator)
@@ -76,8 +85,7 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
     if len(panes) > MOST_PANES:
         title += f" (first {MOST_PANES} of {len(panes)})"
     panes = panes[:MOST_PANES]
-    with house_style():
-        figure = Figure(figsize=(11, 1.2 + 2.6 * len(panes)), layout="constrained")
+    with picture(path, 11, 1.2 + 2.6 * len(panes)) as figure:
         column = figure.subplots(len(panes), squeeze=False)[:, 0]
         for axes, ((series, target), rows) in zip(column, panes, strict=True):
             draw_actual(axes, panel, str(series), str(target), rows["time"], before)
@@ -90,16 +98,10 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
             axes.set_xlabel("")
         figure.suptitle(title, x=0.01, ha="left", fontsize=12)
         figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
-        save_figure(figure, path)
 
 
 def draw_actual(
-    axes: Axes,
-    panel: Panel,
-    series: str,
-    target: str,
-    times: "pd.Series[pd.Timestamp]",
-    before: int,
+    axes: Axes, panel: Panel, series: str, target: str, times: pd.Series, before: int
 ) -> None:
     before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
     panel = panel.unfolded()
@@ -123,21 +125,12 @@ def draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
         starts = starts + np.arange(len(starts))
     low, point, high = values.T
     axes.fill_between(clock, low, high, color=BLUE, alpha=0.2, linewidth=0, label="80% band")
-    axes.plot(
-        clock,
-        point,
-        color=BLUE,
-        marker="o",
-        markersize=3.5,
-        markevery=list(starts),
-        label="forecast",
-    )
+    axes.plot(clock, point, "o-", color=BLUE, ms=3.5, markevery=list(starts), label="forecast")
 
 
 def plot_reliability(table: pd.DataFrame, name: str, path: Path) -> None:
     """Outcomes that equal a quantile, as at a bound, may count on either side: the shaded range."""
-    with house_style():
-        figure = Figure(figsize=(5.2, 5.2), layout="constrained")
+    with picture(path, 5.2, 5.2) as figure:
         axes = figure.subplots()
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=1, label="calibrated")
         levels, below, reached = table["level"], table["below"], table["at_or_below"]
@@ -145,15 +138,8 @@ def plot_reliability(table: pd.DataFrame, name: str, path: Path) -> None:
             axes.fill_between(
                 levels, below, reached, color=BLUE, alpha=0.2, label="ties at a bound"
             )
-        axes.plot(
-            levels,
-            levels.clip(below, reached),
-            "o-",
-            color=BLUE,
-            markersize=4,
-            label=printable(name),
-        )
+        shares = levels.clip(below, reached)
+        axes.plot(levels, shares, "o-", color=BLUE, markersize=4, label=printable(name))
         axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal", title="Reliability of the quantiles")
         axes.set(xlabel="level of the quantile", ylabel="share of outcomes below it")
         axes.legend(loc="upper left")
-        save_figure(figure, path)

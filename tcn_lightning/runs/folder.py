@@ -5,7 +5,6 @@ import platform
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -46,43 +45,19 @@ def _versions() -> dict[str, str]:
     return versions
 
 
-@dataclass(frozen=True)
 class RunFolder:
-    path: Path
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.best, self.last = path / "best.ckpt", path / "last.ckpt"
+        self.refit, self.current = path / "refit.ckpt", path / "current.ckpt"
+        self.history, self.plot = path / "history.csv", path / "forecast.png"
+        self.error = path / "error.txt"
 
     @classmethod
     def at(cls, absolute: str) -> "RunFolder":
         """By its shortest name, which messages show."""
         path, here = Path(absolute), Path.cwd()
         return cls(path.relative_to(here) if path.is_relative_to(here) else path)
-
-    @property
-    def best(self) -> Path:
-        return self.path / "best.ckpt"
-
-    @property
-    def last(self) -> Path:
-        return self.path / "last.ckpt"
-
-    @property
-    def refit(self) -> Path:
-        return self.path / "refit.ckpt"
-
-    @property
-    def current(self) -> Path:
-        return self.path / "current.ckpt"
-
-    @property
-    def history(self) -> Path:
-        return self.path / "history.csv"
-
-    @property
-    def plot(self) -> Path:
-        return self.path / "forecast.png"
-
-    @property
-    def error(self) -> Path:
-        return self.path / "error.txt"
 
     @property
     def dev_run(self) -> "RunFolder":
@@ -100,9 +75,8 @@ class RunFolder:
         return read_json(self.path / "metrics.json")
 
     def finish(self, metrics: Metrics) -> None:
-        write_text(
-            self.path / "metrics.json", json.dumps(metrics, indent=2, allow_nan=False) + "\n"
-        )
+        text = json.dumps(metrics, indent=2, allow_nan=False)
+        write_text(self.path / "metrics.json", text + "\n")
 
     @property
     def busy(self) -> bool:
@@ -186,6 +160,5 @@ class RunFolder:
     def write_config(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         kept = {key: value for key, value in config.items() if key != "sweep"}
         stored = {**kept, "record": {"format": FORMAT, **record, "versions": _versions()}}
-        write_text(
-            self.path / "config.yaml", yaml.safe_dump(stored, sort_keys=False, allow_unicode=True)
-        )
+        text = yaml.safe_dump(stored, sort_keys=False, allow_unicode=True)
+        write_text(self.path / "config.yaml", text)

@@ -53,18 +53,11 @@ def _rows(folder: SweepFolder, entry: Entry) -> list[dict[str, Any]]:
     rows = []
     for epoch, command in entry.commands.items():
         own = _metrics_at(metrics, epoch)
-        rows.append(
-            {
-                "run": entry.name,
-                "status": "interrupted" if status == "finished" and not own else status,
-                "task": task_name(entry.settings),
-                **settings,
-                **({"epochs": epoch} if epoch else {}),
-                **own,
-                "error": failure_reason(run) if status == "failed" else None,
-                "command": command,
-            }
-        )
+        row = {"run": entry.name, "task": task_name(entry.settings)}
+        row["status"] = "interrupted" if status == "finished" and not own else status
+        error = failure_reason(run) if status == "failed" else None
+        scores = ({"epochs": epoch} if epoch else {}) | own
+        rows.append(row | settings | scores | {"error": error, "command": command})
     return rows
 
 
@@ -79,11 +72,8 @@ def collect(folder: SweepFolder) -> Results:
     first, last = ["run", "status", "task", *keys, *SCORES], ["error", "command"]
     table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])
     for column in table.select_dtypes(float):  # whole numbers stay whole beside empty cells
-        if (
-            "/" not in column
-            and column not in ("fit_seconds", "predict_ms")
-            and (table[column].dropna() % 1 == 0).all()
-        ):
+        measured = "/" in column or column in ("fit_seconds", "predict_ms")
+        if not measured and (table[column].dropna() % 1 == 0).all():
             table[column] = table[column].astype("Int64")
     by_epoch = ["epochs"] if any(len(entry.commands) > 1 for entry in entries) else []
     return Results(folder.path.absolute().name, table, [*keys, *by_epoch])

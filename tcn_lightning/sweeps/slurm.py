@@ -52,11 +52,8 @@ class Resources(NamedTuple):
         return cls(trainer["num_nodes"], devices, gpus)
 
     def __str__(self) -> str:
-        gpus = (
-            f"{self.gpus_per_node} GPU(s) a node"
-            if self.gpus_per_node
-            else "no GPU (see trainer=gpu)"
-        )
+        count = self.gpus_per_node
+        gpus = f"{count} GPU(s) a node" if count else "no GPU (see trainer=gpu)"
         return f"{self.nodes} node(s), {self.ntasks_per_node} task(s) a node, {gpus}"
 
 

@@ -59,11 +59,8 @@ class Setting:
     prefix: str = ""  # +, ++ or ~
 
     def __str__(self) -> str:
-        return (
-            f"~{self.key}"
-            if self.prefix == "~"
-            else f"{self.prefix}{self.key}={spelled(self.value)}"
-        )
+        value = "" if self.prefix == "~" else f"={spelled(self.value)}"
+        return f"{self.prefix}{self.key}{value}"
 
 
 Option = tuple[Setting, ...]  # settings that go together

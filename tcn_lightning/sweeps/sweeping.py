@@ -88,9 +88,8 @@ def _fetch_datasets(jobs: Sequence[Job]) -> None:
     """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
     from tcn_lightning.datasets.loading import dataset_files
 
-    for dataset in {
-        str(job.config["dataset"]["files"]): job.config["dataset"] for job in jobs
-    }.values():
+    datasets = {str(job.config["dataset"]["files"]): job.config["dataset"] for job in jobs}
+    for dataset in datasets.values():
         try:
             dataset_files(DatasetSpec.parse(dataset))
         except UserError as error:  # its jobs will fail with this, and the others still run

@@ -191,11 +191,8 @@ class Reporter(Checkpoint):
         progress = self.bookkeeper.progress
         epoch = progress.history[-1]
         scores = "  ".join(f"{key} {value:.5f}" for key, value in epoch.items() if "/" in key)
-        best = (
-            "  best"
-            if self.bookkeeper.rules.patience and progress.best_epoch == epoch["epoch"]
-            else ""
-        )
+        choosing = self.bookkeeper.rules.patience
+        best = "  best" if choosing and progress.best_epoch == epoch["epoch"] else ""
         log.info(
             f"epoch {epoch['epoch']:>3}/{trainer.max_epochs}  {scores}  "
             f"{epoch['seconds']:.1f} s{best}"

@@ -54,10 +54,8 @@ def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterato
     settings, task, folder = run.settings.logger, run.task, run.folder
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
-    held_out, about = (
-        run.panel.between(task.split.val, task.split.end),
-        launch.about(config, folder),
-    )
+    held_out = run.panel.between(task.split.val, task.split.end)
+    about = launch.about(config, folder)
     record["held_out"] = held_out.hash_of(held_out.target)
 
     def finish(metrics: Metrics, steps: int) -> None:

@@ -19,6 +19,7 @@ runpy.run_module("benchmarks.suite", run_name="__main__", alter_sys=True)
 """
 
 
+@pytest.mark.peers
 def test_a_folder_of_ones_own_gives_a_table_and_a_picture(tmp_path):
     plan = np.random.default_rng(0).normal(size=2400)
     load_frame(2400).assign(plan=plan, load=lambda x: x["load"] + 9 * plan).to_csv(

@@ -9,7 +9,8 @@ from made import SITES, batch_at, data_of, load_frame, sites_frame
 from tcn_lightning.compat.format_1 import group_of_format_1
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.holidays import holiday_flags
-from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, TrainingLoader
+from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader
+from tcn_lightning.data.module import TrainingLoader
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.spec import DatasetSpec
 
@@ -102,7 +103,7 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
     for values in (sites.store.target, sites.store.past, sites.store.future):
         values[:, end:] = torch.nan
     data = TrainingPlan(sites, BatchNeeds(24, shares_passes, shares_passes))
-    batches = list(TrainingLoader(sites.store, data.stretches, 24, 16, None, 1, 0, lambda: 0))
+    batches = list(TrainingLoader(data, 0, lambda: 0))
     for batch in [*batches, data.sample()]:
         assert all(x.isfinite().all() for x in (batch.target, batch.past, batch.future))
     assert sorted(points_of(batches)) == [(r, at) for r in range(3) for at in range(23, end - 6)]
@@ -112,20 +113,18 @@ def test_training_batches_hold_nothing_of_the_later_parts(shares_passes):
 def test_thinned_stretches_give_every_origin_its_turn(origins):
     sites = data_of(sites_frame(), **SITES, origins_per_pass=origins)
     data = TrainingPlan(sites, BatchNeeds(24, True, True))
-    batches = TrainingLoader(sites.store, data.stretches, 24, 16, None, data.thinning, 0, lambda: 0)
+    batches = data.batches(data.stretches, lambda batch: batch)
     assert data.thinning == 8
     seen = {origin for _, origin in points_of(batches)}
     assert seen >= set(range(23 + origins, sites.task.split.val - 6 - origins))
 
 
 def test_ranks_share_an_epoch_and_epochs_differ():
-    sites = data_of(sites_frame(), **SITES)
-    stretches = TrainingPlan(sites, BatchNeeds(24, False, False)).stretches
+    sites = data_of(sites_frame(), **SITES, batch_size=8, steps_per_epoch=3)
+    plan = TrainingPlan(sites, BatchNeeds(24, False, False))
 
     def epoch(number, rank, ranks):
-        return points_of(
-            TrainingLoader(sites.store, stretches, 24, 8, 3, 1, 0, lambda: number, rank, ranks)
-        )
+        return points_of(TrainingLoader(plan, 0, lambda: number, rank, ranks))
 
     shares = [epoch(0, rank, 3) for rank in range(3)]
     assert len({point for share in shares for point in share}) == 3 * 3 * 8

@@ -6,12 +6,12 @@ import pytest
 import torch
 from commands import run
 from made import QUICK, SITES, data_of, load_frame, sites_frame, stirred_model
-from tcn_lightning.forecasting import explaining
 from wandb_files import offline_runs
 
 from tcn_lightning import UserError, fit
 from tcn_lightning.batch import Attention
 from tcn_lightning.config.defaults import options
+from tcn_lightning.explanations import explain as explaining
 from tcn_lightning.explanations.attention import fold, window_tables
 from tcn_lightning.explanations.explain import explain
 from tcn_lightning.explanations.importance import holes

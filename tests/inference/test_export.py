@@ -10,7 +10,7 @@ import onnxruntime
 import pandas as pd
 import pytest
 from commands import run
-from made import QUICK, SITES, load_frame, sites_frame
+from made import QUICK, SITES, load_frame, sites_frame, slow_but
 
 from tcn_lightning import UserError, fit, load
 
@@ -66,7 +66,7 @@ def untidy_morning():
     return latest
 
 
-@pytest.mark.parametrize("name", SETTINGS)
+@pytest.mark.parametrize("name", slow_but(SETTINGS, "lstm", "seasonal_median"))
 def test_onnx_agrees_with_pytorch_at_two_batch_sizes_and_on_a_file(name, tmp_path):
     settings = QUICK | {"fallback": False} | SETTINGS[name]
     model = fit(FRAME, model=name, settings=settings, **SITES | {"horizon": 2, "gap": 1})

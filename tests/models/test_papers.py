@@ -118,6 +118,7 @@ def test_naive_forecasts_follow_their_formulas(name, settings, expected):
 
 
 @pytest.mark.parametrize(("window", "kernel", "base"), [(365, 7, 2), (60, 3, 2), (100, 4, 3)])
+@pytest.mark.peers
 def test_shifted_tcn_has_the_depth_of_darts_and_with_its_weights_its_outputs(window, kernel, base):
     from darts.models.forecasting.tcn_model import ModuleStage, PLModuleInput, _TCNModule
 

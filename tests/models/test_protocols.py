@@ -5,11 +5,10 @@ import pandas as pd
 import pytest
 import torch
 from made import QUICK, batch_at, data_of, load_frame, model_for, read
-from statsmodels.tsa.stattools import pacf
 
 from tcn_lightning import UserError, fit
 from tcn_lightning.backtest.scores import Scores
-from tcn_lightning.data.loaders import through_buffer
+from tcn_lightning.data.module import through_buffer
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.heads import Z90, GaussianHead
@@ -123,7 +122,10 @@ def test_weather_is_true_until_the_test_part_if_that_has_a_date(test, true_steps
     assert forecast[true_steps:].std() == pytest.approx(2, rel=0.15)
 
 
+@pytest.mark.peers
 def test_partial_autocorrelation_is_that_of_statsmodels():
+    from statsmodels.tsa.stattools import pacf
+
     values = load_frame()["load"].to_numpy()
     expected = pacf(values, 60, method="ldb")[1:]
     np.testing.assert_allclose(partial_autocorrelation(values, 60), expected, atol=1e-8)

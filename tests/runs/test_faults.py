@@ -33,6 +33,7 @@ def whole(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("name", "count"), [("last.ckpt", 2), ("metrics.json", 1)])
+@pytest.mark.slow
 def test_a_kill_during_a_write_loses_no_epoch_and_looks_unfinished(whole, tmp_path, name, count):
     script = KILLED_WHILE_WRITING.format(name=name, count=count)
     words = *TINY, "hydra.run.dir=run"

@@ -82,6 +82,7 @@ def test_a_rows_command_repeats_it(with_a_failure, tmp_path):
     assert metrics(tmp_path / "again")["test/wape"] == pytest.approx(row["test/wape"], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_is_finished_by_two_launches_at_once_without_repeating_work(tmp_path):
     words = (
         *SWEEP,
@@ -108,6 +109,7 @@ def test_a_killed_sweep_is_finished_by_two_launches_at_once_without_repeating_wo
         assert epochs_trained(sweep / name) <= 6  # a kill may cost a line, but none comes twice
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_fails_only_its_job_which_then_resumes(tmp_path):
     words = (
         *SWEEP,
@@ -135,6 +137,7 @@ def test_a_worker_that_dies_fails_only_its_job_which_then_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("launcher", ["submitit_local", "joblib"])
+@pytest.mark.slow
 def test_hydras_stock_launchers_work(tmp_path, launcher):
     words = (*SWEEP, "model=persistence,tcn", "save_forecasts=false", f"hydra/launcher={launcher}")
     # A forked command would wait at its end for joblib's idle workers.
@@ -158,6 +161,7 @@ class Witness(TCAN):
 '''
 
 
+@pytest.mark.slow
 def test_two_ranks_train_each_job_of_a_multirun_also_after_a_finished_one(tmp_path):
     (tmp_path / "witness.py").write_text(WITNESS)
     words = (

@@ -1,4 +1,5 @@
 import optuna
+import pytest
 from commands import TINY, history, metrics, results, run, started, wait_until
 
 SWEEP = ("-m", *TINY, "hydra.sweep.dir=sweep", "save_forecasts=false", "patience=null")
@@ -11,6 +12,7 @@ def trials_in(sweep):
     ).trials
 
 
+@pytest.mark.slow
 def test_a_killed_tpe_search_resumes_prunes_and_reports_validation_scores(tmp_path):
     rate = "model.learning_rate=tag(log,interval(1e-6,3e-2))"
     words = (*SWEEP, "sweep.search=tpe", "sweep.trials=10", "sweep.min_epochs=1", rate)

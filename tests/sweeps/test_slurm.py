@@ -1,4 +1,4 @@
-"""On a real single-node SLURM: scripts/with-slurm scripts/test tests/sweeps/test_slurm.py"""
+"""On a real single-node SLURM: scripts/with-slurm scripts/test --all tests/sweeps/test_slurm.py"""
 
 import os
 import subprocess
@@ -25,6 +25,7 @@ def test_without_slurm_nothing_trains_on_the_login_node(tmp_path):
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_more_jobs_than_an_array_holds_with_one_failing(tmp_path):
     assert "MaxArraySize            = 3" in slurm("scontrol", "show", "config")
     words = (*SLURM, "model.learning_rate=1e30,1e-4,1e-3,2e-3,3e-3", "hydra.launcher.max_running=2")
@@ -38,6 +39,7 @@ def test_more_jobs_than_an_array_holds_with_one_failing(tmp_path):
 
 @needs_slurm
 @pytest.mark.parametrize("tasks", [1, 2])
+@pytest.mark.slow
 def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path, tasks):
     words = (
         *SLURM,
@@ -69,6 +71,7 @@ def test_a_signalled_job_is_requeued_and_resumes_from_its_epoch(tmp_path, tasks)
 
 @needs_slurm
 @pytest.mark.parametrize("packing", ["runs_per_gpu=2", "runs_per_job=2"])
+@pytest.mark.slow
 def test_one_job_holds_several_runs_also_if_submitted_from_an_allocation(
     tmp_path, packing, monkeypatch
 ):
@@ -92,6 +95,7 @@ def test_a_limit_on_submitted_jobs_is_named_with_the_way_round_it(tmp_path, monk
 
 
 @needs_slurm
+@pytest.mark.slow
 def test_a_two_task_ddp_job(tmp_path):
     printed = run("train", *SLURM, "trainer.devices=2", cwd=tmp_path)
     assert "2 task(s) a node" in printed.stdout

@@ -6,8 +6,9 @@ import math
 import pytest
 from commands import TIMEOUT, history
 from forked import run_module
+from made import slow_but
 
-from tcn_lightning.data.loaders import STEPS_TOGETHER
+from tcn_lightning.data.plan import STEPS_TOGETHER
 
 # As in the papers: nothing draws an outlier in before the network meets it.
 PLAIN = {f"model.{part}": False for part in ("relative", "context", "seasonal", "level")}
@@ -24,7 +25,7 @@ FAMILIES = {
 
 
 @pytest.mark.parametrize(("trainer", "bits"), [("gpu", "bfloat16"), ("gpu_fp16", "float16")])
-@pytest.mark.parametrize("model", FAMILIES)
+@pytest.mark.parametrize("model", slow_but(FAMILIES, "tcn"))
 def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, tmp_path):
     words = [model, trainer, json.dumps(FAMILIES[model])]
     done = run_module("on_pretend_gpu", words, tmp_path, TIMEOUT)

@@ -140,6 +140,7 @@ def test_the_optimiser_and_its_keys_decide_the_result():
     assert len({train(**change).metrics["test/mae"] for change in changes}) == 3
 
 
+@pytest.mark.peers
 def test_several_loggers_get_the_curves_and_the_results_across_a_resume(tmp_path):
     from mlflow import MlflowClient
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator

@@ -46,6 +46,7 @@ def test_a_wandb_failure_warns_and_costs_no_result(broken, monkeypatch, caplog, 
     assert "W&B could not" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_sweep_file_drives_a_run_as_an_agent_would(tmp_path):
     from wandb.sdk.launch.sweeps.utils import create_sweep_command_args
 
@@ -69,6 +70,7 @@ def test_the_sweep_file_drives_a_run_as_an_agent_would(tmp_path):
     assert logged["summary"][sweep["metric"]["name"]] == metrics(tmp_path / "run")["val/wape"]
 
 
+@pytest.mark.peers
 def test_the_dashboard_is_a_valid_workspace():
     dashboard = runpy.run_path(str(SCRIPTS / "wandb_dashboard.py"))["dashboard"]
     view = dashboard("team", "project", "demand_grid")._to_model().model_dump_json()

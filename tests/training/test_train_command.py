@@ -65,6 +65,7 @@ def test_a_log_gets_plain_lines_and_a_table(unbroken):
         assert expected in printed.stdout
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(tmp_path):
     ours, theirs = pty.openpty()
     process = subprocess.Popen(
@@ -82,6 +83,7 @@ def test_a_terminal_gets_a_progress_bar(tmp_path):
     assert b"step/s" in shown
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_ends_where_an_unbroken_one_does(unbroken, tmp_path):
     reference, _ = unbroken
     folder = tmp_path / "run"

@@ -34,6 +34,7 @@ def test_the_default_model_beats_the_naive_forecasts_with_an_honest_band():
 
 
 @pytest.mark.parametrize("model", ["tcn", "tcan", "lstm"])
+@pytest.mark.slow
 def test_a_covariate_known_in_advance_is_learned(model):
     plan = pd.Series(range(1500)).sample(frac=1, random_state=0).to_numpy() % 10
     frame = load_frame(1500).assign(plan=plan, load=lambda rows: rows["load"] + 8 * plan)

@@ -1,4 +1,4 @@
-"""The real W&B client against a mock server: scripts/with-slurm scripts/test THIS_FILE"""
+"""The real W&B client against a mock server: scripts/with-slurm scripts/test --all THIS_FILE"""
 
 import os
 import signal
@@ -51,6 +51,7 @@ def test_a_requeued_job_goes_on_in_its_run_and_uploads_its_model(server, tmp_pat
     assert server.uploads["best.ckpt"] == (tmp_path / "run/best.ckpt").read_bytes()
 
 
+@pytest.mark.slow
 def test_an_outage_costs_no_result_and_the_job_ends(server, tmp_path):
     with started("train", *LONG, cwd=tmp_path) as process:
         wait_until(lambda: len(history(tmp_path / "run")) >= 2)
@@ -61,6 +62,7 @@ def test_an_outage_costs_no_result_and_the_job_ends(server, tmp_path):
 
 
 @pytest.mark.parametrize("how", ["wandb offline", "logged out"])
+@pytest.mark.slow
 def test_a_user_who_is_not_online_stays_offline(server, tmp_path, how):
     if how == "logged out":
         (tmp_path / "netrc").unlink()

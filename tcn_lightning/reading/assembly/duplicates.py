@@ -3,11 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import (
-    DAY,
-    HOUR,
-    Seconds,
-)
+from tcn_lightning.data.cadence import DAY, HOUR, Seconds
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.rows import Rows

@@ -18,44 +18,12 @@ from tcn_lightning.reading.cells.table import (
     words_of,
 )
 
-HOURS: tuple[str, ...] = (
-    "hour",
-    "hr",
-    "h",
-    "he",
-    "hourending",
-    "hourofday",
-    "hora",
-    "heure",
-    "stunde",
-    "ora",
-)
-HOURS += ("hh", "hours", "uur", "timme", "godzina", "時", "时", "시")
+HOURS: tuple[str, ...] = ("hour", "hours", "hr", "h", "hh", "he", "hourending", "hourofday")
+HOURS += ("hora", "heure", "stunde", "ora", "uur", "timme", "godzina", "時", "时", "시")
 MINUTES = ("minute", "minutes", "min", "mn", "mi", "minuto", "分")
-PERIODS: tuple[str, ...] = (
-    "period",
-    "periodo",
-    "periode",
-    "interval",
-    "intervall",
-    "intervalo",
-    "slot",
-    "block",
-)
-PERIODS += (
-    "sp",
-    "tp",
-    "ptu",
-    "isp",
-    "mtu",
-    "qh",
-    "quarter",
-    "halfhour",
-    "viertelstunde",
-    "コマ",
-    "時刻",
-    "时段",
-)
+PERIODS: tuple[str, ...] = ("period", "periodo", "periode", "interval", "intervall", "intervalo")
+PERIODS += ("slot", "block", "sp", "tp", "ptu", "isp", "mtu", "qh", "quarter", "halfhour")
+PERIODS += ("viertelstunde", "コマ", "時刻", "时段")
 PER_DAY = (24, 48, 96, 144, 288, 1440)
 WHOLE = r"^(?P<number>\d{1,4})(?:\.0)? ?[A-Za-z*]?$"
 

@@ -10,12 +10,7 @@ import pyarrow.compute as pc
 from tcn_lightning.data.cadence import Mask, Seconds, Values
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.cells.numbers import (
-    cells_as_labels,
-    cells_with_values,
-    looks_numeric,
-    parse_numbers,
-)
+from tcn_lightning.reading.cells import numbers
 from tcn_lightning.reading.cells.roles import Columns, Roles, assign_roles
 from tcn_lightning.reading.cells.table import (
     Table,
@@ -77,7 +72,9 @@ def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Record
     dated = _check_undated_rows(table, time, stamps)
     table, stamps = table.keep(dated), stamps.keep(dated)
     roles = assign_roles(table, spec, time)
-    values = {name: parse_numbers(table, place, spec) for name, place in roles.target.items()}
+    values = {
+        name: numbers.parse_numbers(table, place, spec) for name, place in roles.target.items()
+    }
     covariates, labels = read_covariates(table, roles.past | roles.future | roles.static, spec)
     series = read_series(table, roles.series)
     return Records(table, time, roles, stamps, *series, values | covariates, labels)
@@ -90,12 +87,12 @@ def read_covariates(
     forced = {place for name in spec.categorical for place in matching(name, table.names)}
     values, labels = {}, {}
     for name, place in columns.items():
-        cells = cells_with_values(table.columns[place], spec)
+        cells = numbers.cells_with_values(table.columns[place], spec)
         empty = cells.null_count == len(cells)
-        if place not in forced and (empty or looks_numeric(table.columns[place], spec)):
-            values[name] = parse_numbers(table, place, spec)
+        if place not in forced and (empty or numbers.looks_numeric(table.columns[place], spec)):
+            values[name] = numbers.parse_numbers(table, place, spec)
         else:
-            labels[name], codes = labelled(cells_as_labels(table.columns[place], spec))
+            labels[name], codes = labelled(numbers.cells_as_labels(table.columns[place], spec))
             # A fact about a series need not be repeated on each of its rows.
             unsaid = flags(cells.is_null()) & (name in spec.static)
             values[name] = np.where(unsaid, np.nan, codes)

@@ -12,14 +12,7 @@ from typing import IO, NamedTuple
 
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, suggest
-from tcn_lightning.reading.files.sources import (
-    data_members,
-    is_data,
-    is_wanted,
-    is_workbook,
-    opener,
-    refusing_damage,
-)
+from tcn_lightning.reading.files import sources
 
 Location = str | os.PathLike[str]
 Locations = Location | Sequence[Location]
@@ -37,7 +30,9 @@ def paths_of(source: Locations) -> list[Path]:
     path = Path(source).expanduser()
     if path.is_dir():
         inside = (one for one in path.rglob("*") if one.is_file())
-        if found := sorted(one for one in inside if is_data(one.relative_to(path).as_posix())):
+        if found := sorted(
+            one for one in inside if sources.is_data(one.relative_to(path).as_posix())
+        ):
             return found
         raise UserError(f"The folder {path} holds no data files. Check the path.")
     if path.exists():
@@ -64,10 +59,10 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
     root, files = Path(os.path.commonpath([path.absolute().parent for path in paths])), []
     for path in paths:
         name = path.absolute().relative_to(root).as_posix()
-        with refusing_damage(name):
+        with sources.refusing_damage(name):
             members = _members(path, spec.member, archives) if path.is_file() else []
         files += [File(f"{name}/{member.name}", member.open) for member in members]
-        files += [] if members else [File(name, opener(path))]
+        files += [] if members else [File(name, sources.opener(path))]
     return files
 
 
@@ -75,14 +70,14 @@ def _members(path: Path, wanted: str | None, archives: ExitStack) -> list[File]:
     """Of an archive of several files. A zip of one is read like any compressed file."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            names = [] if is_workbook(archive) else data_members(archive)
-        if len(names := sorted(name for name in names if is_wanted(name, wanted))) > 1:
+            names = [] if sources.is_workbook(archive) else sources.data_members(archive)
+        if len(names := sorted(name for name in names if sources.is_wanted(name, wanted))) > 1:
             archive = archives.enter_context(zipfile.ZipFile(path))
             return [File(name, partial(archive.open, name)) for name in names]
     elif ".tar" in path.suffixes or path.suffix == ".tgz":
         tar = archives.enter_context(tarfile.open(path))  # noqa: SIM115
-        names = sorted(one.name for one in tar if one.isfile() and is_data(one.name))
-        if not (names := [name for name in names if is_wanted(name, wanted)]):
+        names = sorted(one.name for one in tar if one.isfile() and sources.is_data(one.name))
+        if not (names := [name for name in names if sources.is_wanted(name, wanted)]):
             raise UserError(f"{path.name} holds no such data files. Check it, and dataset.member.")
         return [File(name, partial(tar.extractfile, name)) for name in names]
     return []

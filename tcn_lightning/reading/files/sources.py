@@ -34,17 +34,8 @@ DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
-DOCUMENTS: tuple[str, ...] = (
-    ".md",
-    ".pdf",
-    ".html",
-    ".png",
-    "readme",
-    "readme.txt",
-    "license",
-    "license.txt",
-)
-DOCUMENTS += ("thumbs.db", "desktop.ini", "/")
+DOCUMENTS: tuple[str, ...] = (".md", ".pdf", ".html", ".png", "thumbs.db", "desktop.ini", "/")
+DOCUMENTS += ("readme", "readme.txt", "license", "license.txt")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 DAMAGE = (
     OSError,

@@ -8,47 +8,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.reading.cells.day_parts import (
-    HOURS,
-    MINUTES,
-    counts_up_to,
-    is_named,
-    whole_numbers,
-)
+from tcn_lightning.reading.cells import day_parts
 from tcn_lightning.reading.cells.numbers import looks_numeric
 from tcn_lightning.reading.cells.table import UNIT, Table, as_text, fold
 from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, TIME_WORDS, time_candidates
 
+YEARS = ("year", "yr", "yyyy", "yy", "y", "jahr", "ano", "anio", "annee", "an", "anno", "jaar")
+MONTHS = ("month", "mo", "mm", "mon", "mnth", "m", "monat", "mes", "mois", "mese", "maand")
 NAMES = {
-    "year": (
-        "year",
-        "yr",
-        "yyyy",
-        "yy",
-        "y",
-        "jahr",
-        "ano",
-        "anio",
-        "annee",
-        "an",
-        "anno",
-        "jaar",
-        "年",
-    ),
-    "month": (
-        "month",
-        "mo",
-        "mm",
-        "mon",
-        "mnth",
-        "m",
-        "monat",
-        "mes",
-        "mois",
-        "mese",
-        "maand",
-        "月",
-    ),
+    "year": (*YEARS, "年"),
+    "month": (*MONTHS, "月"),
     "day": ("day", "dy", "dd", "d", "dayofmonth", "tag", "dia", "jour", "giorno", "dag", "日"),
     "day of the year": ("doy", "dayofyear", "yday", "julianday", "jday"),
 }
@@ -70,7 +39,7 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
     if (
         "year" not in parts
         or len(parts) < 2
-        or not 1000 < counts_up_to(probe, parts["year"]) < 3000
+        or not 1000 < day_parts.counts_up_to(probe, parts["year"]) < 3000
     ):
         return None
     if "day of the year" in parts and not {"month", "day"} <= set(parts):
@@ -83,7 +52,8 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
     whole = [  # a column with the whole date needs no joining
         place
         for place in time_candidates(probe, others, spec)
-        if not looks_numeric(probe.columns[place], spec) or is_named(probe.names[place], TIME_WORDS)
+        if not looks_numeric(probe.columns[place], spec)
+        or day_parts.is_named(probe.names[place], TIME_WORDS)
     ]
     return parts if named or not whole else None
 
@@ -91,7 +61,7 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
 def reshape(source: Table, found: Parts, spec: ReadingSpec) -> Table:
     columns = [source.columns[found[part]] for part in NAMES if part in found]
     if "day of the year" in found:
-        year, day = map(whole_numbers, columns)
+        year, day = map(day_parts.whole_numbers, columns)
         first = pd.to_datetime(pd.DataFrame({"year": year, "month": 1, "day": 1}), errors="coerce")
         dates = pa.array(first + pd.to_timedelta(np.asarray(day - 1), "D"))
     else:
@@ -103,5 +73,5 @@ def reshape(source: Table, found: Parts, spec: ReadingSpec) -> Table:
         place for name in spec.time if (place := source.find(name, "time")) not in found.values()
     ]
     table = source.adding("-".join(names), dates)
-    clock = {name for name in source.names if fold(name) in (*HOURS, *MINUTES)}
+    clock = {name for name in source.names if fold(name) in (*day_parts.HOURS, *day_parts.MINUTES)}
     return replace(table, time=(len(source.names), *rest), spent=source.spent | {*names, *clock})

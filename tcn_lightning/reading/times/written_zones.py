@@ -5,16 +5,10 @@ import numpy as np
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, spell_duration, wall_clock
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells import time_columns
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.table import as_text, distinct
-from tcn_lightning.reading.cells.time_columns import (
-    PROBE_ROWS,
-    free_columns,
-    says_end,
-    time_candidates,
-    zone_in_name,
-)
 from tcn_lightning.reading.cells.timestamps import parse_times
 from tcn_lightning.reading.times.zones import zone_with_offsets
 
@@ -32,7 +26,7 @@ def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
         if is_named(name, ("timezone", "tz", "zeitzone")):
             cells = distinct(as_text(column))[0].to_pylist()
             said += cells if len(cells) == 1 and "UTC" in cells[0].upper() else []
-    return next(filter(None, map(zone_in_name, said)), table.written_in)
+    return next(filter(None, map(time_columns.zone_in_name, said)), table.written_in)
 
 
 def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None:
@@ -40,11 +34,13 @@ def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None
     table, place = records.table, records.time[0]
     if len(records.time) > 1 or records.stamps.offset is not None or not spec.recognise:
         return
-    probe, name = table.sample(PROBE_ROWS), table.names[place]
-    for twin in time_candidates(probe, free_columns(table, spec), spec):
+    probe, name = table.sample(time_columns.PROBE_ROWS), table.names[place]
+    for twin in time_columns.time_candidates(probe, time_columns.free_columns(table, spec), spec):
         other = table.names[twin]
-        pair = {zone_in_name(name): place, zone_in_name(other): twin}
-        if set(pair) != {"UTC", None} or says_end(name) != says_end(other):
+        pair = {time_columns.zone_in_name(name): place, time_columns.zone_in_name(other): twin}
+        if set(pair) != {"UTC", None} or time_columns.says_end(name) != time_columns.says_end(
+            other
+        ):
             continue
         try:
             utc, local = (parse_times(probe, [pair[key]], spec).clock for key in ("UTC", None))

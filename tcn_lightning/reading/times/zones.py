@@ -6,14 +6,7 @@ from zoneinfo import ZoneInfoNotFoundError, available_timezones
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import (
-    Mask,
-    Seconds,
-    to_index,
-    to_seconds,
-    wall_clock,
-    zone_named,
-)
+from tcn_lightning.data.cadence import Mask, Seconds, to_index, to_seconds, wall_clock, zone_named
 from tcn_lightning.errors import UserError, suggest
 
 # Tried first, so that a guess among zones with the same rules has a familiar name.

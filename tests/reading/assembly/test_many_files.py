@@ -9,7 +9,8 @@ from commands import TINY, run
 from made import advised, load_frame, read, series_of, sites_frame
 
 from tcn_lightning import UserError
-from tcn_lightning.reading import assembly, stacking
+from tcn_lightning.reading.assembly import assemble
+from tcn_lightning.reading.files import concat
 
 SITES = sites_frame(1200)
 COLUMNS = {"target": "load", "series": "site", "future": ["tariff"], "static": ["kind"]}
@@ -50,8 +51,8 @@ def test_many_files_read_as_one(kind, alike, tmp_path):
 
 @pytest.mark.parametrize("more", [{}, {"resample": "1d", "aggregate": "sum"}, {"only": ["south"]}])
 def test_a_fleet_read_in_pieces_equals_its_whole(monkeypatch, more):
-    monkeypatch.setattr(stacking, "ROWS_AT_ONCE", 1)
-    monkeypatch.setattr(assembly, "ROWS_AT_ONCE", 1000)
+    monkeypatch.setattr(concat, "ROWS_AT_ONCE", 1)
+    monkeypatch.setattr(assemble, "ROWS_AT_ONCE", 1000)
     write_parts(SITES, alike=True)
     assert (
         read("parts", **COLUMNS, **more).fingerprint == read(SITES, **COLUMNS, **more).fingerprint
