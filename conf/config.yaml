@@ -18,7 +18,7 @@ patience: 8 # epochs without a better validation loss; null trains to the end, a
 min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
-fallback: true # shrink, or fall back on a naive forecast, where validation shows that the network adds little
+fallback: auto # shrink, or fall back on a naive forecast, where validation shows that the network adds little
 catch_up: 0.12 # then learn from the validation part too, for this share of the training steps
 learn_all: auto # current.ckpt also learns from the test part; auto does so for your own file
 update_every: null # replay updates this often in the backtest, such as 7d

@@ -9,7 +9,10 @@ fallback: false
 catch_up: 0
 learn_all: false
 model:
+  calibrate: true
   follow_errors: false
+  in_context: false
+  effects: 0
   relative: false
   context: false
   shifts: 0

@@ -4,13 +4,15 @@ loss: mae # of the point forecast: mae or mse; or nll alone, with a gaussian hea
 spread: variance # what a gaussian head's softplus gives; or deviation
 val_loss: point # what chooses the epoch; or likelihood, as TCAN's authors have it
 weigh_series: balanced # true goes by their size, as pooled scores do; false counts them alike
-calibrate: true # fit the 80% band on the validation part
+calibrate: auto # correct the width of the 80% band on validation; true does each step and side
 follow_errors: true # and then keep it in line with recent errors
 
 level: true # forecast the change from the last value
 relative: true # to the level and scale of the recent past, with spikes drawn in
 context: true # read each covariate with its changes and its recent mean
-shifts: 0.2 # share of training stretches augmented with a change of level
+in_context: true # learn from the weeks before each origin, with no update of weights
+effects: 0.5 # share of training stretches augmented with an effect of the covariates
+shifts: 0.2 # share augmented with a change of level
 outages: 0.1 # share augmented with gaps in their covariates
 seasonal: true # read and blend the same points of earlier cycles
 seasonal_cycles: 4

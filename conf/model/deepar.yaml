@@ -6,3 +6,4 @@ head: gaussian
 loss: nll
 layers: 2
 units: 40
+in_context: false

@@ -9,3 +9,4 @@ units: 32
 heads: 4
 kernel_size: 3 # of queries and keys
 local_steps: 3 # seen densely, before the gaps begin to double
+in_context: false

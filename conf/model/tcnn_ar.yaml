@@ -9,3 +9,4 @@ dilations: auto # doubling, as far as the window allows
 blocks: 1
 filters: 32 # or one width per dilation
 sliding: false # true encodes each step's window afresh, as the paper does
+in_context: false

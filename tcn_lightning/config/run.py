@@ -90,7 +90,7 @@ class RunSettings(Strict):
     dry_run: bool
     # Format 1 lacks these keys, so their defaults must stay off.
     min_gain: Annotated[float, Field(ge=0, lt=1)] | None = None
-    fallback: bool = False
+    fallback: bool | Literal["auto"] = False
     catch_up: float = Field(default=0, ge=0, le=1)
     learn_all: bool | Literal["auto"] = False
     update_every: Duration | None = None

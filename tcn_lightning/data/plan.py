@@ -54,6 +54,8 @@ class TrainingPlan:
                 self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
+        if spec.batch_size == "auto" and origins > 1:
+            self.batch_size = round(self.batch_size * needs.batch_share)
 
     @staticmethod
     def _spacing(origins: int) -> int:

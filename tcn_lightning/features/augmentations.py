@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 
 from tcn_lightning.batch import Batch
+from tcn_lightning.features.covariates import FARTHEST
+from tcn_lightning.features.trailing import NEARLY_ZERO
 
 LARGEST_FACTOR = 2.0
 FARTHEST_ZERO = 8.0  # in scaled units: a share of a level such as 50 Hz would be absurd
@@ -23,6 +25,25 @@ def with_level_shifts(batch: Batch, share: float, within: int) -> Batch:
     factor = ((2 * size - 1) * math.log(LARGEST_FACTOR)).exp()
     zero = batch.zero.clamp(-FARTHEST_ZERO, FARTHEST_ZERO)[:, None]
     return replace(batch, target=torch.where(moved, zero + factor * (target - zero), target))
+
+
+def with_covariate_effects(batch: Batch, share: float, cycle: int) -> Batch:
+    """In a `share` of the stretches, the covariates have a further, random effect on the target.
+
+    Only the stretch's own past can reveal it. It is about as large as the change between cycles.
+    """
+    target, known = batch.target, batch.first_origin + 1
+    values = batch.future.clamp(-FARTHEST, FARTHEST) * ~batch.future_missing
+    slopes = torch.randn(len(target), values.shape[2], target.shape[2], device=target.device)
+    effect = (values - values[:, :known].mean(1, keepdim=True)) @ slopes
+    usual, made = (
+        (x[:, cycle:known] - x[:, : known - cycle]).abs().mean(1, keepdim=True)
+        for x in (target, effect)
+    )
+    chosen, strength = torch.rand(2, len(target), 1, 1, device=target.device)
+    running = (target - batch.zero[:, None]).abs() > NEARLY_ZERO  # solar nights stay dark
+    factor = (chosen < share) * 2 * strength * usual / (made + 0.1)
+    return replace(batch, target=target + factor * effect * running)
 
 
 def with_outages(batch: Batch, share: float) -> Batch:

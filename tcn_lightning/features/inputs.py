@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.features.calendar import Calendar, CalendarFields
 from tcn_lightning.features.covariates import CovariateContext
-from tcn_lightning.features.rolling_stats import USUAL_SPAN, RollingStats
+from tcn_lightning.features.rolling_stats import USUAL_SPAN, RollingStats, despiked
 from tcn_lightning.features.seasonal_lags import SeasonalLags
 from tcn_lightning.features.trailing import squash, typical_size
 from tcn_lightning.nn.embedding import SeriesEmbedding
@@ -82,7 +82,7 @@ class Inputs(nn.Module):
         """The batch that the other methods take. Losses need the target as it was."""
         if not self.rolling_stats:
             return batch
-        return replace(batch, target=self.rolling_stats.despiked(batch.target))
+        return replace(batch, target=despiked(batch.target, self.rolling_stats.span))
 
     def adapt(self, sample: Batch) -> None:
         """Fit the units of differences on a sample of the training part."""

@@ -19,6 +19,24 @@ class BaselineTerms(NamedTuple):
     regressors: Tensor  # (B, M, H, C, size)
     scale: Tensor  # (B, M, 1, C), the size of recent errors as a share of the usual
     steps: slice = WHOLE  # those of the horizon that `regressors` holds
+    features: Tensor | None = None  # (B, M, H, ...), further inputs for a decoder
+
+
+def least_absolute(
+    x: Tensor, y: Tensor, counts: Tensor, penalty: float = 1e-4
+) -> tuple[Tensor, Tensor]:
+    """Regressions of y (..., points, 1) on x (..., points, K): their weights and mean errors."""
+    x, y, counts = x.double(), y.double(), counts.double()
+    total = counts.sum(-2, keepdim=True).clamp_min(1e-9)
+    ridge = (1 + penalty * total) * torch.eye(x.shape[-1], device=x.device)
+    emphasis = counts
+    for _ in range(REWEIGHTINGS):  # least squares, with less emphasis on outliers each time
+        weighted = (x * emphasis).mT
+        weights = torch.linalg.solve(weighted @ x + ridge, weighted @ y)
+        errors = (y - x @ weights).abs()
+        unit = ((errors * counts).sum(-2, keepdim=True) / total).clamp_min(SMALLEST_UNIT)
+        emphasis = counts * unit / errors.maximum(unit / 10)
+    return weights.float(), unit.float()
 
 
 class LinearBaseline(nn.Module):
@@ -65,31 +83,24 @@ class LinearBaseline(nn.Module):
         """Fit the regression to the least absolute error; `counts` weighs each point."""
         if not self.active:
             return
-        base, regressors, scale, _ = terms
+        base, regressors, scale = terms[:3]
         regressors, left = regressors / scale[..., None], (actual - base) / scale
         counts = counts * scale
         self.term_unit = typical_size(regressors, (0, 1))
         # One regression per horizon step and target: (H, C, points, ...).
         x, y, counts = (
-            part.flatten(0, 1).permute(1, 2, 0, 3).contiguous().double()
+            part.flatten(0, 1).permute(1, 2, 0, 3).contiguous()
             for part in (regressors / self.term_unit, left[..., None], counts[..., None])
         )
-        total = counts.sum(2, keepdim=True).clamp_min(1e-9)
-        ridge = (1 + 1e-4 * total) * torch.eye(self.size, device=x.device)
-        emphasis = counts
-        for _ in range(REWEIGHTINGS):  # least squares, with less emphasis on outliers each time
-            weighted = (x * emphasis).mT
-            weights = torch.linalg.solve(weighted @ x + ridge, weighted @ y)
-            errors = (y - x @ weights).abs()
-            unit = ((errors * counts).sum(2, keepdim=True) / total).clamp_min(SMALLEST_UNIT)
-            emphasis = counts * unit / errors.maximum(unit / 10)
-        self.weights = weights[..., 0].float() / self.term_unit
-        self.unit = unit[..., 0, 0].float()
+        weights, unit = least_absolute(x, y, counts)
+        self.weights, self.unit = weights[..., 0] / self.term_unit, unit[..., 0, 0]
 
     def as_inputs(self, terms: BaselineTerms) -> Tensor:
-        """The regressors as a network's inputs: (B, M, H, C x size)."""
+        """The regressors and features as a network's inputs: (B, M, H, C x size + ...)."""
         unit = self.term_unit[terms.steps] * terms.scale[..., None]
-        return squash(terms.regressors / unit).flatten(-2)
+        regressors = terms.regressors.detach() if self.training else terms.regressors  # for speed
+        inputs = squash(regressors / unit).flatten(-2)
+        return inputs if terms.features is None else torch.cat([inputs, terms.features], -1)
 
     def typical_error(self, terms: BaselineTerms) -> Tensor:
         """Of the regression, at each origin's scale: (B, M, H, C)."""

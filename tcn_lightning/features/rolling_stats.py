@@ -35,17 +35,6 @@ class RollingStats(nn.Module):
     def _errors(self, target: Tensor) -> Tensor:
         return (target[:, self.lag :] - target[:, : -self.lag]).abs()
 
-    def despiked(self, target: Tensor) -> Tensor:
-        """Values far from the level are drawn in. A step reads the `span` that end at it."""
-        span = self.span
-        tame = torch.where(target.abs() > SPIKE, target.sign() * _log_tail(target.abs()), target)
-        centre = trailing_mean(tame, span, span - 1, target.shape[1])
-        centre = torch.where(centre.abs() > SPIKE, centre.sign() * _exp_tail(centre.abs()), centre)
-        distance = target[:, span - 1 :] - centre
-        near = distance.clamp(-SPIKE, SPIKE)
-        kept = centre + near + SPIKE_ROOM * ((distance - near) / SPIKE_ROOM).tanh()
-        return torch.cat([target[:, : span - 1], kept], 1)
-
     def difficulty(self, target: Tensor) -> Tensor:
         """(B, T, C) -> (B, C): the scale over all these steps."""
         return self._relative(self._errors(target).mean(1))
@@ -62,6 +51,17 @@ class RollingStats(nn.Module):
         """(B, T, C) -> level, slow level and scale of steps `start` to `stop`: (B, steps, C, 3)."""
         levels = [trailing_mean(target, span, start, stop) for span in (self.span, self.slow_span)]
         return torch.stack([*levels, self.scale(target, start, stop)], -1)
+
+
+def despiked(target: Tensor, span: int) -> Tensor:
+    """Values far from the level are drawn in. A step reads the `span` that end at it."""
+    tame = torch.where(target.abs() > SPIKE, target.sign() * _log_tail(target.abs()), target)
+    centre = trailing_mean(tame, span, span - 1, target.shape[1])
+    centre = torch.where(centre.abs() > SPIKE, centre.sign() * _exp_tail(centre.abs()), centre)
+    distance = target[:, span - 1 :] - centre
+    near = distance.clamp(-SPIKE, SPIKE)
+    kept = centre + near + SPIKE_ROOM * ((distance - near) / SPIKE_ROOM).tanh()
+    return torch.cat([target[:, : span - 1], kept], 1)
 
 
 def _log_tail(size: Tensor) -> Tensor:

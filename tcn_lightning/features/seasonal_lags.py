@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Shapes
 
 
-def _sorted(values: Tensor) -> Tensor:
+def ascending(values: Tensor) -> Tensor:
     """On a CPU, NumPy sorts the 28 values of a slow median eight times as fast."""
     if values.is_cpu and not (values.requires_grad or torch.compiler.is_compiling()):
         return torch.from_numpy(np.sort(values.numpy()))
@@ -18,7 +18,7 @@ def _sorted(values: Tensor) -> Tensor:
 
 def median(values: Tensor) -> Tensor:
     """Over the last axis; unlike torch.median, the mean of the middle two of an even count."""
-    ordered, count = _sorted(values), values.shape[-1]
+    ordered, count = ascending(values), values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
 

@@ -4,6 +4,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 SMALLEST_UNIT = 1e-3  # in scaled units: keeps a flat series from dividing by zero
+NEARLY_ZERO = 2e-3  # likewise
 
 
 def typical_size(values: Tensor, axes: tuple[int, ...]) -> Tensor:

@@ -8,9 +8,11 @@ from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.features.linear_baseline import BaselineTerms
+from tcn_lightning.models.direct_readout import DirectReadout
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.heads import Z90
 
+FED_BACK_SHARE = 0.25  # of the point, where there is a direct readout too
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
 
 
@@ -58,6 +60,10 @@ class AutoregressiveNetwork(Network):
         if self.linear_baseline.active:  # training starts from it
             nn.init.normal_(self.output.weight, std=0.01)
             nn.init.zeros_(self.output.bias)
+        self.readout = None
+        if self.switches.in_context:
+            self.readout = DirectReadout(shapes, settings, state_size)
+            self.history, self.skips_origins = max(self.history, self.readout.history), True
 
     def teacher_forcing(self, x: Tensor) -> Tensor:
         """(B, context + Q, input_size) -> the states of the last Q steps, (B, Q, state_size)."""
@@ -68,16 +74,31 @@ class AutoregressiveNetwork(Network):
         raise NotImplementedError
 
     def training_forward(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+        return self._teacher_forced(batch)[:3]
+
+    def _teacher_forced(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor, Tensor]:
+        """What `training_forward` gives, and the states of those steps."""
         read, first = self.inputs.cleaned(batch), batch.first_origin + 1
         known = self._known(read)
         states = self.teacher_forcing(self._true_inputs(read, known, batch.target.shape[1]))
-        forecast = self.emit(
-            self.output(states)[:, :, None], self._teacher_forced_terms(read, known)
-        )
-        return forecast, batch.target[:, first:, None], batch.observed[:, first:, None]
+        terms = self._teacher_forced_terms(read, known)
+        forecast = self.emit(self.output(states)[:, :, None], terms)
+        return forecast, batch.target[:, first:, None], batch.observed[:, first:, None], states
+
+    def loss(self, batch: Batch) -> Tensor:
+        if not self.readout:
+            return super().loss(batch)
+        batch = self.augment(batch)
+        forecast, actual, scored, states = self._teacher_forced(batch)
+        direct = self.readout.loss_from(states[:, : batch.span : batch.spacing], batch)
+        return self.loss_of(batch, forecast, actual, scored) + direct
 
     def forward(self, batch: Batch) -> Forecast:
-        return self._decode(batch, lambda step: step)
+        fed_back, states = self._decode(batch, lambda step: step)
+        if not self.readout:
+            return fed_back
+        direct = self.readout.forecast_from(states, batch, self.shrinkage)
+        return direct._replace(point=direct.point.lerp(fed_back.point, FED_BACK_SHARE))
 
     def sample_path(self, batch: Batch, random: torch.Generator) -> Forecast:
         """Its points are drawn from each step's Gaussian, and those draws are fed back."""
@@ -86,32 +107,39 @@ class AutoregressiveNetwork(Network):
             noise = torch.randn(step.point.shape, generator=random).to(step.point)
             return step._replace(point=step.point + noise * step.above / Z90)
 
-        path = self._decode(batch, drawn)
-        if not self.fallback:
+        path, _ = self._decode(batch, drawn)
+        if not (self.fallback or self.readout):
             return path
-        own = self(batch).point
-        return path._replace(point=path.point + self.fallback.blend(own, batch) - own)
+        moved = self.predict_step(batch).point - self._decode(batch, lambda step: step)[0].point
+        return path._replace(point=path.point + moved)
 
-    def _decode(self, batch: Batch, chosen: Callable[[Forecast], Forecast]) -> Forecast:
+    def _decode(
+        self, batch: Batch, chosen: Callable[[Forecast], Forecast]
+    ) -> tuple[Forecast, Tensor]:
+        """The forecast, and the state of the first step after each origin."""
         batch, first, origins = self.inputs.cleaned(batch), batch.first_origin, batch.origins
         known = self._known(batch)
         step = self.begin(self._true_inputs(batch, known, first + origins), origins)
         value = batch.target[:, first : first + origins]
         before = batch.target[:, first - 1 : first + origins - 1]
         observed = batch.observed[:, first : first + origins]
-        forecasts = []
+        forecasts, states = [], []
         for at in range(self.context, self.context + self.shapes.lead):
             covariates, ahead, at_origin, local = (part[:, at : at + origins] for part in known)
             measured = self.inputs.measured(value, before, observed, at_origin, local)
-            outputs = self.output(step(torch.cat([measured, covariates], -1)))
+            states.append(step(torch.cat([measured, covariates], -1)))
+            outputs = self.output(states[-1])
             terms = self.linear_baseline.terms(value, at_origin, ahead[:, :, None], local)
             forecasts.append(chosen(self.emit(outputs[:, :, None], terms)))
             before, value = value, forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
-        return Forecast(*(torch.cat(part, 2) for part in zip(*forecasts[batch.gap :], strict=True)))
+        parts = zip(*forecasts[batch.gap :], strict=True)
+        return Forecast(*(torch.cat(part, 2) for part in parts)), states[0]
 
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
+        if self.readout:
+            self.readout.adapt(sample)
         read, first = self.inputs.cleaned(sample), sample.first_origin + 1
         self.linear_baseline.adapt(
             self._teacher_forced_terms(read, self._known(read)),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import torch
 from lightning import LightningModule
@@ -29,7 +29,7 @@ class Model(LightningModule):
     """
 
     class Settings(Strict):
-        calibrate: bool = True
+        calibrate: bool | Literal["auto"] = True
         follow_errors: bool = False
 
     subclasses: ClassVar[dict[str, type["Model"]]] = {}
@@ -37,6 +37,7 @@ class Model(LightningModule):
     history: int  # steps that a forecast reads, up to and including its origin
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
+    batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     validation_skips_outages = False  # whether points that lack their covariates are left out
 
@@ -96,7 +97,7 @@ class Model(LightningModule):
 
     @property
     def batch_needs(self) -> BatchNeeds:
-        return BatchNeeds(self.history, self.shares_passes, self.skips_origins)
+        return BatchNeeds(self.history, self.shares_passes, self.skips_origins, self.batch_share)
 
     def summary(self) -> str:
         """A line for the log on how forecasts are computed."""
@@ -175,18 +176,22 @@ class Model(LightningModule):
         )
         return Points(*(part.flatten(0, 1) for part in points))
 
+    @property
+    def shapes_own_band(self) -> bool:
+        """Whether calibration only corrects the width of its band, and leaves it its shape."""
+        return False
+
     def calibrate(self, validation: Validation) -> None:
         if self.settings.calibrate:
             points, counted = validation.points, (validation.weights > 0) & validation.points.banded
-            self.conformal = ConformalScaling.fit(
-                validation.error, points.below, points.above, counted
-            )
+            fit = ConformalScaling.fit_pooled if self.shapes_own_band else ConformalScaling.fit
+            self.conformal = fit(validation.error, points.below, points.above, counted)
 
     def postprocessing(self) -> dict[str, Any]:
         """Its shrinkage, fallback and conformal scaling, as a checkpoint stores them."""
         stored = {"calibration": self.conformal and dict(vars(self.conformal))}
         if fallback := self.fallback:
-            stored["fallback"] = {key: getattr(fallback, key) for key in ("name", "share", "limit")}
+            stored["fallback"] = {key: getattr(fallback, key) for key in Fallback.STORED}
         return stored | {"trust": self.shrinkage}
 
     def load_postprocessing(self, stored: Mapping[str, Any]) -> None:

@@ -13,6 +13,10 @@ from tcn_lightning.features.inputs import TargetFeatures
 from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
+from tcn_lightning.nn.losses import weighted_mean
+from tcn_lightning.features.context_window import Context
+
+IN_CONTEXT_WEIGHT = 0.5  # of its own loss, which keeps it a good forecast by itself
 
 
 def windows_of(x: Tensor, length: int) -> Tensor:
@@ -38,11 +42,18 @@ class StepInputs(NamedTuple):
         return torch.cat([self.known, self.planned[:, ahead : ahead + self.known.shape[1]]], -1)
 
 
+Outputs = Callable[[StepInputs, BaselineTerms, Batch], Tensor]
+
+
 class Prepared(NamedTuple):
     """All that a forecast needs and no weight bears on."""
 
     steps: StepInputs  # without the series' vectors
-    terms: BaselineTerms
+    last: Tensor  # this and the next three are the arguments of `LinearBaseline.terms`
+    at_origin: Tensor
+    ahead: Tensor
+    local: Tensor
+    context: Context | None
 
 
 class WholeHorizonNetwork(Network):
@@ -52,45 +63,72 @@ class WholeHorizonNetwork(Network):
 
     def __init__(self, shapes: Shapes, settings: Network.Settings) -> None:
         super().__init__(shapes, settings, whole_horizon=True)
-        self.history = shapes.window + self.inputs.reach
+        context = self.in_context.window.history if self.in_context else 0
+        self.history = max(shapes.window + self.inputs.reach, context)
 
     def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         """(B, M, H, output_size)"""
         raise NotImplementedError
 
     def forward(self, batch: Batch) -> Forecast:
-        steps, terms = cast(Prepared, batch.prepared or self._prepared(batch))
-        steps = _with_series(self, steps, batch)
-        return self.emit(self.outputs(steps, terms, batch), terms)
+        return self.forecasts(self.outputs, batch)[0]
+
+    def forecasts(self, outputs: Outputs, batch: Batch) -> tuple[Forecast, Tensor | None]:
+        """The network's forecast, and the point of in-context learning alone."""
+        prepared = cast(Prepared, batch.prepared or self._prepared(batch))
+        terms, in_context = self._terms(prepared, batch)
+        steps = _with_series(self, prepared.steps, batch)
+        return self.emit(outputs(steps, terms, batch), terms), in_context
+
+    def loss(self, batch: Batch) -> Tensor:
+        return self.loss_by(self.outputs, batch if batch.prepared else self.augment(batch))
+
+    def loss_by(self, outputs: Outputs, batch: Batch) -> Tensor:
+        forecast, in_context = self.forecasts(outputs, batch)
+        loss = self.loss_of(batch, forecast, batch.actual, batch.scored)
+        if in_context is None:
+            return loss
+        own = self.point_loss(batch.actual - in_context)
+        return loss + IN_CONTEXT_WEIGHT * weighted_mean(own, self.weights(batch, batch.scored))
 
     def prepare_step(self, batch: Batch) -> Batch:
         batch = self.augment(batch)
         return replace(batch, prepared=self._prepared(batch))
 
-    def _prepared(self, batch: Batch) -> Prepared:
-        steps = _fixed_steps(self, batch)
-        return Prepared(steps, self._terms(steps, batch))
-
+    @torch.no_grad()
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         sample = self.shifted(sample)
-        terms = self._prepared(sample).terms
-        self.linear_baseline.adapt(terms, sample.actual, self.weights(sample, sample.scored))
+        if self.in_context:
+            self.in_context.adapt(sample)
+        parts = [self._terms(self._prepared(part), part)[0][:3] for part in sample.split(64)]
+        base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
+        terms, counts = BaselineTerms(base, regressors, scale), self.weights(sample, sample.scored)
+        self.linear_baseline.adapt(terms, sample.actual, counts)
 
-    def _terms(self, steps: StepInputs, batch: Batch) -> BaselineTerms:
+    def _prepared(self, batch: Batch) -> Prepared:
         def at_origins(sequence: Tensor, first: int) -> Tensor:
             return sequence[:, first : first + batch.span : batch.spacing]
 
+        steps = _fixed_steps(self, batch)
         (lagged, _, local), first = steps.features, self.shapes.window - 1
         at_origin, ahead = at_origins(lagged, first), batch.horizons(lagged)
         if self.origin_lags:
             own = self.origin_lags(batch, steps.target, lagged)
-            at_origin, ahead = (
-                torch.cat(pair, -1) for pair in zip((at_origin, ahead), own, strict=True)
-            )
+            at_origin, ahead = torch.cat([at_origin, own[0]], -1), torch.cat([ahead, own[1]], -1)
         last = at_origins(steps.target, batch.first_origin)
         local = at_origins(local, first + self.shapes.lead)
-        return self.linear_baseline.terms(last, at_origin, ahead, local)._replace(steps=batch.steps)
+        context = self.in_context.window(batch) if self.in_context else None
+        return Prepared(steps, last, at_origin, ahead, local, context)
+
+    def _terms(self, prepared: Prepared, batch: Batch) -> tuple[BaselineTerms, Tensor | None]:
+        _, last, at_origin, ahead, local, context = prepared
+        point = features = None
+        if self.in_context:
+            point, *own, features = self.in_context(context, batch)
+            at_origin, ahead = torch.cat([at_origin, own[0]], -1), torch.cat([ahead, own[1]], -1)
+        terms = self.linear_baseline.terms(last, at_origin, ahead, local)
+        return terms._replace(steps=batch.steps, features=features), point
 
 
 def read_steps(network: Network, batch: Batch) -> StepInputs:
@@ -129,6 +167,7 @@ class DirectNetwork(WholeHorizonNetwork):
         self.decoder: nn.Module
         if settings.decoder == "steps" and self.switches.context_decoder:
             terms = shapes.targets * self.linear_baseline.size
+            terms += self.in_context.features if self.in_context else 0
             self.decoder = ContextDecoder(
                 state_size, planned, terms, *sizes, settings.decoder_width
             )
@@ -159,6 +198,9 @@ class DirectNetwork(WholeHorizonNetwork):
 
     def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         states = self.encode_stretch(self.encoder_inputs(steps), batch)
+        return self.decode(states, steps, terms, batch)
+
+    def decode(self, states: Tensor, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         planned = steps.planned[:, self.shapes.window + batch.gap :]
         if isinstance(self.decoder, ContextDecoder):
             return self.decoder(states, planned, batch, self.linear_baseline.as_inputs(terms))

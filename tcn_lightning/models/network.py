@@ -13,7 +13,8 @@ from torch import Tensor
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
-from tcn_lightning.features.augmentations import with_level_shifts, with_outages
+from tcn_lightning.features.augmentations import with_covariate_effects, with_level_shifts, with_outages
+from tcn_lightning.features.in_context import InContextRegression
 from tcn_lightning.features.calendar import Calendar, CalendarFields
 from tcn_lightning.features.inputs import Inputs
 from tcn_lightning.features.linear_baseline import BaselineTerms, LinearBaseline
@@ -28,13 +29,15 @@ from tcn_lightning.nn.embedding import SeriesEmbedding
 from tcn_lightning.nn.heads import Z90
 from tcn_lightning.nn.initial_weights import STARTS
 from tcn_lightning.nn.losses import gaussian_nll, weighted_mean
-from tcn_lightning.postprocess.fallback import select_fallback
+from tcn_lightning.postprocess.fallback import select_fallback, select_fallback_by_step
 from tcn_lightning.postprocess.pipeline import to_forecast
 from tcn_lightning.postprocess.shrinkage import select_shrinkage
 from tcn_lightning.postprocess.validation import Validation
 
 POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
+from tcn_lightning.X import X
+IN_CONTEXT_BATCH = 0.75  # its stretches are longer, and each costs more
 ROUNDING = 1e-5  # of a scaled value
 
 
@@ -65,12 +68,15 @@ class Network(Model):
         by_origin = on.origin_lags and whole_horizon and seasonal.size
         self.origin_lags = OriginLags(shapes, seasonal) if by_origin else None
         lags = seasonal.size + (self.origin_lags.size if self.origin_lags else 0)
+        self.in_context = InContextRegression(shapes) if on.in_context and whole_horizon else None
+        lags += self.in_context.lags if self.in_context else 0
         sizes = shapes.horizon if whole_horizon else 1, shapes.targets, lags
         self.linear_baseline = LinearBaseline(*sizes, settings.level, on.rolling_stats)
         self.head, self.point_loss = settings.new_head(), settings.new_loss()
         self.input_size = inputs.measured_size + inputs.past_size + inputs.planned_size
         self.output_size = shapes.targets * (1 + self.head.outputs + self.linear_baseline.size)
         self.dropout_rate, self.knows_series = on.dropout, not on.takes_new_series
+        self.batch_share = X("bshare", IN_CONTEXT_BATCH) if on.in_context else 1.0
         self.validation_skips_outages = on.validation_skips_outages
         self._optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
         self._winding_down: tuple[int, int] | None = None
@@ -79,6 +85,10 @@ class Network(Model):
         super().bind(stamp, optimizer)
         self._optimizer_config = optimizer
         self.new_optimizer(fused=False)  # a mistake in its keys shows now
+
+    @property
+    def shapes_own_band(self) -> bool:
+        return self.settings.calibrate == "auto" and self.head.outputs > 0
 
     def initialise(self) -> None:
         if start := STARTS.get(self.settings.init):
@@ -91,7 +101,7 @@ class Network(Model):
         shrinkage = 1 if self.training else self.shrinkage
         return to_forecast(outputs, shrinkage, self.linear_baseline, terms, self.head)
 
-    def fit_postprocessing(self, data: TaskData) -> None:
+    def fit_postprocessing(self, data: TaskData, by_step: bool) -> None:
         """The shrinkage, the fallback and the conformal scaling, each given those before it."""
 
         @cache
@@ -103,10 +113,11 @@ class Network(Model):
             return validated(shrinkage).mean(self.point_loss(validated(shrinkage).error))
 
         fair = validated(self.shrinkage).informed  # not if the covariates were missing
-        if fair and self.linear_baseline.active:
+        if fair and self.linear_baseline.active and X("shrink", 1):
             self.shrinkage = select_shrinkage(loss, self.shrinkage)
         validation = validated(self.shrinkage)
-        if fair and (fallback := select_fallback(validation, data, self.shapes, self.point_loss)):
+        select = select_fallback_by_step if by_step else select_fallback
+        if fair and (fallback := select(validation, data, self.shapes, self.point_loss)):
             self._fall_back_on(fallback)
             validation = self.validate(data)
         self.calibrate(validation)
@@ -147,12 +158,17 @@ class Network(Model):
     def augment(self, batch: Batch) -> Batch:
         if not self.training:
             return batch
+        if share := self.switches.covariate_effect_share:
+            cycle = min(next(iter(self.shapes.periods), 1), batch.first_origin)
+            batch = with_covariate_effects(batch, share, cycle)
         batch, share = self.shifted(batch), self.switches.outage_share
         return with_outages(batch, share) if share else batch
 
     def loss(self, batch: Batch) -> Tensor:
         batch = batch if batch.prepared else self.augment(batch)
-        forecast, actual, scored = self.training_forward(batch)
+        return self.loss_of(batch, *self.training_forward(batch))
+
+    def loss_of(self, batch: Batch, forecast: Forecast, actual: Tensor, scored: Tensor) -> Tensor:
         error = actual - forecast.point
         losses = self.head.loss(error, forecast.below, forecast.above)
         if self.switches.trains_point_loss:

@@ -14,6 +14,7 @@ from tcn_lightning.settings import Strict
 # A default training goes over fewer points than this so often that it would overfit.
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
+FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
 LONG_AXIS = 100_000  # training steps per series
 Chance = Annotated[float, Field(ge=0, le=1)]
 Names = TypeVar("Names")
@@ -33,6 +34,8 @@ class NetworkSettings(Strict):
     seasonal: bool
     relative: bool = False
     context: bool = False
+    in_context: bool = False
+    effects: Chance = 0
     shifts: Chance = 0
     outages: Chance = 0
     init: Literal["own", "keras", "xavier"] = "own"
@@ -74,12 +77,14 @@ class Switches(NamedTuple):
     """Some keys bear on several parts. Each part reads a switch of its own, and never the key."""
 
     rolling_stats: bool
+    in_context: bool
     origin_lags: bool
     longest_lag: int
     covariate_changes: bool
     context_decoder: bool
     sample_long_horizons: bool
     validation_skips_outages: bool
+    covariate_effect_share: float
     level_shift_share: float
     outage_share: float
     embedding_width: int
@@ -93,14 +98,19 @@ class Switches(NamedTuple):
         small = shapes.series * shapes.train_steps < SMALL_DATASET
         embedding, dropout = settings.embedding, settings.dropout
         width = AUTO_EMBEDDING * (shapes.series > 1) if embedding == "auto" else embedding
+        cycles = shapes.train_steps / next(iter(shapes.periods), 1)
+        brief = min(max(FEW_CYCLES / cycles, 0.2), 1)
+        learns_effects = settings.in_context and shapes.future
         return cls(
             rolling_stats=settings.relative,
+            in_context=settings.in_context,
             origin_lags=settings.relative,
             longest_lag=shapes.train_steps // (2 if settings.relative else 3),
             covariate_changes=settings.context,
             context_decoder=settings.context,
             sample_long_horizons=settings.context,
             validation_skips_outages=settings.context,
+            covariate_effect_share=settings.effects * brief if learns_effects else 0,
             # A very long series gets more training steps, and needs no more shifts than others.
             level_shift_share=settings.shifts * min(LONG_AXIS / shapes.train_steps, 1) ** 2,
             outage_share=settings.outages if settings.context else 0,

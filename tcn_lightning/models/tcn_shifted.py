@@ -1,5 +1,7 @@
 """The TCN of Darts, as Lässig (2021) describes it."""
 
+from typing import Literal
+
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
@@ -24,6 +26,7 @@ class ShiftedTCN(Network):
         dilation_base: int = Field(ge=2)
         filters: PositiveInt
         weight_norm: bool
+        in_context: Literal[False] = False  # it has no horizon of its own to correct
 
     shares_passes = False
 

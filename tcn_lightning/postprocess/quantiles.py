@@ -1,6 +1,7 @@
 """Quantile levels: their names, and where they lie in a histogram of residuals."""
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -15,6 +16,7 @@ SLICES = tuple(round(0.025 + 0.05 * at, 3) for at in range(20))
 _STEPS = 1.15 ** np.arange(-24, 50)
 EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
+FAR, MOST_FAR = 12, 0.05  # in such distances, and the share of sound residuals that may lie beyond
 
 
 def column_of(level: float) -> str:
@@ -36,10 +38,25 @@ def normal_multipliers(levels: Sequence[float]) -> Array:
     return np.array([inverse(x) / inverse(0.9) for x in levels])
 
 
+@cache
 def normal_shares() -> Array:
     """The share of such a distribution in each bin."""
     normal = NormalDist()
     return np.diff([normal.cdf(edge * normal.inv_cdf(0.9)) for edge in EDGES])
+
+
+def _without_runaways(shares: Array) -> Array:
+    """Where a side of the band had next to no width, its residuals lie absurdly many widths away.
+
+    They would stretch the sound forecasts without limit, so they count as that side's others do.
+    """
+    for side in (EDGES[:-1] >= 0, EDGES[1:] <= 0):
+        far = side & (np.abs(EDGES[:-1] + EDGES[1:]) > 2 * FAR)
+        rows = shares[:, far].sum(1) > MOST_FAR
+        kept = (shares[rows] + 1e-3 * normal_shares()) * (side & ~far)
+        kept *= (shares[rows] * side).sum(1, keepdims=True) / kept.sum(1, keepdims=True)
+        shares[rows] = np.where(side, kept, shares[rows])
+    return shares
 
 
 def multipliers_of(counts: Array, levels: Sequence[float]) -> Array:
@@ -48,7 +65,7 @@ def multipliers_of(counts: Array, levels: Sequence[float]) -> Array:
     The median is the point forecast, and no quantile passes it, so none can cross another.
     """
     wanted, shares = np.array(levels), counts.reshape(-1, BINS).astype(np.float64)
-    shares /= shares.sum(1, keepdims=True)
+    shares = _without_runaways(shares / shares.sum(1, keepdims=True))
     below, row = shares.cumsum(1), np.arange(len(shares))[:, None]
     # Each row is lifted above the one before, so that one search serves them all.
     at = np.searchsorted((below + 2 * row).ravel(), wanted + 2 * row) - BINS * row

@@ -17,6 +17,7 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.X import X
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.quantiles import (
     BINS,
@@ -28,7 +29,7 @@ from tcn_lightning.postprocess.quantiles import (
 
 HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation residuals of all series fill a thin histogram up to this share of a full one.
-FILLED_TO, LEAST_PRIOR = 0.4, 0.02
+FILLED_TO, LEAST_PRIOR, STEADY_PRIOR = 0.4, 0.02, 0.3
 MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
 FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 
@@ -42,11 +43,13 @@ class ResidualHistogram:
     recent: Array  # (series, C, BINS), faded counts as shares of a full histogram
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
+    least_prior: float = LEAST_PRIOR
 
     @classmethod
-    def blank(cls, task: Task, until: int, anchor: int) -> "ResidualHistogram":
+    def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
+        """A `steady` one is for a band that follows calm and rough times by itself."""
         prior = np.tile(normal_shares().astype(np.float32), (len(task.targets), 1))
-        return cls(prior, (), prior[None][:0], until, anchor)
+        return cls(prior, (), prior[None][:0], until, anchor, STEADY_PRIOR if steady else LEAST_PRIOR)
 
     def stored(self, store: Callable[[Array], Any]) -> dict[str, Any]:
         """As plain data, with each array in the form that `store` gives it."""
@@ -57,7 +60,7 @@ class ResidualHistogram:
     def restored(cls, stored: dict[str, Any]) -> "ResidualHistogram":
         prior = np.asarray(stored["prior"], np.float32)
         recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
-        return cls(prior, tuple(stored["series"]), recent, stored["until"], stored["anchor"])
+        return cls(**stored | {"prior": prior, "series": tuple(stored["series"]), "recent": recent})
 
     def recent_of(self, series: Sequence[str]) -> Array:
         """Empty for a new series."""
@@ -66,7 +69,7 @@ class ResidualHistogram:
         return padded[[places.get(name, -1) for name in series]]
 
     def multipliers(self, recent: Array, levels: Sequence[float]) -> Array:
-        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=LEAST_PRIOR)
+        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=X("lp", self.least_prior))
         return multipliers_of(recent + lacking * self.prior, levels)
 
 

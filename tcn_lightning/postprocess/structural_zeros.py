@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Shapes
-
-NEARLY_ZERO = 2e-3  # in scaled units
+from tcn_lightning.features.trailing import NEARLY_ZERO
 
 
 def structural_zeros(batch: Batch, shapes: Shapes) -> Tensor:

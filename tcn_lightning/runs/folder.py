@@ -13,7 +13,7 @@ import yaml
 from filelock import FileLock, Timeout
 
 from tcn_lightning.atomic import PARTIAL, write_text
-from tcn_lightning.compat.format_1 import as_begun
+from tcn_lightning.compat.format_2 import as_begun
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.formats import FORMAT, check_format
@@ -124,7 +124,7 @@ class RunFolder:
     def as_begun(self, config: Config) -> Config:
         """`config`, with the defaults of the release that began this run."""
         stored = (self.stored_config() or {}) if self.finished or self.last.exists() else {}
-        return as_begun(config, self.path.name, {k: v for k, v in stored.items() if k != "record"})
+        return as_begun(config, self.path.name, stored)
 
     def held_out(self) -> str | None:
         """A hash of the validation and test values. Parsing a large sweep's YAML would be slow."""

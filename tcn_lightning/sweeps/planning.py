@@ -10,6 +10,7 @@ from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig, OmegaConf
 
 from tcn_lightning.compat.format_1 import as_planned, needs_format_2, with_room_to_score
+from tcn_lightning.compat.format_2 import needs_format_3, of_format_2
 from tcn_lightning.config.defaults import assign
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
 from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
@@ -35,7 +36,8 @@ class Planner:
         varied: Sequence[str] = (),
         folder: SweepFolder | None = None,
     ) -> None:
-        """Jobs for a `folder` that was begun in format 1 keep the defaults of that time."""
+        """Jobs for a `folder` that was begun in an older format keep its defaults."""
+        self._older = bool(folder and folder.defaults() < 3)
         begun = folder.entries() if folder and folder.defaults() == 1 else []
         self._of_format_1 = {entry.name for entry in begun}
         # A named sweep's own overrides are defaults too.
@@ -63,8 +65,10 @@ class Planner:
         checked = RunSettings.of(config)
         older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
         words = list(map(str, older_settings))
-        if self._of_format_1 and not needs_format_2(words):
-            settings, config = older_settings, as_planned(config, words, self._of_format_1)
+        if self._older and not needs_format_3(words):
+            config = of_format_2(config)
+            if self._of_format_1 and not needs_format_2(words):
+                settings, config = older_settings, as_planned(config, words, self._of_format_1)
         model, dataset = config["model"]["name"], checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
         shown = {s.key: s.value for s in deciding if s.prefix != "~" and s.key != "score_at"}

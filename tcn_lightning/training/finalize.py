@@ -24,7 +24,7 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
         return trained
     model, task, started = trained.model, data.task, time.perf_counter()
     if settings.fallback and isinstance(model, Network):
-        model.fit_postprocessing(data)
+        model.fit_postprocessing(data, by_step=settings.fallback == "auto")
     elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0
         model.calibrate(model.validate(data))
     seconds = time.perf_counter() - started
@@ -34,13 +34,13 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
     validation["predict_ms"] = 1000 * (time.perf_counter() - started - seconds) / forecasts
     if model.shrinkage < 1:
         validation["fallback/trust"] = model.shrinkage
-    if model.fallback:
+    if model.fallback and model.fallback.share:
         validation |= {"fallback/name": model.fallback.name, "fallback/share": model.fallback.share}
 
     started = time.perf_counter()
     if model.settings.calibrate and model.settings.follow_errors:
         until, anchor = (int(data.panel.seconds[task.origins(x).first]) for x in ("val", "test"))
-        blank = replace(trained.predictor, residuals=ResidualHistogram.blank(task, until, anchor))
+        blank = replace(trained.predictor, residuals=ResidualHistogram.blank(task, until, anchor, model.shapes_own_band))
         last = task.split.test - 1
         trained = replace(trained, residuals=blank.revisions(data, last, last).as_prior())
     if settings.catch_up and isinstance(model, Network):

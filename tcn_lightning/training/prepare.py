@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from tcn_lightning.batch import Shapes
-from tcn_lightning.compat.format_1 import model_like
+from tcn_lightning.compat.format_2 import model_like
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.panel import Panel

@@ -6,6 +6,7 @@ from hydra import compose, initialize_config_dir
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.compat.format_1 import NEW_KEYS, READING_KEYS
+from tcn_lightning.compat.format_2 import NEW_MODEL_KEYS
 from tcn_lightning.config.defaults import CONF, options
 from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import RunSettings
@@ -32,6 +33,8 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     added = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
     on = {key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]}
     assert on <= {*READING_KEYS, *PROTOCOL_KEYS}
+    assert not any(settings.model[key] for key in NEW_MODEL_KEYS)
+    assert settings.model["calibrate"] != "auto"
     assert settings.model["embedding"] != "auto" and not settings.model["weigh_series"]
 
 
