@@ -16,10 +16,11 @@ defaults:
 seed: 0
 patience: 8 # epochs without a better validation loss; null trains to the end, and keeps the last weights
 min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
+epoch_margin: 0.1 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
 fallback: auto # shrink, or fall back on a naive forecast, where validation shows that the network adds little
-catch_up: 0.12 # then learn from the validation part too, for this share of the training steps
+catch_up: auto # then learn from the validation part too, for this share of the training steps
 learn_all: auto # current.ckpt also learns from the test part; auto does so for your own file
 update_every: null # replay updates this often in the backtest, such as 7d
 quantiles: [] # levels to give beside q10, q50 and q90

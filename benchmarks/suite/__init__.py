@@ -1,1 +1,1 @@
-"""Our defaults beside LightGBM, a ridge regression, NHITS and the naive forecasts."""
+"""Our defaults beside Chronos-2, LightGBM, a ridge regression, NHITS and the naive forecasts."""

@@ -1,23 +1,24 @@
 """Score our defaults and their rivals on a folder of tasks. docs/performance.md has its layout."""
 
 import argparse
-import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.suite import ours, report
+from benchmarks.suite.report import CHRONOS
 from benchmarks.suite.tasks import Contest, contests_in
-from tcn_lightning.atomic import write_text
+from tcn_lightning.atomic import replacing
 from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.reports.tables import write_table
 
-PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits"}
+PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits", CHRONOS: "chronos"}
 CONTESTANTS = ("tcn", "tcn updated", *PEERS, "naive")
 
 
@@ -31,20 +32,35 @@ def entrant(name: str, runs: Path) -> Callable[[Contest], Values]:
     return lambda contest: ours.trained(contest, runs / name, name)
 
 
-def result(contest: Contest, name: str, out: Path) -> dict[str, float | str]:
-    """Each is kept in a file, so that a benchmark that was stopped goes on."""
-    path, base = out / contest.entry.name / f"{name}.json", name.removesuffix(" updated")
-    fitting = result(contest, base, out)["seconds"] if base != name else 0
+def forecasts(contest: Contest, name: str, out: Path) -> tuple[Values, float]:
+    """With their seconds. Each is kept in a file, so that a benchmark that was stopped goes on."""
+    path, base = out / contest.entry.name / f"{name}.npz", name.removesuffix(" updated")
+    fitting = forecasts(contest, base, out)[1] if base != name else 0
     if not path.exists():
         forecast, _ = entrant(name, path.parent), contest.origins  # imports and reading are free
         started = time.perf_counter()
         quantiles = forecast(contest)
-        scores = {"seconds": time.perf_counter() - started} | contest.score(quantiles)
-        write_text(path, json.dumps(scores))
-        print(f"{contest.entry.name}, {name}: MAE {scores['mae']:.4g}", flush=True)
-    scores = json.loads(path.read_text())
-    scores["seconds"] += fitting
-    return {"task": contest.entry.name, "model": name} | scores
+        seconds = np.nan if name == CHRONOS else time.perf_counter() - started
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, quantiles=quantiles, seconds=seconds)
+        print(
+            f"{contest.entry.name}, {name}: MAE {contest.score(quantiles)['mae']:.4g}", flush=True
+        )
+    with np.load(path) as stored:
+        return stored["quantiles"], float(stored["seconds"]) + fitting
+
+
+def results_of(contest: Contest, names: Sequence[str], out: Path) -> list[dict[str, float | str]]:
+    """Chronos-2 forecasts only some points, so each model is set beside it on those."""
+    made, rows = {name: forecasts(contest, name, out) for name in names}, []
+    for name, (quantiles, seconds) in made.items():
+        row: dict[str, float | str] = {"task": contest.entry.name, "model": name}
+        if CHRONOS in made:
+            theirs = made[CHRONOS][0]
+            own, rival = (contest.score(x, ~np.isnan(theirs[..., 1])) for x in (quantiles, theirs))
+            row |= {f"{key}_over_chronos2": own[key] / rival[key] for key in ("mae", "tails")}
+        rows.append(row | {"seconds": seconds} | contest.score(quantiles))
+    return rows
 
 
 @exit_on_user_error()
@@ -63,9 +79,9 @@ def main() -> None:
         if name not in contests:
             raise UserError(f"There is no task {name!r}. {suggest(name, contests)}")
     results = pd.DataFrame(
-        result(contests[task], model, out)
+        row
         for task in arguments.tasks or contests
-        for model in arguments.models
+        for row in results_of(contests[task], arguments.models, out)
     )
     write_table(results, out / "results.csv")
     report.plot(results, out / "suite.png")

@@ -65,7 +65,7 @@ class Table:
 
 
 def forecast(contest: Contest) -> Values:
-    """One model for all series and steps. Its band comes from its validation errors."""
+    """One model for all series. Validation gives its rounds and band; then it refits."""
     table, random = Table(contest), np.random.default_rng(0)
     horizon, split, count = contest.task.horizon, contest.task.split, len(contest.values)
 
@@ -77,17 +77,21 @@ def forecast(contest: Contest) -> Values:
         kept = ~np.isnan(wanted)
         return inputs[kept], wanted[kept], (table.scale[series] / table.scale.mean())[kept]
 
-    training = sample(min(contest.cycles[1], split.val // 4), split.val, ROWS)
+    first_origin = min(contest.cycles[1], split.val // 4)
+    settings = SETTINGS | {"num_threads": torch.get_num_threads()}
+    training = sample(first_origin, split.val, ROWS)
     validation = sample(split.val - 1, split.test, VALIDATION_ROWS)
     first, second = (lightgbm.Dataset(x, y, weight=w) for x, y, w in (training, validation))
     model = lightgbm.train(
-        SETTINGS | {"num_threads": torch.get_num_threads()},
+        settings,
         first,
         ROUNDS,
         valid_sets=[second],
         callbacks=[lightgbm.early_stopping(40, verbose=False)],
     )
     low, high = np.quantile(validation[1] - model.predict(validation[0]), [0.1, 0.9])
+    x, y, weights = sample(first_origin, split.test, ROWS)
+    model = lightgbm.train(settings, lightgbm.Dataset(x, y, weight=weights), model.best_iteration)
     grid = np.meshgrid(np.arange(count), contest.origins, np.arange(horizon) + 1, indexing="ij")
     inputs, level, _ = table.rows(*(axis.ravel() for axis in grid))
     scaled = (model.predict(inputs) + np.nan_to_num(level)).reshape(*grid[0].shape, 1) + np.array(

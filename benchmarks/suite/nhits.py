@@ -1,4 +1,4 @@
-"""NeuralForecast's NHITS through its public interface, with the covariates."""
+"""NeuralForecast's NHITS through its public interface, with the covariates and our calendar."""
 
 import logging
 import warnings
@@ -11,6 +11,7 @@ from neuralforecast.models import NHITS
 
 from benchmarks.suite.tasks import Contest
 from tcn_lightning.data.cadence import Seconds, Values
+from tcn_lightning.features.calendar import Calendar
 
 STEPS, WINDOWS = 1000, 128  # its default batch of 1,024 windows would take minutes per task
 LARGE = 1_000_000  # values in all windows of one series
@@ -20,11 +21,11 @@ def forecast(contest: Contest) -> Values:
     """It gets values scaled and filled as ours, and learns from all that precedes the test part."""
     task, origins = contest.task, contest.origins
     store, first = contest.data.store, contest.panel.first_measured
-    future, past = (
-        [f"{role}{at}" for at in range(getattr(store, role).shape[2])]
-        for role in ("future", "past")
-    )
-    columns = np.concatenate([store.target, store.future, store.past], -1)
+    calendar = Calendar(task.cadence.step_seconds, task.train_days)(store.clock[None])
+    planned = np.concatenate([store.future, calendar.expand(len(first), -1, -1)], -1)
+    future = [f"future{at}" for at in range(planned.shape[2])]
+    past = [f"past{at}" for at in range(store.past.shape[2])]
+    columns = np.concatenate([store.target, planned, store.past], -1)
 
     def frame(ids: Seconds, rows: Seconds, steps: Seconds) -> pd.DataFrame:
         table = pd.DataFrame(columns[rows, steps.clip(0)], columns=["y", *future, *past])

@@ -8,13 +8,14 @@ import pandas as pd
 from tcn_lightning.reports.plots import BLUE, GREY, picture, plain_ticks
 from tcn_lightning.reports.tables import frame_table
 
-SCRIPTS = ("LightGBM", "ridge")
+SCRIPTS, CHRONOS = ("LightGBM", "ridge"), "Chronos-2"
 LOOKS = {
     "tcn": (BLUE, "o"),
     "tcn updated": ("#0b2f5e", "*"),
     "LightGBM": ("#e07b00", "s"),
     "ridge": ("#2a9d55", "^"),
     "NHITS": ("#b0409a", "D"),
+    CHRONOS: ("#c22f2f", "P"),
     "naive": (GREY, "x"),
 }
 
@@ -23,7 +24,8 @@ def with_ratios(results: pd.DataFrame) -> pd.DataFrame:
     """The MAE over that of the better of LightGBM and the ridge, or else of the best model."""
     scripts = results[results["model"].isin(SCRIPTS)]
     best = (scripts if len(scripts) else results).groupby("task")["mae"].min()
-    return results.assign(ratio=results["mae"] / results["task"].map(best))
+    ratio = results["mae"] / results["task"].map(best)
+    return results.assign(ratio=ratio.mask(results["model"] == CHRONOS))  # it has fewer points
 
 
 def ratio_label(results: pd.DataFrame) -> str:
@@ -35,17 +37,23 @@ def ratio_label(results: pd.DataFrame) -> str:
 def table(results: pd.DataFrame) -> str:
     results = with_ratios(results)
     by_model = results.groupby("model", sort=False)
-    means = by_model[["ratio", "seconds"]].agg(lambda values: np.exp(np.log(values).mean()))
+    rival = list(results.filter(like="_over_chronos2"))
+    means = by_model[["ratio", *rival, "seconds"]].agg(lambda values: np.exp(np.log(values).mean()))
     means = means.assign(coverage80=by_model["coverage80"].mean(), task="mean").reset_index()
-    columns = ["task", "model", "mae", "ratio", "mase", "mape", "coverage80", "seconds"]
+    columns = ["task", "model", "mae", "ratio", "tails", *rival, "first_step", "mase", "mape"]
+    columns += ["coverage80", "seconds"]
     note = f"ratio: {ratio_label(results)}. Means of ratios are geometric."
+    note += "\ntails: the pinball loss at 10% and 90%. first_step: its error over the last value's."
     return f"{frame_table(pd.concat([results, means])[columns])}\n\n{note}"
 
 
 def plot(results: pd.DataFrame, path: Path) -> None:
     results, tasks = with_ratios(results), list(results["task"].unique())
+    label = ratio_label(results)
+    if "mae_over_chronos2" in results:
+        results, label = results.assign(ratio=results["mae_over_chronos2"]), f"MAE over {CHRONOS}"
     labels = {
-        "ratio": ratio_label(results),
+        "ratio": label,
         "coverage80": "share of outcomes in the 80% band",
         "seconds": "seconds to fit and backtest",
     }

@@ -12,7 +12,7 @@ from pydantic import ConfigDict
 
 from tcn_lightning.backtest.scores import naive_errors
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.data.cadence import Seconds, Values
+from tcn_lightning.data.cadence import Mask, Seconds, Values, to_seconds
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec, Names
 from tcn_lightning.data.task import Task, define_task
@@ -86,17 +86,42 @@ class Contest:
             return round(cadence.per_day), round(cadence.per_week)
         return 1, max(round(365 * cadence.per_day), 2)
 
-    def score(self, quantiles: Values) -> dict[str, float]:
-        actual = self.values[:, self.origins[:, None] + 1 + np.arange(self.task.horizon)]
+    @property
+    def actual(self) -> Values:
+        """(series, origins, horizon)"""
+        return self.values[:, self.origins[:, None] + 1 + np.arange(self.task.horizon)]
+
+    def on_grid(self, frame: pd.DataFrame) -> Values:
+        """A table of series, origin, time, q10, q50 and q90, as a contestant's array."""
+        origin, step = (
+            np.searchsorted(self.panel.seconds, to_seconds(pd.DatetimeIndex(frame[name])))
+            for name in ("origin", "time")
+        )
+        rows = pd.Index(self.panel.series).get_indexer(frame["series"].astype(str))
+        rows *= len(self.panel.series) > 1  # a lone series may go by any name
+        if (rows < 0).any() or not np.isin(origin, self.origins).all():
+            raise UserError(f"The forecasts of {self.entry.name} have other series or origins.")
+        grid = np.full((*self.actual.shape, 3), np.nan)
+        quantiles = frame[["q10", "q50", "q90"]]
+        grid[rows, np.searchsorted(self.origins, origin), step - origin - 1] = quantiles
+        return grid
+
+    def score(self, quantiles: Values, drawn: Mask | bool = True) -> dict[str, float]:
+        """On the points that it has forecast, if they are among those `drawn`."""
+        actual = np.where(drawn & ~np.isnan(quantiles[..., 1]), self.actual, np.nan)
         if np.nanmin(self.values[:, : self.task.split.test]) >= 0:
             quantiles = quantiles.clip(0)
         low, point, high = np.moveaxis(quantiles, -1, 0)
+        misses = {0.1: actual - low, 0.9: actual - high}
+        naive = np.abs(actual[..., 0] - self.values[:, self.origins])
         errors, measured = np.abs(actual - point), ~np.isnan(actual)
         before = self.panel.target.values[:, : self.task.split.test]
         scale = naive_errors(before, next(iter(self.task.periods), 1))[:, 0].numpy()
         by_series = pd.DataFrame(errors.reshape(len(errors), -1)).mean(axis=1)
         return {
             "mae": errors[measured].mean(),
+            "tails": sum(np.nanmean(np.maximum(q * x, (q - 1) * x)) for q, x in misses.items()),
+            "first_step": errors[..., 0][~np.isnan(naive)].sum() / (np.nansum(naive) or np.nan),
             "mase": (by_series / np.where(scale > 0, scale, np.nan)).mean(),
             "mape": np.nan if (actual == 0).any() else np.nanmean(errors / np.abs(actual)),
             # Any band covers the zeros of solar nights.

@@ -5,6 +5,7 @@ defaults:
   - _self_
 
 min_gain: null
+epoch_margin: 0
 fallback: false
 catch_up: 0
 learn_all: false

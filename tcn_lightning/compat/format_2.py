@@ -6,25 +6,28 @@ from typing import Any
 from tcn_lightning.compat import format_1
 from tcn_lightning.config.run import Config, identity, run_name
 
-NEW_MODEL_KEYS = "in_context", "effects"
-NEW_VALUES = "fallback=auto", "model.calibrate=auto"  # each was `true`
+NEW_KEYS = {"": ("epoch_margin",), "model": ("in_context", "effects")}
+# The keys that have gained the value `auto`, and what they were before.
+BEFORE_AUTO: dict[str, Config] = {
+    "": {"fallback": True, "catch_up": 0.12},
+    "model": {"calibrate": True, "weigh_series": "balanced"},
+}
 
 
-def _model_of_format_2(model: Mapping[str, Any]) -> Config:
-    older = {key: value for key, value in model.items() if key not in NEW_MODEL_KEYS}
-    return older | {"calibrate": True} if model.get("calibrate") == "auto" else older
+def _group_of_format_2(values: Mapping[str, Any], group: str) -> Config:
+    older = {key: old for key, old in BEFORE_AUTO[group].items() if values.get(key) == "auto"}
+    return {key: value for key, value in values.items() if key not in NEW_KEYS[group]} | older
 
 
 def of_format_2(config: Config) -> Config:
-    older = config | {"model": _model_of_format_2(config["model"])}
-    return older | {"fallback": True} if config.get("fallback") == "auto" else older
+    return _group_of_format_2(config, "") | {"model": _group_of_format_2(config["model"], "model")}
 
 
 def model_like(model: Config, parent: Config) -> Config:
     """To start from an older parent, a network must lack the parts that came later."""
     if "in_context" in parent:
         return model
-    return format_1.model_like(_model_of_format_2(model), parent)
+    return format_1.model_like(_group_of_format_2(model, "model"), parent)
 
 
 def as_begun(config: Config, name: str, stored: Config) -> Config:
@@ -39,5 +42,7 @@ def as_begun(config: Config, name: str, stored: Config) -> Config:
 
 def needs_format_3(overrides: Iterable[str]) -> bool:
     """Whether a command names a key or value that format 2 lacks."""
-    keys, words = [f"model.{key}" for key in NEW_MODEL_KEYS], [x.lstrip("+~") for x in overrides]
-    return any(word.partition("=")[0] in keys or word in NEW_VALUES for word in words)
+    keys = {f"{group}.{key}".lstrip(".") for group in NEW_KEYS for key in NEW_KEYS[group]}
+    values = {f"{group}.{key}=auto".lstrip(".") for group in NEW_KEYS for key in BEFORE_AUTO[group]}
+    words = [word.lstrip("+~") for word in overrides]
+    return any(word.partition("=")[0] in keys or word in values for word in words)

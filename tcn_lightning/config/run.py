@@ -88,10 +88,11 @@ class RunSettings(Strict):
     init_from: Text | None
     save_forecasts: bool
     dry_run: bool
-    # Format 1 lacks these keys, so their defaults must stay off.
+    # Older formats lack these keys, so their defaults must stay off.
     min_gain: Annotated[float, Field(ge=0, lt=1)] | None = None
     fallback: bool | Literal["auto"] = False
-    catch_up: float = Field(default=0, ge=0, le=1)
+    catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = 0
+    epoch_margin: float = Field(default=0, ge=0, lt=1)
     learn_all: bool | Literal["auto"] = False
     update_every: Duration | None = None
     quantiles: Levels = ()

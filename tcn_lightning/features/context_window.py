@@ -7,12 +7,12 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
+from tcn_lightning.data.cadence import MONTH, WEEK
 from tcn_lightning.features.calendar import Calendar
 from tcn_lightning.features.covariates import FARTHEST
 from tcn_lightning.features.rolling_stats import USUAL_SPAN, despiked
 from tcn_lightning.features.seasonal_lags import ascending
 from tcn_lightning.features.trailing import SMALLEST_UNIT, squash, trailing_mean
-from tcn_lightning.X import X
 
 CYCLES, SHORTEST, LONGEST = 28, 16, 1344  # of a window: in short cycles, and in steps
 LEVEL_CYCLES, SCALE_CYCLES, QUANTILE_CYCLES = 7, 14, 28
@@ -34,6 +34,12 @@ class Context(NamedTuple):
     roughness: Tensor  # (B, M, C, 4), the size of the latest changes and of their changes
 
 
+def _natural_periods(shapes: Shapes) -> list[int]:
+    """A week, or for longer steps a year. One too weak to be a period may still be a habit."""
+    cycle = WEEK if shapes.step_seconds < WEEK else 12 * MONTH
+    return [steps] if (steps := round(cycle / shapes.step_seconds)) <= LONGEST else []
+
+
 class ContextWindow(nn.Module):
     """Lags are taken relative to the recent level and scale, so their size does not matter."""
 
@@ -42,19 +48,22 @@ class ContextWindow(nn.Module):
     def __init__(self, shapes: Shapes) -> None:
         super().__init__()
         self.lead, self.cycle = lead, cycle = shapes.lead, next(iter(shapes.periods), USUAL_SPAN)
-        self.length = max(min(X("days", CYCLES) * cycle, LONGEST, shapes.train_steps), SHORTEST)
+        self.length = max(min(CYCLES * cycle, LONGEST, shapes.train_steps), SHORTEST)
         room = max(shapes.train_steps // 3, lead, 4)
-        latest = {period: -(-lead // period) * period for period in shapes.periods}
+        periods = {*shapes.periods, *_natural_periods(shapes)}
+        latest = {period: -(-lead // period) * period for period in periods}
         lags = {lag + back * period for period, lag in latest.items() for back in (0, 1)}
         self.lags = sorted(lag for lag in lags if lag <= room) or [lead]
         self.covariate_lags = sorted({1, self.lags[0], *set(latest.values()) & set(self.lags)})
         self.day = min(cycle, room)
-        self.week, self.fortnight = (min(n * cycle, room // 2) for n in (LEVEL_CYCLES, SCALE_CYCLES))
+        self.week, self.fortnight = (
+            min(n * cycle, room // 2) for n in (LEVEL_CYCLES, SCALE_CYCLES)
+        )
         reach = lead + max(self.covariate_lags[-1] + self.day, self.fortnight + cycle)
         self.history = self.length + max(reach, self.lags[-1]) + self.day
         furthest = min(self.history - self.day, shapes.train_steps // 2) if shapes.periods else 0
         earlier = range(latest.get(cycle, lead), furthest, cycle)[:QUANTILE_CYCLES]
-        self.earlier_cycles = earlier if len(earlier) > 2 and X("prof", 1) else range(0)
+        self.earlier_cycles = earlier if len(earlier) > 2 else range(0)
         self.calendar = Calendar(shapes.step_seconds, min(shapes.train_days, NO_YEAR))
         self.covariate_size = shapes.future * (3 + len(self.covariate_lags))  # the first inputs
         self.size = self.covariate_size + shapes.targets * (len(self.lags) + 4)
@@ -95,7 +104,9 @@ class ContextWindow(nn.Module):
         inputs.append(self.calendar(batch.clock[:, start:]))
         observed = (lagged(batch.observed, 0) & lagged(batch.observed, self.lags[0]))[:, :-lead]
         around = self._quantiles(target, batch.first_origin), self._roughness(target, batch)
-        return Context(torch.cat(inputs, -1), level, scale, target[:, start:stop], observed, *around)
+        return Context(
+            torch.cat(inputs, -1), level, scale, target[:, start:stop], observed, *around
+        )
 
     def _quantiles(self, target: Tensor, start: int) -> Tensor:
         if not (count := len(self.earlier_cycles)):

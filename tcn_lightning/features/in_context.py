@@ -11,7 +11,6 @@ from tcn_lightning.features.context_window import Context, ContextWindow
 from tcn_lightning.features.linear_baseline import least_absolute
 from tcn_lightning.features.trailing import squash, trailing_mean, typical_size
 from tcn_lightning.nn.ridge import solve, window_products
-from tcn_lightning.X import X
 
 WIDTH, BASIS = 24, 16
 FITTED_STEPS, FITTED_POINTS, PENALTY = 96, 20_000, 1e-3  # of the fixed regression
@@ -44,9 +43,9 @@ class InContextRegression(nn.Module):
         self.targets, cycles = shapes.targets, bool(window.earlier_cycles)
         self.lags, self.features = 1 + cycles, shapes.targets * (10 + 3 * cycles)
         self.penalty = PENALTY + (FEW_HORIZONS * shapes.lead / shapes.train_steps) ** 2
-        self.hidden = nn.Linear(window.size, X("W", WIDTH))
+        self.hidden = nn.Linear(window.size, WIDTH)
         self.skip = nn.Linear(window.size, BASIS - 1, bias=False)
-        self.output = nn.Linear(X("W", WIDTH), shapes.targets + BASIS)
+        self.output = nn.Linear(WIDTH, shapes.targets + BASIS)
         nn.init.normal_(self.output.weight[: shapes.targets], std=0.01)
         nn.init.zeros_(self.output.bias)
         self.log_penalty = nn.Parameter(torch.ones(BASIS))

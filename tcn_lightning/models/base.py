@@ -187,6 +187,10 @@ class Model(LightningModule):
             fit = ConformalScaling.fit_pooled if self.shapes_own_band else ConformalScaling.fit
             self.conformal = fit(validation.error, points.below, points.above, counted)
 
+    def fade_calibration(self, power: float) -> None:
+        if conformal := self.conformal:
+            self.conformal = ConformalScaling(conformal.below**power, conformal.above**power)
+
     def postprocessing(self) -> dict[str, Any]:
         """Its shrinkage, fallback and conformal scaling, as a checkpoint stores them."""
         stored = {"calibration": self.conformal and dict(vars(self.conformal))}

@@ -9,12 +9,12 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from tcn_lightning.batch import LONG_HORIZON, Batch, Forecast, Shapes
+from tcn_lightning.features.context_window import Context
 from tcn_lightning.features.inputs import TargetFeatures
 from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.network import Network
 from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
 from tcn_lightning.nn.losses import weighted_mean
-from tcn_lightning.features.context_window import Context
 
 IN_CONTEXT_WEIGHT = 0.5  # of its own loss, which keeps it a good forecast by itself
 
@@ -200,7 +200,9 @@ class DirectNetwork(WholeHorizonNetwork):
         states = self.encode_stretch(self.encoder_inputs(steps), batch)
         return self.decode(states, steps, terms, batch)
 
-    def decode(self, states: Tensor, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
+    def decode(
+        self, states: Tensor, steps: StepInputs, terms: BaselineTerms, batch: Batch
+    ) -> Tensor:
         planned = steps.planned[:, self.shapes.window + batch.gap :]
         if isinstance(self.decoder, ContextDecoder):
             return self.decoder(states, planned, batch, self.linear_baseline.as_inputs(terms))

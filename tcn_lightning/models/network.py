@@ -13,9 +13,13 @@ from torch import Tensor
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
-from tcn_lightning.features.augmentations import with_covariate_effects, with_level_shifts, with_outages
-from tcn_lightning.features.in_context import InContextRegression
+from tcn_lightning.features.augmentations import (
+    with_covariate_effects,
+    with_level_shifts,
+    with_outages,
+)
 from tcn_lightning.features.calendar import Calendar, CalendarFields
+from tcn_lightning.features.in_context import InContextRegression
 from tcn_lightning.features.inputs import Inputs
 from tcn_lightning.features.linear_baseline import BaselineTerms, LinearBaseline
 from tcn_lightning.features.origin_lags import OriginLags
@@ -34,10 +38,7 @@ from tcn_lightning.postprocess.pipeline import to_forecast
 from tcn_lightning.postprocess.shrinkage import select_shrinkage
 from tcn_lightning.postprocess.validation import Validation
 
-POOLED_SHARE = 0.25  # of the loss, with weigh_series=balanced
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
-from tcn_lightning.X import X
-IN_CONTEXT_BATCH = 0.75  # its stretches are longer, and each costs more
 ROUNDING = 1e-5  # of a scaled value
 
 
@@ -76,7 +77,7 @@ class Network(Model):
         self.input_size = inputs.measured_size + inputs.past_size + inputs.planned_size
         self.output_size = shapes.targets * (1 + self.head.outputs + self.linear_baseline.size)
         self.dropout_rate, self.knows_series = on.dropout, not on.takes_new_series
-        self.batch_share = X("bshare", IN_CONTEXT_BATCH) if on.in_context else 1.0
+        self.batch_share = on.batch_share
         self.validation_skips_outages = on.validation_skips_outages
         self._optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
         self._winding_down: tuple[int, int] | None = None
@@ -113,7 +114,7 @@ class Network(Model):
             return validated(shrinkage).mean(self.point_loss(validated(shrinkage).error))
 
         fair = validated(self.shrinkage).informed  # not if the covariates were missing
-        if fair and self.linear_baseline.active and X("shrink", 1):
+        if fair and self.linear_baseline.active:
             self.shrinkage = select_shrinkage(loss, self.shrinkage)
         validation = validated(self.shrinkage)
         select = select_fallback_by_step if by_step else select_fallback
@@ -136,17 +137,16 @@ class Network(Model):
         return error.abs() + 0.5 * weighted_mean(gaussian_nll(error, deviation), counted.float())
 
     def weights(self, batch: Batch, scored: Tensor) -> Tensor:
-        weigh = self.settings.weigh_series
-        if not weigh:
+        if not self.settings.weigh_series:
             return scored.float()
         # Scores are pooled in the data's units, where a large series counts for more.
         shares, rolling = batch.size, self.inputs.rolling_stats
-        if weigh == "balanced" and self.shapes.series > 1:
+        if (pooled := self.switches.pooled_share) < 1 and self.shapes.series > 1:
             # The rest counts a series by how well it can be forecast, as MASE does.
             end = batch.first_origin + 1
             known = batch.target[:, :end][:, -self.shapes.window - self.inputs.reach :]
             ease = 1 / rolling.difficulty(known) if rolling else 1
-            shares = POOLED_SHARE * shares + (1 - POOLED_SHARE) * ease
+            shares = pooled * shares + (1 - pooled) * ease
         return scored * shares[:, None, None]
 
     def shifted(self, batch: Batch) -> Batch:

@@ -14,6 +14,9 @@ from tcn_lightning.settings import Strict
 # A default training goes over fewer points than this so often that it would overfit.
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
+POOLED_SHARES: dict[object, float] = {"auto": 0.6, "balanced": 0.25}  # of the loss, by series' size
+# Stretches with a context cost more, so a batch has fewer; and fewer still in a small dataset.
+IN_CONTEXT_BATCH = 0.875, 0.625
 FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
 LONG_AXIS = 100_000  # training steps per series
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -29,7 +32,7 @@ class NetworkSettings(Strict):
 
     head: OrTarget[Literal["point", "gaussian", "quantile"]]
     loss: OrTarget[Literal["mae", "mse", "nll"]]
-    weigh_series: bool | Literal["balanced"]
+    weigh_series: bool | Literal["auto", "balanced"]
     level: bool
     seasonal: bool
     relative: bool = False
@@ -87,6 +90,8 @@ class Switches(NamedTuple):
     covariate_effect_share: float
     level_shift_share: float
     outage_share: float
+    pooled_share: float
+    batch_share: float
     embedding_width: int
     takes_new_series: bool
     dropout: float
@@ -114,6 +119,8 @@ class Switches(NamedTuple):
             # A very long series gets more training steps, and needs no more shifts than others.
             level_shift_share=settings.shifts * min(LONG_AXIS / shapes.train_steps, 1) ** 2,
             outage_share=settings.outages if settings.context else 0,
+            pooled_share=POOLED_SHARES.get(settings.weigh_series, 1),
+            batch_share=IN_CONTEXT_BATCH[small] if settings.in_context else 1,
             embedding_width=width,
             takes_new_series=embedding in ("auto", 0),
             dropout=SMALL_DROPOUT * small if dropout == "auto" else dropout,

@@ -20,7 +20,9 @@ def window_products(left: Tensor, right: Tensor, length: int, batch: Batch) -> T
 
     def products(start: int, blocks: int, size: int) -> Tensor:
         ages = torch.arange(size - 1, -1, -1, device=left.device)[:, None]
-        a, b = (x[:, start:][:, : blocks * size].unflatten(1, (blocks, size)) for x in (left, right))
+        a, b = (
+            x[:, start:][:, : blocks * size].unflatten(1, (blocks, size)) for x in (left, right)
+        )
         return (a * (-rate * ages).exp()).mT @ b
 
     first = products(0, 1, length)

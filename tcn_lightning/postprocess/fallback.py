@@ -48,7 +48,7 @@ class Fallback(NaiveForecast):
         by_step: Sequence[float] = (),
         last_value: float = 0,
     ) -> None:
-        """`by_step` are the first steps' own shares. `last_value` is its share of the very first."""
+        """`by_step` are the first steps' own shares. `last_value` has a share of the first."""
         super().__init__(shapes, (naive_rules(shapes) | {RECENT: _recent(shapes)})[name])
         self.name, self.share, self.limit = name, share, limit
         self.by_step, self.last_value = list(by_step), last_value
@@ -115,8 +115,12 @@ def select_fallback_by_step(
     """
     if shapes.train_steps < FEWEST_HORIZONS * shapes.lead:
         ramp = [HEDGE * step / (step + 2) for step in range(min(shapes.horizon, 7))]
-        return Fallback(shapes, RECENT, HEDGE, math.inf, ramp, last_value=HEDGE * (not shapes.gap))
-    point, actual, split = validation.points.point.clone(), validation.points.actual, data.task.split
+        return Fallback(shapes, RECENT, HEDGE, math.inf, ramp, last_value=float(not shapes.gap))
+    point, actual, split = (
+        validation.points.point.clone(),
+        validation.points.actual,
+        data.task.split,
+    )
 
     def blend(steps: slice, naive: Tensor, most: float, tolerance: float) -> float:
         """Give `naive` the largest share that is as good as the best, and return that share."""
@@ -129,9 +133,14 @@ def select_fallback_by_step(
         point[:, steps] = blends[share]
         return share
 
-    horizons, persistence = (split.test - split.val) / shapes.lead, Fallback(shapes, "persistence", 0)
+    horizons, persistence = (
+        (split.test - split.val) / shapes.lead,
+        Fallback(shapes, "persistence", 0),
+    )
     chosen, by_step = None, list[float]()
-    if horizons >= FEWEST_HORIZONS and (chosen := select_fallback(validation, data, shapes, point_loss)):
+    if horizons >= FEWEST_HORIZONS and (
+        chosen := select_fallback(validation, data, shapes, point_loss)
+    ):
         naive = _on_validation(chosen, data)
         while (done := len(by_step)) <= shapes.horizon // 4:  # in groups that double
             steps = slice(done, min(2 * done + 1, shapes.horizon))

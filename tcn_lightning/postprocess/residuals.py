@@ -17,7 +17,6 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.X import X
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.quantiles import (
     BINS,
@@ -49,7 +48,9 @@ class ResidualHistogram:
     def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
         """A `steady` one is for a band that follows calm and rough times by itself."""
         prior = np.tile(normal_shares().astype(np.float32), (len(task.targets), 1))
-        return cls(prior, (), prior[None][:0], until, anchor, STEADY_PRIOR if steady else LEAST_PRIOR)
+        return cls(
+            prior, (), prior[None][:0], until, anchor, STEADY_PRIOR if steady else LEAST_PRIOR
+        )
 
     def stored(self, store: Callable[[Array], Any]) -> dict[str, Any]:
         """As plain data, with each array in the form that `store` gives it."""
@@ -69,7 +70,7 @@ class ResidualHistogram:
         return padded[[places.get(name, -1) for name in series]]
 
     def multipliers(self, recent: Array, levels: Sequence[float]) -> Array:
-        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=X("lp", self.least_prior))
+        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=self.least_prior)
         return multipliers_of(recent + lacking * self.prior, levels)
 
 

@@ -52,12 +52,14 @@ class Rules:
     pause_at: int | None = None
     prune: Pruner | None = None
     min_gain: float | None = None  # None never winds down
+    margin: float = 0  # by which a later epoch may be worse than the best, and still be kept
 
     @classmethod
     def of(cls, settings: RunSettings, prune: Pruner | None) -> "Rules":
         winds_down = settings.patience and settings.model.get("schedule") == "one_cycle"
         min_gain = settings.min_gain if winds_down else None
-        return cls(settings.patience, settings.score_at, settings.pause_at, prune, min_gain)
+        stopping = settings.patience, settings.score_at, settings.pause_at, prune
+        return cls(*stopping, min_gain, settings.epoch_margin * bool(winds_down))
 
 
 class Bookkeeper(Checkpoint):
@@ -115,9 +117,9 @@ class Bookkeeper(Checkpoint):
         epoch = self._measure(trainer, pl_module, number)
         progress.history.append(epoch)
         progress.steps = trainer.global_step
-        best = progress.history[progress.best_epoch - 1]
+        best = min((x.get("val/loss", math.inf) for x in progress.history[:-1]), default=math.inf)
         choosing = rules.patience and number > 1 and "val/loss" in epoch
-        if not choosing or epoch["val/loss"] < best["val/loss"]:
+        if not choosing or epoch["val/loss"] < best + rules.margin * abs(best):
             progress.best_epoch = number
         stale = number - progress.best_epoch >= (rules.patience or math.inf)
         winding_down = progress.winding_down or self._stalled(trainer)

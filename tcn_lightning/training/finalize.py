@@ -11,10 +11,21 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.models.network import Network
-from tcn_lightning.online.finetune import finetune
+from tcn_lightning.online.finetune import USUAL_STEPS, finetune
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.trainers import steps_taken
+
+USUAL_SHARE, LARGEST_SHARE = 0.12, 0.6  # of the training steps, with catch_up=auto
+BAND_LEARNT = 0.75
+
+
+def _catch_up_steps(share: float | str, epochs: int, each: int) -> int:
+    """After a short training, the usual share would be too few steps to learn anything."""
+    if isinstance(share, str):
+        trained = epochs * each
+        return math.ceil(max(USUAL_SHARE * trained, min(USUAL_STEPS, LARGEST_SHARE * trained)))
+    return math.ceil(share * epochs * each)
 
 
 def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> TrainedModel:
@@ -40,13 +51,19 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
     started = time.perf_counter()
     if model.settings.calibrate and model.settings.follow_errors:
         until, anchor = (int(data.panel.seconds[task.origins(x).first]) for x in ("val", "test"))
-        blank = replace(trained.predictor, residuals=ResidualHistogram.blank(task, until, anchor, model.shapes_own_band))
+        blank = replace(
+            trained.predictor,
+            residuals=ResidualHistogram.blank(task, until, anchor, model.shapes_own_band),
+        )
         last = task.split.test - 1
         trained = replace(trained, residuals=blank.revisions(data, last, last).as_prior())
     if settings.catch_up and isinstance(model, Network):
         plan = TrainingPlan(data, model.batch_needs, task.split.test)
-        steps = math.ceil(settings.catch_up * epochs * steps_taken(plan, settings.trainer))
+        each = steps_taken(plan, settings.trainer)
+        steps = _catch_up_steps(settings.catch_up, epochs, each)
         finetune(model, plan, task.split.val, steps, settings.seed)
+        if model.shapes_own_band:  # which has now learnt a part of its correction
+            model.fade_calibration(1 - BAND_LEARNT * min(steps / (epochs * each), 1))
     validation["fit_seconds"] = seconds + time.perf_counter() - started
     trained = replace(trained, quantiles=settings.quantiles, validation=validation)
     trained.save(path)

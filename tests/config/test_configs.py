@@ -5,8 +5,8 @@ from commands import run
 from hydra import compose, initialize_config_dir
 
 from tcn_lightning.batch import Shapes
+from tcn_lightning.compat import format_2
 from tcn_lightning.compat.format_1 import NEW_KEYS, READING_KEYS
-from tcn_lightning.compat.format_2 import NEW_MODEL_KEYS
 from tcn_lightning.config.defaults import CONF, options
 from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import RunSettings
@@ -33,7 +33,7 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     added = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
     on = {key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]}
     assert on <= {*READING_KEYS, *PROTOCOL_KEYS}
-    assert not any(settings.model[key] for key in NEW_MODEL_KEYS)
+    assert not any(added[group][key] for group, keys in format_2.NEW_KEYS.items() for key in keys)
     assert settings.model["calibrate"] != "auto"
     assert settings.model["embedding"] != "auto" and not settings.model["weigh_series"]
 
