@@ -15,8 +15,8 @@ from tcn_lightning.settings import Strict
 SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
 POOLED_SHARES: dict[object, float] = {"auto": 0.6, "balanced": 0.25}  # of the loss, by series' size
-# Stretches with a context cost more, so a batch has fewer; and fewer still in a small dataset.
-IN_CONTEXT_BATCH = 0.875, 0.625
+# Stretches with a context cost more. Where they overlap much, a batch can do with fewer.
+TINY_DATASET, SMALLER_BATCH = 50_000, 0.625
 FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
 LONG_AXIS = 100_000  # training steps per series
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -100,7 +100,7 @@ class Switches(NamedTuple):
 
     @classmethod
     def of(cls, settings: NetworkSettings, shapes: Shapes) -> "Switches":
-        small = shapes.series * shapes.train_steps < SMALL_DATASET
+        points = shapes.series * shapes.train_steps
         embedding, dropout = settings.embedding, settings.dropout
         width = AUTO_EMBEDDING * (shapes.series > 1) if embedding == "auto" else embedding
         cycles = shapes.train_steps / next(iter(shapes.periods), 1)
@@ -120,10 +120,10 @@ class Switches(NamedTuple):
             level_shift_share=settings.shifts * min(LONG_AXIS / shapes.train_steps, 1) ** 2,
             outage_share=settings.outages if settings.context else 0,
             pooled_share=POOLED_SHARES.get(settings.weigh_series, 1),
-            batch_share=IN_CONTEXT_BATCH[small] if settings.in_context else 1,
+            batch_share=SMALLER_BATCH if settings.in_context and points < TINY_DATASET else 1,
             embedding_width=width,
             takes_new_series=embedding in ("auto", 0),
-            dropout=SMALL_DROPOUT * small if dropout == "auto" else dropout,
+            dropout=SMALL_DROPOUT * (points < SMALL_DATASET) if dropout == "auto" else dropout,
             trains_point_loss=settings.loss != "nll",
             validates_likelihood=settings.val_loss == "likelihood" and settings.head == "gaussian",
         )

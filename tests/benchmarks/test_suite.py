@@ -28,7 +28,12 @@ def test_a_folder_of_ones_own_gives_a_table_and_a_picture(tmp_path):
     task = {"name": "mine", "target": "load", "series": None, "future": ["plan"], "horizon": 4}
     task |= {"stride": 24, "test_start": "2024-03-20 00:00:00", "credit": "made"}
     (tmp_path / "tasks.json").write_text(json.dumps([task]))
-    models = ["constant", "LightGBM", "ridge", "NHITS", "naive"]
+    times = pd.date_range("2024-03-20", periods=4, freq="h")
+    stored = {"series": "series", "origin": times[0] - pd.Timedelta("1h"), "time": times}
+    (tmp_path / "chronos2").mkdir()
+    theirs = pd.DataFrame(stored | {"q10": 40.0, "q50": 50.0, "q90": 60.0})
+    theirs.to_parquet(tmp_path / "chronos2/mine.parquet")
+    models = ["Chronos-2", "constant", "LightGBM", "ridge", "NHITS", "naive"]
     words = [str(tmp_path), "--out", str(tmp_path / "out"), "--models", *models]
     subprocess.run([sys.executable, "-c", BRIEFLY, *words], cwd=ROOT, check=True, timeout=400)
     results = pd.read_csv(tmp_path / "out/results.csv").set_index("model")
@@ -36,5 +41,10 @@ def test_a_folder_of_ones_own_gives_a_table_and_a_picture(tmp_path):
     assert results["mae"][["LightGBM", "ridge"]].max() < 0.7 * results["mae"]["naive"]
     assert results["mae"]["NHITS"] < results["mae"]["constant"]
     own = json.loads((tmp_path / "out/mine/constant/metrics.json").read_text())
+    rows = pd.read_parquet(tmp_path / "out/mine/constant/forecasts.parquet")[:4]
+    ratio = (rows["actual"] - rows["q50"]).abs().sum() / (rows["actual"] - 50).abs().sum()
+    assert results["mae_over_chronos2"]["constant"] == pytest.approx(ratio)
+    above = rows["actual"].mean()  # all four lie above the stored q90
+    assert results["tails"]["Chronos-2"] == pytest.approx(0.1 * (above - 40) + 0.9 * (above - 60))
     for score in ("mae", "mase", "mape", "coverage80"):
         assert results[score]["constant"] == pytest.approx(own[f"test/{score}"])

@@ -37,7 +37,9 @@ def inputs_for(rows, about):
 
 
 # Exporting takes time for every operation, and the shared parts are the same in all models.
-BARE = {f"model.{part}": False for part in ("relative", "context", "seasonal", "calendar")}
+BARE = {
+    f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal", "calendar")
+}
 SETTINGS = {
     "tcn": {},
     "tcan": {"model.dilations": [2], "model.seasonal_cycles": 1, "model.slow_cycles": 0},

@@ -32,6 +32,7 @@ VARIANTS = [(name, {}) for name in options("model")] + [
     ("tcnn", {"known_future": "window", "calendar": ["hour", "age"]}),
     ("tcnn_ar", {"sliding": True}),
     ("nhits", PLAIN),
+    ("deepar", {"in_context": True}),
     ("seasonal_naive", {"level": True}),
 ]
 every_variant = pytest.mark.parametrize(("name", "settings"), VARIANTS, ids=str)
@@ -179,6 +180,8 @@ OTHER_VALUES = {
     "embedding": 2,
     "relative": False,
     "context": False,
+    "in_context": False,
+    "effects": 0,
     "shifts": 1,
     "outages": 1,
     "dropout": 0.3,
@@ -233,6 +236,8 @@ def test_every_setting_changes_the_model(sites, name):
     defaults, usual = default_config({"model": name}, {})["model"], loss()
     changes = {key: {key: OTHER_VALUES[key]} for key in set(defaults) - TESTED_ELSEWHERE}
     changes["head"] |= {"loss": "mae"}
+    if not defaults["in_context"]:
+        del changes["in_context"], changes["effects"]
     if name == "tcnn_ar":  # its two forms differ only where the field exceeds the window
         del changes["sliding"]
         assert abs(loss(dilations=[9, 9], sliding=True) - loss(dilations=[9, 9])) > 1e-4
