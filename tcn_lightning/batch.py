@@ -10,6 +10,7 @@ from tcn_lightning.settings import Strict
 
 WHOLE = slice(None)
 LONG_HORIZON = 96  # beyond these steps, training samples its origins and steps more sparsely
+FEWEST_HORIZONS = 4  # in a shorter part of the data, whatever fits best is as likely luck as not
 
 
 class Shapes(Strict):
@@ -33,6 +34,10 @@ class Shapes(Strict):
     def lead(self) -> int:
         """Steps from an origin to the end of its horizon."""
         return self.gap + self.horizon
+
+    @property
+    def scarce(self) -> bool:
+        return self.train_steps < FEWEST_HORIZONS * self.lead
 
 
 @dataclass

@@ -16,6 +16,7 @@ WIDTH, BASIS = 24, 16
 FITTED_STEPS, FITTED_POINTS, PENALTY = 96, 20_000, 1e-3  # of the fixed regression
 FEW_HORIZONS = 2  # the nearer the training part is to this length, the greater that penalty
 LATEST = 4  # steps
+ROUGHEST = 6  # typical errors: beyond that it is a spike
 
 
 class InContextForecast(NamedTuple):
@@ -117,9 +118,12 @@ class InContextRegression(nn.Module):
             return trailing_mean(values, min(span, length), length - 1, known)[:, :: batch.spacing]
 
         calm, day = squash(error), self.window.day
-        sizes = [recent(calm.detach().abs(), span).clamp_min(0) for span in (LATEST, day, length)]
+        sizes = [
+            recent(calm.detach().abs(), span).clamp(0, ROUGHEST / 2)
+            for span in (LATEST, day, length)
+        ]
         roughness = (context.roughness / unit[:, origins, :, None]).flatten(2)
-        logs = (torch.cat(sizes, -1) + 0.05).log(), (roughness + 0.02).log() / 2
+        logs = (torch.cat(sizes, -1) + 0.05).log(), (roughness + 0.02).clamp_max(ROUGHEST).log() / 2
         of_origin = torch.cat([recent(calm, day), squash(now), *logs], -1)[:, :, None]
         features = [squash(fitted), of_origin.expand(-1, -1, fitted.shape[2], -1)]
         if self.window.earlier_cycles:

@@ -9,6 +9,7 @@ from tcn_lightning.batch import WHOLE
 from tcn_lightning.features.trailing import SMALLEST_UNIT, squash, typical_size
 
 REWEIGHTINGS = 6
+PENALTY, SCARCE_PENALTY = 1e-4, 0.3
 OFFSET_SCALE = 0.3  # many coefficients move together, so each gets a share of a typical error
 
 
@@ -22,9 +23,7 @@ class BaselineTerms(NamedTuple):
     features: Tensor | None = None  # (B, M, H, ...), further inputs for a decoder
 
 
-def least_absolute(
-    x: Tensor, y: Tensor, counts: Tensor, penalty: float = 1e-4
-) -> tuple[Tensor, Tensor]:
+def least_absolute(x: Tensor, y: Tensor, counts: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
     """Regressions of y (..., points, 1) on x (..., points, K): their weights and mean errors."""
     x, y, counts = x.double(), y.double(), counts.double()
     total = counts.sum(-2, keepdim=True).clamp_min(1e-9)
@@ -79,8 +78,13 @@ class LinearBaseline(nn.Module):
         steady = steady.expand(-1, -1, ahead.shape[2], -1, -1)
         return BaselineTerms(base, torch.cat([ahead, steady], -1), scale)
 
-    def adapt(self, terms: BaselineTerms, actual: Tensor, counts: Tensor) -> None:
-        """Fit the regression to the least absolute error; `counts` weighs each point."""
+    def adapt(
+        self, terms: BaselineTerms, actual: Tensor, counts: Tensor, scarce: bool = False
+    ) -> None:
+        """Fit the regression to the least absolute error; `counts` weighs each point.
+
+        On `scarce` data it would fit every origin exactly, and its errors would say nothing.
+        """
         if not self.active:
             return
         base, regressors, scale = terms[:3]
@@ -92,7 +96,8 @@ class LinearBaseline(nn.Module):
             part.flatten(0, 1).permute(1, 2, 0, 3).contiguous()
             for part in (regressors / self.term_unit, left[..., None], counts[..., None])
         )
-        weights, unit = least_absolute(x, y, counts)
+        weights, unit = least_absolute(x, y, counts, SCARCE_PENALTY if scarce else PENALTY)
+        unit = unit.mean(0, keepdim=True).expand_as(unit).contiguous() if scarce else unit
         self.weights, self.unit = weights[..., 0] / self.term_unit, unit[..., 0, 0]
 
     def as_inputs(self, terms: BaselineTerms) -> Tensor:

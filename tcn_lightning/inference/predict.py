@@ -29,7 +29,9 @@ def predict(
     task, history, levels = predictor.task, predictor.engine.history, predictor.levels
     check_series(predictor, panel)
     note_surprises(task, panel)
-    panel = _long_enough(panel, history, task.least_history(history))
+    least = task.least_history(history)
+    # A context may reach back further than the training file did. As long a file is no surprise.
+    panel = _long_enough(panel, max(min(history, task.split.test), least), least)
     slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
     panel = panel.extended(
         max(int(panel.last_measured.max()) + 1 + slack + task.lead - len(panel), 0)

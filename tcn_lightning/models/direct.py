@@ -104,7 +104,7 @@ class WholeHorizonNetwork(Network):
         parts = [self._terms(self._prepared(part), part)[0][:3] for part in sample.split(64)]
         base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
         terms, counts = BaselineTerms(base, regressors, scale), self.weights(sample, sample.scored)
-        self.linear_baseline.adapt(terms, sample.actual, counts)
+        self.linear_baseline.adapt(terms, sample.actual, counts, self.switches.scarce_data)
 
     def _prepared(self, batch: Batch) -> Prepared:
         def at_origins(sequence: Tensor, first: int) -> Tensor:

@@ -81,6 +81,7 @@ class Switches(NamedTuple):
 
     rolling_stats: bool
     in_context: bool
+    scarce_data: bool
     origin_lags: bool
     longest_lag: int
     covariate_changes: bool
@@ -109,6 +110,7 @@ class Switches(NamedTuple):
         return cls(
             rolling_stats=settings.relative,
             in_context=settings.in_context,
+            scarce_data=settings.in_context and shapes.scarce,
             origin_lags=settings.relative,
             longest_lag=shapes.train_steps // (2 if settings.relative else 3),
             covariate_changes=settings.context,

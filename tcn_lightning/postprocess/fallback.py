@@ -7,10 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tcn_lightning.batch import Batch, Shapes
+from tcn_lightning.batch import FEWEST_HORIZONS, Batch, Shapes
 from tcn_lightning.data.loaders import BatchNeeds, validation_loader
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.features.naive import MEDIAN_CYCLES, NaiveForecast, NaiveRule, naive_rules
+from tcn_lightning.features.rolling_stats import SPIKE
 from tcn_lightning.features.trailing import SMALLEST_UNIT
 from tcn_lightning.nn.losses import weighted_mean
 from tcn_lightning.postprocess.validation import Validation
@@ -18,9 +19,8 @@ from tcn_lightning.postprocess.validation import Validation
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 MARGIN = 2  # a short validation part does not show how far apart they can lie by chance
 WORTHWHILE = 0.01  # a smaller gain on validation may well be luck
-FEWEST_HORIZONS = 4  # in a shorter validation part, a naive forecast wins by luck as often as not
 DOUBT = 0.1  # how far a loss may be off, as a share, on one horizon of validation
-RECENT, HEDGE = "recent_median", 0.75  # what stands in, and how far, if training is that short too
+RECENT, HEDGE = "recent_median", 0.75  # what stands in, and how far, where training data is scarce
 
 
 def _recent(shapes: Shapes) -> NaiveRule:
@@ -62,7 +62,8 @@ class Fallback(NaiveForecast):
         if not self.last_value:
             return point
         last = batch.target[:, batch.first_origin :, None][:, : batch.origins]
-        return torch.cat([point[:, :, :1].lerp(last, self.last_value), point[:, :, 1:]], 2)
+        pull = (last - point[:, :, :1]).clamp(-SPIKE, SPIKE)
+        return torch.cat([point[:, :, :1] + self.last_value * pull, point[:, :, 1:]], 2)
 
 
 def _disagreement(point: Tensor, naive: Tensor) -> Tensor:
@@ -113,7 +114,7 @@ def select_fallback_by_step(
     There a network is at its best, and the last value is hard to beat. So those steps get no more
     of the naive forecast than helps them, and the very first as much of the last value as is free.
     """
-    if shapes.train_steps < FEWEST_HORIZONS * shapes.lead:
+    if shapes.scarce:
         ramp = [HEDGE * step / (step + 2) for step in range(min(shapes.horizon, 7))]
         return Fallback(shapes, RECENT, HEDGE, math.inf, ramp, last_value=float(not shapes.gap))
     point, actual, split = (

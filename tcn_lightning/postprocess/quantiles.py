@@ -16,7 +16,7 @@ SLICES = tuple(round(0.025 + 0.05 * at, 3) for at in range(20))
 _STEPS = 1.15 ** np.arange(-24, 50)
 EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
-FAR, MOST_FAR = 12, 0.05  # in such distances, and the share of sound residuals that may lie beyond
+FAR = 5  # such distances
 
 
 def column_of(level: float) -> str:
@@ -48,11 +48,13 @@ def normal_shares() -> Array:
 def _without_runaways(shares: Array) -> Array:
     """Where a side of the band had next to no width, its residuals lie absurdly many widths away.
 
-    They would stretch the sound forecasts without limit, so they count as that side's others do.
+    Once q10 or q90 falls among them, they would stretch the sound forecasts without limit. They
+    then count as that side's other residuals do.
     """
     for side in (EDGES[:-1] >= 0, EDGES[1:] <= 0):
         far = side & (np.abs(EDGES[:-1] + EDGES[1:]) > 2 * FAR)
-        rows = shares[:, far].sum(1) > MOST_FAR
+        endless = shares[:, -1 if side[-1] else 0]
+        rows = (shares[:, far].sum(1) > 0.1) & (endless > 0.01)
         kept = (shares[rows] + 1e-3 * normal_shares()) * (side & ~far)
         kept *= (shares[rows] * side).sum(1, keepdims=True) / kept.sum(1, keepdims=True)
         shares[rows] = np.where(side, kept, shares[rows])

@@ -75,9 +75,9 @@ def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
             "this run gives that forecast. fallback=false keeps the network's own."
         ]
     share = f"{metrics['fallback/share']:.0%}"
-    return [
-        f"\nThe naive forecast {name} has a share of {share}, which helped on the validation part."
-    ]
+    scarce = name == "recent_median"
+    reason = "since there is so little to train on" if scarce else "which helped on validation"
+    return [f"\nThe naive forecast {name} has a share of {share}, {reason}."]
 
 
 def _inert(value: Any) -> Any:

@@ -14,6 +14,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.planning import Job
+from tcn_lightning.training.finalize import catch_up_steps
 from tcn_lightning.training.prepare import prepare
 from tcn_lightning.training.trainers import steps_taken
 
@@ -62,11 +63,10 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
     model.eval()
     with torch.no_grad():
         batch = _fastest(lambda one: model(one).point, validation, 2)
-    epoch = (1 + settings.catch_up) * steps_taken(plan, settings.trainer) * step + len(
-        validation
-    ) * batch
+    epochs, each = settings.trainer["max_epochs"], steps_taken(plan, settings.trainer)
+    training = (epochs * each + catch_up_steps(settings.catch_up, epochs, each)) * step
     scorings = max(len(settings.score_at), 1) * (len(validation) + len(test)) * batch
-    return float(settings.trainer["max_epochs"] * epoch + scorings)
+    return float(training + epochs * len(validation) * batch + scorings)
 
 
 def estimate(jobs: Sequence[Job], sweep: Path) -> str:

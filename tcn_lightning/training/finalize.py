@@ -17,10 +17,10 @@ from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.trainers import steps_taken
 
 USUAL_SHARE, LARGEST_SHARE = 0.12, 0.6  # of the training steps, with catch_up=auto
-BAND_LEARNT = 0.75
+BAND_LEARNT = 0.75  # of its correction, by as many steps of catching up as of training
 
 
-def _catch_up_steps(share: float | str, epochs: int, each: int) -> int:
+def catch_up_steps(share: float | str, epochs: int, each: int) -> int:
     """After a short training, the usual share would be too few steps to learn anything."""
     if isinstance(share, str):
         trained = epochs * each
@@ -60,7 +60,7 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
     if settings.catch_up and isinstance(model, Network):
         plan = TrainingPlan(data, model.batch_needs, task.split.test)
         each = steps_taken(plan, settings.trainer)
-        steps = _catch_up_steps(settings.catch_up, epochs, each)
+        steps = catch_up_steps(settings.catch_up, epochs, each)
         finetune(model, plan, task.split.val, steps, settings.seed)
         if model.shapes_own_band:  # which has now learnt a part of its correction
             model.fade_calibration(1 - BAND_LEARNT * min(steps / (epochs * each), 1))

@@ -17,7 +17,7 @@ from tcn_lightning.features.covariates import CovariateContext
 from tcn_lightning.features.linear_baseline import LinearBaseline
 from tcn_lightning.features.naive import NaiveForecast, NaiveRule
 from tcn_lightning.features.origin_lags import OriginLags
-from tcn_lightning.features.rolling_stats import CALMEST, RollingStats
+from tcn_lightning.features.rolling_stats import CALMEST, RollingStats, despiked
 from tcn_lightning.features.seasonal_lags import SeasonalLags
 
 HOURS = Shapes(window=48, horizon=24, periods=(24,))
@@ -43,7 +43,7 @@ def test_a_spike_is_drawn_in_and_its_neighbours_are_left_alone(size, level):
     values = 0.5 * noise(200) + level
     spiked = values.clone()
     spiked[0, 100] += size * (1 + level)
-    kept = RollingStats(HOURS).despiked(spiked)
+    kept = despiked(spiked, 24)
     assert (kept[0, 100] - level).abs() < 7 + level
     torch.testing.assert_close(kept[0, :100], values[0, :100])
     torch.testing.assert_close(kept[0, 124:], values[0, 124:])

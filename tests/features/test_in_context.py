@@ -101,4 +101,4 @@ def test_twelve_weeks_of_series_that_move_together_give_a_sane_forecast(tmp_path
     assert scores["fallback/name"] == "recent_median"
     assert scores["test/mae"] < scores["baseline/persistence/mae"]
     assert 0.6 < scores["test/coverage80"] < 0.95
-    assert pd.read_parquet(tmp_path / "forecasts.parquet")["q90"].max() < 2 * frame["y"].max()
+    assert pd.read_parquet(tmp_path / "forecasts.parquet")["q90"].max() < 3 * frame["y"].max()

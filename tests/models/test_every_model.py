@@ -80,7 +80,7 @@ def test_nothing_before_the_declared_history_changes_a_forecast(sites, name, set
     with torch.no_grad():
         torch.testing.assert_close(model(replace(batch, **changed)), model(batch))
     # In the raw data, a gap at the start of the history may be filled from a little before it.
-    start = ORIGIN + 1 - model.history - FILL_REACH
+    start = max(ORIGIN + 1 - model.history - FILL_REACH, 0)
     # A value below zero, however old, would lift the automatic bound.
     earlier = disturbed(sites, slice(0, start), ["load", "price", "temperature", "plan"], mean=900)
     torch.testing.assert_close(forecast_from(earlier, model), forecast_from(sites, model))

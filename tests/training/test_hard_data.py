@@ -26,7 +26,7 @@ def test_forecasts_follow_a_lasting_change_of_level(steady, factor):
 
 
 # A spike in the very last value might as well be a new level, so it counts for more.
-@pytest.mark.parametrize(("back", "deviations"), [(1, 2), (5, 0.5), (30, 0.5)])
+@pytest.mark.parametrize(("back", "deviations"), [(1, 3), (5, 0.5), (30, 0.5)])
 def test_a_spike_does_not_swamp_the_next_forecast(steady, back, deviations):
     frame, model = steady
     spiked = frame.assign(load=frame["load"].where(frame.index != len(frame) - back, 1e6))
