@@ -9,12 +9,14 @@ from tcn_lightning.reports.tables import frame_table
 
 DATASETS = "ree_demand", "ev_demand", "pv_sample"
 PARTS = (
+    "model.in_context=false",
     "model.level=false",
     "model.relative=false",
     "model.context=false",
     "model.shifts=0",
     "dataset.short_history=false",
     "fallback=false",
+    "epoch_margin=0",
     "model.seasonal=false",
     "model.slow_cycles=0",
     "model.calendar=false",

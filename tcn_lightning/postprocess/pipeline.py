@@ -13,6 +13,7 @@
 
 The model runs 1 to 5 in torch: `Network.emit` calls `to_forecast`, and `Model.predict_step` calls
 `corrected`. `Predictor.forecast` then calls `to_result` for 6 to 9, which need only NumPy.
+Shapes: B stretches of M origins, or N origins in all; H horizon steps, C targets and Q levels.
 """
 
 from collections.abc import Sequence
@@ -47,7 +48,7 @@ def to_forecast(
     shift, of_band, coefficient_offsets = outputs.split([1, head.outputs, baseline.size], -1)
     if shrinkage < 1:  # 1. Keep only a share of the network's corrections to the baseline.
         shift, coefficient_offsets = shrinkage * shift, shrinkage * coefficient_offsets
-    # 2. The last value, plus a regression on seasonal lags, plus the shift.
+    # 2. The last value, plus a regression on lags and the in-context forecast, plus the shift.
     point = baseline(shift[..., 0], coefficient_offsets, terms)
     # 3. By default, each distance is a softplus times the baseline's typical error.
     return head(point, of_band, baseline.typical_error(terms))
@@ -61,7 +62,7 @@ def corrected(
 ) -> "Forecast":
     if fallback:  # 4. Blend the point with a naive forecast. The band moves along.
         forecast = forecast._replace(point=fallback.blend(forecast.point, batch))
-    # 5. Multiply each distance by the factor that left 10% of validation points beyond it.
+    # 5. Multiply each distance by the factor that made the band cover 80% of validation.
     return conformal(forecast) if conformal else forecast
 
 
