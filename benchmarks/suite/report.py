@@ -22,10 +22,10 @@ LOOKS = {
 
 def with_ratios(results: pd.DataFrame) -> pd.DataFrame:
     """The MAE over that of the better of LightGBM and the ridge, or else of the best model."""
-    scripts = results[results["model"].isin(SCRIPTS)]
-    best = (scripts if len(scripts) else results).groupby("task")["mae"].min()
-    ratio = results["mae"] / results["task"].map(best)
-    return results.assign(ratio=ratio.mask(results["model"] == CHRONOS))  # it has fewer points
+    whole = results[results["model"] != CHRONOS]  # it has fewer points
+    scripts = whole[whole["model"].isin(SCRIPTS)]
+    best = (scripts if len(scripts) else whole).groupby("task")["mae"].min()
+    return results.assign(ratio=whole["mae"] / whole["task"].map(best))
 
 
 def ratio_label(results: pd.DataFrame) -> str:

@@ -95,7 +95,7 @@ def period_of(
     panel = panel.trimmed()
     check_series(trained.predictor, panel)
     start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
-    history = trained.model.history  # a time that is asked for may come with less
+    history = trained.model.needed_history  # a time that is asked for may come with less
     least = history if since is None else trained.task.least_history(history)
     return panel, Origins(max(start, least) - 1, len(panel), 1)
 

@@ -47,7 +47,7 @@ def explain(
     sample = stretches.measured(data.scaled).sample(SAMPLED_ORIGINS)
     if not len(sample):
         raise UserError(
-            f"Nothing to explain: a forecast needs {model.history:,} steps of history and "
+            f"Nothing to explain: a forecast needs {model.needed_history:,} steps of history and "
             f"{task.lead:,} after it, and the data has {len(panel):,}. Give more rows."
         )
     at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
@@ -64,7 +64,7 @@ def explain(
 
 def _step_of(origin: str, panel: Panel, trained: TrainedModel) -> int:
     step = int(np.searchsorted(panel.seconds, panel.cadence.instant(origin, "origin"), "right")) - 1
-    first, last = trained.model.history - 1, len(panel) - 1 - trained.task.lead
+    first, last = trained.model.needed_history - 1, len(panel) - 1 - trained.task.lead
     if not first <= step <= last:
         raise UserError(
             f"origin={origin} lacks a history or a horizon in the data. Choose a time from "
@@ -90,8 +90,10 @@ def _attention_tables(
         tables["forecast"] = forecast.frame(data)
     if weights.in_time is not None:
         assert isinstance(model, Network)
-        first = min(panel.first_measured[row] + model.history - 1, origin)
-        origins = np.arange(max(first, model.history - 1), len(panel) - task.lead)[-MOST_WINDOWS:]
+        first = min(panel.first_measured[row] + model.needed_history - 1, origin)
+        origins = np.arange(max(first, model.needed_history - 1), len(panel) - task.lead)[
+            -MOST_WINDOWS:
+        ]
 
         def passes() -> Iterator[Attention]:
             return map(model.attention_of, batches(origins))

@@ -16,7 +16,7 @@ WIDTH, BASIS = 24, 16
 FITTED_STEPS, FITTED_POINTS, PENALTY = 96, 20_000, 1e-3  # of the fixed regression
 FEW_HORIZONS = 2  # the nearer the training part is to this length, the greater that penalty
 LATEST = 4  # steps
-ROUGHEST = 6  # typical errors: beyond that it is a spike
+ROUGHEST = 6.0  # typical errors: beyond that it is a spike
 
 
 class InContextForecast(NamedTuple):
@@ -119,7 +119,7 @@ class InContextRegression(nn.Module):
 
         calm, day = squash(error), self.window.day
         sizes = [
-            recent(calm.detach().abs(), span).clamp(0, ROUGHEST / 2)
+            recent(calm.detach().abs(), span).clamp(0.0, ROUGHEST / 2)
             for span in (LATEST, day, length)
         ]
         roughness = (context.roughness / unit[:, origins, :, None]).flatten(2)

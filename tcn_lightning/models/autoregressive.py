@@ -63,7 +63,8 @@ class AutoregressiveNetwork(Network):
         self.readout = None
         if self.switches.in_context:
             self.readout = DirectReadout(shapes, settings, state_size)
-            self.history, self.skips_origins = max(self.history, self.readout.history), True
+            self.skips_origins = True
+            self.read_context(self.readout.history)
 
     def teacher_forcing(self, x: Tensor) -> Tensor:
         """(B, context + Q, input_size) -> the states of the last Q steps, (B, Q, state_size)."""

@@ -35,6 +35,7 @@ class Model(LightningModule):
     subclasses: ClassVar[dict[str, type["Model"]]] = {}
 
     history: int  # steps that a forecast reads, up to and including its origin
+    optional_history = 0  # how many of those are only context, and need not be there
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
     batch_share = 1.0  # of the stretches in an automatic batch
@@ -94,6 +95,10 @@ class Model(LightningModule):
 
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
         return corrected(self(batch), batch, self.fallback, self.conformal)
+
+    @property
+    def needed_history(self) -> int:
+        return self.history - self.optional_history
 
     @property
     def batch_needs(self) -> BatchNeeds:

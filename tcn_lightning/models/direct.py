@@ -63,8 +63,8 @@ class WholeHorizonNetwork(Network):
 
     def __init__(self, shapes: Shapes, settings: Network.Settings) -> None:
         super().__init__(shapes, settings, whole_horizon=True)
-        context = self.in_context.window.history if self.in_context else 0
-        self.history = max(shapes.window + self.inputs.reach, context)
+        self.history = shapes.window + self.inputs.reach
+        self.read_context(self.in_context.window.history if self.in_context else 0)
 
     def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
         """(B, M, H, output_size)"""

@@ -91,6 +91,10 @@ class Network(Model):
     def shapes_own_band(self) -> bool:
         return self.settings.calibrate == "auto" and self.head.outputs > 0
 
+    def read_context(self, steps: int) -> None:
+        self.optional_history = max(steps - self.history, 0)
+        self.history += self.optional_history
+
     def initialise(self) -> None:
         if start := STARTS.get(self.settings.init):
             start(self)

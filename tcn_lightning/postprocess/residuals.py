@@ -61,7 +61,8 @@ class ResidualHistogram:
     def restored(cls, stored: dict[str, Any]) -> "ResidualHistogram":
         prior = np.asarray(stored["prior"], np.float32)
         recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
-        return cls(**stored | {"prior": prior, "series": tuple(stored["series"]), "recent": recent})
+        own: dict[str, Any] = {"prior": prior, "series": tuple(stored["series"]), "recent": recent}
+        return cls(**stored | own)
 
     def recent_of(self, series: Sequence[str]) -> Array:
         """Empty for a new series."""

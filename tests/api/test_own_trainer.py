@@ -25,7 +25,7 @@ def test_the_manuals_example_scores_as_the_command_does(tmp_path, monkeypatch):
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "docs/lightning.md").read_text(), re.S)
     names = {}
     exec(example.replace("max_epochs=8", "max_epochs=3"), names)
-    settings = {"model.filters": 16, "trainer.max_epochs": 3}
+    settings = {"model.filters": 16, "trainer.max_epochs": 3, "epoch_margin": 0}
     expected = fit("load.csv", target="load", horizon="1d", settings=settings)
     own = names["forecaster"]
     assert own.metrics | UNTIMED == expected.metrics | UNTIMED

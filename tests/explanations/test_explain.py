@@ -20,10 +20,7 @@ from tcn_lightning.inference.new_data import read_for
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 LAG = 11
-PLAIN = {"level": False, "seasonal": False, "calendar": False} | {
-    "relative": False,
-    "context": False,
-}
+PLAIN = dict.fromkeys(["level", "seasonal", "calendar", "relative", "context", "in_context"], False)
 
 
 def lagged_frame(steps=5000):
@@ -38,6 +35,7 @@ def untrained(data, name, **settings):
     return TrainedModel(stirred_model(data.task, name, **settings), {"name": name}, data.task)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "horizon"), [("tcn", 1), ("tcn", 4), ("tcan", 2), ("tcna", 1)])
 def test_explanations_point_to_the_known_lag_and_input(name, horizon):
     frame = lagged_frame()

@@ -92,6 +92,7 @@ def test_onnx_agrees_with_pytorch_at_two_batch_sizes_and_on_a_file(name, tmp_pat
         np.testing.assert_allclose(quantiles, expected[chosen], rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_day_ahead_forecast_from_onnx_covers_a_day_of_25_hours(tmp_path):
     frame = load_frame(1033, start="2024-09-15", tz="Europe/Berlin")
     frame["plan"] = np.random.default_rng(0).normal(size=len(frame))

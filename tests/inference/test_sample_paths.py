@@ -16,6 +16,7 @@ def test_paths_of_a_random_walk_spread_with_the_root_of_time():
     steps = np.random.default_rng(0).normal(size=1500)
     frame = load_frame(1500).assign(load=500 + steps.cumsum())
     walking = {"model.relative": False, "model.shifts": 0, "model.learning_rate": 1e-6}
+    walking["model.in_context"] = False  # so that the band is the Gaussian that is drawn from
     model = fit(frame, model="tcan", horizon=9, window=8, periods=[], settings=OWN_BAND | walking)
     forecast = model.predict(frame, samples=2000)
     paths, first = forecast.filter(like="sample").to_numpy(), forecast.iloc[0]

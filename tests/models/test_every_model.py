@@ -14,6 +14,7 @@ from made import (
     forecasts_of,
     load_frame,
     sites_frame,
+    slow_but,
     stirred_model,
 )
 
@@ -39,7 +40,7 @@ every_variant = pytest.mark.parametrize(("name", "settings"), VARIANTS, ids=str)
 ORIGIN = 620
 
 
-@pytest.fixture(scope="module", params=[0, 5], ids=["no gap", "gap"])
+@pytest.fixture(scope="module", params=slow_but([0, 5], 5), ids=["no gap", "gap"])
 def sites(request):
     return data_of(sites_frame(), **SITES, gap=request.param)
 
@@ -130,7 +131,7 @@ def test_a_training_step_never_waits_for_the_device(sites, name):
     assert loss.is_meta and loss.shape == ()
 
 
-@pytest.mark.parametrize("name", options("model"))
+@pytest.mark.parametrize("name", slow_but(options("model"), "tcn", "tcan", "lstm"))
 def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     frame = sites_frame()
     settings = QUICK | {"trainer.precision": "bf16-mixed"}
@@ -225,7 +226,7 @@ NETWORKS = [
 ]
 
 
-@pytest.mark.parametrize("name", NETWORKS)
+@pytest.mark.parametrize("name", slow_but(NETWORKS, "tcn", "tcan"))
 def test_every_setting_changes_the_model(sites, name):
     def loss(**settings):
         model = stirred_model(sites.task, name, **settings).train()
@@ -265,7 +266,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", options("model"))
+@pytest.mark.parametrize("name", slow_but(options("model"), "tcn", "tcna", "deepar"))
 def test_trains_and_predicts_on_the_other_kinds_of_data(name, kind):
     frame, dataset = KINDS[kind]
     settings = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 2}

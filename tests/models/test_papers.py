@@ -79,7 +79,7 @@ def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
 @pytest.mark.parametrize("window", [24, 4])  # a short window runs out of history while decoding
 def test_decoding_equals_teacher_forcing_with_its_own_forecasts(name, settings, window):
     sites = data_of(sites_frame(), **SITES | {"window": window})
-    model = stirred_model(sites.task, name, **settings)
+    model = stirred_model(sites.task, name, in_context=False, **settings)
     batch = batch_at(sites, 600, 1, model.history)
     with torch.no_grad():
         decoded = model(batch)
@@ -173,6 +173,7 @@ def test_the_rate_falls_by_its_factor_every_few_epochs(tmp_path):
     assert history(tmp_path)["learning_rate"].tolist() == [0.01, 0.005, 0.005, 0.0025, 0.0025]
 
 
+@pytest.mark.slow
 def test_the_width_of_four_channels_learns_from_every_seed():
     frame, plain = load_frame(400), _load(CONF / "experiment/_plain.yaml")["model"]
     sizes = {"filters": [12, 6, 4], "scaled_attention": False, "learning_rate": 0.005}

@@ -94,6 +94,7 @@ def test_an_update_takes_new_series_and_labels_and_warns_when_stale(caplog):
     assert set(model._trained.task.scaling.series) == {"north", "south"}
 
 
+@pytest.mark.slow
 def test_updates_on_summer_rows_alone_do_not_forget_the_winter():
     days = np.arange(365 * 3)
     cold = 10 * np.cos(2 * np.pi * days / 365) + np.random.default_rng(0).normal(0, 3, len(days))
@@ -109,6 +110,7 @@ def test_updates_on_summer_rows_alone_do_not_forget_the_winter():
     assert after < 1.1 * before < 5  # a model that ignored the cold would be off by about 11
 
 
+@pytest.mark.slow
 def test_a_kill_during_an_update_leaves_no_half_run(home):
     load_frame(1248).to_csv(home / "longer.csv", index=False)
     script = (

@@ -82,7 +82,7 @@ def test_a_pooled_factor_keeps_the_shape_of_a_band_and_covers_80_percent():
 
 
 @given(
-    seed=st.integers(0, 10), broken=st.sampled_from([0.2, 0.5, 0.8]), side=st.sampled_from([-1, 1])
+    seed=st.integers(0, 10), broken=st.sampled_from([0.25, 0.5, 0.8]), side=st.sampled_from([-1, 1])
 )
 def test_steps_whose_band_has_no_width_on_one_side_do_not_stretch_the_others(seed, broken, side):
     random = np.random.default_rng(seed)

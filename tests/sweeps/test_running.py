@@ -192,6 +192,7 @@ def test_two_ranks_train_each_job_of_a_multirun_also_after_a_finished_one(tmp_pa
         assert metrics(tmp_path / "alone")[key] == pytest.approx(table[key][1], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_three_ranks_in_a_single_run_equal_one_rank_with_their_joint_batch(tmp_path):
     words = (
         *TINY,

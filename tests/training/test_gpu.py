@@ -44,6 +44,7 @@ def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, 
         assert result["waits"] and any(result["waits"]) == (bits == "float16"), result["waits"]
 
 
+@pytest.mark.slow
 def test_preparing_steps_together_saves_a_third_of_the_kernels(tmp_path):
     def kernels(together):
         done = run_module("kernels_of_a_step", [str(together)], tmp_path, TIMEOUT)

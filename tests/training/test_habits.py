@@ -80,6 +80,7 @@ def test_stock_callbacks_stop_the_run_and_leave_its_own_files_right(tmp_path):
         "callbacks.early_stopping.min_delta": 1,
         "callbacks.model_checkpoint": {"monitor": None, "save_top_k": -1, "every_n_train_steps": 3},
         "trainer.max_epochs": 20,
+        "epoch_margin": 0,
     }
     scores = train(tmp_path, **stock, catch_up=0, **{"dataset.val_origins": 9999}).metrics
     assert scores["epochs"] == len(history(tmp_path)) == 4

@@ -34,6 +34,7 @@ def test_a_spike_does_not_swamp_the_next_forecast(steady, back, deviations):
     assert moved.mean() < deviations * frame["load"].std()
 
 
+@pytest.mark.slow
 def test_a_covariate_that_is_missing_in_validation_spoils_neither_model_nor_epoch(tmp_path):
     plan = np.random.default_rng(0).normal(size=2400)
     frame = load_frame(2400).assign(plan=plan, load=lambda rows: rows["load"] + 20 * plan)
@@ -78,6 +79,7 @@ def test_39_months_train_and_are_no_worse_than_last_year():
     assert len(model.predict(frame)) == 6
 
 
+@pytest.mark.slow
 def test_the_scored_model_learns_from_validation_whose_scores_stay_out_of_sample():
     plan = np.random.default_rng(0).normal(size=1500)
     frame = load_frame(1500).assign(plan=plan)

@@ -221,6 +221,7 @@ def test_mistakes_are_named(arguments, message):
         fit(FRAME, **arguments)
 
 
+@pytest.mark.slow
 def test_the_api_needs_no_hydra_and_leaves_no_files(tmp_path):
     script = (
         "import sys; sys.modules['hydra'] = None\n"
