@@ -16,7 +16,7 @@ SLICES = tuple(round(0.025 + 0.05 * at, 3) for at in range(20))
 _STEPS = 1.15 ** np.arange(-24, 50)
 EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
-FAR = 5  # such distances
+FAR = 20  # such distances
 
 
 def column_of(level: float) -> str:
@@ -54,7 +54,7 @@ def _without_runaways(shares: Array) -> Array:
     for side in (EDGES[:-1] >= 0, EDGES[1:] <= 0):
         far = side & (np.abs(EDGES[:-1] + EDGES[1:]) > 2 * FAR)
         endless = shares[:, -1 if side[-1] else 0]
-        rows = (shares[:, far].sum(1) > 0.1) & (endless > 0.01)
+        rows = (shares[:, far].sum(1) > 0.1) & (endless > 0.05)
         kept = (shares[rows] + 1e-3 * normal_shares()) * (side & ~far)
         kept *= (shares[rows] * side).sum(1, keepdims=True) / kept.sum(1, keepdims=True)
         shares[rows] = np.where(side, kept, shares[rows])
