@@ -20,6 +20,10 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+# An export takes time for every operation.
+BARE = [f"model.{part}=false" for part in ("in_context", "relative", "context", "seasonal")]
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
 
@@ -65,13 +69,14 @@ def desk(tmp_path_factory):
     for name, steps in {"load.csv": 900, "latest.csv": 950, "newer.csv": 1200}.items():
         load_frame(steps).to_csv(folder / name, index=False)
     train = shlex.split(blocks("your-data.md", "sh")[0].splitlines()[1])
-    run(*shortened(["train", *train[3:], "hydra.run.dir=RUN"]), cwd=folder)
+    run(*shortened(["train", *train[3:], "hydra.run.dir=RUN", *BARE]), cwd=folder)
     return folder
 
 
 def run_page(page, folder):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         name, *words = shlex.split(re.sub(r"^(python -m tcn_lightning\.|tcn-lightning )", "", line))
+        words += BARE if "init_from=RUN" in words else []
         done = run(*shortened([name, *words]), cwd=folder)
         assert "Warning" not in done.stderr, line
         for written in re.findall(r" (?:out|plot|autocorrelation|hydra\.\w+\.dir)=(\S+)", line):
@@ -111,7 +116,8 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
         load_frame(steps).to_csv(name, index=False)
     (api,), (onnx,) = blocks("forecasting.md", "python"), blocks("export.md", "python")
     names = {}
-    exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1'), names)
+    bare = "".join(f', "{word.partition("=")[0]}": False' for word in BARE)
+    exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1' + bare), names)
     names["model"].export("model.onnx")
     exec(onnx, names)
     assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
