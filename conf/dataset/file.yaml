@@ -30,6 +30,7 @@ missing: []
 # Time axis
 timezone: null
 written_in: null
+year: null
 stamps: auto
 fillers: refuse
 holidays: null

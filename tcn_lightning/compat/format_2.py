@@ -6,11 +6,12 @@ from typing import Any
 from tcn_lightning.compat import format_1
 from tcn_lightning.config.run import Config, identity, run_name
 
-NEW_KEYS = {"": ("epoch_margin",), "model": ("in_context", "effects")}
+NEW_KEYS = {"": ("epoch_margin",), "model": ("in_context", "effects"), "dataset": ("year",)}
 # The keys that have gained the value `auto`, and what they were before.
 BEFORE_AUTO: dict[str, Config] = {
     "": {"fallback": True, "catch_up": 0.12},
     "model": {"calibrate": True, "weigh_series": "balanced"},
+    "dataset": {},
 }
 
 
@@ -20,7 +21,8 @@ def _group_of_format_2(values: Mapping[str, Any], group: str) -> Config:
 
 
 def of_format_2(config: Config) -> Config:
-    return _group_of_format_2(config, "") | {"model": _group_of_format_2(config["model"], "model")}
+    groups = {group: _group_of_format_2(config[group], group) for group in ("model", "dataset")}
+    return _group_of_format_2(config, "") | groups
 
 
 def model_like(model: Config, parent: Config) -> Config:

@@ -85,6 +85,7 @@ class TimeSpec(Dialect):
     series: Names = ()
     stamps: Literal["auto", "start", "end"] = "auto"
     written_in: Text | None = None
+    year: PositiveInt | None = None
     fillers: Literal["refuse", "drop"] = "refuse"
     duplicates: Literal["refuse", "mean", "sum", "first", "last"] = "refuse"
 
