@@ -7,6 +7,8 @@ data=     recent history, as a file, [list], folder or pattern;
           rows with an empty target supply the covariates known in advance
 out=      .csv, .tsv or .parquet (default: CSV on standard output)
 quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
+now=      the time of issue (default: that of the last value); later values are ignored
+horizon=  fewer steps than the run's own, such as 12 or 6h
 samples=  add this many sample paths, from an autoregressive model; seed= chooses them
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
@@ -24,6 +26,7 @@ from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
+from tcn_lightning.inference.request import Request
 from tcn_lightning.runs.arguments import RunArguments, SampleArguments, refuse_overwriting
 
 if TYPE_CHECKING:
@@ -31,12 +34,11 @@ if TYPE_CHECKING:
     from tcn_lightning.inference.predictor import Predictor
 
 
-class Arguments(RunArguments, SampleArguments):
+class Arguments(RunArguments, SampleArguments, Request):
     data: Paths
     out: Path | None = None
     plot: Path | None = None
     quantiles: Levels | None = None
-    allow_missing: bool = False
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
     def predictor(self) -> tuple["Predictor", "SamplePaths | None"]:
@@ -70,7 +72,7 @@ def main() -> None:
         plots.check_plot_path(arguments.plot)
     predictor, paths = arguments.predictor()
     panel = read_for(predictor.task, arguments.data, arguments.dataset)
-    forecast = predict(predictor, panel, arguments.allow_missing, paths)
+    forecast = predict(predictor, panel, arguments, paths)
     if arguments.out:
         tables.write_table(forecast, arguments.out)
         log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")

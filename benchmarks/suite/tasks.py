@@ -55,7 +55,7 @@ class Contest:
         keys = {f"dataset.{k}": v for k, v in (self.dataset | {"path": str(self.path)}).items()}
         spec = DatasetSpec.parse(default_config({"dataset": "file"}, keys)["dataset"], "dataset.")
         task = define_task(panel := load_panel(spec), spec)
-        return panel.measured_before(task.split.val), task
+        return task.with_its_series(panel), task
 
     @property
     def panel(self) -> Panel:

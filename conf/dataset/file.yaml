@@ -34,8 +34,10 @@ year: null
 stamps: auto
 fillers: refuse
 holidays: null
+working_days: true
 start: null
 end: null
+exclude: []
 duplicates: refuse
 cumulative: false
 hold: auto
@@ -57,16 +59,21 @@ window: auto
 window_cycles: 2
 horizon: auto
 gap: 0
+delay: 0
 issue_at: null
 local_lags: true
 periods: auto
 bounds: auto
 scaling: standard
+robust_scaling: true
 scale_on: training
+label_effects: true
+screen: true
 
 # Scoring
 val: 0.15
 test: 0.15
+own_spans: true
 nested: false
 stride: 1
 isolate_test: false

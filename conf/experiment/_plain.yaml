@@ -30,6 +30,10 @@ model:
   averaging: 0.0
 dataset:
   holidays: null
+  screen: false
+  own_spans: false
+  robust_scaling: false
+  label_effects: false
   local_lags: false
   focus: 0
   window_cycles: null

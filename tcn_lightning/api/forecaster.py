@@ -1,6 +1,7 @@
 """A trained model as Python users hold it."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from tcn_lightning.backtest.prequential import score_and_update
 from tcn_lightning.inference.new_data import read_for
 from tcn_lightning.inference.onnx_export import export_onnx
 from tcn_lightning.inference.predict import predict
+from tcn_lightning.inference.request import Request
 from tcn_lightning.inference.sample_paths import sample_paths
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
@@ -55,6 +57,8 @@ class Forecaster:
         allow_missing: bool = False,
         samples: int = 0,
         seed: int = 0,
+        now: str | datetime | None = None,
+        horizon: int | str | None = None,
         **reading: Any,
     ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
@@ -66,6 +70,8 @@ class Forecaster:
             allow_missing: Go without the covariates that are missing.
             samples: Add this many sample paths of an autoregressive model, as the columns
                 sample1, sample2 and so on. The same `seed` gives the same paths.
+            now: The time of issue. What was measured later is ignored.
+            horizon: Fewer steps than the model's own, such as 12 or "6h".
 
         Returns:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
@@ -75,7 +81,8 @@ class Forecaster:
         asked = SampleArguments.parse({"samples": samples, "seed": seed})
         panel = read_for(trained.task, data, reading)
         paths = partial(sample_paths, trained.model, asked.samples, asked.seed) if samples else None
-        return predict(trained.predictor, panel, allow_missing, paths)
+        request = Request.parse({"allow_missing": allow_missing, "now": now, "horizon": horizon})
+        return predict(trained.predictor, panel, request, paths)
 
     def evaluate(
         self,

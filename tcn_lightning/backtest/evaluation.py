@@ -55,9 +55,9 @@ def evaluate(
     least = task.least_history(model.history)
     if start:
         first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
-        origins = origins._replace(first=max(first, least) - 1)
+        origins = origins._replace(first=max(first, least) - 1, own=())
     if stride is not None:
-        origins = task.strided(origins.first, origins.end, stride)
+        origins = task.strided(origins.first, origins.end, stride)._replace(own=origins.own)
     if origins.first + task.lead >= origins.end:
         seen = task.cadence.index(np.array([task.unseen_from]))[0]
         raise UserError(
@@ -68,7 +68,8 @@ def evaluate(
     if panel.seconds[origins.first + 1] < task.unseen_from:
         log.warning("These scores include times that the run was trained or calibrated on.")
     log.info(f"Backtest from {panel.time(origins.first + 1)} to {panel.time(origins.end - 1)}")
-    known_notes, panel = len(panel.notes), panel.measured_before(origins.first + 1)
+    known_notes = len(panel.notes)
+    panel = panel if origins.own else panel.measured_before(origins.first + 1)
     for note in panel.notes[known_notes:]:
         log.warning(note)
     note_surprises(task, panel)
@@ -110,4 +111,4 @@ def _own_test_period(trained: TrainedModel) -> tuple[Panel, Origins]:
             f"{task.spec.path or task.spec.name} has changed since the run was trained. "
             "To score the run on it as it is now, give it as data=."
         )
-    return panel.measured_before(task.split.val), task.origins("test")
+    return task.with_its_series(panel), task.origins("test")

@@ -9,6 +9,7 @@ import pandas as pd
 from tcn_lightning.backtest.scores import Scores, mase_scale
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import first_new_step, steps_needed, update
 from tcn_lightning.postprocess.quantiles import SLICES
 from tcn_lightning.runs.checkpoints import TrainedModel
@@ -29,6 +30,9 @@ def rolling_backtest(
     panel, shown, steps = data.panel, trained.predictor.levels, data.origin_steps(origins)
     scores = Scores(mase_scale(data, origins.first), data.task.horizon, (*shown, *SLICES))
 
+    if trained.predictor.screens:
+        warn_of_faults(data, origins.first)
+
     def next_update() -> float:
         """The earliest origin for it."""
         if not update_every:
@@ -46,5 +50,9 @@ def rolling_backtest(
             scores.update(batch.quantiles, batch.actual, batch.rows)
             if keep:
                 keep(batch.frame(data, shown))
-        steps = steps[served:]
+        # Series with a test part of their own are done, before an update could learn from it.
+        steps, origins = (
+            steps[served:],
+            origins._replace(own=tuple((x[0], 0, 0) for x in origins.own)),
+        )
     return scores, trained

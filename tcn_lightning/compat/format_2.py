@@ -6,7 +6,13 @@ from typing import Any
 from tcn_lightning.compat import format_1
 from tcn_lightning.config.run import Config, identity, run_name
 
-NEW_KEYS = {"": ("epoch_margin",), "model": ("in_context", "effects"), "dataset": ("year",)}
+# Those of a dataset that do nothing until a user sets them. An older command cannot have.
+UNSET: Config = {"year": None, "delay": 0, "exclude": []}
+NEW_KEYS = {
+    "": ("epoch_margin",),
+    "model": ("in_context", "effects"),
+    "dataset": (*UNSET, "screen", "own_spans", "robust_scaling", "label_effects", "working_days"),
+}
 # The keys that have gained the value `auto`, and what they were before.
 BEFORE_AUTO: dict[str, Config] = {
     "": {"fallback": True, "catch_up": 0.12},
@@ -35,6 +41,8 @@ def model_like(model: Config, parent: Config) -> Config:
 def as_begun(config: Config, name: str, stored: Config) -> Config:
     """`config`, with older defaults if a folder has `stored` those, or their `name`."""
     record, stored = stored.get("record", {}), {k: v for k, v in stored.items() if k != "record"}
+    if any(config["dataset"].get(key, unset) != unset for key, unset in UNSET.items()):
+        return config
     older = of_format_2(config)
     if (oldest := format_1.as_begun(older, name, stored)) is not older:
         return oldest

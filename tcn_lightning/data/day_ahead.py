@@ -1,6 +1,6 @@
 """The day-ahead routine: a forecast issued at one local hour, for the whole next local day."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +10,12 @@ from tcn_lightning.errors import UserError
 
 
 class DayAhead(NamedTuple):
-    """The origin is the step that ends at the time of issue. All times are on the local clock."""
+    """The origin is the step that ends `delay` before the time of issue, on the local clock."""
 
     issue: int  # seconds into the day
     days: int
     cadence: Cadence
+    delay: int = 0  # seconds
 
     @classmethod
     def of(cls, spec: ReadingSpec, cadence: Cadence) -> "DayAhead | None":
@@ -33,9 +34,15 @@ class DayAhead(NamedTuple):
         if spec.gap or horizon % day or stride not in (1, day):
             raise UserError(
                 "dataset.issue_at forecasts whole days, once a day, from the next midnight on. "
-                "Leave out dataset.gap and dataset.stride, and give dataset.horizon in days."
+                "Leave out dataset.gap and dataset.stride, and give dataset.horizon in days. "
+                "For a target that arrives late, there is dataset.delay."
             )
-        return cls(issue, horizon // day, cadence)
+        delay = cadence.steps(getattr(spec, "delay", 0), "dataset.delay")
+        return cls(issue, horizon // day, cadence, delay * step)
+
+    @property
+    def origin_clock(self) -> int:
+        return (self.issue - self.delay) % DAY - self.cadence.seconds
 
     @property
     def gap(self) -> int:
@@ -49,15 +56,15 @@ class DayAhead(NamedTuple):
 
     @property
     def _until_midnight(self) -> int:
-        return (DAY - self.issue) // self.cadence.seconds
+        return (DAY - self.issue + self.delay) // self.cadence.seconds
 
-    def day_of(self, clock: Seconds) -> Seconds:
-        """The day on which each of these steps ends."""
-        return (clock + self.cadence.seconds) // DAY
+    def day_of(self, clock: Any) -> Any:
+        """The day on which each of these steps becomes known. Tensors serve as arrays do."""
+        return (clock + self.cadence.seconds + self.delay) // DAY
 
     def origins(self, clock: Seconds) -> Seconds:
-        """Of the steps with these clocks, each day's first to end at the time of issue or later."""
-        ends = np.append(clock[0], clock + self.cadence.seconds)
+        """Of the steps with these clocks, each day's first that is due at the issue or later."""
+        ends = np.append(clock[0], clock + self.cadence.seconds) + self.delay
         return np.flatnonzero(np.diff(np.maximum.accumulate((ends - self.issue) // DAY)))
 
     def wanted(self, origins: Seconds, times: Seconds) -> Mask:

@@ -1,20 +1,27 @@
 """Public holidays as covariates known in advance."""
 
+from collections.abc import Iterable
+from datetime import date
+
 import holidays
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, Seconds
-from tcn_lightning.data.scaling import Scaled
+from tcn_lightning.data.cadence import DAY, Cadence, Seconds, Values, wall_clock, weekday
+from tcn_lightning.data.covariate_scaling import Scaled
 from tcn_lightning.errors import UserError, suggest
 
 # Is the holiday today, tomorrow, yesterday, or a week ago (where the weekly reference comes from)?
 DAY_OFFSETS = (0, 1, -1, -7)
+BRIDGE_DAY, WORKING_WEEKEND = 0.5, -1  # where a holiday is 1
+YEAR_DAYS = 364
 
 
 def holiday_calendar(region: str, years: range = range(0)) -> holidays.HolidayBase:
-    """`region` is a country code, with or without a subdivision: ES, DE-BY."""
+    """`region` is a country code, with or without a subdivision, in any case: ES, DE-BY."""
     country, _, subdivision = region.upper().partition("-")
     try:
+        known = holidays.country_holidays(country).subdivisions
+        subdivision = {name.upper(): name for name in known}.get(subdivision, subdivision)
         return holidays.country_holidays(country, subdiv=subdivision or None, years=years)
     except NotImplementedError:
         countries = holidays.list_supported_countries()
@@ -24,12 +31,38 @@ def holiday_calendar(region: str, years: range = range(0)) -> holidays.HolidayBa
         ) from None
 
 
-def holiday_flags(region: str, clock: Seconds) -> Scaled:
-    """(time, 4) flags for local times."""
-    days = clock // DAY
-    first, last = 1970 + days[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]").astype(int)
-    calendar = holiday_calendar(region, range(first - 1, last + 2))
-    dates = np.array(list(calendar), dtype="datetime64[D]").astype(np.int64)
-    return np.stack([np.isin(days, dates - offset) for offset in DAY_OFFSETS], -1).astype(
-        np.float32
-    )
+def holiday_flags(region: str, seconds: Seconds, cadence: Cadence, working_days: bool) -> Scaled:
+    """(time, 4). With `working_days`, a step of several days counts its days off."""
+    days = wall_clock(seconds, cadence.timezone) // DAY
+    length = round(cadence.step_seconds / DAY) if working_days else 1
+    axis = np.arange(days.min() - YEAR_DAYS - 2 * length - 8, days.max() + 2 * length + 8)
+    first, last = 1970 + axis[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]").astype(int)
+    calendar = holiday_calendar(region, range(first, last + 1))
+    off, at = _among(axis, calendar), days - axis[0]
+    if working_days:
+        weekend = np.isin(weekday(axis * DAY), list(calendar.weekend))
+        worked = _among(axis, calendar.weekend_workdays) * weekend
+        free = (off + weekend > 0) & (worked == 0)
+        bridge = ~free & np.roll(free, 1) & np.roll(free, -1)
+        off = off * ~weekend if length > 1 else off  # there a holiday takes no working day
+        off = np.where(worked, WORKING_WEEKEND, off + BRIDGE_DAY * bridge)
+    if length <= 1:
+        return np.stack([off[at + offset] for offset in DAY_OFFSETS], -1).astype(np.float32)
+    if cadence.months:  # whichever of its days a month goes by
+        month = days.astype("datetime64[D]").astype("datetime64[M]")
+        month -= (cadence.months - 1) * (cadence.day != 1)
+        at, ends = (
+            x.astype("datetime64[D]").astype(np.int64) - axis[0]
+            for x in (month, month + cadence.months)
+        )
+    else:
+        ends = at + length
+    total = np.append(0, off.cumsum())
+    # This step, the next, the one before, and the one a year ago.
+    shifts = 0, length, -length, -YEAR_DAYS
+    counts = [total[ends + x] - total[at + x] for x in shifts]
+    return np.stack(counts, -1).astype(np.float32)
+
+
+def _among(days: Seconds, dates: Iterable[date]) -> Values:
+    return np.isin(days, np.array(list(dates), "datetime64[D]").astype(np.int64)).astype(float)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tcn_lightning.data.covariate_scaling import Scaled, scale_block
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import Scaled, Scaling, scale_block, scale_targets
+from tcn_lightning.data.scaling import Scaling, scale_targets
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 

@@ -9,8 +9,9 @@ import numpy as np
 from tcn_lightning.batch import LONG_HORIZON, Batch
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.loaders import BatchNeeds
+from tcn_lightning.data.splits import FEWEST_TRAINING_ORIGINS
 from tcn_lightning.data.stretches import ORIGINS_PER_PASS, Stretches
-from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS
+from tcn_lightning.data.task import Part
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 
@@ -25,9 +26,12 @@ STEPS_TOGETHER = 8
 
 
 class TrainingPlan:
-    def __init__(self, data: TaskData, needs: BatchNeeds, train_end: int | None = None) -> None:
+    def __init__(self, data: TaskData, needs: BatchNeeds, until: Part | int | None = None) -> None:
+        """It trains on the steps before that part or step; by default, before validation."""
         self.data, self.task, self.needs, task = data, data.task, needs, data.task
-        self.train_end = train_end or task.split.val
+        ends = until if isinstance(until, int) else task.starts_of(until or "val", data.panel)
+        self.train_end = int(np.max(ends))
+        self._own_ends = np.asarray(ends) if np.ptp(ends) else None
         spec = task.spec
         self.thinning = THINNING if isinstance(spec.thinning, str) else spec.thinning
         if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
@@ -84,7 +88,8 @@ class TrainingPlan:
             starts = replace(
                 starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
             )
-        stretches = replace(starts, origins=origins).measured(self.data.scaled, history)
+        stretches = replace(starts, origins=origins, own_ends=self._own_ends)
+        stretches = stretches.measured(self.data.scaled, history)
         if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
             raise UserError(
                 f"Too little data: the model reads {history:,} steps and looks {task.lead:,} "

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tcn_lightning.data.cadence import wall_clock
+from tcn_lightning.data.covariate_scaling import overdue_in, scale_block
 from tcn_lightning.data.day_ahead import DayAhead
+from tcn_lightning.data.exclusion import fill_excluded
 from tcn_lightning.data.holidays import holiday_flags
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import medians, overdue_in, scale_block, scale_targets
+from tcn_lightning.data.scaling import medians, scale_targets
 from tcn_lightning.data.task import Task
 
 Array: TypeAlias = NDArray[Any]
@@ -54,11 +56,16 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
     scalings = task.scaling.of(panel, known_until)
     clock = wall_clock(panel.seconds, panel.cadence.timezone)
     target = scale_targets(panel, scalings)
-    past = scale_block(panel.past, task.scaling.past)
+    # Past covariates are known up to the time of issue, so an origin reads them that far ahead.
+    ahead = max(task.delay - (panel.cadence.clock_change if task.day_ahead else 0), 0)
+    current = panel.past.padded(ahead).at(slice(ahead, None)) if ahead else panel.past
+    past = scale_block(current, task.scaling.past)
     if task.donors:
         task.donors.fill(panel, target, past)
-    region = task.spec.holidays
-    flags = holiday_flags(region, clock) if region else np.zeros((len(panel), 0), np.float32)
+    fill_excluded(target, panel, task.spec, task.periods)
+    flags = np.zeros((len(panel), 0), np.float32)
+    if region := task.spec.holidays:
+        flags = holiday_flags(region, panel.seconds, panel.cadence, task.spec.working_days)
     trained = {name: place for place, name in enumerate(task.scaling.series)}
     scale, centre = np.array([s.scale for s in scalings]), np.array([s.centre for s in scalings])
     median = [
@@ -71,7 +78,7 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
         observed=~np.isnan(panel.target.values),
         past=past,
         future=scale_block(panel.future, task.scaling.future),
-        past_missing=overdue_in(panel.past, task.scaling.past),
+        past_missing=overdue_in(current, task.scaling.past),
         future_missing=overdue_in(panel.future, task.scaling.future),
         holidays=flags[None],
         clock=clock.copy(),

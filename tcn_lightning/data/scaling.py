@@ -1,62 +1,43 @@
 """Scaling and filling, fitted on the training part."""
 
-import warnings
-from typing import Literal
-
 import numpy as np
-from numpy.typing import NDArray
 
-from tcn_lightning.data.cadence import DAY, HOUR, Mask, Seconds, Values, wall_clock
-from tcn_lightning.data.panel import NO_LABEL, Block, Panel
-from tcn_lightning.errors import UserError
+from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
+from tcn_lightning.data.covariate_scaling import (
+    MOST_LEVELS,
+    ColumnScaling,
+    Method,
+    Scaled,
+    carry_forward,
+    centre_and_scale,
+)
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.settings import Strict
 
-Scaled = NDArray[np.float32]
-Method = Literal["standard", "minmax"]
-
-FILL_REACH = 24  # how many steps a measured value is carried into a gap
-GRACE = 2  # steps by which a covariate may be late before it counts as missing
 FASTEST_RESCALING = 0.1  # share of the way to the scaling of all known rows, per update
-MOST_LEVELS = 32  # rarer labels of a categorical column share the all-zero code
-FEW = (
-    0.05  # fewer empty cells than this share are gaps; more are a label, as on days without events
-)
+ABSURD = 50  # times the range of all but the outer values
+GROWN = 10  # a scale that validation multiplies by this says nothing of the series any more
 
 
-def _centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
-    """Per column of (rows, columns). A flat or empty column gets a harmless scale."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # columns without any value
-        if method == "standard":
-            centre, scale = np.nanmean(values, 0), np.nanstd(values, 0)
-        else:
-            centre = np.nanmin(values, 0)
-            scale = np.nanmax(values, 0) - centre
-    centre = np.nan_to_num(centre)
-    flat = ~(scale > 1e-9 * np.abs(centre))
-    return centre, np.where(flat, np.where(centre == 0, 1.0, np.abs(centre)), scale)
+def _telling(values: Values) -> Values:
+    """(time, C) without what would spoil a scale: absurd values, and a long dead start."""
+    values = values.copy()
+    for column in values.T:
+        (seen,) = np.nonzero(~np.isnan(column))
+        if not len(seen) or not (dead := int((column[seen] != column[seen[0]]).argmax())):
+            continue
+        if dead > len(seen) / 10:
+            column[seen[:dead]], seen = np.nan, seen[dead:]
+        outer = -(-len(seen) // 200)
+        low, high = np.sort(column[seen])[[min(outer, len(seen) - 1), max(-1 - outer, -len(seen))]]
+        if high > low:
+            column[np.abs(column - low) > ABSURD * (high - low)] = np.nan
+    return values
 
 
-def _carry_forward(values: Scaled, reach: int = FILL_REACH) -> Scaled:
-    """Fill each gap of (time, columns) with the value before it, then with zeros."""
-    missing = np.isnan(values)
-    if not missing.any():
-        return values
-    age = _age(missing)
-    carried = np.take_along_axis(values, np.maximum(np.arange(len(age))[:, None] - age, 0), axis=0)
-    return np.nan_to_num(np.where(age <= reach, carried, np.float32(0)))
-
-
-def _age(missing: Mask) -> NDArray[np.int32]:
-    """(time, columns): the steps since the latest value; very many before the first."""
-    steps = np.arange(len(missing), dtype=np.int32)[:, None]
-    return steps - np.maximum.accumulate(np.where(missing, np.int32(-(2**30)), steps), axis=0)
-
-
-def _usual_spacing(values: Values) -> int:
-    """Of (series, time): the median steps from one value to the next."""
-    distances = np.diff(np.flatnonzero(~np.isnan(values[:100])))
-    return int(np.median(distances)) if len(distances) else 1
+def _varies(values: Values) -> bool:
+    return bool((np.fmax.reduce(values, 0) > np.fmin.reduce(values, 0)).any())
 
 
 def medians(values: Values, otherwise: Values) -> Values:
@@ -79,7 +60,7 @@ class SeriesScaling(Strict):
 
     @classmethod
     def fit(cls, values: Values, hours: Seconds, method: Method) -> "SeriesScaling":
-        centre, scale = _centre_and_scale(values, method)
+        centre, scale = centre_and_scale(values, method)
         profile = np.zeros((24, values.shape[1]))
         for column, scaled in enumerate(((values - centre) / scale).T):
             seen = ~np.isnan(scaled)
@@ -105,92 +86,12 @@ class SeriesScaling(Strict):
         if not missing.any():
             return scaled
         usual = np.array(self.profile, dtype=np.float32)[hours]
-        return np.where(missing, usual + _carry_forward(scaled - usual), scaled)
+        return np.where(missing, usual + carry_forward(scaled - usual), scaled)
 
 
 def scale_targets(panel: Panel, scalings: list[SeriesScaling]) -> Scaled:
     hours = hour_of_day(panel)
     return np.stack([s.apply(x, hours) for s, x in zip(scalings, panel.target.values, strict=True)])
-
-
-class ColumnScaling(Strict):
-    """One covariate, over all series: a centre and scale, or the labels of its one-hot code."""
-
-    name: str
-    centre: float = 0
-    scale: float = 1
-    levels: list[str] | None = None
-    spacing: int = 1  # steps between its values, such as 3 for coarser weather
-
-    @property
-    def size(self) -> int:
-        return 1 if self.levels is None else len(self.levels)
-
-    @classmethod
-    def fit(cls, block: Block, method: Method) -> list["ColumnScaling"]:
-        scalings = []
-        for column, name in enumerate(block.names):
-            values = block.values[..., column].reshape(-1, 1)
-            if name in block.labels:
-                counts = np.bincount(values[~np.isnan(values)].astype(np.int64))
-                if block.labels[name][0] == NO_LABEL and counts[:1].sum() < FEW * counts.sum():
-                    counts[0] = 0
-                frequent = np.argsort(-counts, kind="stable")[:MOST_LEVELS]
-                levels = sorted(block.labels[name][code] for code in frequent if counts[code])
-                scalings.append(cls(name=name, levels=levels))
-            else:
-                centre, scale = _centre_and_scale(values, method)
-                spacing = _usual_spacing(block.values[..., column])
-                scalings.append(cls(name=name, centre=centre[0], scale=scale[0], spacing=spacing))
-        return scalings
-
-    def known_values(self, block: Block) -> Values:
-        """(series, time), with NaN wherever the value is missing."""
-        values = block.values[..., block.names.index(self.name)]
-        if (
-            self.levels is None
-            or NO_LABEL in self.levels
-            or NO_LABEL not in block.labels[self.name]
-        ):
-            return values
-        return np.where(values == block.labels[self.name].index(NO_LABEL), np.nan, values)
-
-    def apply(self, block: Block) -> Scaled:
-        """(series, time, size)"""
-        values = self.known_values(block)[..., None]
-        if self.levels is None and self.name in block.labels:
-            raise UserError(f"Column {self.name!r} held numbers in training, but now holds text.")
-        if self.levels is None:
-            scaled = (values - self.centre) / self.scale
-        else:
-            codes = {label: code for code, label in enumerate(block.labels[self.name])}
-            hot = values == [codes.get(level, -1) for level in self.levels]
-            scaled = np.where(np.isnan(values), np.float32("nan"), hot)
-        reach = max(FILL_REACH, self.spacing + GRACE)
-        return np.stack([_carry_forward(series, reach) for series in scaled.astype(np.float32)])
-
-    def unseen_labels(self, block: Block) -> list[str]:
-        """Those that get no code of their own. Empty cells are gaps, not labels."""
-        if self.levels is None or len(self.levels) == MOST_LEVELS:  # then rare ones are usual
-            return []
-        return sorted(set(block.labels.get(self.name, ())) - {NO_LABEL, *self.levels})
-
-    def overdue(self, block: Block, grace: int = GRACE) -> Mask:
-        """(series, time): where its latest value is too old to stand for the step."""
-        missing = np.isnan(self.known_values(block))
-        return self.spacing + grace <= _age(missing.T).T if missing.any() else missing
-
-
-def scale_block(block: Block, scalings: list[ColumnScaling]) -> Scaled:
-    nothing = np.zeros((*block.values.shape[:2], 0), dtype=np.float32)
-    return np.concatenate([nothing, *(scaling.apply(block) for scaling in scalings)], -1)
-
-
-def overdue_in(block: Block, scalings: list[ColumnScaling]) -> Mask:
-    """For each column of `scale_block`."""
-    nothing = np.zeros((*block.values.shape[:2], 0), dtype=bool)
-    columns = (one.overdue(block)[..., None].repeat(one.size, -1) for one in scalings)
-    return np.concatenate([nothing, *columns], -1)
 
 
 class Scaling(Strict):
@@ -199,30 +100,59 @@ class Scaling(Strict):
     past: list[ColumnScaling]
     future: list[ColumnScaling]
     static: list[ColumnScaling]
+    robust: bool = False
+    flat: tuple[str, ...] = ()  # series that borrow the others' scale until they move
 
     @classmethod
-    def fit(cls, training: Panel, method: Method) -> "Scaling":
-        """Series with no measured value in `training` are left out."""
-        hours = hour_of_day(training)
-        return cls(
-            method=method,
-            series={
-                name: SeriesScaling.fit(training.target.values[row], hours, method)
-                for row, name in enumerate(training.series)
-                if training.measured[row].any()
-            },
-            past=ColumnScaling.fit(training.past, method),
-            future=ColumnScaling.fit(training.future, method),
-            static=ColumnScaling.fit(training.static, method),
+    def fit(cls, training: Panel, spec: DatasetSpec, seen: Panel | None = None) -> "Scaling":
+        """Series with no value in `training` are left out. `seen` has the validation part too."""
+        blank = cls(
+            method=spec.scaling,
+            robust=spec.robust_scaling,
+            series={},
+            past=[],
+            future=[],
+            static=[],
         )
+        series, flat = blank._fitted(training), list[str]()
+        if spec.robust_scaling and seen:
+            later, names = blank._fitted(seen), list(training.series)
+            for row, name in enumerate(names):
+                if name not in series:
+                    continue
+                grown = np.greater(later[name].scale, np.multiply(GROWN, series[name].scale))
+                if grown.any() or not _varies(training.target.values[row]):
+                    series[name] = later[name]
+                flat += [name] * (not _varies(seen.target.values[row]))
+            usual = np.median([one.scale for name, one in series.items() if name not in flat], 0)
+            series |= {x: series[x].model_copy(update={"scale": usual.tolist()}) for x in flat}
+        blocks = {role: getattr(training, role) for role in ("past", "future", "static")}
+        labels = [len(one) for block in blocks.values() for one in block.labels.values()]
+        fitted, targets = blank.model_copy(update={"series": series, "flat": tuple(flat)}), None
+        if spec.label_effects and max(labels, default=0) > MOST_LEVELS:
+            scalings, hours = fitted.of(training, len(training)), hour_of_day(training)
+            usual = np.stack([np.array(one.profile)[hours] for one in scalings])
+            targets = scale_targets(training, scalings) - usual + 0 * training.target.values
+        columns = {
+            x: ColumnScaling.fit(block, spec.scaling, targets) for x, block in blocks.items()
+        }
+        return fitted.model_copy(update=columns)
+
+    def _of_values(self, values: Values, hours: Seconds) -> SeriesScaling:
+        return SeriesScaling.fit(_telling(values) if self.robust else values, hours, self.method)
+
+    def _fitted(self, panel: Panel) -> dict[str, SeriesScaling]:
+        hours, series = hour_of_day(panel), zip(panel.series, panel.target.values, strict=True)
+        return {name: self._of_values(x, hours) for name, x in series if not np.isnan(x).all()}
 
     def of(self, panel: Panel, known_until: int) -> list[SeriesScaling]:
         """The scaling of each series, by name. A new one is fitted on its first known steps."""
-        hours = hour_of_day(panel.between(0, known_until))
+        hours, known = hour_of_day(panel.between(0, known_until)), panel.target.values
         return [
-            self.series.get(name)
-            or SeriesScaling.fit(panel.target.values[row, :known_until], hours, self.method)
-            for row, name in enumerate(panel.series)
+            self._of_values(values, hours)
+            if name not in self.series or (name in self.flat and _varies(values))
+            else self.series[name]
+            for name, values in zip(panel.series, known[:, :known_until], strict=True)
         ]
 
     def updated(self, panel: Panel, since: int) -> "Scaling":
@@ -230,9 +160,12 @@ class Scaling(Strict):
 
         Weights expect the scaling that they were trained with, so it must not jump.
         """
-        fresh, series = Scaling.fit(panel, self.method), dict(self.series)
+        fresh, series, flat = self._fitted(panel), dict(self.series), set(self.flat)
         shares = panel.measured[:, since:].sum(1) / np.maximum(panel.measured.sum(1), 1)
-        for name, share in zip(panel.series, shares.clip(max=FASTEST_RESCALING), strict=True):
-            if goal := fresh.series.get(name):
-                series[name] = series[name].moved(goal, share) if name in series else goal
-        return self.model_copy(update={"series": series})
+        for row, name in enumerate(panel.series):
+            if name not in fresh or (name in flat and not _varies(panel.target.values[row])):
+                continue
+            share = 1 if name in flat else min(shares[row], FASTEST_RESCALING)
+            series[name] = series[name].moved(fresh[name], share) if name in series else fresh[name]
+            flat.discard(name)
+        return self.model_copy(update={"series": series, "flat": tuple(sorted(flat))})

@@ -35,6 +35,16 @@ def _time_of_day(value: Any) -> str:
     return f"{int(found[1]):02}:{found[2] or '00'}"
 
 
+def _periods(value: Any) -> Any:
+    """Pairs of times. Each may be written START/END, and a lone pair needs no list around it."""
+    periods = [x.split("/") if isinstance(x, str) and "/" in x else x for x in _several(value)]
+    paired = [isinstance(x, list | tuple) for x in periods]
+    periods = [periods] if periods and not any(paired) else periods
+    if not all(isinstance(x, list | tuple) and len(x) == 2 for x in periods):
+        raise ValueError("should list periods, such as [[2020-03-15,2020-06-01]]")
+    return periods
+
+
 Text = Annotated[str, BeforeValidator(_text)]
 Names = Annotated[tuple[Text, ...], BeforeValidator(_several)]
 Duration = PositiveInt | Annotated[str, Field(min_length=1)]  # steps, or a text such as 48h
@@ -42,6 +52,8 @@ FileName = Annotated[str, Field(pattern=r"^\w[\w.\- ]*$")]
 Hour = Annotated[float, Field(ge=0, le=24)]
 TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
 Share = Annotated[float, Field(gt=0, lt=1)]
+Periods = Annotated[tuple[tuple[Text, Text], ...], BeforeValidator(_periods)]
+Bound = Annotated[float | str | None, Field(union_mode="left_to_right")]  # a text names a column
 
 
 def is_time(size: float | str) -> bool:
@@ -166,9 +178,11 @@ class DatasetSpec(ReadingSpec):
     files: tuple[PublishedFile, ...] = ()
 
     holidays: Text | None = None
+    delay: NonNegativeInt | str = 0
+    exclude: Periods = ()
     window: Duration = "auto"
     periods: Literal["auto"] | tuple[Duration, ...] = "auto"
-    bounds: Literal["auto"] | tuple[float | None, float | None] | None = "auto"
+    bounds: Literal["auto"] | tuple[Bound, Bound] | None = "auto"
     scaling: Literal["standard", "minmax"] = "standard"
     scale_on: Literal["training", "all"] = "training"
     fill: Literal["profile", "nearest_day"] = "profile"
@@ -182,7 +196,12 @@ class DatasetSpec(ReadingSpec):
     origins_per_pass: Literal["auto"] | PositiveInt = "auto"
     thinning: Literal["horizon", "auto", 1, 2, 4, 8] = "auto"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
-    # Format 1 lacks these keys, so their defaults must stay off.
+    # Older formats lack these keys, so their defaults must stay off.
+    screen: bool = False
+    own_spans: bool = False
+    robust_scaling: bool = False
+    label_effects: bool = False
+    working_days: bool = False
     short_history: bool = False
     share_steps: bool = False
     focus: float = Field(default=0, ge=0, le=1)

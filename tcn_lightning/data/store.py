@@ -12,9 +12,9 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.data.cadence import DAY
+from tcn_lightning.data.covariate_scaling import ColumnScaling
 from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.scaled_panel import FOR_UNITS, Array, ScaledPanel
-from tcn_lightning.data.scaling import ColumnScaling
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 
@@ -29,7 +29,10 @@ class Column(NamedTuple):
 
 
 def _parts_of(one: ColumnScaling) -> list[str]:
-    return [one.name] if one.levels is None else [f"{one.name} {x}" for x in one.levels]
+    if one.levels is None:
+        return [one.name]
+    effects = [f"effect {at + 1}" for at in range(one.size - len(one.levels))]
+    return [f"{one.name} {x}" for x in (*one.levels, *effects)]
 
 
 def columns_of(task: Task) -> list[Column]:
@@ -90,22 +93,28 @@ class Store(ScaledPanel[Tensor]):
         return cls(**vars(arrays) | values, largest=float(arrays.scale.max()))
 
     def batches(self, stretches: Stretches, history: int, size: int) -> Iterator[Batch]:
-        device, origins, end = self.target.device, stretches.origins, stretches.end
+        device, origins, common = self.target.device, stretches.origins, stretches.end
         rows = torch.as_tensor(stretches.rows, device=device)
         starts = torch.as_tensor(stretches.starts, device=device)
+        own = None if stretches.own_ends is None else torch.as_tensor(stretches.ends, device=device)
         for at in range(0, len(stretches), size):
-            yield self.gather(rows[at : at + size], starts[at : at + size], origins, history, end)
+            part = slice(at, at + size)
+            end = common if own is None else own[part, None]
+            yield self.gather(rows[part], starts[part], origins, history, end)
 
-    def gather(self, rows: Tensor, starts: Tensor, origins: int, history: int, end: int) -> Batch:
+    def gather(
+        self, rows: Tensor, starts: Tensor, origins: int, history: int, end: int | Tensor
+    ) -> Batch:
         """Stretches of `origins` origins from steps `starts`. Nothing from `end` on is read."""
         lead, device = self.gap + self.horizon, starts.device
         steps = starts[:, None] + torch.arange(1 - history, origins + lead, device=device)
-        inside = steps.clamp(0, end - 1)
+        inside = steps.clamp_max(end - 1).clamp_min(0)
         flat = (rows[:, None] * self.target.shape[1] + inside).flatten()
         first, repeated = self.first[rows, None], flat
         if self.cycle:  # what lies before a series' start repeats its first cycle
             filled = torch.where(steps < first, first + (steps - first) % self.cycle, steps)
-            repeated = (rows[:, None] * self.target.shape[1] + filled.clamp(0, end - 1)).flatten()
+            filled = filled.clamp_max(end - 1).clamp_min(0)
+            repeated = (rows[:, None] * self.target.shape[1] + filled).flatten()
             first = first + min(self.cycle, history) - 1  # an origin must know that cycle
 
         def pick(values: Tensor, index: Tensor = flat) -> Tensor:
@@ -141,7 +150,7 @@ class Store(ScaledPanel[Tensor]):
     def _beyond_the_day(self, clock: Tensor, history: int) -> Tensor:
         """How far each spare step lies past the last day, where a feed may end: (B, T)."""
         assert self.day_ahead
-        _, days, cadence = self.day_ahead
-        last_day = (clock[:, history - 1, None] + cadence.seconds) // DAY + days
+        cadence = self.day_ahead.cadence
+        last_day = self.day_ahead.day_of(clock[:, history - 1, None]) + self.day_ahead.days
         spare = torch.arange(clock.shape[1], 0, -1, device=clock.device) <= 2 * cadence.clock_change
         return ((clock // DAY > last_day) & spare).cumsum(1)

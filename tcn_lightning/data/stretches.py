@@ -1,7 +1,7 @@
 """Origins of a panel, in runs that one pass of a model can serve."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +24,14 @@ class Stretches:
     starts: Seconds
     origins: int
     end: int  # the step at which the part ends
+    own_ends: Seconds | None = None  # by series, if they differ
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def ends(self) -> Seconds | int:
+        return self.end if self.own_ends is None else self.own_ends[self.rows]
 
     @classmethod
     def covering(
@@ -46,12 +51,12 @@ class Stretches:
         return cls(rows, np.tile(starts, series), origins, end)
 
     def __getitem__(self, which: Seconds | slice) -> "Stretches":
-        return Stretches(self.rows[which], self.starts[which], self.origins, self.end)
+        return replace(self, rows=self.rows[which], starts=self.starts[which])
 
     def measured(self, scaled: ScaledPanel[Array], history: int = 1) -> "Stretches":
         """Those with something to score, and a first measured value `history` steps back."""
         seen = np.pad(scaled.observed.any(-1).cumsum(1, np.int32), ((0, 0), (1, 0)))
-        stop = np.minimum(self.starts + self.origins + scaled.gap + scaled.horizon, self.end)
+        stop = np.minimum(self.starts + self.origins + scaled.gap + scaled.horizon, self.ends)
         scored = seen[self.rows, stop] > seen[self.rows, self.starts + 1 + scaled.gap]
         begun = self.starts + self.origins - history >= scaled.first[self.rows]
         return self[np.flatnonzero(scored & begun)]

@@ -1,31 +1,34 @@
 """The forecasting task: a dataset's settings with every choice made. Checkpoints store it."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, Cadence, wall_clock
+from tcn_lightning.data.cadence import DAY, Cadence, Seconds, wall_clock
 from tcn_lightning.data.day_ahead import DayAhead
+from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.holidays import holiday_calendar
 from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
+from tcn_lightning.data.screening import Habits, habits_of
 from tcn_lightning.data.seasonality import seasonal_periods
-from tcn_lightning.data.spec import DatasetSpec, Found, is_time
-from tcn_lightning.errors import UserError, listing
+from tcn_lightning.data.spec import DatasetSpec, Found
+from tcn_lightning.data.splits import (
+    Split,
+    before,
+    check_parts,
+    common_split,
+    own_splits,
+    positive_steps,
+)
+from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.settings import Strict
 
 SHORTEST_WINDOW, USUAL_WINDOW, LONGEST_WINDOW = 32, 200, 1024
-FEWEST_TRAINING_ORIGINS = 8
 Bounds = tuple[float | None, float | None]
-
-
-class Split(NamedTuple):
-    """Steps at which the validation and test parts start, and at which the data ends."""
-
-    val: int
-    test: int
-    end: int
+Part = Literal["val", "test"]
 
 
 class Origins(NamedTuple):
@@ -35,6 +38,7 @@ class Origins(NamedTuple):
     end: int
     stride: int
     local: bool = False  # whether they keep their local hour when the clock changes
+    own: tuple[tuple[str, int, int], ...] = ()  # series with another `first` and `end`
 
 
 class Task(Strict):
@@ -50,6 +54,8 @@ class Task(Strict):
     scaling: Scaling
     donors: DonorDays | None = None
     split: Split
+    own_splits: dict[str, Split] = {}  # noqa: RUF012
+    habits: dict[str, Habits] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
     fingerprint: str
@@ -59,6 +65,11 @@ class Task(Strict):
     @property
     def lead(self) -> int:
         return self.gap + self.horizon
+
+    @property
+    def delay(self) -> int:
+        """The steps from an origin to the time of issue. They are a part of the gap."""
+        return self.cadence.steps(self.spec.delay, "dataset.delay")
 
     @property
     def day_ahead(self) -> DayAhead | None:
@@ -79,12 +90,35 @@ class Task(Strict):
             history, self.window + cycle, max(self.window, (self.split.val - self.lead) // 2)
         )
 
-    def origins(self, part: Literal["val", "test"]) -> Origins:
+    def origins(self, part: Part) -> Origins:
         """The origins that a part is scored on. They do not depend on the model."""
-        split = self.split
-        if part == "val":
-            return self.strided(split.val - 1, split.test)
-        return self.strided(split.test - 1 + self.window * self.spec.isolate_test, split.end)
+
+        def limits(split: Split) -> tuple[int, int]:
+            if part == "val":
+                return split.val - 1, split.test
+            return split.test - 1 + self.window * self.spec.isolate_test, split.end
+
+        own = {name: limits(split) for name, split in self.own_splits.items()}
+        differing = tuple((name, *x) for name, x in own.items() if x != limits(self.split))
+        return self.strided(*limits(self.split))._replace(own=differing)
+
+    def starts_of(self, part: Part, panel: Panel) -> Seconds:
+        """Where that part begins for each series of the run's own panel."""
+        return _starts(part, panel, self.split, self.own_splits)
+
+    def with_its_series(self, panel: Panel) -> Panel:
+        """The run's own panel, without the series that begin too late to be trained on."""
+        panel = without_excluded(panel, self.spec)
+        known = np.array([name in self.scaling.series for name in panel.series])
+        notes = list(panel.notes)
+        if not known.all():
+            names = listing(map(repr, np.array(panel.series, object)[~known]))
+            last = panel.time(self.split.val - 1)
+            notes.append(f"left out series with no value up to {last}: {names}")
+        if self.own_splits:
+            names = listing(map(repr, self.own_splits))
+            notes.append(f"split on their own spans, to be both trained on and scored: {names}")
+        return replace(panel if known.all() else panel.only(known), notes=tuple(notes))
 
     def strided(self, first: int, end: int, stride: int | str | None = None) -> Origins:
         """Origins that are `stride` apart, or else as far as the task's own."""
@@ -97,43 +131,52 @@ class Task(Strict):
 
     def steps(self, key: str) -> int:
         """A setting that may be a duration, such as 'stride', in steps."""
-        return _positive_steps(self.cadence, getattr(self.spec, key), key)
+        return positive_steps(self.cadence, getattr(self.spec, key), key)
+
+
+def _starts(part: Part, panel: Panel, common: Split, own: dict[str, Split]) -> Seconds:
+    return np.array([getattr(own.get(name, common), part) for name in panel.series])
 
 
 def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     """Make the choices that `spec` leaves open, from the training part alone."""
-    cadence = panel.cadence
+    cadence, fingerprint, panel = panel.cadence, panel.fingerprint, without_excluded(panel, spec)
     day_ahead = DayAhead.of(spec, cadence)
-    gap = day_ahead.gap if day_ahead else cadence.steps(spec.gap, "dataset.gap")
+    gap = cadence.steps(spec.gap, "dataset.gap") + cadence.steps(spec.delay, "dataset.delay")
+    gap = day_ahead.gap if day_ahead else gap
 
     def periods_before(end: int) -> list[int]:
         if spec.periods == "auto":
             return seasonal_periods(panel.between(0, end))
-        return sorted({_positive_steps(cadence, period, "periods") for period in spec.periods})
+        return sorted({positive_steps(cadence, period, "periods") for period in spec.periods})
 
     if day_ahead:
         horizon = day_ahead.horizon
     elif spec.horizon == "auto":
-        periods = periods_before(_split(panel, spec, 1).val)
+        periods = periods_before(common_split(panel, spec, 1).val)
         fits = min(USUAL_WINDOW, len(panel) // 5)
         horizon = periods[0] if periods and periods[0] <= fits else 1
     else:
-        horizon = _positive_steps(cadence, spec.horizon, "horizon")
+        horizon = positive_steps(cadence, spec.horizon, "horizon")
     # Once a day, a part must be a day longer to be sure of one origin.
     needed = gap + horizon + (round(cadence.per_day) if day_ahead else 0)
-    split = _split(panel, spec, min(needed, len(panel) // 3))
-    training, periods = panel.between(0, split.val), periods_before(split.val)
+    split = common_split(panel, spec, min(needed, len(panel) // 3))
+    periods = periods_before(split.val)
     if spec.window == "auto":
         window = _window(periods, gap + horizon, split.val, spec.window_cycles)
     else:
-        window = _positive_steps(cadence, spec.window, "window")
-    _check_parts(panel, split, window, needed, spec.isolate_test)
+        window = positive_steps(cadence, spec.window, "window")
+    apart = spec.own_spans and not spec.nested and len(panel.series) > 1
+    own = own_splits(panel, spec, split, window, needed) if apart else {}
+    check_parts(panel, split, window, needed, spec.isolate_test, may_be_empty=bool(own))
+    training = before(panel, _starts("val", panel, split, own))
+    seen = before(panel, _starts("test", panel, split, own))
     _check_targets(training)
     if spec.holidays:
         holiday_calendar(spec.holidays)
-    scaling = Scaling.fit(training, spec.scaling)
+    scaling = Scaling.fit(training, spec, seen)
     if spec.scale_on == "all":
-        scaling = Scaling.fit(panel.measured_before(split.val), spec.scaling)
+        scaling = Scaling.fit(panel.only(training.measured.any(1)), spec)
     before_test = wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)
     return Task(
         spec=spec,
@@ -144,53 +187,18 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         horizon=horizon,
         gap=gap,
         periods=tuple(periods),
-        bounds=target_bounds(panel.between(0, split.test), spec),
+        bounds=target_bounds(seen, spec),
         scaling=scaling,
         donors=DonorDays.of(training, scaling) if spec.fill == "nearest_day" else None,
         split=split,
-        train_days=float(training.seconds[-1] - training.seconds[0]) / DAY,
+        own_splits=own,
+        habits=habits_of(training, scaling, periods) if spec.screen else {},
+        train_days=float(panel.seconds[split.val - 1] - panel.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[split.test]),
-        fingerprint=panel.fingerprint,
+        fingerprint=fingerprint,
         found=panel.found,
-        scored_clock=day_ahead.issue - cadence.seconds if day_ahead else int(before_test[0]),
+        scored_clock=day_ahead.origin_clock if day_ahead else int(before_test[0]),
     )
-
-
-def _positive_steps(cadence: Cadence, duration: int | str, key: str) -> int:
-    steps = cadence.steps(duration, f"dataset.{key}")
-    if steps < 1:
-        raise UserError(f"dataset.{key}={duration} is less than one step of {cadence.step}.")
-    return steps
-
-
-def _split(panel: Panel, spec: DatasetSpec, shortest: int) -> Split:
-    """A part that is given as a share grows to the `shortest` that holds a forecast."""
-    test = _part_start(panel, spec.test, "test", len(panel), shortest)
-    val = _part_start(panel, spec.val, "val", test, shortest)
-    held_out = (len(panel) - val) * spec.nested
-    if held_out >= val:
-        raise UserError(
-            f"dataset.nested=true takes {held_out:,} more steps from a training part of {val:,}. "
-            "Shorten dataset.val or dataset.test."
-        )
-    return Split(val - held_out, test - held_out, len(panel) - held_out)
-
-
-def _part_start(panel: Panel, size: float | str, key: str, end: int, shortest: int) -> int:
-    """`size` is a share of the steps before `end`, a length, or the part's first time."""
-    if isinstance(size, float):
-        start = end - max(round(size * end), shortest, 1)
-    elif is_time(size):
-        first = panel.cadence.instant(str(size), f"dataset.{key}")
-        start = int(np.searchsorted(panel.seconds, first))
-    else:
-        start = end - _positive_steps(panel.cadence, size, key)
-    if not 0 < start < end:
-        raise UserError(
-            f"Too little data for dataset.{key}={size}: there are {end:,} steps to divide, from "
-            f"{panel.time(0)} to {panel.time(end - 1)}. Give more data or another dataset.{key}."
-        )
-    return start
 
 
 def _window(periods: list[int], lead: int, train_steps: int, cycles: int | None) -> int:
@@ -202,37 +210,14 @@ def _window(periods: list[int], lead: int, train_steps: int, cycles: int | None)
     return max(min(wanted, train_steps // 5), 5)
 
 
-def _check_parts(panel: Panel, split: Split, window: int, lead: int, isolate_test: bool) -> None:
-    parts = {
-        "training": (0, split.val, window + lead + FEWEST_TRAINING_ORIGINS),
-        "validation": (split.val, split.test, lead),
-        "test": (split.test, split.end, lead + (window if isolate_test else 0)),
-    }
-    for name, (start, stop, needed) in parts.items():
-        if stop - start < needed:
-            raise UserError(
-                f"Too little data: of {len(panel):,} steps the {name} part gets {stop - start:,}, "
-                f"and needs {needed:,} for a window of {window:,} and {lead:,} steps ahead. Give "
-                "more data, shorten dataset.horizon or dataset.window, or change dataset.val "
-                "and dataset.test."
-            )
-        measured = panel.measured[:, start:stop].any(0)
-        if measured.mean() < 0.05:
-            raise UserError(
-                f"The {name} part, {panel.time(start)} to {panel.time(stop - 1)}, has values at "
-                f"only {measured.sum():,} of {stop - start:,} steps. Cut off stray times with "
-                "dataset.start or dataset.end, or move the part with dataset.val and dataset.test."
-            )
-
-
 def check_scored_points(panel: Panel, task: Task) -> None:
     """`panel` has only the series of training. Each part must hold a value that they forecast."""
     for part, name in (("val", "validation"), ("test", "test")):
-        first, end, stride, _ = task.origins("val" if part == "val" else "test")
+        first, end, stride, _, own = task.origins("val" if part == "val" else "test")
         ahead = np.arange(end - first - 1 - task.gap)
         last_origin = (end - 1 - task.lead - first) // stride * stride
         reached = (ahead % stride < task.horizon) & (ahead < last_origin + task.horizon)
-        if not panel.measured[:, first + 1 + task.gap : end][:, reached].any():
+        if not (own or panel.measured[:, first + 1 + task.gap : end][:, reached].any()):
             raise UserError(
                 f"The {name} part, from {panel.time(first + 1)}, has no value to score in any "
                 f"series of the training part. Move it with dataset.{part}, or cut the data with "
@@ -256,7 +241,14 @@ def target_bounds(seen: Panel, spec: DatasetSpec) -> tuple[Bounds, ...]:
     if spec.bounds == "auto":
         negative = np.asarray((seen.target.values < 0).any((0, 1)))
         return tuple((None if was_negative else 0.0, None) for was_negative in negative)
-    lowest, highest = spec.bounds or (None, None)
+    known = [*seen.future.numeric, *seen.static.numeric]
+    for name in spec.bounds or ():
+        if isinstance(name, str) and name not in known:
+            raise UserError(
+                f"dataset.bounds names {name!r}, which is no number of dataset.future or "
+                f"dataset.static. {suggest(name, known) if known else 'Add it there.'}"
+            )
+    lowest, highest = (None if isinstance(x, str) else x for x in spec.bounds or (None, None))
     if lowest is not None and highest is not None and lowest >= highest:
         raise UserError(f"dataset.bounds=[{lowest},{highest}] must give the lower bound first.")
     return ((lowest, highest),) * len(seen.target.names)

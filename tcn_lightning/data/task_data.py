@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaled_panel import Array, ScaledPanel, scale_panel
+from tcn_lightning.data.screening import Fault, find_faults
 from tcn_lightning.data.stretches import ORIGINS_PER_PASS, Stretches
 from tcn_lightning.data.task import Origins, Task
 
@@ -26,6 +28,7 @@ class TaskData:
     @classmethod
     def of(cls, panel: Panel, task: Task, known_until: int | None = None) -> "TaskData":
         """New series are scaled by their steps before `known_until`, or else by all."""
+        panel = without_excluded(panel, task.spec)
         return cls(panel, task, scale_panel(panel, task, known_until or len(panel)))
 
     def to(self, device: object) -> "TaskData":
@@ -36,6 +39,12 @@ class TaskData:
         from tcn_lightning.data.store import Store  # an ONNX file forecasts without torch
 
         return Store.of(self.scaled, self.device)
+
+    @cached_property
+    def faults(self) -> list[Fault]:
+        return find_faults(
+            self.panel, self.scaled.target, self.scaled.zero, self.task.periods, self.task.habits
+        )
 
     def origin_steps(self, origins: Origins) -> Seconds:
         """The steps that `origins` stands for."""
@@ -52,6 +61,23 @@ class TaskData:
 
     def stretches(self, origins: Origins) -> Stretches:
         """Those origins of all series."""
-        if origins.stride == 1 and not self.task.day_ahead:
-            return Stretches.covering(self.scaled, origins.first, origins.end, ORIGINS_PER_PASS, 1)
-        return Stretches.of_all_series(self.scaled, self.origin_steps(origins), 1, origins.end)
+        common = self._stretches(origins)
+        if not origins.own:
+            return common
+        places = {name: row for row, name in enumerate(self.panel.series)}
+        ends, rows, starts = np.full(len(places), origins.end), [], []
+        for name, first, end in origins.own:
+            starts.append(self._starts(origins._replace(first=first, end=end), common.origins))
+            rows.append(np.full(len(starts[-1]), places[name]))
+            ends[places[name]] = end
+        common = common[np.flatnonzero(~np.isin(common.rows, [places[x[0]] for x in origins.own]))]
+        every = np.concatenate([common.rows, *rows]), np.concatenate([common.starts, *starts])
+        return Stretches(*every, common.origins, int(ends.max()), ends)
+
+    def _stretches(self, origins: Origins) -> Stretches:
+        room = max(origins.end - self.task.lead - origins.first, 1)
+        each = 1 if origins.stride > 1 or self.task.day_ahead else min(ORIGINS_PER_PASS, room)
+        return Stretches.of_all_series(self.scaled, self._starts(origins, each), each, origins.end)
+
+    def _starts(self, origins: Origins, each: int) -> Seconds:
+        return self.origin_steps(origins)[::each]

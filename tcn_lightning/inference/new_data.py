@@ -41,7 +41,7 @@ def note_surprises(task: Task, panel: Panel) -> None:
                 log.warning(
                     f"{column.name!r} has labels that the model did not learn: "
                     f"{listing(map(repr, unseen))}. "
-                    f"It knows {listing(map(repr, column.levels or ()))}."
+                    f"It knows {listing(map(repr, column.labels))}."
                 )
     for place, (name, (lowest, _)) in enumerate(zip(task.targets, task.bounds, strict=True)):
         if lowest is None or not (panel.target.values[..., place] < lowest).any():

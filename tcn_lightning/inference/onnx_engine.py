@@ -30,6 +30,7 @@ def packed(predictor: Predictor, network: bytes) -> str:
         "task": predictor.task.model_dump(mode="json"),
         "history": predictor.engine.history,
         "knows_series": predictor.engine.knows_series,
+        "screens": predictor.screens,
         "errors": predictor.residuals and predictor.residuals.stored(lambda array: array.tolist()),
         "quantiles": predictor.quantiles,
     }
@@ -82,7 +83,9 @@ def load_onnx(path: Path) -> Predictor:
         engine = OnnxEngine(network, about["history"], about["knows_series"])
         residuals = about["errors"] and ResidualHistogram.restored(about["errors"])
         task, quantiles = Task.model_validate(about["task"]), tuple(about["quantiles"])
-        return Predictor(task, engine, residuals, quantiles, about["name"])
+        return Predictor(
+            task, engine, residuals, quantiles, about["name"], about.get("screens", False)
+        )
     except UserError:
         raise
     except Exception as error:  # what is raised depends on where the damage is

@@ -14,40 +14,70 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.inference.new_data import check_series, note_surprises
+from tcn_lightning.inference.origins import as_of, origins_of
 from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.request import Request
+from tcn_lightning.inference.screened import warn_of_faults
 
 SamplePaths = Callable[[TaskData, Stretches], pd.DataFrame]  # further columns for those origins
 
 
 def predict(
-    predictor: Predictor,
-    panel: Panel,
-    allow_missing: bool = False,
-    paths: SamplePaths | None = None,
+    predictor: Predictor, panel: Panel, asked: Request, paths: SamplePaths | None = None
 ) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
     task, history, levels = predictor.task, predictor.engine.history, predictor.levels
     check_series(predictor, panel)
     note_surprises(task, panel)
+    horizon, issued = _horizon(task, asked.horizon), None
+    if asked.now:
+        panel, issued = as_of(panel, task, asked.now)
     least = task.least_history(history)
     # A context may reach back further than the training file did. As long a file is no surprise.
     panel = _long_enough(panel, max(min(history, task.split.test), least), least)
     slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
-    panel = panel.extended(
-        max(int(panel.last_measured.max()) + 1 + slack + task.lead - len(panel), 0)
-    )
-    origins = _origins(panel, task)
-    ready = _with_covariates(panel, origins, task, allow_missing)
-    panel, origins = panel.only(ready), origins[ready]
-    if (stale := origins < origins.max()).any():
+    last = max(int(panel.last_measured.max()), issued or 0)
+    panel = panel.extended(max(last + 1 + slack + task.lead - len(panel), 0))
+    by_target = origins_of(panel, task, issued)
+    latest = by_target.max(1)
+    ready = _with_covariates(panel, latest, task, horizon, asked.allow_missing)
+    panel, by_target, latest = panel.only(ready), by_target[ready], latest[ready]
+    if (stale := latest < latest.max()).any():
         names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
         log.warning(f"These series end early, and are forecast from their own last value: {names}")
-    known = int(origins.max()) + 1
+    known = int(latest.max()) + 1
     data = TaskData.of(panel.between(0, known + task.lead), task, known)
-    stretches = Stretches(np.arange(len(origins)), origins, 1, known + task.lead)
+    if predictor.screens:
+        warn_of_faults(data, latest)
+    rows, origins = np.divmod(np.unique(np.arange(len(latest))[:, None] * known + by_target), known)
+    stretches = Stretches(rows, origins, 1, known + task.lead)
     frames = [batch.frame(data, levels) for batch in predictor.forecast(data, stretches, levels)]
-    frame = pd.concat(frames, ignore_index=True).drop(columns=["origin", "actual"])
-    return frame.join(paths(data, stretches)) if paths else frame
+    frame = pd.concat(frames, ignore_index=True)
+    frame = frame.join(paths(data, stretches)) if paths else frame
+    if len(rows) > len(latest):
+        frame = _from_own_origins(frame, panel, by_target)
+    if horizon < task.horizon:
+        steps = horizon * (len(task.day_vectors.slots) if task.day_vectors else 1)
+        frame = frame.groupby(["series", "target"], sort=False).head(steps)
+    return frame.drop(columns=["origin", "actual"]).reset_index(drop=True)
+
+
+def _horizon(task: Task, asked: int | str | None) -> int:
+    steps = task.horizon if asked is None else task.cadence.steps(asked, "horizon")
+    if not 0 < steps <= task.horizon:
+        raise UserError(
+            f"horizon={asked} is not within the run's 1 to {task.horizon:,} steps of "
+            f"{task.cadence.step}. For more, train with a longer dataset.horizon."
+        )
+    return steps
+
+
+def _from_own_origins(frame: pd.DataFrame, panel: Panel, origins: Seconds) -> pd.DataFrame:
+    """Each target's rows from its own origin, of those of all its series' `origins` (S, C)."""
+    rows = pd.Index(panel.series).get_indexer(frame["series"])
+    columns = pd.Index(panel.target.names).get_indexer(frame["target"])
+    own = np.flatnonzero(frame["origin"] == panel.times(origins[rows, columns]))
+    return frame.iloc[own[np.lexsort((columns[own], rows[own]))]]
 
 
 def _long_enough(panel: Panel, history: int, least: int) -> Panel:
@@ -74,28 +104,12 @@ def _long_enough(panel: Panel, history: int, least: int) -> Panel:
     return panel.only(~short)
 
 
-def _origins(panel: Panel, task: Task) -> Seconds:
-    """Each series' last measured step; or the time of issue on the day when that step began."""
-    last = panel.last_measured
-    if not (day_ahead := task.day_ahead):
-        return last
-    clock = wall_clock(panel.seconds, task.cadence.timezone)
-    issues = day_ahead.origins(clock)
-    # Steps that end at midnight belong to the day before, unless forecasts are issued then.
-    days = clock[last] // DAY if day_ahead.issue else day_ahead.day_of(clock[last])
-    origins = issues[np.searchsorted(day_ahead.day_of(clock[issues]), days)]
-    if (late := (origins - last).max()) > 0:
-        log.warning(
-            f"The data ends up to {late:,} steps before the time of issue, {task.spec.issue_at}. "
-            "Those steps are filled like any gap."
-        )
-    return origins
-
-
-def _with_covariates(panel: Panel, origins: Seconds, task: Task, allow_missing: bool) -> Mask:
+def _with_covariates(
+    panel: Panel, origins: Seconds, task: Task, horizon: int, allow_missing: bool
+) -> Mask:
     """The series that have their covariates. If none has, that is an error."""
     rows, scaling = np.arange(len(origins))[:, None], task.scaling
-    behind = np.maximum(origins[:, None] - np.arange(task.window), 0)
+    behind = np.maximum(origins[:, None] + task.delay - np.arange(task.window), 0)
     for column in scaling.static:
         if np.isnan(column.known_values(panel.static)).all():
             raise UserError(
@@ -108,10 +122,12 @@ def _with_covariates(panel: Panel, origins: Seconds, task: Task, allow_missing: 
                 raise UserError(f"{problem} Fill it in.")
             log.warning(f"{problem} These forecasts go without it.")
     ahead = origins[:, None] + 1 + np.arange(task.lead)
-    wanted = np.ones(ahead.shape, dtype=bool)
+    spare = task.cadence.clock_change * 2 if task.day_ahead else 0
+    wanted = np.arange(task.lead) < task.gap + horizon + spare
     if day_ahead := task.day_ahead:  # the spare step of a day of usual length needs nothing
         clock = wall_clock(panel.seconds, task.cadence.timezone)
-        wanted = clock[ahead] // DAY <= day_ahead.day_of(clock[origins])[:, None] + day_ahead.days
+        last_day = day_ahead.day_of(clock[origins])[:, None] + day_ahead.days
+        wanted = wanted & (clock[ahead] // DAY <= last_day)
     ready, lines = np.ones(len(origins), dtype=bool), []
     for column in scaling.future:
         missing = column.overdue(panel.future, grace=0)[rows, ahead] & wanted

@@ -8,6 +8,7 @@ from typing import Protocol
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.inference.screened import run_screened
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.pipeline import to_result
 from tcn_lightning.postprocess.quantiles import USUAL, with_usual
@@ -30,6 +31,7 @@ class Predictor:
     residuals: ResidualHistogram | None = None  # without them, q10 and q90 are the model's own
     quantiles: tuple[float, ...] = ()  # levels that it gives beside q10, q50 and q90
     name: str = "model"
+    screens: bool = False  # whether it replaces suspect readings
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -44,12 +46,16 @@ class Predictor:
             first, last = int(stretches.starts.min()), int(stretches.starts.max())
             last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
             multipliers = self.revisions(data, first, last).multipliers(levels)
-        for batch in self.engine.run(data, stretches):
+        for batch in self._run(data, stretches):
             valid = ScaledForecast(*(part[batch.valid] for part in batch))
             yield to_result(valid, data, multipliers.at(valid.rows, valid.origins))
+
+    def _run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
+        run = self.engine.run
+        return run_screened(run, data, stretches) if self.screens else run(data, stretches)
 
     def revisions(self, data: TaskData, first: int, last: int) -> Revisions:
         """Count the residuals that have become known since, for the origins `first` to `last`."""
         assert self.residuals
-        run = partial(self.engine.run, data)
+        run = partial(self._run, data)
         return Revisions.count(self.residuals, data, run, self.engine.history, first, last)

@@ -7,18 +7,22 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch
+from tcn_lightning.data.covariate_scaling import ColumnScaling
 from tcn_lightning.data.holidays import DAY_OFFSETS
-from tcn_lightning.data.scaling import ColumnScaling
 from tcn_lightning.formats import FORMAT
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.models.base import Model
-from tcn_lightning.postprocess.inverse_transform import InverseTransform, bounds_of
+from tcn_lightning.postprocess.inverse_transform import (
+    InverseTransform,
+    bounding_columns,
+    bounds_of,
+)
 from tcn_lightning.postprocess.pipeline import to_quantiles
 from tcn_lightning.postprocess.quantiles import normal_multipliers
 
 
 class Covariates(nn.Module):
-    """Scales numbers and turns the positions of labels into one-hot codes."""
+    """Scales numbers and turns the positions of labels into their codes."""
 
     def __init__(self, columns: list[ColumnScaling]) -> None:
         super().__init__()
@@ -28,7 +32,8 @@ class Covariates(nn.Module):
         parts = [
             (raw[..., place, None] - column.centre) / column.scale
             if column.levels is None
-            else (raw[..., place, None] == torch.arange(column.size)).float()
+            else (raw[..., place, None] == torch.arange(len(column.labels))).float()
+            @ torch.tensor(column.codes.tolist())
             for place, column in enumerate(self.columns)
         ]
         return torch.cat(parts, -1)
@@ -114,7 +119,11 @@ class Standalone(nn.Module):
         forecast = [part[:, 0] for part in self.model.predict_step(batch)]
         lowest, lifted, highest = self.bounds[:, None]
         lowest = torch.where(inputs["target"].amin(1) < 0, lifted, lowest)
-        inverse = InverseTransform(centre, scale, lowest, highest)
+        bounds = [lowest[:, None], highest[:, None]]
+        for side, role, place in bounding_columns(self.task):
+            values = inputs[role][..., place, None]
+            bounds[side] = values[:, None] if role == "static" else values[:, -self.task.horizon :]
+        inverse = InverseTransform(centre, scale, *bounds)
         return to_quantiles(forecast, inverse, self.multipliers[series])
 
     def description(self) -> dict[str, Any]:
@@ -123,6 +132,7 @@ class Standalone(nn.Module):
             "format": FORMAT,
             "history": self.model.history,
             "gap": task.gap,
+            "delay": task.delay,
             "horizon": task.horizon,
             "step": task.cadence.step,
             "timezone": task.cadence.timezone,
@@ -130,6 +140,6 @@ class Standalone(nn.Module):
             "series": list(task.scaling.series),
             "target": list(task.targets),
             **{role: [column.name for column in columns] for role, columns in self.roles.items()},
-            "labels": {c.name: c.levels for cs in self.roles.values() for c in cs if c.levels},
+            "labels": {c.name: c.labels for cs in self.roles.values() for c in cs if c.labels},
             "quantiles": list(self.levels),
         }

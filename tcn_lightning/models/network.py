@@ -39,6 +39,8 @@ from tcn_lightning.postprocess.shrinkage import select_shrinkage
 from tcn_lightning.postprocess.validation import Validation
 
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
+AWAKENED = 4  # times as hard to forecast as before
+ABSURD = 100  # in scaled units: one such value would outweigh all other series
 ROUNDING = 1e-5  # of a scaled value
 
 
@@ -144,13 +146,18 @@ class Network(Model):
         if not self.settings.weigh_series:
             return scored.float()
         # Scores are pooled in the data's units, where a large series counts for more.
-        shares, rolling = batch.size, self.inputs.rolling_stats
+        shares, rolling, capped = batch.size, self.inputs.rolling_stats, self.switches.caps_series
         if (pooled := self.switches.pooled_share) < 1 and self.shapes.series > 1:
             # The rest counts a series by how well it can be forecast, as MASE does.
             end = batch.first_origin + 1
             known = batch.target[:, :end][:, -self.shapes.window - self.inputs.reach :]
-            ease = 1 / rolling.difficulty(known) if rolling else 1
-            shares = pooled * shares + (1 - pooled) * ease
+            difficulty = rolling.difficulty(known) if rolling else torch.ones_like(shares)
+            if rolling and capped:  # a series that wakes up has not been easy
+                ahead = rolling.difficulty(batch.target[:, end - rolling.lag :])
+                difficulty = difficulty.maximum(ahead / AWAKENED)
+            shares = pooled * shares + (1 - pooled) * (1 / difficulty)
+        if capped:
+            scored = scored & (batch.actual.abs() < ABSURD)
         return scored * shares[:, None, None]
 
     def shifted(self, batch: Batch) -> Batch:

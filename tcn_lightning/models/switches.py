@@ -92,6 +92,7 @@ class Switches(NamedTuple):
     level_shift_share: float
     outage_share: float
     pooled_share: float
+    caps_series: bool
     batch_share: float
     embedding_width: int
     takes_new_series: bool
@@ -122,6 +123,7 @@ class Switches(NamedTuple):
             level_shift_share=settings.shifts * min(LONG_AXIS / shapes.train_steps, 1) ** 2,
             outage_share=settings.outages if settings.context else 0,
             pooled_share=POOLED_SHARES.get(settings.weigh_series, 1),
+            caps_series=settings.weigh_series == "auto",
             batch_share=SMALLER_BATCH if settings.in_context and points < TINY_DATASET else 1,
             embedding_width=width,
             takes_new_series=embedding in ("auto", 0),

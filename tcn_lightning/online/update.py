@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from tcn_lightning.data.cadence import Cadence
+from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
-from tcn_lightning.data.task import FEWEST_TRAINING_ORIGINS, target_bounds
+from tcn_lightning.data.splits import FEWEST_TRAINING_ORIGINS
+from tcn_lightning.data.task import target_bounds
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
@@ -52,6 +54,7 @@ def update(trained: TrainedModel, panel: Panel, most_steps: int = MOST_STEPS) ->
     The result depends on nothing else, so a backtest can repeat it.
     """
     since, old = first_new_step(trained, panel), trained.task
+    panel = without_excluded(panel, old.spec)
     # The old model has not seen the new rows, so its errors there are the honest ones.
     trained = replace(trained, residuals=latest_residuals(trained, panel)).copy()
     unseen_from = max(int(panel.cadence.after(int(panel.seconds[-1]), 1)[0]), old.unseen_from)

@@ -16,19 +16,43 @@ def bounds_of(task: Task) -> tuple[Array, Array, Array]:
     return lowest, np.full_like(lowest, -np.inf) if task.spec.bounds == "auto" else lowest, highest
 
 
-class InverseTransform(NamedTuple):
-    """Of N origins. Each is (N, C): all arrays, or all tensors, as in an export."""
+def bounding_columns(task: Task) -> list[tuple[int, str, int]]:
+    """For each covariate that `dataset.bounds` names: its side, its role and its place there."""
+    named = task.spec.bounds if isinstance(task.spec.bounds, tuple) else ()
+    return [
+        (side, role, place)
+        for side, name in enumerate(named)
+        for role in ("future", "static")
+        for place, column in enumerate(getattr(task.scaling, role))
+        if column.name == name
+    ]
 
-    centre: Any
+
+class InverseTransform(NamedTuple):
+    """Of N origins. All arrays, or all tensors, as in an export."""
+
+    centre: Any  # (N, C), like the next
     scale: Any
-    lowest: Any
+    lowest: Any  # (N, H, C), or what broadcasts to it, like the next
     highest: Any
 
     @classmethod
     def at(cls, data: TaskData, rows: Array, origins: Array) -> "InverseTransform":
         scaled, (lowest, lifted, highest) = data.scaled, bounds_of(data.task)
         lowest = np.where(scaled.negative_from[rows] <= origins[:, None], lifted, lowest)
-        return cls(scaled.centre[rows], scaled.scale[rows], lowest, highest[None])
+        task, bounds = data.task, [lowest[:, None], highest[None, None]]
+        steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
+        for side, role, place in bounding_columns(task):
+            column = getattr(task.scaling, role)[place]
+            limits = column.known_values(getattr(data.panel, role))
+            at = steps * (role == "future")
+            values = limits[rows[:, None], at]
+            for age in range(1, column.spacing):  # a coarser column holds until its next value
+                values = np.where(
+                    np.isnan(values), limits[rows[:, None], (at - age).clip(0)], values
+                )
+            bounds[side] = np.where(np.isnan(values), (-np.inf, np.inf)[side], values)[..., None]
+        return cls(scaled.centre[rows], scaled.scale[rows], *bounds)
 
     def unscaled(self, point: Any, below: Any, above: Any) -> list[Any]:
         """(N, H, C) -> (N, H, C, 1)"""
@@ -36,4 +60,4 @@ class InverseTransform(NamedTuple):
         return [part[..., None] for part in (point * scale + centre, below * scale, above * scale)]
 
     def bounded(self, quantiles: Any) -> Any:
-        return quantiles.clip(self.lowest[:, None, :, None], self.highest[:, None, :, None])
+        return quantiles.clip(self.lowest[..., None], self.highest[..., None])

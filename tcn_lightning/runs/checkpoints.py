@@ -17,6 +17,7 @@ from tcn_lightning.formats import FORMAT
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.network import Network
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
 from tcn_lightning.postprocess.residuals import ResidualHistogram
@@ -53,8 +54,9 @@ class TrainedModel:
 
     @property
     def predictor(self) -> Predictor:
-        engine = TorchEngine(self.model)
-        return Predictor(self.task, engine, self.residuals, self.quantiles, self.config["name"])
+        engine, name = TorchEngine(self.model), self.config["name"]
+        screens = self.task.spec.screen and isinstance(self.model, Network)  # naive ones stay plain
+        return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens)
 
     @property
     def out_of_sample(self) -> "TrainedModel":

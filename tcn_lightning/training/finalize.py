@@ -58,7 +58,7 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
         last = task.split.test - 1
         trained = replace(trained, residuals=blank.revisions(data, last, last).as_prior())
     if settings.catch_up and isinstance(model, Network):
-        plan = TrainingPlan(data, model.batch_needs, task.split.test)
+        plan = TrainingPlan(data, model.batch_needs, "test")
         each = steps_taken(plan, settings.trainer)
         steps = catch_up_steps(settings.catch_up, epochs, each)
         finetune(model, plan, task.split.val, steps, settings.seed)

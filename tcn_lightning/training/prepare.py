@@ -93,7 +93,7 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
         settings = settings.model_copy(update={"model": model_like(settings.model, parent.config)})
         spec = inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
-    panel = panel.measured_before(task.split.val)
+    panel = task.with_its_series(panel)
     check_scored_points(panel, task)
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise

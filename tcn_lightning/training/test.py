@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from tcn_lightning.backtest.baselines import score_baselines
@@ -11,7 +12,6 @@ from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import Scores, prefixed
 from tcn_lightning.console import log
 from tcn_lightning.data.loaders import ScoringLoader
-from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.new_data import note_surprises
@@ -83,9 +83,13 @@ def _plot(trained: TrainedModel, data: TaskData, origins: Origins, path: Path) -
     cycle = min(task.periods[0] if task.periods else 30, PLOTTED_STEPS // 3)
     steps = max(min(PLOTTED_FORECASTS * task.horizon, PLOTTED_STEPS), 3 * cycle, task.horizon)
     steps = PLOTTED_FORECASTS * task.horizon if task.day_vectors else steps
-    end = min(origins.end, origins.first + 1 + task.gap + steps)
-    starts = data.origin_steps(Origins(origins.first, end, task.horizon))
-    stretches = Stretches.of_all_series(data.scaled, starts, 1, end)[: PLOTTED_SERIES * len(starts)]
+
+    def shortened(first: int, end: int) -> tuple[int, int]:
+        return first, min(end, first + 1 + task.gap + steps)
+
+    own = tuple((name, *shortened(first, end)) for name, first, end in origins.own)
+    stretches = data.stretches(Origins(*shortened(*origins[:2]), task.horizon, own=own))
+    stretches = stretches[np.flatnonzero(stretches.rows < PLOTTED_SERIES)]
     frame = pd.concat(batch.frame(data) for batch in trained.predictor.forecast(data, stretches))
     title = f"{trained.config['name']} on {task.spec.name}: the first test forecasts, each of "
     title += f"{task.horizon} x {task.cadence.step}"

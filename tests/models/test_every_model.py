@@ -20,7 +20,7 @@ from made import (
 
 import tcn_lightning
 from tcn_lightning.config.defaults import default_config, options
-from tcn_lightning.data.scaling import FILL_REACH
+from tcn_lightning.data.covariate_scaling import FILL_REACH
 from tcn_lightning.data.task import Origins
 
 PLAIN = {"level": False, "seasonal": False, "calendar": False, "relative": False, "context": False}

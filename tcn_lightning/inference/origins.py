@@ -1,0 +1,80 @@
+"""Where a forecast past the end of the data starts."""
+
+import time
+
+import numpy as np
+
+from tcn_lightning.console import log
+from tcn_lightning.data.cadence import DAY, Seconds, wall_clock
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.splits import blanked
+from tcn_lightning.data.task import Task
+from tcn_lightning.errors import UserError
+
+LONGEST_SILENCE = 31  # days, or steps if those are longer
+
+
+def as_of(panel: Panel, task: Task, now: str) -> tuple[Panel, int]:
+    """What was known at that time, and the origin of a forecast that is issued then."""
+    cadence = panel.cadence
+    instant = cadence.instant(now, "now")
+    latest = int(panel.last_measured.max())
+    silence = (instant - int(panel.seconds[latest])) // cadence.step_seconds
+    longest = task.delay + LONGEST_SILENCE * max(DAY // cadence.step_seconds, 1)
+    if silence > longest or instant <= panel.seconds[0]:
+        raise UserError(
+            f"now={now} lies too far from the data, which runs from {panel.time(0)} to "
+            f"{panel.time(latest)}. Give the rows up to that time, or leave out now=."
+        )
+    panel = panel.extended(max(latest + silence + 2 * round(cadence.per_day) + 3 - len(panel), 0))
+    ended = _last_ended(panel, task, instant)
+    origin = ended - task.delay
+    if day_ahead := task.day_ahead:
+        clock = wall_clock(panel.seconds, cadence.timezone)
+        issues = day_ahead.origins(clock)
+        today = wall_clock(np.array([instant]), cadence.timezone)[0] // DAY
+        origin = int(issues[np.searchsorted(day_ahead.day_of(clock[issues]), today)])
+    steps = np.arange(len(panel))
+    panel = blanked(panel, steps > min(origin, ended))
+    return blanked(panel, steps > ended, ("past",)), origin
+
+
+def _last_ended(panel: Panel, task: Task, instant: int) -> int:
+    """The latest step that is over at that time."""
+    cadence, latest = panel.cadence, int(np.searchsorted(panel.seconds, instant, "right")) - 1
+    goes_by_its_end = task.found.ends and not task.spec.needs_starts
+    goes_by_its_end = cadence.day != 1 if cadence.months else goes_by_its_end
+    skips = cadence.times_of_day or cadence.weekdays  # so the next step may begin long after
+    over = goes_by_its_end or (skips and instant >= panel.seconds[latest] + cadence.step_seconds)
+    return latest if over else latest - 1
+
+
+def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
+    """(S, C): the step `issued`, each target's last measured one, or that of its time of issue."""
+    last, day_ahead = panel.last_measured[:, None], task.day_ahead
+    origins = last
+    if issued is not None:
+        origins = np.full_like(last, issued)
+    elif day_ahead:
+        clock = wall_clock(panel.seconds, task.cadence.timezone)
+        issues = day_ahead.origins(clock)
+        # Steps that end at midnight belong to the day before, unless forecasts are issued then.
+        days = day_ahead.day_of(clock[last] - bool(day_ahead.issue))
+        origins = issues[np.searchsorted(day_ahead.day_of(clock[issues]), days)]
+    elif not task.day_vectors:
+        seen = ~np.isnan(panel.target.values)
+        last = origins = np.where(seen.any(1), len(panel) - 1 - seen[:, ::-1].argmax(1), last)
+    if (late := (origins - last).max()) > 0:
+        issue = f", {task.spec.issue_at}" * bool(day_ahead) + ", less the delay" * bool(task.delay)
+        log.warning(
+            f"The data ends up to {late:,} steps before the time of issue{issue}. "
+            "Those steps are filled like any gap."
+        )
+    end = int(origins.max()) + task.lead
+    over = panel.seconds[end] + task.cadence.step_seconds < time.time()
+    if over and issued is None and (day_ahead or task.delay):
+        log.warning(
+            f"This forecast ends around {panel.time(end)}, which is over. now=TIME sets the time "
+            "of issue, and a target that always arrives late needs dataset.delay in training."
+        )
+    return np.broadcast_to(origins, (len(panel.series), len(task.targets)))

@@ -1,0 +1,105 @@
+"""Forecasting from a history whose suspect readings are replaced. data/screening.py finds them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from tcn_lightning.console import log
+from tcn_lightning.data.scaled_panel import Array, ScaledPanel
+from tcn_lightning.data.screening import RECENT_CYCLES, Fault
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.postprocess.forecasts import ScaledForecast
+
+Run = Callable[[TaskData, Stretches], Iterator[ScaledForecast]]
+WIDEST = 6  # in scaled units: how far a band reaches towards a reading that is too high
+SHOWN = 10
+VIEW_VALUES = 2_000_000  # of the series that are copied at a time
+
+
+def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
+    """As `run` would forecast if each origin had screened its own history.
+
+    Origins share one mended panel. Only those that believe the latest readings need another.
+    """
+    if not data.faults:
+        yield from run(data, stretches)
+        return
+    raw, task = data.scaled, data.task
+    target, observed = raw.target.copy(), raw.observed.copy()
+    doubt, since = np.zeros(target.shape, np.float32), np.zeros(target.shape, np.int32)
+    faulty = np.zeros(target.shape, bool)  # outcomes that a band must not learn from
+    for row, column, kind, start, noticed, believed, stop, mended, expected in data.faults:
+        target[row, start:mended, column], observed[row, start:mended, column] = expected, False
+        off = raw.target[row, noticed:believed, column] - target[row, noticed:believed, column]
+        doubt[row, noticed:believed, column] = off.clip(
+            min(raw.zero[row, column], 0) - WIDEST, WIDEST
+        )
+        since[row, start:noticed, column] = since[row, believed:stop, column] = start
+        faulty[row, noticed : stop if kind in ("zero", "stuck") else believed, column] = True
+    screened = replace(data, scaled=replace(raw, target=target, observed=observed))
+    for batch in run(screened, stretches):
+        rows, origins = batch.rows, batch.origins.clip(max=len(data.panel) - 1)
+        parts = [part.copy() for part in (batch.point, batch.below, batch.above)]
+        believing = np.flatnonzero(since[rows, origins].any(1) & batch.valid)
+        views, view = np.unique(
+            np.c_[rows, since[rows, origins]][believing], axis=0, return_inverse=True
+        )
+        size = max(VIEW_VALUES // target[0].size, 1)
+        for at in range(0, len(views), size):
+            own = (view >= at) & (view < at + size)
+            asked = Stretches(view[own] - at, origins[believing[own]], 1, stretches.end)
+            again = list(run(_believed(screened, raw, views[at : at + size]), asked))
+            for part, name in zip(parts, ("point", "below", "above"), strict=True):
+                part[believing[own]] = np.concatenate([getattr(one, name) for one in again])
+        # Until a fault can be told from a change, the band covers both.
+        (point, below, above), off = parts, doubt[rows, origins][:, None]
+        ahead = (
+            rows[:, None],
+            (origins[:, None] + np.arange(task.gap, task.lead) + 1).clip(max=len(data.panel) - 1),
+        )
+        counted = (batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)) & ~faulty[ahead]
+        below, above = below - off.clip(max=0), above + off.clip(min=0)
+        yield batch._replace(
+            point=point, below=below, above=above, actual=raw.target[ahead], counted=counted
+        )
+
+
+def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> TaskData:
+    """A series for each view: its row, and by target the step from which readings are as given."""
+    rows, since = views[:, 0], views[:, None, 1:]
+    given = (since > 0) & (np.arange(len(screened.panel))[:, None] >= since)
+    arrays = {
+        name: values[rows]
+        for name, values in vars(screened.scaled).items()
+        if isinstance(values, np.ndarray) and name not in ("holidays", "clock")
+    }
+    for name in ("target", "observed"):
+        arrays[name] = np.where(given, getattr(raw, name)[rows], arrays[name])
+    return replace(screened, scaled=replace(screened.scaled, **arrays))
+
+
+def warn_of_faults(data: TaskData, first: int | Array) -> None:
+    """Those that bear on the origins from `first` on, which may differ by series."""
+    panel, task = data.panel, data.task
+    recent = np.broadcast_to(first, len(panel.series)) - RECENT_CYCLES * next(iter(task.periods), 1)
+
+    def named(fault: Fault) -> str:
+        series = f" of {panel.series[fault.row]!r}" if len(panel.series) > 1 else ""
+        stop = min(fault.stop, int(panel.last_measured[fault.row]) + 1)
+        times = dict.fromkeys(str(panel.time(step)) for step in (fault.start, stop - 1))
+        real = (
+            ", which lasts and is now followed"
+            if fault.believed < stop and fault.mended < stop
+            else ""
+        )
+        return f"{task.targets[fault.column]!r}{series} {fault.kind} at {' to '.join(times)}{real}"
+
+    faults = sorted((x for x in data.faults if x.stop > recent[x.row]), key=lambda x: -x.start)
+    if faults:
+        more = f"; and {len(faults) - SHOWN:,} more" * (len(faults) > SHOWN)
+        log.warning(
+            f"Suspect readings: {'; '.join(map(named, faults[:SHOWN]))}{more}. Forecasts go by "
+            "earlier cycles unless such a change lasts. dataset.screen=false takes them as real."
+        )
