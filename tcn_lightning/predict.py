@@ -9,7 +9,10 @@ out=      .csv, .tsv or .parquet (default: CSV on standard output)
 quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
 now=      the time of issue (default: that of the last value); later values are ignored
 horizon=  fewer steps than the run's own, such as 12 or 6h
-samples=  add this many sample paths, from an autoregressive model; seed= chooses them
+samples=  add this many sample paths; seed= chooses them
+total_over=   give totals over each local period, such as 1d, or over the horizon
+total_by=     give totals over all series, or by a static column
+statistic=    of those totals: sum, max or mean
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
 module=   import this module first, for a model, head or loss of your own
@@ -18,7 +21,6 @@ dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or datase
 
 import sys
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,29 +29,26 @@ from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.request import Request
-from tcn_lightning.runs.arguments import RunArguments, SampleArguments, refuse_overwriting
+from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
 
 if TYPE_CHECKING:
-    from tcn_lightning.inference.predict import SamplePaths
+    from tcn_lightning.inference.predict import OwnPaths
     from tcn_lightning.inference.predictor import Predictor
 
 
-class Arguments(RunArguments, SampleArguments, Request):
+class Arguments(RunArguments, Request):
     data: Paths
     out: Path | None = None
     plot: Path | None = None
     quantiles: Levels | None = None
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
-    def predictor(self) -> tuple["Predictor", "SamplePaths | None"]:
+    def predictor(self) -> tuple["Predictor", "OwnPaths | None"]:
         if not self.exported:
             trained = self.load().with_quantiles(self.quantiles)
-            from tcn_lightning.inference.sample_paths import sample_paths
+            from tcn_lightning.inference.ancestral_sampling import own_paths
 
-            paths = partial(sample_paths, trained.model, self.samples, self.seed)
-            return trained.predictor, paths if self.samples else None
-        if self.samples:
-            raise UserError("An ONNX file draws no samples. Give the run that it came from.")
+            return trained.predictor, own_paths(trained.model)
         from tcn_lightning.inference.onnx_engine import load_onnx
 
         model = load_onnx(self.run.expanduser())
@@ -60,17 +59,20 @@ def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     for source in (*arguments.data, arguments.run):
         refuse_overwriting(source, arguments.out)
-    from tcn_lightning.inference.new_data import read_for
+    from tcn_lightning.inference.new_data import read_for, screening
     from tcn_lightning.inference.predict import predict
     from tcn_lightning.reports import tables
 
     if arguments.out:
         tables.check_table_path(arguments.out)
     if arguments.plot:
+        if arguments.totals:
+            raise UserError("plot= draws single steps of series, and no totals. Leave one out.")
         from tcn_lightning.reports import plots
 
         plots.check_plot_path(arguments.plot)
     predictor, paths = arguments.predictor()
+    predictor = replace(predictor, task=screening(predictor.task, arguments.dataset))
     panel = read_for(predictor.task, arguments.data, arguments.dataset)
     forecast = predict(predictor, panel, arguments, paths)
     if arguments.out:

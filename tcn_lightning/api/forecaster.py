@@ -1,8 +1,8 @@
 """A trained model as Python users hold it."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +10,13 @@ import pandas as pd
 
 from tcn_lightning.backtest.evaluation import Evaluation, evaluate
 from tcn_lightning.backtest.prequential import score_and_update
-from tcn_lightning.inference.new_data import read_for
+from tcn_lightning.inference.ancestral_sampling import own_paths
+from tcn_lightning.inference.new_data import read_for, screening
 from tcn_lightning.inference.onnx_export import export_onnx
 from tcn_lightning.inference.predict import predict
-from tcn_lightning.inference.request import Request
-from tcn_lightning.inference.sample_paths import sample_paths
+from tcn_lightning.inference.request import Request, Totalling
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
-from tcn_lightning.runs.arguments import SampleArguments
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 
@@ -59,6 +58,9 @@ class Forecaster:
         seed: int = 0,
         now: str | datetime | None = None,
         horizon: int | str | None = None,
+        total_over: str | None = None,
+        total_by: str | None = None,
+        statistic: str = "sum",
         **reading: Any,
     ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
@@ -68,21 +70,27 @@ class Forecaster:
                 covariates that are known in advance.
             quantiles: Levels such as [0.025, 0.975], which add the columns q2.5 and q97.5.
             allow_missing: Go without the covariates that are missing.
-            samples: Add this many sample paths of an autoregressive model, as the columns
-                sample1, sample2 and so on. The same `seed` gives the same paths.
+            samples: Add this many sample paths, as the columns sample1, sample2 and so on.
+                The same `seed` gives the same paths.
             now: The time of issue. What was measured later is ignored.
             horizon: Fewer steps than the model's own, such as 12 or "6h".
+            total_over: Give totals over each local period, such as "1d", or over the "horizon".
+            total_by: Give totals over "all" series, or by a static column.
+            statistic: Of those totals: "sum", "max" or "mean".
 
         Returns:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
-            q10, q50 and q90.
+            q10, q50, q90 and mean.
         """
         trained = self._trained.with_quantiles(quantiles)
-        asked = SampleArguments.parse({"samples": samples, "seed": seed})
+        asked = Request.parse(
+            {"samples": samples, "seed": seed, "allow_missing": allow_missing}
+            | {"now": now, "horizon": horizon}
+            | {"total_over": total_over, "total_by": total_by, "statistic": statistic}
+        )
         panel = read_for(trained.task, data, reading)
-        paths = partial(sample_paths, trained.model, asked.samples, asked.seed) if samples else None
-        request = Request.parse({"allow_missing": allow_missing, "now": now, "horizon": horizon})
-        return predict(trained.predictor, panel, request, paths)
+        trained = replace(trained, task=screening(trained.task, reading))
+        return predict(trained.predictor, panel, asked, own_paths(trained.model))
 
     def evaluate(
         self,
@@ -92,6 +100,9 @@ class Forecaster:
         start: str | None = None,
         update_every: int | str | None = None,
         quantiles: Sequence[float] | None = None,
+        total_over: str | None = None,
+        total_by: str | None = None,
+        statistic: str = "sum",
         **reading: Any,
     ) -> Evaluation:
         """Backtest the model of `metrics` on the part of `data` that it never saw.
@@ -101,13 +112,16 @@ class Forecaster:
             stride: Steps between origins, or a duration such as "1d".
             start: Score from this time instead.
             update_every: Replay an `update` this often, such as "7d".
+            total_over: Score totals, as `predict` gives them. Likewise `total_by` and `statistic`.
 
         Example:
             forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
         """
         trained = self._trained.out_of_sample.with_quantiles(quantiles)
         panel = read_for(trained.task, data, reading)
-        return evaluate(trained, panel, stride, start, update_every=update_every)
+        asked = {"total_over": total_over, "total_by": total_by, "statistic": statistic}
+        trained = replace(trained, task=screening(trained.task, reading))
+        return evaluate(trained, panel, stride, start, None, update_every, Totalling.parse(asked))
 
     def update(self, data: Source, **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.

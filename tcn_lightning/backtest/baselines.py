@@ -1,9 +1,7 @@
 """A model alone on some origins, and the naive forecasts that every score is set beside."""
 
-from torch import Tensor
-
 from tcn_lightning.backtest.metrics import Figures
-from tcn_lightning.backtest.scores import Scores, mase_scale
+from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.batch import Shapes
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
@@ -15,12 +13,13 @@ from tcn_lightning.models.naive import Naive
 
 
 def score_model(
-    model: Model, data: TaskData, origins: Origins, scale: Tensor | None = None
+    model: Model, data: TaskData, origins: Origins, subject: Subject | None = None
 ) -> Figures:
-    """With its own band. `scale` is that of the MASE, if it is known already."""
-    scores = Scores(mase_scale(data, origins.first) if scale is None else scale, data.task.horizon)
-    for batch in Predictor(data.task, TorchEngine(model)).forecast(data, data.stretches(origins)):
-        scores.update(batch.quantiles, batch.actual, batch.rows)
+    """With its own band. A total is that of its point forecasts."""
+    subject = subject or Subject(data, origins.first)
+    scores = subject.scores()
+    for batch in subject.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
+        scores.add(batch)
     return scores.compute()
 
 
@@ -29,9 +28,11 @@ def naive_models(shapes: Shapes) -> dict[str, Naive]:
     return {name: Naive(shapes, Naive.Settings(**rule.model_dump())) for name, rule in rules}
 
 
-def score_baselines(data: TaskData, shapes: Shapes, origins: Origins) -> Figures:
-    scale, models = mase_scale(data, origins.first), naive_models(shapes)
-    scores = {name: score_model(model, data, origins, scale) for name, model in models.items()}
+def score_baselines(
+    data: TaskData, shapes: Shapes, origins: Origins, subject: Subject | None = None
+) -> Figures:
+    subject, models = subject or Subject(data, origins.first), naive_models(shapes)
+    scores = {name: score_model(model, data, origins, subject) for name, model in models.items()}
     return {
         f"baseline/{name}/{score}": figures[score]
         for name, figures in scores.items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from tcn_lightning.backtest.baselines import score_baselines
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Origins
@@ -16,6 +18,8 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.new_data import check_series, note_surprises
+from tcn_lightning.inference.request import Totalling
+from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics
@@ -30,12 +34,21 @@ class Evaluation:
         by_step: A row for each step of the horizon, with wape, mae, rmse and coverage80.
         by_series: The same for each series and target, and its mase.
         reliability: For twenty levels, the share of outcomes below that quantile.
+        forecasts: The table of forecasts.parquet. It can be large, so it is made on first use.
     """
 
     metrics: Metrics
     by_step: pd.DataFrame
     by_series: pd.DataFrame
     reliability: pd.DataFrame = field(default_factory=pd.DataFrame)
+    _replay: Callable[..., object] | None = field(default=None, repr=False, compare=False)
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        frames: list[pd.DataFrame] = []
+        if self._replay:
+            self._replay(keep=frames.append)
+        return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
 
 def evaluate(
@@ -45,6 +58,7 @@ def evaluate(
     start: str | None,
     keep: Callable[[pd.DataFrame], None] | None = None,
     update_every: int | str | None = None,
+    totalling: Totalling | None = None,
 ) -> Evaluation:
     """Backtest on `panel`, or without one on the run's own test period."""
     task, model = trained.task, trained.model
@@ -74,17 +88,29 @@ def evaluate(
         log.warning(note)
     note_surprises(task, panel)
     data = TaskData.of(panel, task, origins.first + 1)
-    scores, _ = rolling_backtest(trained, data, origins, interval, keep)
+    if trained.predictor.screens:
+        warn_of_faults(data, origins.first)
+    subject = Subject(data, origins.first, totalling)
+    replay = partial(rolling_backtest, trained, data, origins, interval, subject=subject)
+    scores, _ = replay(keep=keep)
     if not scores.compute()["points"]:
-        raise UserError("Nothing to score: no forecast meets a measured value. Give newer data.")
-    by_step = [{"step": task.gap + at + 1} | scores.of_step(at) for at in range(task.horizon)]
+        what = "whole period of the totals is forecast and measured. Try total_over=horizon"
+        what = what if subject.totals else "forecast meets a measured value. Give newer data"
+        raise UserError(f"Nothing to score: no {what}.")
+    by_period = bool(totalling and totalling.total_over)
+    steps = [
+        (at + 1 + task.gap * (not by_period), scores.of_step(at)) for at in range(task.horizon)
+    ]
+    by_step = [{"step": step} | found for step, found in steps if found["points"] or not by_period]
     by_series = [
         {"series": series, "target": target} | scores.of_series(row, column)
-        for row, series in enumerate(panel.series)
+        for row, series in enumerate(subject.names)
         for column, target in enumerate(task.targets)
     ]
-    metrics = prefixed("test", scores.compute()) | score_baselines(data, model.shapes, origins)
-    return Evaluation(metrics, pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability())
+    metrics = prefixed("test", scores.compute())
+    metrics |= score_baselines(data, model.shapes, origins, subject)
+    tables = pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability()
+    return Evaluation(metrics, *tables, replay)
 
 
 def period_of(

@@ -12,9 +12,11 @@ Figures = dict[str, float | None]
 Sums = dict[str, float]
 
 
-def terms_of(actual: Tensor, q10: Tensor, q50: Tensor, q90: Tensor) -> dict[str, Tensor]:
+def terms_of(
+    actual: Tensor, q10: Tensor, q50: Tensor, q90: Tensor, point: Tensor, mean: Tensor
+) -> dict[str, Tensor]:
     """What each point adds to each sum. Where `actual` is NaN, that is NaN or zero."""
-    error, upper, measured = (actual - q50).abs(), pinball(actual - q90, 0.9), ~actual.isnan()
+    error, upper, measured = (actual - point).abs(), pinball(actual - q90, 0.9), ~actual.isnan()
     return {
         "points": measured,
         "actual": actual,
@@ -24,7 +26,10 @@ def terms_of(actual: Tensor, q10: Tensor, q50: Tensor, q90: Tensor) -> dict[str,
         "error": error,
         "squared_error": error.square(),
         "relative_error": error / actual.abs(),
-        "nonzero_error": error * (actual != 0),
+        "excess": point - actual,
+        "mean_excess": mean - actual,
+        "median_error": (actual - q50).abs(),
+        "nonzero_error": (actual - q50).abs() * (actual != 0),
         "pinball90": upper,
         "nonzero_pinball90": upper * (actual != 0),
         "covered": (q10 <= actual) & (actual <= q90),
@@ -65,7 +70,9 @@ METRICS: dict[str, Callable[[Sums], float | None]] = {
     "mse": Ratio("squared_error", "points"),
     "mape": Ratio("relative_error", "points", only_if=lambda sums: not sums["zeros"]),
     "r2": r2,
-    "ql50": Ratio("error", "size"),  # twice the pinball loss of the median is its error
+    "bias": Ratio("excess", "size"),
+    "mean_bias": Ratio("mean_excess", "size"),
+    "ql50": Ratio("median_error", "size"),  # twice the pinball loss of the median is its error
     "ql90": Ratio("pinball90", "size", 2, has_band),
     "ql50_nonzero": Ratio("nonzero_error", "size"),
     "ql90_nonzero": Ratio("nonzero_pinball90", "size", 2, has_band),

@@ -11,6 +11,7 @@ from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.new_data import check_series, note_surprises
+from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import first_new_step, steps_needed, update
 from tcn_lightning.reports.tables import baseline_scores, score_table
 from tcn_lightning.runs.checkpoints import TrainedModel
@@ -62,6 +63,8 @@ def _scores_on_new_rows(trained: TrainedModel, panel: Panel, since: int) -> Metr
         return {}
     panel, origins = panel.measured_before(first + 1), task.strided(first, len(panel))
     data = TaskData.of(panel, task, first + 1)
+    if trained.predictor.screens:
+        warn_of_faults(data, first)
     metrics = prefixed("test", rolling_backtest(trained, data, origins)[0].compute())
     if not metrics["test/points"]:
         return {}

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.backtest.scores import Scores, mase_scale
+from tcn_lightning.backtest.scores import Scores
+from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import first_new_step, steps_needed, update
 from tcn_lightning.postprocess.quantiles import SLICES
 from tcn_lightning.runs.checkpoints import TrainedModel
@@ -21,6 +21,7 @@ def rolling_backtest(
     origins: Origins,
     update_every: int | None = None,
     keep: Callable[[pd.DataFrame], None] | None = None,
+    subject: Subject | None = None,
 ) -> tuple[Scores, TrainedModel]:
     """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.
 
@@ -28,10 +29,8 @@ def rolling_backtest(
     origin, from the rows up to that origin.
     """
     panel, shown, steps = data.panel, trained.predictor.levels, data.origin_steps(origins)
-    scores = Scores(mase_scale(data, origins.first), data.task.horizon, (*shown, *SLICES))
-
-    if trained.predictor.screens:
-        warn_of_faults(data, origins.first)
+    subject = subject or Subject(data, origins.first)
+    scores = subject.scores((*shown, *SLICES))
 
     def next_update() -> float:
         """The earliest origin for it."""
@@ -45,9 +44,9 @@ def rolling_backtest(
             data = TaskData.of(panel, trained.task, steps[0] + 1)
         served = int(np.searchsorted(steps, next_update()))
         end = int(steps[served - 1]) + data.task.lead + 1
-        stretches = data.stretches(origins._replace(first=int(steps[0]), end=end))
-        for batch in trained.predictor.forecast(data, stretches, (*shown, *SLICES)):
-            scores.update(batch.quantiles, batch.actual, batch.rows)
+        part = origins._replace(first=int(steps[0]), end=end)
+        for batch in subject.forecast(trained.predictor, data, part, (*shown, *SLICES)):
+            scores.add(batch)
             if keep:
                 keep(batch.frame(data, shown))
         # Series with a test part of their own are done, before an update could learn from it.

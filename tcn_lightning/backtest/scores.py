@@ -12,9 +12,10 @@ from tcn_lightning.backtest.metrics import Figures, figures, terms_of
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.quantiles import SLICES, USUAL
 
-TERMS = tuple(terms_of(*torch.zeros(4)))
+TERMS = tuple(terms_of(*torch.zeros(6)))
 
 
 def naive_errors(values: Values, lag: int) -> Tensor:
@@ -39,14 +40,25 @@ class Scores:
         self._by_series = self._by_step.new_zeros(len(TERMS), *scale.shape)
         self._pinball, self._below, self._equal = self._by_step.new_zeros(3, len(SLICES))
 
+    def add(self, batch: QuantileForecast) -> None:
+        self.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
+
     def update(
-        self, quantiles: Tensor | Array, actual: Tensor | Array, rows: Tensor | Array
+        self,
+        quantiles: Tensor | Array,
+        actual: Tensor | Array,
+        rows: Tensor | Array,
+        *centres: Array,
     ) -> None:
-        """`quantiles` (N, H, C, Q) begin with q10, q50, q90; `actual` is NaN if unmeasured."""
+        """`quantiles` (N, H, C, Q) begin with q10, q50, q90; `actual` is NaN if unmeasured.
+
+        `centres` are the point and the mean. Without them, both are q50.
+        """
         quantiles, actual = torch.as_tensor(quantiles), torch.as_tensor(actual)
-        named = terms_of(actual, *quantiles[..., :3].unbind(-1))
+        centred = [torch.as_tensor(x) for x in centres] or [quantiles[..., 1]] * 2
+        named = terms_of(actual, *quantiles[..., :3].unbind(-1), *centred)
         terms = torch.stack(list(named.values())).nan_to_num_(0.0, 0.0)
-        self._by_step += terms.sum((1, 3))
+        self._by_step[:, : actual.shape[1]] += terms.sum((1, 3))
         self._by_series.index_add_(1, torch.as_tensor(rows), terms.sum(2))
         if self.sliced:
             misses = (actual[..., None] - quantiles[..., -len(SLICES) :]).flatten(0, 2)

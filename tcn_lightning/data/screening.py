@@ -17,7 +17,7 @@ from tcn_lightning.data.scaling import Scaling
 from tcn_lightning.settings import Strict
 
 RARE = 0.002  # the share of a series' surprises that may be faults of its training part
-MARGIN = 2  # how many times larger than all others a suspect surprise is, at least
+MARGIN = 1.7  # how many times larger than all others a suspect surprise is, at least
 SMOOTH, RESTLESS = 5, 6  # the `jump` and the `stuck` of a series such as a region's load
 RECENT_CYCLES, REFERENCE_CYCLES = 7, 3
 # In days, and at least in steps: how long readings are doubted, and how long a fault can last.

@@ -111,8 +111,13 @@ class ContextWindow(nn.Module):
     def _quantiles(self, target: Tensor, start: int) -> Tensor:
         if not (count := len(self.earlier_cycles)):
             return target[:, start:, :, None][..., :0]
-        cycles = [target[:, start - lag : -lag] for lag in self.earlier_cycles]
-        ordered = ascending(torch.stack(cycles, -1))
+        lags = self.earlier_cycles
+        if torch.compiler.is_compiling():  # one node in a graph, where slices would be dozens
+            steps = torch.arange(start, target.shape[1])[:, None] - torch.tensor(lags)
+            cycles = target[:, steps].transpose(2, 3)
+        else:
+            cycles = torch.stack([target[:, start - lag : -lag] for lag in lags], -1)
+        ordered = ascending(cycles)
         median = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
         return torch.stack([ordered[..., count // 10], median, ordered[..., -1 - count // 10]], -1)
 

@@ -128,7 +128,8 @@ class Inputs(nn.Module):
         target, shifted = batch.target, int(self.seasonal.size > 0)
         lagged = self.seasonal(batch, start - shifted)
         if self.rolling_stats:
-            local = self.rolling_stats(target, start - self.lead, target.shape[1] - self.lead)
+            steps = start - self.lead, target.shape[1] - self.lead
+            local = self.rolling_stats(target, batch.observed, *steps)
         else:
             local = target[:, start:, :, None][..., :0]
         return TargetFeatures(lagged[:, shifted:], lagged[:, : local.shape[1]], local)

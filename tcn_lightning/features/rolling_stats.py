@@ -8,6 +8,7 @@ from tcn_lightning.features.trailing import SMALLEST_UNIT, trailing_mean
 
 USUAL_SPAN, SLOW_SPANS = 8, 7
 CALMEST = 0.04  # added to a scale, so that a series that has been flat can still move
+UNKNOWN = 0.1  # the weight of a filled step, whose error is taken to be the usual one
 SPIKE, SPIKE_ROOM = 4.0, 2.0  # in scaled units: where a spike begins, and how much more is kept
 
 
@@ -20,8 +21,9 @@ class RollingStats(nn.Module):
 
     usual_error: Tensor
 
-    def __init__(self, shapes: Shapes) -> None:
+    def __init__(self, shapes: Shapes, skips_gaps: bool = False) -> None:
         super().__init__()
+        self.skips_gaps = skips_gaps
         room = max(shapes.train_steps // 10, 1)
         cycle = next((period for period in shapes.periods[:1] if period <= 2 * room), None)
         self.lag, self.span = cycle or 1, cycle or min(USUAL_SPAN, room)
@@ -42,15 +44,24 @@ class RollingStats(nn.Module):
     def _relative(self, error: Tensor) -> Tensor:
         return (error.clamp_min(0) / self.usual_error + CALMEST) / (1 + CALMEST)
 
-    def scale(self, target: Tensor, start: int, stop: int) -> Tensor:
-        errors = self._errors(target[:, start - self.reach : stop])
-        recent = trailing_mean(errors, self.slow_span, self.reach - self.lag, errors.shape[1])
-        return self._relative(recent)
+    def scale(self, target: Tensor, observed: Tensor, start: int, stop: int) -> Tensor:
+        def recent(values: Tensor) -> Tensor:
+            return trailing_mean(values, self.slow_span, self.reach - self.lag, values.shape[1])
 
-    def forward(self, target: Tensor, start: int, stop: int) -> Tensor:
+        read = slice(start - self.reach, stop)
+        errors, seen = self._errors(target[:, read]), observed[:, read]
+        if not self.skips_gaps:
+            return self._relative(recent(errors))
+        # Filled values repeat a cycle and would look calm, so a young series would get no band.
+        real = (seen[:, self.lag :] & seen[:, : -self.lag]).float()
+        total, share = recent(torch.cat([errors * real, real], -1)).chunk(2, -1)
+        unknown = UNKNOWN * (1 - share)
+        return self._relative((total + unknown * self.usual_error) / (share + unknown))
+
+    def forward(self, target: Tensor, observed: Tensor, start: int, stop: int) -> Tensor:
         """(B, T, C) -> level, slow level and scale of steps `start` to `stop`: (B, steps, C, 3)."""
         levels = [trailing_mean(target, span, start, stop) for span in (self.span, self.slow_span)]
-        return torch.stack([*levels, self.scale(target, start, stop)], -1)
+        return torch.stack([*levels, self.scale(target, observed, start, stop)], -1)
 
 
 def despiked(target: Tensor, span: int) -> Tensor:

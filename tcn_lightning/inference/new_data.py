@@ -5,6 +5,7 @@ from typing import Any
 
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task
 from tcn_lightning.datasets.loading import read_new_data
 from tcn_lightning.errors import UserError, listing
@@ -14,10 +15,16 @@ from tcn_lightning.reports.tables import printable
 
 
 def read_for(task: Task, data: Source, options: Mapping[str, Any]) -> Panel:
-    panel = read_new_data(data, task, options)
+    panel = read_new_data(data, task, {k: v for k, v in options.items() if k != "screen"})
     for note in panel.notes[1:]:  # the first only names the time column
         log.info(f"note: {printable(note)}")
     return panel
+
+
+def screening(task: Task, options: Mapping[str, Any]) -> Task:
+    """Among the reading keys, `screen=false` takes suspect readings as real for once."""
+    screen = DatasetSpec.parse({"screen": options.get("screen", True)}, "dataset.").screen
+    return task if screen else task.model_copy(update={"habits": {}})
 
 
 def check_series(predictor: Predictor, panel: Panel) -> None:

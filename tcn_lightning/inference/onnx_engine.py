@@ -30,7 +30,7 @@ def packed(predictor: Predictor, network: bytes) -> str:
         "task": predictor.task.model_dump(mode="json"),
         "history": predictor.engine.history,
         "knows_series": predictor.engine.knows_series,
-        "screens": predictor.screens,
+        "traits": {"screens": predictor.screens, "point_is_median": predictor.point_is_median},
         "errors": predictor.residuals and predictor.residuals.stored(lambda array: array.tolist()),
         "quantiles": predictor.quantiles,
     }
@@ -84,7 +84,7 @@ def load_onnx(path: Path) -> Predictor:
         residuals = about["errors"] and ResidualHistogram.restored(about["errors"])
         task, quantiles = Task.model_validate(about["task"]), tuple(about["quantiles"])
         return Predictor(
-            task, engine, residuals, quantiles, about["name"], about.get("screens", False)
+            task, engine, residuals, quantiles, about["name"], **about.get("traits", {})
         )
     except UserError:
         raise

@@ -9,7 +9,7 @@ from tcn_lightning.data.cadence import DAY, Seconds, wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.splits import blanked
 from tcn_lightning.data.task import Task
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, listing
 
 LONGEST_SILENCE = 31  # days, or steps if those are longer
 
@@ -78,3 +78,16 @@ def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
             "of issue, and a target that always arrives late needs dataset.delay in training."
         )
     return np.broadcast_to(origins, (len(panel.series), len(task.targets)))
+
+
+def common_origins(
+    panel: Panel, origins: Seconds, window: int, shared: bool
+) -> tuple[Panel, Seconds]:
+    """For totals: one for each series, or one `shared` by all that are not far behind."""
+    own = origins.max(1, keepdims=True)
+    if not shared:
+        return panel, own
+    if (stopped := own[:, 0] < own.max() - window).any():
+        names = listing(map(repr, np.array(panel.series, object)[stopped]))
+        log.warning(f"The totals leave out series that ended over {window:,} steps early: {names}")
+    return panel.only(~stopped), np.full_like(own[~stopped], own.max())

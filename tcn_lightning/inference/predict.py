@@ -1,7 +1,7 @@
 """Forecasts past the end of the data."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,24 +9,30 @@ import pandas as pd
 from tcn_lightning.console import log
 from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
 from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, listing
+from tcn_lightning.inference.copula import Copula
 from tcn_lightning.inference.new_data import check_series, note_surprises
-from tcn_lightning.inference.origins import as_of, origins_of
+from tcn_lightning.inference.origins import as_of, common_origins, origins_of
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.request import Request
+from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled, with_paths
 from tcn_lightning.inference.screened import warn_of_faults
+from tcn_lightning.inference.totals import Totals
+from tcn_lightning.postprocess.forecasts import QuantileForecast
 
-SamplePaths = Callable[[TaskData, Stretches], pd.DataFrame]  # further columns for those origins
+OF_BACKTESTS = ["origin", "actual", "pit"]
+OwnPaths = Callable[[TaskData, Stretches, int, int], Array]  # count, seed -> (N, H, C, count)
 
 
 def predict(
-    predictor: Predictor, panel: Panel, asked: Request, paths: SamplePaths | None = None
+    predictor: Predictor, panel: Panel, asked: Request, own_paths: OwnPaths | None = None
 ) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
-    task, history, levels = predictor.task, predictor.engine.history, predictor.levels
+    task, history = predictor.task, predictor.engine.history
     check_series(predictor, panel)
     note_surprises(task, panel)
     horizon, issued = _horizon(task, asked.horizon), None
@@ -39,6 +45,8 @@ def predict(
     last = max(int(panel.last_measured.max()), issued or 0)
     panel = panel.extended(max(last + 1 + slack + task.lead - len(panel), 0))
     by_target = origins_of(panel, task, issued)
+    if asked.totals:
+        panel, by_target = common_origins(panel, by_target, task.window, bool(asked.total_by))
     latest = by_target.max(1)
     ready = _with_covariates(panel, latest, task, horizon, asked.allow_missing)
     panel, by_target, latest = panel.only(ready), by_target[ready], latest[ready]
@@ -51,15 +59,54 @@ def predict(
         warn_of_faults(data, latest)
     rows, origins = np.divmod(np.unique(np.arange(len(latest))[:, None] * known + by_target), known)
     stretches = Stretches(rows, origins, 1, known + task.lead)
-    frames = [batch.frame(data, levels) for batch in predictor.forecast(data, stretches, levels)]
-    frame = pd.concat(frames, ignore_index=True)
-    frame = frame.join(paths(data, stretches)) if paths else frame
+    if asked.totals:
+        return _totals(predictor, data, stretches, asked, horizon)
+    batches = _forecasts(predictor, data, stretches, asked, own_paths)
+    frame = pd.concat([batch.frame(data, predictor.levels) for batch in batches], ignore_index=True)
     if len(rows) > len(latest):
         frame = _from_own_origins(frame, panel, by_target)
     if horizon < task.horizon:
         steps = horizon * (len(task.day_vectors.slots) if task.day_vectors else 1)
         frame = frame.groupby(["series", "target"], sort=False).head(steps)
-    return frame.drop(columns=["origin", "actual"]).reset_index(drop=True)
+    return frame.drop(columns=OF_BACKTESTS).reset_index(drop=True)
+
+
+def _forecasts(
+    predictor: Predictor,
+    data: TaskData,
+    stretches: Stretches,
+    asked: Request,
+    own_paths: OwnPaths | None,
+) -> Iterator[QuantileForecast]:
+    levels, count, seed = predictor.levels, asked.samples, asked.seed
+    if count and not own_paths:
+        copula = Copula(predictor, data, int(stretches.starts.max()), count, seed)
+        yield from with_paths(predictor, data, stretches, levels, copula)
+        return
+    paths = own_paths(data, stretches, count, seed) if count and own_paths else None
+    for batch in predictor.forecast(data, stretches, levels):
+        if paths is not None:
+            batch, paths = batch._replace(paths=paths[: len(batch.rows)]), paths[len(batch.rows) :]
+        yield batch
+
+
+def _totals(
+    predictor: Predictor, data: TaskData, stretches: Stretches, asked: Request, horizon: int
+) -> pd.DataFrame:
+    count, levels = max(asked.samples, PATHS_OF_A_TOTAL), predictor.levels
+    totals = Totals(data, asked, horizon)
+    copula = Copula(predictor, data, int(stretches.starts.max()), count, asked.seed)
+    batches = totalled(predictor, data, stretches, levels, copula, totals, scored=False)
+    frames = [x.with_samples(asked.samples).frame(data, levels) for x in batches]
+    if not frames:
+        first = int(stretches.starts.max()) + data.task.gap + 1
+        start, end = data.panel.times(np.array([first, first + horizon - 1]))
+        raise UserError(
+            f"The forecast, from {start} to {end}, "
+            f"holds no whole period of total_over={asked.total_over}. Use total_over=horizon, set "
+            "now= to the start of a period, or train with a longer dataset.horizon."
+        )
+    return pd.concat(frames, ignore_index=True).drop(columns=OF_BACKTESTS)
 
 
 def _horizon(task: Task, asked: int | str | None) -> int:

@@ -11,8 +11,8 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.screened import run_screened
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.pipeline import to_result
-from tcn_lightning.postprocess.quantiles import USUAL, with_usual
-from tcn_lightning.postprocess.residuals import Multipliers, ResidualHistogram, Revisions
+from tcn_lightning.postprocess.quantiles import USUAL, Residuals, with_usual
+from tcn_lightning.postprocess.residuals import ResidualHistogram, Revisions
 
 
 class Engine(Protocol):
@@ -32,6 +32,7 @@ class Predictor:
     quantiles: tuple[float, ...] = ()  # levels that it gives beside q10, q50 and q90
     name: str = "model"
     screens: bool = False  # whether it replaces suspect readings
+    point_is_median: bool = True  # or else q50 comes from the residuals, like any quantile
 
     @property
     def levels(self) -> tuple[float, ...]:
@@ -41,21 +42,25 @@ class Predictor:
         self, data: TaskData, stretches: Stretches, levels: Sequence[float] = USUAL
     ) -> Iterator[QuantileForecast]:
         """Batch by batch, so that memory stays flat."""
-        multipliers = Multipliers.of_normal(levels, data)
+        revisions, median = None, self.point_is_median
         if self.residuals and len(stretches):
             first, last = int(stretches.starts.min()), int(stretches.starts.max())
             last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
-            multipliers = self.revisions(data, first, last).multipliers(levels)
-        for batch in self._run(data, stretches):
+            revisions = self.revisions(data, first, last)
+        for batch in self.run(data, stretches):
             valid = ScaledForecast(*(part[batch.valid] for part in batch))
-            yield to_result(valid, data, multipliers.at(valid.rows, valid.origins))
+            if revisions:
+                residuals = revisions.at(valid.rows, valid.origins, median)
+            else:
+                residuals = Residuals.of_normal(len(valid.rows), len(self.task.targets), median)
+            yield to_result(valid, data, residuals, levels)
 
-    def _run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
+    def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
         run = self.engine.run
         return run_screened(run, data, stretches) if self.screens else run(data, stretches)
 
     def revisions(self, data: TaskData, first: int, last: int) -> Revisions:
         """Count the residuals that have become known since, for the origins `first` to `last`."""
         assert self.residuals
-        run = partial(self._run, data)
+        run = partial(self.run, data)
         return Revisions.count(self.residuals, data, run, self.engine.history, first, last)

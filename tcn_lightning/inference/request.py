@@ -1,8 +1,8 @@
 """What a user asks of a forecast, from the command line or from Python."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from tcn_lightning.data.spec import Text
 from tcn_lightning.settings import Strict
@@ -10,7 +10,27 @@ from tcn_lightning.settings import Strict
 Length = Annotated[int | str | None, Field(union_mode="left_to_right")]  # steps, or a duration
 
 
-class Request(Strict):
+class Totalling(Strict):
+    total_over: Text | None = None
+    total_by: Text | None = None
+    statistic: Literal["sum", "max", "mean"] = "sum"
+    seed: int = Field(default=0, ge=0, lt=2**32)
+
+    @property
+    def totals(self) -> bool:
+        return bool(self.total_over or self.total_by)
+
+    @model_validator(mode="after")
+    def a_statistic_is_of_something(self) -> Self:
+        if self.statistic != "sum" and not self.totals:
+            raise ValueError(
+                f"statistic={self.statistic} needs total_over or total_by, such as total_over=1d."
+            )
+        return self
+
+
+class Request(Totalling):
+    samples: int = Field(default=0, ge=0, le=100_000)
     allow_missing: bool = False
     now: Text | None = None
     horizon: Length = None

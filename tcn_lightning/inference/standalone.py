@@ -18,7 +18,7 @@ from tcn_lightning.postprocess.inverse_transform import (
     bounds_of,
 )
 from tcn_lightning.postprocess.pipeline import to_quantiles
-from tcn_lightning.postprocess.quantiles import normal_multipliers
+from tcn_lightning.postprocess.quantiles import BINS, multipliers_of, normal_multipliers
 
 
 class Covariates(nn.Module):
@@ -62,7 +62,8 @@ class Standalone(nn.Module):
         multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
         if residuals:
             recent = residuals.recent_of(list(scaling.series))
-            multipliers = residuals.multipliers(recent, self.levels)
+            counts = residuals.filled(recent)[..., :BINS]
+            multipliers = multipliers_of(counts, self.levels, predictor.point_is_median)
         self.register_buffer("multipliers", torch.tensor(multipliers).float())
         self.register_buffer("bounds", torch.tensor(np.stack(bounds_of(self.task))).float())
         self.roles = {"past": scaling.past, "future": scaling.future, "static": scaling.static}

@@ -109,7 +109,7 @@ class AutoregressiveNetwork(Network):
             return step._replace(point=step.point + noise * step.above / Z90)
 
         path, _ = self._decode(batch, drawn)
-        if not (self.fallback or self.readout):
+        if not self.fallback:
             return path
         moved = self.predict_step(batch).point - self._decode(batch, lambda step: step)[0].point
         return path._replace(point=path.point + moved)

@@ -64,7 +64,7 @@ class Network(Model):
             calendar = CalendarFields(settings.calendar, settings.calendar_code)
         width = on.embedding_width
         embedding = SeriesEmbedding(shapes.series, width, on.takes_new_series) if width else None
-        rolling = RollingStats(shapes) if on.rolling_stats else None
+        rolling = RollingStats(shapes, on.scale_skips_gaps) if on.rolling_stats else None
         self.inputs = inputs = Inputs(
             shapes, settings.level, seasonal, calendar, embedding, rolling, on.covariate_changes
         )

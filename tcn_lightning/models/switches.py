@@ -80,6 +80,7 @@ class Switches(NamedTuple):
     """Some keys bear on several parts. Each part reads a switch of its own, and never the key."""
 
     rolling_stats: bool
+    scale_skips_gaps: bool
     in_context: bool
     scarce_data: bool
     origin_lags: bool
@@ -110,6 +111,7 @@ class Switches(NamedTuple):
         learns_effects = settings.in_context and shapes.future
         return cls(
             rolling_stats=settings.relative,
+            scale_skips_gaps=settings.in_context,
             in_context=settings.in_context,
             scarce_data=settings.in_context and shapes.scarce,
             origin_lags=settings.relative,

@@ -34,6 +34,17 @@ class QuantileForecast(NamedTuple):
     quantiles: Array  # (N, H, C, Q), q10, q50 and q90 first
     actual: Array  # (N, H, C), NaN where nothing was measured or asked for
     wanted: Array  # (N, H), false for steps outside the days of a day-ahead forecast
+    point: Array  # (N, H, C), like the next two
+    mean: Array
+    pit: Array  # the level of the quantile at which the outcome lies
+    paths: Array | None = None  # (N, H, C, samples)
+    names: tuple[str, ...] | None = None  # of the rows, if they are not the panel's series
+
+    def take(self, which: Array | slice) -> "QuantileForecast":
+        return self._make(x[which] if isinstance(x, np.ndarray) else x for x in self)
+
+    def with_samples(self, count: int) -> "QuantileForecast":
+        return self if self.paths is None else self._replace(paths=self.paths[..., :count])
 
     def frame(self, data: TaskData, levels: Sequence[float] = USUAL) -> pd.DataFrame:
         """One row per series, origin, target and time. `levels` are the first of `quantiles`."""
@@ -43,24 +54,30 @@ class QuantileForecast(NamedTuple):
         if days:
             origins, times = days.times(origins)[:, -1], days.times(times).reshape(len(times), -1)
         count, length = times.shape
-        # (N, H, targets x slots, Q + 1) -> as many columns, by origin, target and time
-        values = np.concatenate([self.quantiles[..., : len(levels)], self.actual[..., None]], -1)
-        slots = values.shape[2] // len(names)
-        values = values.reshape(*self.steps.shape, len(names), slots, len(levels) + 1)
-        *quantiles, actual = values.transpose(4, 0, 2, 1, 3).reshape(len(levels) + 1, -1)
+        paths = self.quantiles[..., :0] if self.paths is None else self.paths
+        samples = [f"sample{at + 1}" for at in range(paths.shape[-1])]
+        headers = ["actual", "forecast", *map(column_of, levels), *samples, "pit", "mean"]
+        parts = [
+            self.actual,
+            self.point,
+            self.quantiles[..., : len(levels)],
+            paths,
+            self.pit,
+            self.mean,
+        ]
+        # (N, H, targets x slots, columns) -> rows by origin, target and time
+        values = np.concatenate([x.reshape(*self.actual.shape, -1) for x in parts if x.size], -1)
+        values = values.reshape(*self.steps.shape, len(names), -1, len(headers)).swapaxes(1, 2)
         rows = self.rows.repeat(len(names) * length)
         columns = np.tile(np.arange(len(names)).repeat(length), count)
-        frame = pd.DataFrame(
-            {
-                "series": pd.array(panel.series, dtype="string").take(rows),
-                "target": pd.array(names, dtype="string").take(columns),
-                "origin": to_index(origins.repeat(len(names) * length), panel.zone),
-                "time": to_index(times.repeat(len(names), axis=0).ravel(), panel.zone),
-                "actual": actual,
-                "forecast": quantiles[1],
-                **dict(zip(map(column_of, levels), quantiles, strict=True)),
-            }
-        )
+        keys = {
+            "series": pd.array(self.names or panel.series, dtype="string").take(rows),
+            "target": pd.array(names, dtype="string").take(columns),
+            "origin": to_index(origins.repeat(len(names) * length), panel.zone),
+            "time": to_index(times.repeat(len(names), axis=0).ravel(), panel.zone),
+        }
+        numbers = pd.DataFrame(values.reshape(-1, len(headers)), columns=headers, copy=False)
+        frame = pd.concat([pd.DataFrame(keys), numbers], axis=1)
         if self.wanted.all():
             return frame
         return frame[self.wanted.repeat(len(names), axis=0).ravel()].reset_index(drop=True)

@@ -7,7 +7,7 @@
 4  naive fallback     point    the validation part     postprocess/fallback.py
 5  conformal scaling  band     the validation part     postprocess/conformal.py
 6  inverse scaling    both     the training part       postprocess/inverse_transform.py
-7  quantiles          band     the latest residuals    postprocess/residuals.py
+7  quantiles, mean    band     the latest residuals    postprocess/residuals.py
 8  bounds             both     the values seen so far  postprocess/inverse_transform.py
 9  day-ahead trimming rows     nothing                 data/day_ahead.py
 
@@ -21,11 +21,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.inverse_transform import InverseTransform
+from tcn_lightning.postprocess.quantiles import Residuals
 
 if TYPE_CHECKING:  # an ONNX file forecasts without torch
     from torch import Tensor
@@ -78,7 +78,9 @@ def to_quantiles(forecast: Sequence[Any], inverse: InverseTransform, multipliers
     return inverse.bounded(quantiles)  # 8. Within `dataset.bounds`, such as not below zero.
 
 
-def to_result(forecast: ScaledForecast, data: TaskData, multipliers: Array) -> QuantileForecast:
+def to_result(
+    forecast: ScaledForecast, data: TaskData, residuals: Residuals, levels: Sequence[float]
+) -> QuantileForecast:
     task, rows, origins = data.task, forecast.rows, forecast.origins
     parts = forecast.point, forecast.below, forecast.above
     if not all(np.isfinite(part).all() for part in parts):
@@ -86,10 +88,16 @@ def to_result(forecast: ScaledForecast, data: TaskData, multipliers: Array) -> Q
             "The model gave forecasts that are not finite. Check the data for extreme "
             "values, or train again with a lower model.learning_rate."
         )
-    quantiles = to_quantiles(parts, InverseTransform.at(data, rows, origins), multipliers)
+    inverse = InverseTransform.at(data, rows, origins)
+    quantiles = to_quantiles(parts, inverse, residuals.multipliers(levels))
     steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
     actual, wanted = data.panel.target.values[rows[:, None], steps], np.ones(steps.shape, bool)
     if day_ahead := task.day_ahead:  # 9. Drop the spare steps that a clock change may need.
         wanted = day_ahead.wanted(data.scaled.clock[origins], data.scaled.clock[steps])
         actual[~wanted] = np.nan
-    return QuantileForecast(rows, origins, steps, quantiles, actual, wanted)
+    point, *band = (part[..., 0] for part in inverse.unscaled(*parts))
+    pit = residuals.level_of(actual - point, *band)
+    centres = inverse.bounded(np.stack([point, point + residuals.mean(*band)], -1))
+    return QuantileForecast(
+        rows, origins, steps, quantiles, actual, wanted, *np.moveaxis(centres, -1, 0), pit
+    )

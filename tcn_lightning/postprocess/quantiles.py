@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from functools import cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,8 @@ _STEPS = 1.15 ** np.arange(-24, 50)
 EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
 FAR = 20  # such distances
+# A tally is those counts, and then four sums for the mean: see `sums_of`.
+TALLIES = BINS + 4
 
 
 def column_of(level: float) -> str:
@@ -26,6 +29,10 @@ def column_of(level: float) -> str:
 def with_usual(levels: Iterable[float]) -> tuple[float, ...]:
     """q10, q50 and q90 come first, so that they keep their places."""
     return (*USUAL, *sorted({round(level, 10) for level in levels} - set(USUAL)))
+
+
+def in_distances(error: Array, below: Array, above: Array) -> Array:
+    return error / np.where(error < 0, below, above).clip(min=1e-9)
 
 
 def bin_of(residuals: Array) -> Array:
@@ -61,18 +68,80 @@ def _without_runaways(shares: Array) -> Array:
     return shares
 
 
-def multipliers_of(counts: Array, levels: Sequence[float]) -> Array:
+def shares_of(counts: Array) -> Array:
+    """(..., BINS) -> (N, BINS), each summing to 1."""
+    shares = counts.reshape(-1, BINS).astype(np.float64)
+    return _without_runaways(shares / shares.sum(1, keepdims=True))
+
+
+def sums_of(error: Array, below: Array, above: Array) -> Array:
+    """(...) -> (..., 4): how far each outcome fell short and went over, and those distances."""
+    return np.stack([-error.clip(max=0), error.clip(min=0), below, above], -1)
+
+
+def as_tallies(counts: Array) -> Array:
+    """(..., BINS) -> (..., TALLIES), as if every distance had been 1."""
+    total = counts.sum(-1, keepdims=True)
+    middles = ((EDGES[1:] + EDGES[:-1]) / 2).clip(-FAR, FAR)
+    sums = shares_of(counts + 1e-30) @ sums_of(middles, *np.ones((2, BINS)))
+    return np.concatenate(
+        [counts, total * sums.reshape(*total.shape[:-1], 4)], -1, dtype=np.float32
+    )
+
+
+def multipliers_of(counts: Array, levels: Sequence[float], point_is_median: bool = True) -> Array:
     """Counts by bin (..., BINS) -> the quantiles of those residuals, (..., Q).
 
-    The median is the point forecast, and no quantile passes it, so none can cross another.
+    If the point forecast is the median, no quantile passes it.
     """
-    wanted, shares = np.array(levels), counts.reshape(-1, BINS).astype(np.float64)
-    shares = _without_runaways(shares / shares.sum(1, keepdims=True))
+    wanted, shares = np.array(levels), shares_of(counts)
     below, row = shares.cumsum(1), np.arange(len(shares))[:, None]
     # Each row is lifted above the one before, so that one search serves them all.
     at = np.searchsorted((below + 2 * row).ravel(), wanted + 2 * row) - BINS * row
     at = at.clip(max=BINS - 1)
     beyond = (below[row, at] - wanted) / shares[row, at].clip(min=1e-300)
     multipliers = EDGES[at + 1] - np.diff(EDGES)[at] * beyond.clip(0, 1)
-    side = np.sign(wanted - 0.5)
-    return (side * (side * multipliers).clip(min=0)).reshape(*counts.shape[:-1], len(levels))
+    if point_is_median:
+        side = np.sign(wanted - 0.5)
+        multipliers = side * (side * multipliers).clip(min=0)
+    return multipliers.reshape(*counts.shape[:-1], len(levels))
+
+
+class Residuals(NamedTuple):
+    """The distribution of each origin's residuals, in distances of the band on their side."""
+
+    tallies: Array  # (U, C, TALLIES)
+    of_origin: Array  # (N,), which of those
+    point_is_median: bool
+    normal: bool = False
+
+    @classmethod
+    def of_normal(cls, origins: int, targets: int, point_is_median: bool) -> "Residuals":
+        """Half a normal distribution on each side."""
+        tallies = np.tile(as_tallies(normal_shares()), (1, targets, 1))
+        return cls(tallies, np.zeros(origins, np.int64), point_is_median, normal=True)
+
+    def multipliers(self, levels: Sequence[float]) -> Array:
+        """Of the quantiles: (N, C, Q)."""
+        if self.normal:
+            return normal_multipliers(levels)[None, None]
+        found = multipliers_of(self.tallies[..., :BINS], levels, self.point_is_median)
+        return found.astype(np.float32)[self.of_origin]
+
+    def mean(self, below: Array, above: Array) -> Array:
+        """(N, H, C) -> the mean residual. It is a ratio of sums, so that means add up."""
+        if self.normal and not self.point_is_median:
+            return np.zeros_like(below)
+        short, over, *distances = np.moveaxis(self.tallies[self.of_origin, None, :, BINS:], -1, 0)
+        return (above * over / distances[1].clip(min=1e-12)) - (
+            below * short / distances[0].clip(min=1e-12)
+        )
+
+    def level_of(self, error: Array, below: Array, above: Array) -> Array:
+        """(N, H, C) -> the share of residuals below `error`; NaN without an outcome or a band."""
+        shares = shares_of(self.tallies[..., :BINS]).reshape(*self.tallies.shape[:2], BINS)
+        residuals = in_distances(error, below, above)
+        bins, row = bin_of(residuals), (self.of_origin[:, None, None], np.arange(error.shape[2]))
+        beyond = ((EDGES[bins + 1] - residuals) / np.diff(EDGES)[bins]).clip(0, 1)
+        levels = shares.cumsum(-1)[*row, bins] - beyond * shares[*row, bins]
+        return np.where(below + above > 0, levels.clip(0, 1), np.nan)

@@ -7,6 +7,7 @@ whatever else is forecast. Each outcome is counted once it has happened, and the
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -20,16 +21,20 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.quantiles import (
     BINS,
+    TALLIES,
+    Residuals,
+    as_tallies,
     bin_of,
-    multipliers_of,
-    normal_multipliers,
+    in_distances,
     normal_shares,
+    sums_of,
 )
 
 HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation residuals of all series fill a thin histogram up to this share of a full one.
 FILLED_TO, LEAST_PRIOR, STEADY_PRIOR = 0.4, 0.02, 0.3
 MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
+LARGEST_RESIDUAL = 30  # in scaled units
 FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 
 
@@ -37,9 +42,9 @@ FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 class ResidualHistogram:
     """How far outcomes lay from forecasts that had not seen them. Checkpoints store it."""
 
-    prior: Array  # (C, BINS), the shares over all series of the validation part
+    prior: Array  # (C, TALLIES), the shares over all series of the validation part
     series: tuple[str, ...]
-    recent: Array  # (series, C, BINS), faded counts as shares of a full histogram
+    recent: Array  # (series, C, TALLIES), faded counts as shares of a full histogram
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
     least_prior: float = LEAST_PRIOR
@@ -47,7 +52,7 @@ class ResidualHistogram:
     @classmethod
     def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
         """A `steady` one is for a band that follows calm and rough times by itself."""
-        prior = np.tile(normal_shares().astype(np.float32), (len(task.targets), 1))
+        prior = np.tile(as_tallies(normal_shares()), (len(task.targets), 1))
         return cls(
             prior, (), prior[None][:0], until, anchor, STEADY_PRIOR if steady else LEAST_PRIOR
         )
@@ -61,6 +66,8 @@ class ResidualHistogram:
     def restored(cls, stored: dict[str, Any]) -> "ResidualHistogram":
         prior = np.asarray(stored["prior"], np.float32)
         recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
+        if prior.shape[-1] == BINS:  # format 2 had no means
+            prior, recent = as_tallies(prior), as_tallies(recent)
         own: dict[str, Any] = {"prior": prior, "series": tuple(stored["series"]), "recent": recent}
         return cls(**stored | own)
 
@@ -70,24 +77,9 @@ class ResidualHistogram:
         padded = np.concatenate([self.recent, np.zeros_like(self.prior)[None]])
         return padded[[places.get(name, -1) for name in series]]
 
-    def multipliers(self, recent: Array, levels: Sequence[float]) -> Array:
-        lacking = (FILLED_TO - recent.sum(-1, keepdims=True)).clip(min=self.least_prior)
-        return multipliers_of(recent + lacking * self.prior, levels)
-
-
-class Multipliers(NamedTuple):
-    """How far each quantile lies from the point, in distances of the band on its side."""
-
-    steps: Array  # (R,), from which new ones hold
-    values: Array  # (1 + R, S, C, Q)
-
-    @classmethod
-    def of_normal(cls, levels: Sequence[float], data: TaskData) -> "Multipliers":
-        shape = 1, *data.scaled.scale.shape, len(levels)
-        return cls(np.zeros(0, np.int64), np.broadcast_to(normal_multipliers(levels), shape))
-
-    def at(self, rows: Array, origins: Array) -> Array:
-        return self.values[np.searchsorted(self.steps, origins, "right"), rows]
+    def filled(self, recent: Array) -> Array:
+        lacking = (FILLED_TO - recent[..., :BINS].sum(-1, keepdims=True)).clip(min=self.least_prior)
+        return recent + lacking * self.prior
 
 
 class Schedule(NamedTuple):
@@ -116,7 +108,7 @@ class Revisions:
     series: tuple[str, ...]
     steps: Seconds  # of the panel, at which it is revised
     times: Seconds
-    counts: Array  # (revisions, S, C, BINS), as shares of a full histogram
+    counts: Array  # (revisions, S, C, TALLIES), as shares of a full histogram
     kept: float  # share of a count that is left after one revision
 
     @classmethod
@@ -136,7 +128,7 @@ class Revisions:
         probes, steps = (_in_step(task, scaled.clock, histogram.anchor, n) for n in schedule[:2])
         steps = steps[(steps >= fresh) & (steps <= last)]
         kept = 0.5 ** (schedule.revision / schedule.half_life)
-        counts = np.zeros((len(steps), len(panel.series), len(task.targets), BINS), np.float32)
+        counts = np.zeros((len(steps), len(panel.series), len(task.targets), TALLIES), np.float32)
         revisions = cls(histogram, panel.series, steps, panel.seconds[steps], counts, kept)
         if not len(steps):
             return revisions
@@ -145,25 +137,30 @@ class Revisions:
         weight = np.float32((1 - kept) * schedule.probe / (schedule.revision * task.horizon))
         for probed in run(stretches.measured(scaled, history)):
             error = probed.actual - probed.point
-            bins = bin_of(error / np.where(error < 0, probed.below, probed.above).clip(min=1e-9))
+            bins = bin_of(in_distances(error, probed.below, probed.above))
             due = probed.origins[:, None] + np.arange(task.gap, task.lead) + 1
             counted = probed.counted & ((due >= fresh) & (due <= steps[-1]))[..., None]
             origin, step, target = counted.nonzero()
             revision = np.searchsorted(steps, due[origin, step])
-            np.add.at(counts, (revision, probed.rows[origin], target, bins[counted]), weight)
+            cells = revision, probed.rows[origin], target
+            np.add.at(counts, (*cells, bins[counted]), weight)
+            sums = sums_of(error, probed.below, probed.above)[counted]
+            # One absurd outcome must not set the mean for weeks.
+            np.add.at(counts[..., BINS:], cells, weight * sums.clip(max=LARGEST_RESIDUAL))
         return revisions
 
+    @cached_property
     def _states(self) -> Array:
         states = np.concatenate([self.histogram.recent_of(self.series)[None], self.counts])
         for before, state in pairwise(states):
             state += self.kept * before
         return states
 
-    def multipliers(self, levels: Sequence[float]) -> Multipliers:
-        states = self._states()
-        parts = np.array_split(states, math.ceil(len(states) / 16))
-        values = [self.histogram.multipliers(part, levels).astype(np.float32) for part in parts]
-        return Multipliers(self.steps, np.concatenate(values))
+    def at(self, rows: Array, origins: Array, point_is_median: bool) -> Residuals:
+        places = np.searchsorted(self.steps, origins, "right") * len(self.series) + rows
+        places, of_origin = np.unique(places, return_inverse=True)
+        recent = self._states[np.divmod(places, len(self.series))]
+        return Residuals(self.histogram.filled(recent), of_origin, point_is_median)
 
     def latest(self) -> ResidualHistogram:
         """Series that the panel lacks keep the counts that they had."""
@@ -171,7 +168,7 @@ class Revisions:
         if not len(self.steps):
             return old
         absent = sorted(set(old.series) - set(self.series))
-        recent = np.concatenate([self._states()[-1], old.recent_of(absent)])
+        recent = np.concatenate([self._states[-1], old.recent_of(absent)])
         return replace(
             old, series=(*self.series, *absent), recent=recent, until=int(self.times[-1])
         )
@@ -179,7 +176,7 @@ class Revisions:
     def as_prior(self) -> ResidualHistogram:
         """The latest histogram, with all these outcomes as its prior."""
         counts = self.counts.sum((0, 1)) + 1e-4 * self.histogram.prior
-        return replace(self.latest(), prior=counts / counts.sum(-1, keepdims=True))
+        return replace(self.latest(), prior=counts / counts[:, :BINS].sum(-1, keepdims=True))
 
 
 def _in_step(task: Task, clock: Seconds, anchor: int, every: int) -> Seconds:

@@ -4,18 +4,11 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pydantic import Field, NonNegativeInt
-
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 
 if TYPE_CHECKING:
     from tcn_lightning.runs.checkpoints import TrainedModel
-
-
-class SampleArguments(Strict):
-    samples: NonNegativeInt = 0
-    seed: int = Field(default=0, ge=0, lt=2**32)
 
 
 class RunArguments(Strict):

@@ -56,7 +56,8 @@ class TrainedModel:
     def predictor(self) -> Predictor:
         engine, name = TorchEngine(self.model), self.config["name"]
         screens = self.task.spec.screen and isinstance(self.model, Network)  # naive ones stay plain
-        return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens)
+        median = self.config.get("loss", "mae") == "mae"
+        return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens, median)
 
     @property
     def out_of_sample(self) -> "TrainedModel":

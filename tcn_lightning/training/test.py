@@ -15,6 +15,7 @@ from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.new_data import note_surprises
+from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports.plots import plot_forecasts
 from tcn_lightning.reports.tables import ParquetAppender
@@ -42,6 +43,8 @@ def test(
 
     note_surprises(trained.task, data.panel)
     origins = _test_origins(data, trained, settings.trainer.get("limit_test_batches"))
+    if trained.predictor.screens:
+        warn_of_faults(data, origins.first)
     table = folder.path / "forecasts.parquet"
     with ParquetAppender.at(table) if settings.save_forecasts else nullcontext() as forecasts:
         keep = forecasts.append if forecasts else None

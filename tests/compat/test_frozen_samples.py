@@ -25,6 +25,7 @@ def frozen(request):
 
 def assert_as_stored(forecast, path, rtol=1e-4):
     expected = pd.read_csv(path)
+    forecast = forecast[[name for name in forecast if name != "mean" or name in expected]]
     forecast, expected = (
         x.assign(time=pd.to_datetime(x["time"], utc=True)) for x in (forecast, expected)
     )

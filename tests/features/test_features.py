@@ -34,7 +34,9 @@ def test_levels_and_scale_equal_pandas_rolling_means(seed, start):
     scale = (series.diff(24).abs().rolling(168).mean() + CALMEST) / (1 + CALMEST)
     expected = np.stack([series.rolling(24).mean(), series.rolling(168).mean(), scale], 1)
     np.testing.assert_allclose(
-        RollingStats(HOURS)(values, start, 300)[0, :, 0], expected[start:], atol=1e-5
+        RollingStats(HOURS)(values, values < np.inf, start, 300)[0, :, 0],
+        expected[start:],
+        atol=1e-5,
     )
 
 

@@ -1,4 +1,4 @@
-"""Sample paths of the autoregressive models."""
+"""The paths that an autoregressive model without a direct readout draws itself."""
 
 import numpy as np
 import pandas as pd
@@ -9,14 +9,13 @@ from made import QUICK, SITES, load_frame, sites_frame
 from tcn_lightning import UserError, fit
 from tcn_lightning.nn.heads import Z90
 
-OWN_BAND = QUICK | {"model.calibrate": False, "fallback": False}
+OWN_BAND = QUICK | {"model.calibrate": False, "fallback": False, "model.in_context": False}
 
 
 def test_paths_of_a_random_walk_spread_with_the_root_of_time():
     steps = np.random.default_rng(0).normal(size=1500)
     frame = load_frame(1500).assign(load=500 + steps.cumsum())
     walking = {"model.relative": False, "model.shifts": 0, "model.learning_rate": 1e-6}
-    walking["model.in_context"] = False  # so that the band is the Gaussian that is drawn from
     model = fit(frame, model="tcan", horizon=9, window=8, periods=[], settings=OWN_BAND | walking)
     forecast = model.predict(frame, samples=2000)
     paths, first = forecast.filter(like="sample").to_numpy(), forecast.iloc[0]
@@ -31,7 +30,7 @@ def test_each_row_gets_its_own_series_and_target_and_a_seed_repeats_them(tmp_pat
     model = fit(frame, model="deepar", **SITES, settings=OWN_BAND)
     frame.loc[frame.groupby("site").tail(6).index, ["load", "price"]] = np.nan
     forecast = model.predict(frame, samples=300, seed=1)
-    pd.testing.assert_frame_equal(forecast.iloc[:, :7], model.predict(frame))
+    pd.testing.assert_frame_equal(forecast.iloc[:, [*range(7), -1]], model.predict(frame))
     first = forecast.groupby(["series", "target"]).head(1)
     inside = first.filter(like="sample").lt(first["q90"], axis=0).mean(axis=1)
     np.testing.assert_allclose(inside, 0.9, atol=0.06)
@@ -45,9 +44,6 @@ def test_each_row_gets_its_own_series_and_target_and_a_seed_repeats_them(tmp_pat
         assert np.allclose(again["sample300"], forecast["sample300"], rtol=1e-4) == (seed == 1)
 
 
-def test_a_direct_model_has_no_paths():
-    model = fit(load_frame(), horizon=4, settings=QUICK)
-    with pytest.raises(UserError, match="ask for quantiles instead"):
-        model.predict(load_frame(), samples=3)
+def test_a_count_below_zero_is_refused():
     with pytest.raises(UserError, match="samples"):
-        model.predict(load_frame(), samples=-1)
+        fit(load_frame(), horizon=4, model="persistence").predict(load_frame(), samples=-1)

@@ -25,13 +25,12 @@ def test_forecasts_follow_a_lasting_change_of_level(steady, factor):
     assert scores["test/coverage80"] > 0.7
 
 
-# A spike in the very last value might as well be a new level, so it counts for more.
-@pytest.mark.parametrize(("back", "deviations"), [(1, 3), (5, 0.5), (30, 0.5)])
-def test_a_spike_does_not_swamp_the_next_forecast(steady, back, deviations):
+@pytest.mark.parametrize("back", [1, 5, 30])
+def test_a_spike_does_not_swamp_the_next_forecast(steady, back):
     frame, model = steady
     spiked = frame.assign(load=frame["load"].where(frame.index != len(frame) - back, 1e6))
     moved = (model.predict(spiked)["q50"] - model.predict(frame)["q50"]).abs()
-    assert moved.mean() < deviations * frame["load"].std()
+    assert moved.mean() < 0.5 * frame["load"].std()
 
 
 @pytest.mark.slow

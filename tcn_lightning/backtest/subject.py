@@ -1,0 +1,58 @@
+"""What a backtest scores: the steps of each series, or their totals."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from tcn_lightning.backtest.scores import Scores, mase_scale
+from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.inference.copula import Copula
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.request import Totalling
+from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled
+from tcn_lightning.inference.totals import Totals
+from tcn_lightning.postprocess.forecasts import QuantileForecast
+from tcn_lightning.postprocess.quantiles import USUAL
+
+
+class Subject:
+    def __init__(self, data: TaskData, first_origin: int, asked: Totalling | None = None) -> None:
+        self.horizon, self.seed = data.task.horizon, asked.seed if asked else 0
+        self.totals = Totals(data, asked, self.horizon) if asked and asked.totals else None
+        self.names = self.totals.names if self.totals else data.panel.series
+        if self.totals:  # they have no MASE
+            self.scale = torch.full((len(self.names), len(data.task.targets)), torch.nan)
+        else:
+            self.scale = mase_scale(data, first_origin)
+
+    def scores(self, levels: Sequence[float] = USUAL) -> Scores:
+        return Scores(self.scale, self.horizon, levels)
+
+    def forecast(
+        self,
+        predictor: Predictor,
+        data: TaskData,
+        origins: Origins,
+        levels: Sequence[float] = USUAL,
+        paths: int = PATHS_OF_A_TOTAL,
+    ) -> Iterator[QuantileForecast]:
+        stretches = data.stretches(origins)
+        if not self.totals:
+            return predictor.forecast(data, stretches, levels)
+        single = _single(stretches, data.task.lead)
+        copula = Copula(predictor, data, origins.first, paths, self.seed)
+        batches = totalled(predictor, data, single, levels, copula, self.totals, scored=True)
+        return (batch._replace(paths=None) for batch in batches)
+
+
+def _single(stretches: Stretches, lead: int) -> Stretches:
+    """The same origins, each in a stretch of its own."""
+    starts = (stretches.starts[:, None] + np.arange(stretches.origins)).ravel()
+    single = replace(
+        stretches, rows=stretches.rows.repeat(stretches.origins), starts=starts, origins=1
+    )
+    return single[np.flatnonzero(starts + lead < single.ends)]
