@@ -40,6 +40,10 @@ def _varies(values: Values) -> bool:
     return bool((np.fmax.reduce(values, 0) > np.fmin.reduce(values, 0)).any())
 
 
+def _live(values: Values) -> int:
+    return int((~np.isnan(_telling(values))).sum()) * _varies(values)
+
+
 def medians(values: Values, otherwise: Values) -> Values:
     """Per column of (rows, columns); `otherwise` for an empty one."""
     seen = [column[~np.isnan(column)] for column in values.T]
@@ -121,7 +125,10 @@ class Scaling(Strict):
                 if name not in series:
                     continue
                 grown = np.greater(later[name].scale, np.multiply(GROWN, series[name].scale))
-                if grown.any() or not _varies(training.target.values[row]):
+                if (
+                    grown.any()
+                    or _live(training.target.values[row]) < _live(seen.target.values[row]) / 4
+                ):
                     series[name] = later[name]
                 flat += [name] * (not _varies(seen.target.values[row]))
             usual = np.median([one.scale for name, one in series.items() if name not in flat], 0)

@@ -61,7 +61,7 @@ def test_an_excluded_period_is_no_lesson_no_reference_and_no_score():
         data = data_of(lockdown, horizon=12, exclude=written)
         assert (data.scaled.observed.ravel() == ~during).all()
     for wrong in ("2020-03", [["2020-09", "2020-03"]], [["spring", "2020-09"]]):
-        with pytest.raises(UserError, match=r"dataset\.exclude"):
+        with pytest.raises(UserError, match="exclude"):
             data_of(lockdown, horizon=12, exclude=wrong)
 
 

@@ -8,6 +8,7 @@ from made import SITES, batch_at, data_of, load_frame, sites_frame
 
 from tcn_lightning.compat.format_1 import group_of_format_1
 from tcn_lightning.config.defaults import default_config
+from tcn_lightning.data.cadence import Cadence
 from tcn_lightning.data.holidays import holiday_flags
 from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader
 from tcn_lightning.data.module import TrainingLoader
@@ -75,7 +76,7 @@ def test_only_a_target_that_was_never_negative_is_bounded():
 
 def test_holidays_mark_the_day_and_its_neighbours():
     days = pd.date_range("2024-09-28", "2024-10-12", unit="s")
-    flags = holiday_flags("DE", days.asi8)
+    flags = holiday_flags("DE", days.asi8, Cadence(seconds=86_400), working_days=False)
     assert [list(days[column > 0].day) for column in flags.T] == [[3], [2], [4], [10]]
 
 
