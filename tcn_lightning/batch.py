@@ -101,6 +101,12 @@ class Batch:
         """The same with only every n-th step of each horizon. `every` must divide `spacing`."""
         return replace(self, steps=slice(first, None, every))
 
+    def cropped(self, history: int) -> "Batch":
+        """The same with only that many steps up to the first origin."""
+        timed = "target", "observed", "past", "future", "past_missing", "future_missing", "clock"
+        start = self.first_origin + 1 - history
+        return replace(self, **{name: getattr(self, name)[:, start:] for name in timed})
+
     def split(self, size: int) -> list["Batch"]:
         """Batches of `size` stretches, as views."""
         return [

@@ -7,6 +7,7 @@
   evaluate   backtest a run, beside the naive forecasts
   explain    show what a run's forecasts depend on
   report     write a sweep's results.csv and report.html
+  ensemble   average the best runs of a sweep into one run
   export     write a run as an ONNX model
 
 Each takes --help. `python -m tcn_lightning.COMMAND` does the same.
@@ -20,7 +21,17 @@ from pathlib import Path
 from tcn_lightning.console import run_command
 from tcn_lightning.errors import suggest
 
-COMMANDS = ("describe", "train", "predict", "update", "evaluate", "explain", "report", "export")
+COMMANDS = (
+    "describe",
+    "train",
+    "predict",
+    "update",
+    "evaluate",
+    "explain",
+    "report",
+    "ensemble",
+    "export",
+)
 
 
 def main() -> None:

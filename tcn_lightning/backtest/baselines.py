@@ -1,5 +1,7 @@
 """A model alone on some origins, and the naive forecasts that every score is set beside."""
 
+from collections.abc import Callable
+
 from tcn_lightning.backtest.metrics import Figures
 from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.batch import Shapes
@@ -10,16 +12,22 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.naive import Naive
+from tcn_lightning.postprocess.forecasts import QuantileForecast
 
 
 def score_model(
-    model: Model, data: TaskData, origins: Origins, subject: Subject | None = None
+    model: Model,
+    data: TaskData,
+    origins: Origins,
+    subject: Subject | None = None,
+    each: Callable[[QuantileForecast], None] = lambda _: None,
 ) -> Figures:
     """With its own band. A total is that of its point forecasts."""
     subject = subject or Subject(data, origins.first)
     scores = subject.scores()
     for batch in subject.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
         scores.add(batch)
+        each(batch)
     return scores.compute()
 
 

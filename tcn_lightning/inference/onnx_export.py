@@ -102,6 +102,11 @@ def _traced(
 
 def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any]:
     """Write the model, and return the description that is also in the file's metadata."""
+    if not all(part.exportable for part in model.parts()):
+        raise UserError(
+            "A pretrained model such as chronos2 cannot be exported, alone or in an ensemble. "
+            "Forecast from the run itself, or build an ensemble without it."
+        )
     import_extra("onnxscript", "onnx")
     standalone, graph = Standalone(model, predictor), EngineGraph(model, predictor.task)
     example, rows = standalone.example(rows=3), torch.export.Dim("batch")

@@ -26,7 +26,7 @@ class TorchEngine:
         return [x.flatten(0, 1) for x in (*self.step(batch), batch.actual, counted, batch.valid)]
 
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
-        self.model.to(data.device).eval()
+        self.model.to(data.device).eval().announce(len(stretches) * stretches.origins)
         for batch in ScoringLoader(data, stretches, self.model.batch_needs):
             with torch.no_grad():
                 parts = batch.row, batch.position, *self.outputs(batch)

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
 from tcn_lightning.compat.weight_names import RENAMED
-from tcn_lightning.data.loaders import BatchNeeds, validation_loader
+from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, validation_loader
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.stored import KEY, read_checkpoint
@@ -40,6 +40,8 @@ class Model(LightningModule):
     skips_origins = False  # whether it takes batches that are `thinned`
     batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
+    screens = True  # whether suspect readings are replaced before it reads them
+    exportable = True
     validation_skips_outages = False  # whether points that lack their covariates are left out
 
     def __init_subclass__(cls) -> None:
@@ -104,6 +106,13 @@ class Model(LightningModule):
     def batch_needs(self) -> BatchNeeds:
         return BatchNeeds(self.history, self.shares_passes, self.skips_origins, self.batch_share)
 
+    def parts(self) -> list["Model"]:
+        """The models that make its forecast."""
+        return [self]
+
+    def announce(self, forecasts: int) -> None:
+        """Say so if that many will take long."""
+
     def summary(self) -> str:
         """A line for the log on how forecasts are computed."""
         return f"reads {self.history:,} steps"
@@ -163,6 +172,8 @@ class Model(LightningModule):
         """Without a Trainer: on these batches, or on the validation part of this data."""
         if isinstance(batches, TaskData):
             batches = validation_loader(batches, self.to(batches.device).batch_needs)
+        if isinstance(batches, ScoringLoader):
+            self.announce(len(batches.stretches) * batches.stretches.origins)
         self.eval()
         return Validation(list(map(self._points_of, batches)), self.validation_skips_outages)
 

@@ -14,6 +14,8 @@ from tcn_lightning.models.base import Model
 class Naive(Model):
     """A `NaiveRule` as a model of its own."""
 
+    screens = False  # so that it equals the baseline of its name
+
     class Settings(Model.Settings):
         period: Literal["auto"] | PositiveInt
         cycles: NonNegativeInt

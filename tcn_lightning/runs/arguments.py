@@ -11,6 +11,14 @@ if TYPE_CHECKING:
     from tcn_lightning.runs.checkpoints import TrainedModel
 
 
+def import_own(module: str | None) -> None:
+    try:
+        if module:
+            importlib.import_module(module)
+    except ImportError as error:
+        raise UserError(f"Cannot import module={module}: {error}.") from error
+
+
 class RunArguments(Strict):
     run: Path
     module: str | None = None
@@ -26,11 +34,7 @@ class RunArguments(Strict):
             )
         if not self.run.expanduser().exists():
             raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
-        if self.module:
-            try:
-                importlib.import_module(self.module)
-            except ImportError as error:
-                raise UserError(f"Cannot import module={self.module}: {error}.") from error
+        import_own(self.module)
         from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 
         return TrainedModel.load(find_checkpoint(self.run.expanduser(), prefer_refit))

@@ -17,7 +17,6 @@ from tcn_lightning.formats import FORMAT
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
-from tcn_lightning.models.network import Network
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
 from tcn_lightning.postprocess.residuals import ResidualHistogram
@@ -55,7 +54,7 @@ class TrainedModel:
     @property
     def predictor(self) -> Predictor:
         engine, name = TorchEngine(self.model), self.config["name"]
-        screens = self.task.spec.screen and isinstance(self.model, Network)  # naive ones stay plain
+        screens = self.task.spec.screen and self.model.screens
         median = self.config.get("loss", "mae") == "mae"
         return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens, median)
 

@@ -3,17 +3,24 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from tcn_lightning.backtest.baselines import score_model
 from tcn_lightning.backtest.scores import prefixed
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.plan import TrainingPlan
+from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.models.network import Network
 from tcn_lightning.online.finetune import USUAL_STEPS, finetune
+from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.residuals import ResidualHistogram
+from tcn_lightning.reports.bootstrap import write_blocks
 from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.trainers import steps_taken
 
 USUAL_SHARE, LARGEST_SHARE = 0.12, 0.6  # of the training steps, with catch_up=auto
@@ -29,20 +36,37 @@ def catch_up_steps(share: float | str, epochs: int, each: int) -> int:
 
 
 def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> TrainedModel:
-    """Finish a checkpoint in place. All that needs the validation part unseen comes first."""
-    trained = TrainedModel.load(path)
-    if trained.validation is not None:  # a kill came after this step
-        return trained
+    """Finish a checkpoint in place."""
+    trained, folder = TrainedModel.load(path), RunFolder(path.parent)
+    if trained.validation is None:  # or else a kill came after this step
+        trained = finalized(
+            trained, data, settings, epochs, folder if path == folder.best else None
+        )
+        trained.save(path)
+    return trained
+
+
+def finalized(
+    trained: TrainedModel,
+    data: TaskData,
+    settings: RunSettings,
+    epochs: int,
+    folder: RunFolder | None,
+) -> TrainedModel:
+    """All that needs the validation part unseen comes first. `folder` gets its errors by origin."""
     model, task, started = trained.model, data.task, time.perf_counter()
     if settings.fallback and isinstance(model, Network):
         model.fit_postprocessing(data, by_step=settings.fallback == "auto")
     elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0
         model.calibrate(model.validate(data))
     seconds = time.perf_counter() - started
-    scores = score_model(model, data, task.origins("val"))
+    errors = np.zeros((2, len(data.panel)))
+    scores = score_model(model, data, task.origins("val"), each=partial(_add_by_origin, errors))
     validation = prefixed("val", {key: scores[key] for key in ("wape", "mae", "mse")})
     forecasts = len(data.origin_steps(task.origins("val"))) * model.shapes.series
     validation["predict_ms"] = 1000 * (time.perf_counter() - started - seconds) / forecasts
+    if folder:
+        write_blocks(errors, task.lead, folder.path)
     if model.shrinkage < 1:
         validation["fallback/trust"] = model.shrinkage
     if model.fallback and model.fallback.share:
@@ -65,6 +89,9 @@ def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> 
         if model.shapes_own_band:  # which has now learnt a part of its correction
             model.fade_calibration(1 - BAND_LEARNT * min(steps / (epochs * each), 1))
     validation["fit_seconds"] = seconds + time.perf_counter() - started
-    trained = replace(trained, quantiles=settings.quantiles, validation=validation)
-    trained.save(path)
-    return trained
+    return replace(trained, quantiles=settings.quantiles, validation=validation)
+
+
+def _add_by_origin(sums: Array, batch: QuantileForecast) -> None:
+    for row, values in zip(sums, (batch.actual - batch.point, batch.actual), strict=True):
+        np.add.at(row, batch.origins, np.nansum(np.abs(values), (1, 2)))

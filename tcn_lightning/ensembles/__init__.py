@@ -1,0 +1,1 @@
+"""From the runs of a sweep to one forecaster that averages the best of them."""

@@ -1,0 +1,114 @@
+"""From candidates to an ordinary run, which stands without them."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tcn_lightning.backtest.evaluation import period_of
+from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.run import Config, RunSettings
+from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.datasets.loading import read_panel
+from tcn_lightning.ensembles.candidates import NAME, Candidate
+from tcn_lightning.ensembles.selection import select_weights
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.torch_engine import TorchEngine
+from tcn_lightning.models.ensemble import Ensemble, Member
+from tcn_lightning.models.registry import build_model
+from tcn_lightning.reports.tables import text_table
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.training.callbacks import Progress
+from tcn_lightning.training.deploy import deploy
+from tcn_lightning.training.finalize import finalized
+from tcn_lightning.training.prepare import Run
+from tcn_lightning.training.record import Launch, recording
+from tcn_lightning.training.test import test
+
+SELECTION_ORIGINS = 4096
+CARRIED_OVER = ("dataset", "quantiles", "learn_all", "save_forecasts")
+
+
+def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
+    """From the validation part alone."""
+    task = data.task
+    stretches = data.stretches(task.origins("val")).measured(data.scaled).sample(SELECTION_ORIGINS)
+    errors = []
+    for one in candidates:
+        batches = Predictor(task, TorchEngine(one.unseen)).forecast(data, stretches)
+        error = np.concatenate([(batch.actual - batch.point).ravel() for batch in batches])
+        errors.append(error[~np.isnan(error)].astype(np.float32))
+    horizons = (task.split.test - task.split.val) / max(task.lead, task.steps("stride"))
+    # Series of a fleet err alike, so they count for far less than as many origins would.
+    return select_weights(np.stack(errors), horizons * len(data.panel.series) ** 0.25).tolist()
+
+
+def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:
+    """Of the best run's loggers it takes only W&B, since a stored config must start no code."""
+    config = default_config({"logger": "none"}, {"catch_up": 0, "fallback": False})
+    config |= {key: best[key] for key in CARRIED_OVER if key in best}
+    if logs:
+        config["logger"] = {k: v for k, v in best["logger"].items() if not isinstance(v, dict)}
+    model = {"_target_": f"{Ensemble.__module__}.{Ensemble.__name__}", "name": NAME}
+    listed = [member.model_dump(mode="json") for member in members]
+    return config | {
+        "model": model | {"calibrate": "auto", "follow_errors": True, "members": listed}
+    }
+
+
+def _panel(trained: TrainedModel, frame: pd.DataFrame | None) -> Panel:
+    if frame is None:
+        return period_of(trained, None, None)[0]
+    return trained.task.with_its_series(read_panel(frame, trained.task.spec).trimmed())
+
+
+def build_ensemble(
+    candidates: Sequence[Candidate],
+    out: Path,
+    launch: Launch,
+    logs: bool = True,
+    frame: pd.DataFrame | None = None,
+) -> Metrics:
+    started, folder = time.perf_counter(), RunFolder(out)
+    widest = max((one.scored for one in candidates), key=lambda trained: trained.task.window)
+    task, panel = widest.task, _panel(widest, frame)
+    data = TaskData.of(panel, task, task.split.val)
+    weighted = zip(candidates, _weights(candidates, data), strict=True)
+    chosen = sorted(((one, weight) for one, weight in weighted if weight), key=lambda x: -x[1])
+    members = [
+        Member(
+            run=x.folder.path.name, weight=w, model=x.scored.config, shapes=x.scored.model.shapes
+        )
+        for x, w in chosen
+    ]
+    config = _config(members, candidates[0].config, logs)
+    run = Run(RunSettings.of(config), panel, task, widest.model.shapes, folder)
+    table = [[one.folder.path.name, w, one.folder.metrics()["val/wape"]] for one, w in chosen]
+    summary = f"{len(chosen)} of {len(candidates)} runs:\n" + text_table(
+        ["run", "weight", "val/wape"], table
+    )
+
+    def stage(trained: TrainedModel, name: str) -> TrainedModel:
+        assert isinstance(trained.model, Ensemble)
+        trained.model.take_over([getattr(one, name) for one, _ in chosen])
+        return trained
+
+    with folder.claimed(), recording(run, config, launch, summary) as record:
+        blank = TrainedModel(build_model(config["model"], run.shapes, False), config["model"], task)
+        # The band is calibrated on members that have not seen the validation part.
+        trained = stage(
+            finalized(stage(blank, "unseen"), data, run.settings, 0, folder), "caught_up"
+        )
+        trained.save(folder.best)
+        seconds = time.perf_counter() - started
+        metrics, _ = test(run, trained, data, Progress(done=True))
+        deploy(run, trained, trained, epochs=0)
+        if folder.current.exists():
+            stage(TrainedModel.load(folder.current), "latest").save(folder.current)
+        seconds += sum(one.folder.metrics()["fit_seconds"] for one, _ in chosen)
+        record.finish(metrics := metrics | {"fit_seconds": round(seconds, 2)}, 0)
+    return metrics

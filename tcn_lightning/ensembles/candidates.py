@@ -1,0 +1,85 @@
+"""The finished runs that an ensemble can choose from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from tcn_lightning.config.run import Config
+from tcn_lightning.console import log
+from tcn_lightning.data.task import Task
+from tcn_lightning.errors import UserError, listing
+from tcn_lightning.models.base import Model
+from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import RunFolder
+
+MOST_CANDIDATES = 24
+NAME = "ensemble"
+# Members read one batch, so they must agree on what is in it, and on what is scored.
+SHARED = ("fingerprint", "targets", "horizon", "gap", "split", "own_splits", "scaling", "donors")
+SHARED_KEYS = ("holidays", "working_days", "delay", "issue_at", "exclude", "stride")
+
+
+@dataclass
+class Candidate:
+    folder: RunFolder
+    config: Config
+
+    @cached_property
+    def scored(self) -> TrainedModel:
+        return TrainedModel.load(self.folder.best)
+
+    @cached_property
+    def unseen(self) -> Model:
+        """Its model from before it learnt from the validation part."""
+        if not self.config.get("catch_up") or not list(self.scored.model.parameters()):
+            return self.scored.model
+        model = TrainedModel.load(self.folder.last).model
+        model.load_postprocessing(self.scored.model.postprocessing())
+        return model
+
+    @property
+    def caught_up(self) -> Model:
+        return self.scored.model
+
+    @property
+    def latest(self) -> Model:
+        """Its model after it has learnt from the test part too, if it has."""
+        current = self.folder.current
+        return TrainedModel.load(current).model if current.exists() else self.scored.model
+
+
+def _differences(one: Task, other: Task) -> list[str]:
+    keys = [f"dataset.{x}" for x in SHARED_KEYS if getattr(one.spec, x) != getattr(other.spec, x)]
+    fields = [name for name in SHARED if getattr(one, name) != getattr(other, name)]
+    return [name.replace("fingerprint", "data") for name in (*keys, *fields)]
+
+
+def candidates_among(paths: Sequence[Path]) -> list[Candidate]:
+    """Those with the best validation scores, the best first."""
+    found = []
+    for folder in map(RunFolder, paths):
+        config = folder.stored_config() if folder.finished else None
+        if config and "dataset" in config and config["model"]["name"] != NAME:
+            found.append(Candidate(folder, config))
+        else:
+            log.warning(f"Left out {folder.path}, which is not the folder of a finished training.")
+    if len(found) < 2:
+        raise UserError(f"An ensemble needs two finished runs or more, and has {len(found)}.")
+    if len({one.folder.held_out() for one in found}) > 1:
+        datasets = listing(dict.fromkeys(one.config["dataset"]["name"] for one in found))
+        raise UserError(
+            f"These runs were scored on different data or parts ({datasets}). Name those of one "
+            "task, with runs=[...] or dataset=NAME."
+        )
+    found.sort(key=lambda one: (one.folder.metrics()["val/mae"], one.folder.path.name))
+    kept = []
+    for one in found[:MOST_CANDIDATES]:
+        if differences := _differences(one.scored.task, found[0].scored.task):
+            log.warning(
+                f"Left out {one.folder.path.name}, which differs from the best run in its "
+                f"{listing(differences)}."
+            )
+        else:
+            kept.append(one)
+    return kept

@@ -1,0 +1,30 @@
+"""Members and their weights, by greedy forward selection (Caruana et al. 2004)."""
+
+import numpy as np
+
+from tcn_lightning.data.scaled_panel import Array
+
+ROUNDS, MOST_MEMBERS, LEAST_WEIGHT = 40, 10, 0.025
+SOUND = 1.15  # times the best error: such a run may be as good, and gets an equal share
+EVIDENCE = 30  # horizons of validation, at which selection and equal shares count alike
+
+
+def greedy_weights(errors: Array) -> Array:
+    """(runs, points) -> (runs,). Each round adds the run that lowers the mean's MAE most."""
+    counts, total = np.zeros(len(errors)), np.zeros_like(errors[0])
+    for _ in range(ROUNDS):
+        chosen = int(np.abs(total + errors).sum(1).argmin())
+        counts[chosen] += 1
+        total += errors[chosen]
+    return counts / ROUNDS
+
+
+def select_weights(errors: Array, horizons: float) -> Array:
+    """On few `horizons`, what selection finds is mostly luck, so the weights stay near equal."""
+    greedy, alone = greedy_weights(errors), np.abs(errors).mean(1)
+    sound = alone <= SOUND * alone.min()
+    trust = horizons / (horizons + EVIDENCE)
+    weights = trust * greedy + (1 - trust) * sound / sound.sum()
+    weights[np.lexsort((alone, -weights))[MOST_MEMBERS:]] = 0
+    weights *= weights >= min(LEAST_WEIGHT, weights.max())
+    return weights / weights.sum()
