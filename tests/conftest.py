@@ -42,6 +42,7 @@ def private_home(tmp_path_factory):
             patch.setenv(f"WANDB_X_DISABLE_{probe}", "true")
         patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        patch.setenv("HF_HUB_OFFLINE", "1")
         patch.setenv("no_proxy", "*")
         yield
 

@@ -9,7 +9,7 @@ import torch
 
 from tcn_lightning import UserError
 from tcn_lightning.api.arguments import config_for
-from tcn_lightning.config.defaults import default_config
+from tcn_lightning.config.defaults import default_config, options
 from tcn_lightning.config.overrides import parse_override
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.store import shapes_of
@@ -20,6 +20,7 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.registry import build_model
 
+MODELS = [name for name in options("model") if name != "chronos2"]  # which would be downloaded
 UNTIMED = {"fit_seconds": 0, "predict_ms": 0}
 QUICK = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 4, "dataset.val_origins": 256}
 SITES = {

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,6 +104,7 @@ def build_ensemble(
         trained = stage(
             finalized(stage(blank, "unseen"), data, run.settings, 0, folder), "caught_up"
         )
+        trained = replace(trained, residuals=trained.residuals and trained.residuals.unbiased())
         trained.save(folder.best)
         seconds = time.perf_counter() - started
         metrics, _ = test(run, trained, data, Progress(done=True))

@@ -26,6 +26,7 @@ from tcn_lightning.postprocess.quantiles import (
     as_tallies,
     bin_of,
     in_distances,
+    multipliers_of,
     normal_shares,
     sums_of,
 )
@@ -76,6 +77,18 @@ class ResidualHistogram:
         places = {name: place for place, name in enumerate(self.series)}
         padded = np.concatenate([self.recent, np.zeros_like(self.prior)[None]])
         return padded[[places.get(name, -1) for name in series]]
+
+    def unbiased(self) -> "ResidualHistogram":
+        """For a model that has since learnt from these outcomes: their skew lasts, but no bias."""
+
+        def centred(tallies: Array) -> Array:
+            median = multipliers_of(tallies[..., :BINS] + 1e-30, [0.5], point_is_median=False)
+            shifts = np.concatenate([-median, median], -1).clip(min=0) * tallies[..., BINS + 2 :]
+            tallies = tallies.copy()
+            tallies[..., BINS : BINS + 2] -= shifts
+            return tallies
+
+        return replace(self, prior=centred(self.prior), recent=centred(self.recent))
 
     def filled(self, recent: Array) -> Array:
         lacking = (FILLED_TO - recent[..., :BINS].sum(-1, keepdims=True)).clip(min=self.least_prior)

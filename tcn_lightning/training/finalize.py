@@ -86,6 +86,8 @@ def finalized(
         each = steps_taken(plan, settings.trainer)
         steps = catch_up_steps(settings.catch_up, epochs, each)
         finetune(model, plan, task.split.val, steps, settings.seed)
+        if trained.residuals and trained.predictor.point_is_median:
+            trained = replace(trained, residuals=trained.residuals.unbiased())
         if model.shapes_own_band:  # which has now learnt a part of its correction
             model.fade_calibration(1 - BAND_LEARNT * min(steps / (epochs * each), 1))
     validation["fit_seconds"] = seconds + time.perf_counter() - started

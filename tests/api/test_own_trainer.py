@@ -7,10 +7,9 @@ import lightning
 import pandas as pd
 import pytest
 import torch
-from made import QUICK, UNTIMED, load_frame
+from made import MODELS, QUICK, UNTIMED, load_frame
 
 from tcn_lightning import DataModule, UserError, fit, load
-from tcn_lightning.config.defaults import options
 from tcn_lightning.models.tcan import TCAN
 from tcn_lightning.models.tcn import TCN
 
@@ -51,7 +50,7 @@ def test_a_model_never_trains_without_adapting_to_its_own_data(tmp_path):
         trainer.fit(data.model(), DataModule(FRAME, horizon=3))
 
 
-@pytest.mark.parametrize("name", options("model"))
+@pytest.mark.parametrize("name", MODELS)
 def test_every_model_loads_from_a_checkpoint(name, tmp_path):
     model = DataModule(FRAME[:400], horizon=3, window=12).model(name)
     trainer = lightning.Trainer(logger=False)

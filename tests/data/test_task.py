@@ -7,6 +7,7 @@ import torch
 from made import SITES, batch_at, data_of, load_frame, sites_frame
 
 from tcn_lightning.compat.format_1 import group_of_format_1
+from tcn_lightning.compat.format_2 import of_format_2
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.cadence import Cadence
 from tcn_lightning.data.holidays import holiday_flags
@@ -19,7 +20,8 @@ from tcn_lightning.data.spec import DatasetSpec
 def test_yaml_and_class_agree_on_the_defaults():
     listed = default_config({"dataset": "file"}, {})["dataset"]
     # What the class leaves out is what format 1 left out.
-    assert DatasetSpec.parse(group_of_format_1(listed, "dataset")) == DatasetSpec()
+    older = of_format_2({"dataset": listed, "model": {}})["dataset"]
+    assert DatasetSpec.parse(group_of_format_1(older, "dataset")) == DatasetSpec()
     assert set(listed) == set(DatasetSpec.model_fields)
 
 

@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 import torch
 from commands import run
-from made import QUICK, SITES, data_of, load_frame, sites_frame, stirred_model
+from made import MODELS, QUICK, SITES, data_of, load_frame, sites_frame, stirred_model
 from wandb_files import offline_runs
 
 from tcn_lightning import UserError, fit
 from tcn_lightning.batch import Attention
-from tcn_lightning.config.defaults import options
 from tcn_lightning.explanations import explain as explaining
 from tcn_lightning.explanations.attention import fold, window_tables
 from tcn_lightning.explanations.explain import explain
@@ -63,7 +62,7 @@ def test_a_kernel_below_the_dilation_base_leaves_holes():
     assert holes(field) == (13, [range(3, 5), range(8, 10)])  # {0, 1, 2} + {0, 5, 10}
 
 
-@pytest.mark.parametrize("name", options("model"))
+@pytest.mark.parametrize("name", MODELS)
 def test_every_model_is_explained(name, tmp_path, monkeypatch):
     monkeypatch.setattr(explaining, "SAMPLED_ORIGINS", 16)
     sites = data_of(sites_frame(400), **SITES, gap=2)

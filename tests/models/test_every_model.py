@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import (
+from made import MODELS, (
     QUICK,
     SITES,
     batch_at,
@@ -24,7 +24,7 @@ from tcn_lightning.data.covariate_scaling import FILL_REACH
 from tcn_lightning.data.task import Origins
 
 PLAIN = {"level": False, "seasonal": False, "calendar": False, "relative": False, "context": False}
-VARIANTS = [(name, {}) for name in options("model")] + [
+VARIANTS = [(name, {}) for name in MODELS] + [
     ("tcn", {"dilations": [1, 3, 6, 12]}),
     ("tcn", PLAIN | {"decoder": "linear", "head": "point"}),
     ("tcn", {"level": False, "head": "gaussian", "embedding": 3}),
@@ -131,7 +131,7 @@ def test_a_training_step_never_waits_for_the_device(sites, name):
     assert loss.is_meta and loss.shape == ()
 
 
-@pytest.mark.parametrize("name", slow_but(options("model"), "tcn", "tcan", "lstm"))
+@pytest.mark.parametrize("name", slow_but(MODELS, "tcn", "tcan", "lstm"))
 def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     frame = sites_frame()
     settings = QUICK | {"trainer.precision": "bf16-mixed"}
@@ -221,7 +221,7 @@ TESTED_ELSEWHERE = OPTIMISER_KEYS | {
 ALIASES = ("gru", "rnn", "nbeats_interpretable")
 NETWORKS = [
     name
-    for name in options("model")
+    for name in MODELS
     if "head" in default_config({"model": name}, {})["model"] and name not in ALIASES
 ]
 
@@ -266,7 +266,7 @@ KINDS = {
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("name", slow_but(options("model"), "tcn", "tcna", "deepar"))
+@pytest.mark.parametrize("name", slow_but(MODELS, "tcn", "tcna", "deepar"))
 def test_trains_and_predicts_on_the_other_kinds_of_data(name, kind):
     frame, dataset = KINDS[kind]
     settings = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 2}

@@ -1,0 +1,71 @@
+"""A tiny Chronos-2 with random weights, against its own pipeline."""
+
+import numpy as np
+import pytest
+import torch
+from made import load_frame
+
+from tcn_lightning import UserError, fit, load
+from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.ensembles.candidates import candidates_among
+from tcn_lightning.models import chronos as ours
+from tcn_lightning.training.record import Launch
+
+pytestmark = pytest.mark.peers
+DATA = {"target": "load", "past": "wind", "future": "plan", "horizon": 6, "gap": 2, "stride": 12}
+
+
+@pytest.fixture(scope="module")
+def tiny(tmp_path_factory):
+    from chronos.chronos2 import Chronos2Model
+    from chronos.chronos2.config import Chronos2CoreConfig
+
+    patches = dict.fromkeys(("output_patch_size", "input_patch_size", "input_patch_stride"), 8)
+    own = patches | {"context_length": 256, "quantiles": [0.1, 0.5, 0.9], "max_output_patches": 4}
+    sizes = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
+    torch.manual_seed(0)
+    config = Chronos2CoreConfig(**sizes, initializer_factor=1.0, chronos_config=own)
+    Chronos2Model(config).save_pretrained(folder := tmp_path_factory.mktemp("tiny"))
+    return {"model.checkpoint": str(folder), "model.context_length": 200}
+
+
+@pytest.fixture(scope="module")
+def frame():
+    random = np.random.default_rng(0)
+    rows = load_frame().assign(wind=random.normal(5, 2, 900), plan=random.normal(9, 3, 900))
+    rows.loc[[800, *range(892, 900)], "load"] = np.nan
+    return rows
+
+
+def test_it_gives_what_its_pipeline_gives_and_joins_an_ensemble(tiny, frame, tmp_path):
+    settings = tiny | {"learn_all": False}
+    model = fit(frame, model="chronos2", folder=tmp_path / "run", settings=settings, **DATA)
+    known, ahead = frame[692:892], frame[892:]
+    inputs = {
+        "target": known["load"].to_numpy("float32"),
+        "past_covariates": {name: known[name].to_numpy("float32") for name in ("wind", "plan")},
+        "future_covariates": {"plan": ahead["plan"].to_numpy("float32")},
+    }
+    pipeline = ours.pipeline_of(tiny["model.checkpoint"], None)
+    expected = pipeline.predict_quantiles([inputs], 8, [0.5])[0][0][0, 2:, 0]
+    np.testing.assert_allclose(load(tmp_path / "run").predict(frame)["forecast"], expected, 1e-3)
+    assert 0.65 < model.metrics["test/coverage80"] < 0.95
+    assert not torch.load(tmp_path / "run/best.ckpt")["state_dict"]
+
+    fit(frame, model="constant", folder=tmp_path / "naive", **DATA)
+    runs = candidates_among([tmp_path / "run", tmp_path / "naive"])
+    build_ensemble(runs, tmp_path / "mean", Launch(), frame=frame)
+    assert "chronos2" in (tmp_path / "mean/config.yaml").read_text()
+    for run in ("run", "mean"):
+        with pytest.raises(UserError, match="cannot be exported"):
+            load(tmp_path / run).export(tmp_path / "m.onnx")
+
+
+def test_a_long_backtest_is_announced_and_a_wrong_folder_refused(
+    tiny, frame, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(ours, "LONG_SECONDS", 0)
+    fit(frame, model="chronos2", settings=tiny, **DATA)
+    assert "will take about" in caplog.text and "dataset.stride" in caplog.text
+    with pytest.raises(UserError, match=r"Cannot load model\.checkpoint"):
+        fit(frame, model="chronos2", settings={"model.checkpoint": str(tmp_path)}, **DATA)
