@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from made import MODELS, (
+from made import (
+    MODELS,
     QUICK,
     SITES,
     batch_at,
@@ -19,7 +20,7 @@ from made import MODELS, (
 )
 
 import tcn_lightning
-from tcn_lightning.config.defaults import default_config, options
+from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.covariate_scaling import FILL_REACH
 from tcn_lightning.data.task import Origins
 
