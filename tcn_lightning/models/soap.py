@@ -52,9 +52,9 @@ class Tiling:
 
 def orthonormal(columns: Tensor) -> Tensor:
     """Q of each matrix's QR decomposition, but for the signs of its columns."""
-    if not columns.is_cuda:
-        return torch.linalg.qr(columns).Q
-    return _from_reflectors(columns)
+    if columns.is_cuda:
+        return _from_reflectors(columns)
+    return torch.linalg.qr(columns.cpu()).Q.to(columns.device)  # older torch has none for MPS
 
 
 def _from_reflectors(columns: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch.nn import Parameter
 
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.optimizing import build_optimizer, one_cycle
-from tcn_lightning.models.soap import PACE, SOAP, TILE, Tiling, _from_reflectors
+from tcn_lightning.models.soap import PACE, SOAP, TILE, Tiling, _from_reflectors, orthonormal
 
 SHAPES = st.lists(st.lists(st.integers(1, 70), max_size=3), min_size=1, max_size=4)
 
@@ -106,6 +106,19 @@ def test_the_decomposition_for_cuda_is_torchs_but_for_signs(rank):
     columns = torch.randn(4, TILE, TILE) * (torch.arange(TILE) < rank)
     overlaps = _from_reflectors(columns).mT @ torch.linalg.qr(columns).Q
     torch.testing.assert_close(overlaps.abs(), torch.eye(TILE).expand(4, -1, -1))
+
+
+def test_a_device_without_a_qr_decomposition_borrows_the_cpus():
+    class OnMps(torch.Tensor):
+        @classmethod
+        def __torch_function__(cls, function, types, args=(), kwargs=None):
+            if function is torch.linalg.qr:
+                raise NotImplementedError("aten::linalg_qr is not implemented for MPS")
+            result = super().__torch_function__(function, types, args, kwargs)
+            return result.as_subclass(torch.Tensor) if function is torch.Tensor.cpu else result
+
+    columns = torch.randn(2, TILE, TILE)
+    torch.testing.assert_close(orthonormal(columns.as_subclass(OnMps)), torch.linalg.qr(columns).Q)
 
 
 @pytest.mark.parametrize("keys", [{"betas": [0.9]}, {"betas": [0.9, 1]}, {"eps": 0}])
