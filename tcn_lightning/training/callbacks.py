@@ -15,7 +15,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from tcn_lightning.config.run import RunSettings
-from tcn_lightning.console import forgiving, log
+from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.stored import write_checkpoint
@@ -137,9 +137,8 @@ class Bookkeeper(Checkpoint):
         trainer.save_checkpoint(self.folder.last, weights_only=False)
         self._committing = False
         for logger in trainer.loggers if trainer.is_global_zero else ():
-            with forgiving(type(logger).__name__, "log"):
-                logger.log_metrics(epoch, step=trainer.global_step)
-                logger.save()
+            logger.log_metrics(epoch, step=trainer.global_step)
+            logger.save()
 
     def _stalled(self, trainer: Trainer) -> tuple[int, int] | None:
         losses = [epoch["val/loss"] for epoch in self.progress.history if "val/loss" in epoch]

@@ -9,21 +9,25 @@ from typing import TYPE_CHECKING
 import pandas as pd
 from lightning.pytorch.loggers import Logger, MLFlowLogger
 
+from tcn_lightning.atomic import write_text
 from tcn_lightning.config.objects import instantiate
 from tcn_lightning.config.run import Config, LoggerSettings
 from tcn_lightning.console import forgiving
-from tcn_lightning.errors import import_extra
+from tcn_lightning.errors import UserError, import_extra
 from tcn_lightning.runs.folder import Metrics
+from tcn_lightning.training.forgiving_logger import forgive
+from tcn_lightning.training.mlflow_store import configure_mlflow, tracking_uri
 
 if TYPE_CHECKING:
     from tcn_lightning.training.tracking import Tracker
 
 EXTRAS = {"TensorBoardLogger": "tensorboard", "MLFlowLogger": "mlflow"}
 MLFLOW_ID = ".mlflow-id"  # in a run folder
+MISTAKES = (ImportError, TypeError, ValueError, AttributeError)  # in a config, and no outage
 
 
 def check_extras(group: Mapping[str, Config]) -> None:
-    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    configure_mlflow()
     for config in group.values():
         if extra := EXTRAS.get(config["_target_"].rpartition(".")[2]):
             import_extra(extra, extra)
@@ -32,15 +36,32 @@ def check_extras(group: Mapping[str, Config]) -> None:
 def _completed(config: Config, folder: Path, label: str) -> Config:
     """With the run's own values for the keys that are left open."""
     note = folder / MLFLOW_ID
-    own = {
-        "save_dir": str(folder),
-        "run_name": label,
-        "tracking_uri": os.environ.get("MLFLOW_TRACKING_URI") or "sqlite:///mlflow.db",
-    }
+    own = {"save_dir": str(folder), "run_name": label, "tracking_uri": tracking_uri(config)}
     config = {key: own.get(key) if value is None else value for key, value in config.items()}
     if config["_target_"].endswith(".MLFlowLogger") and note.exists():
         config.setdefault("run_id", note.read_text().strip())
     return config
+
+
+def _started(key: str, settings: Config, folder: Path, config: Config) -> Logger | None:
+    name = settings["_target_"].rpartition(".")[2]
+    try:
+        logger: Logger = instantiate(settings, f"logger.{key}", Logger)
+    except UserError as error:
+        cause = error.__cause__ and error.__cause__.__cause__  # Hydra's error lies in between
+        if cause is None or isinstance(cause, MISTAKES):
+            raise
+        with forgiving(name, "start"):  # some open their store in their constructor
+            raise cause from None
+        return None
+    with forgiving(name, "start"):
+        if not (isinstance(logger, MLFlowLogger) and (folder / MLFLOW_ID).exists()):
+            logger.log_hyperparams(config)  # MLflow takes them only once
+        if isinstance(logger, MLFlowLogger):
+            write_text(folder / MLFLOW_ID, str(logger.run_id))
+        forgive(logger, name)
+        return logger
+    return None
 
 
 @contextmanager
@@ -48,29 +69,21 @@ def logging_to(
     group: Mapping[str, Config], folder: Path, config: Config, label: str
 ) -> Iterator[list[Logger]]:
     """The loggers that could start, ended with the block's outcome."""
-    loggers, status = [], "failed"
-    for key, settings in group.items():
-        logger = instantiate(_completed(settings, folder, label), f"logger.{key}", Logger)
-        with forgiving(type(logger).__name__, "start"):
-            if not (isinstance(logger, MLFlowLogger) and (folder / MLFLOW_ID).exists()):
-                logger.log_hyperparams(config)  # MLflow takes them only once
-            if isinstance(logger, MLFlowLogger):
-                (folder / MLFLOW_ID).write_text(str(logger.run_id))
-            loggers.append(logger)
+    completed = {key: _completed(settings, folder, label) for key, settings in group.items()}
+    started = [_started(key, settings, folder, config) for key, settings in completed.items()]
+    loggers, status = [logger for logger in started if logger is not None], "failed"
     try:
         yield loggers
         status = "success"
     finally:
         for logger in loggers:
-            with forgiving(type(logger).__name__, "finish the run"):
-                logger.finalize(status)
+            logger.finalize(status)
 
 
 def log_results(loggers: list[Logger], metrics: Metrics, step: int) -> None:
     numbers = {key: value for key, value in metrics.items() if isinstance(value, int | float)}
     for logger in loggers:
-        with forgiving(type(logger).__name__, "store the results"):
-            logger.log_metrics(numbers, step)
+        logger.log_metrics(numbers, step)
 
 
 def tracked(

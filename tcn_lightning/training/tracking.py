@@ -3,6 +3,7 @@
 import hashlib
 import os
 import secrets
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
@@ -13,10 +14,14 @@ import pandas as pd
 import wandb
 from lightning.pytorch.loggers import WandbLogger
 
+from tcn_lightning.atomic import write_text
 from tcn_lightning.config.run import Config, LoggerSettings, flatten
 from tcn_lightning.console import forgiving, log
+from tcn_lightning.training.forgiving_logger import forgive
 
 START_TIMEOUT, FINISH_TIMEOUT = 45, 30  # seconds
+UNREACHABLE = ".wandb-unreachable"  # in a sweep folder, so that not every job waits to find it out
+RETRY_AFTER = 3600  # seconds
 LONGEST_NAME = 128
 # Probing the machine takes longer than many a job; offline, nobody watches it.
 OFFLINE: Config = dict.fromkeys(
@@ -59,10 +64,7 @@ class Tracker(WandbLogger):
     def __init__(self, **arguments: Any) -> None:
         super().__init__(**arguments)
         self._wandb_init.pop("anonymous", None)  # Lightning passes it, and W&B warns of it
-
-    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        with _forgiving("log"):
-            super().log_metrics(metrics, step)
+        forgive(self, "W&B")
 
     def finalize(self, status: str) -> None:
         """Training is over, but the run goes on to be scored."""
@@ -123,9 +125,16 @@ def _start(
     first = "offline"
     with _forgiving("read its settings"):
         first = choose_mode(settings)
+    # The launcher's own run has no part in this: its machine may well be online.
+    outage = folder.parent / UNREACHABLE if group and kind == "train" else None
+    if first == "online" and outage and _is_recent(outage):
+        log.warning(f"W&B did not answer an earlier job. To try again at once, delete {outage}.")
+        first = "offline"
     for mode in dict.fromkeys([first, "offline" if first == "online" else first]):
         with _forgiving(f"start {mode}"):
             online = mode == "online"
+            if outage and mode != first:
+                outage.touch()
             tracker = Tracker(
                 name=name,
                 save_dir=folder.absolute(),
@@ -141,7 +150,7 @@ def _start(
                 settings=wandb.Settings(
                     console="off",
                     silent=True,
-                    init_timeout=START_TIMEOUT,
+                    init_timeout=float(os.environ.get("WANDB_INIT_TIMEOUT", START_TIMEOUT)),
                     finish_timeout=FINISH_TIMEOUT,
                     finish_timeout_raises=True,
                     **{} if online else OFFLINE,
@@ -154,11 +163,18 @@ def _start(
     return None
 
 
+def _is_recent(note: Path) -> bool:
+    try:
+        return time.time() - note.stat().st_mtime < RETRY_AFTER
+    except FileNotFoundError:
+        return False
+
+
 def _run_id(folder: Path) -> str:
     """The same for every resume of a folder, unless `wandb agent` has named the run."""
     if given := os.environ.get("WANDB_RUN_ID"):
         return given
     note = folder / ".wandb-id"
     if not note.exists():
-        note.write_text(secrets.token_hex(6))
+        write_text(note, secrets.token_hex(6))
     return note.read_text().strip()

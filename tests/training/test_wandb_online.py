@@ -6,7 +6,7 @@ import subprocess
 import sys
 
 import pytest
-from commands import TINY, history, metrics, run, started, wait_until
+from commands import TINY, history, metrics, results, run, started, wait_until
 from wandb_files import offline_runs
 from wandb_server import KEY, Server
 
@@ -70,3 +70,17 @@ def test_a_user_who_is_not_online_stays_offline(server, tmp_path, how):
         wandb("offline", cwd=tmp_path)
     run("train", *WORDS, cwd=tmp_path)
     assert not server.runs and len(offline_runs(tmp_path / "run")) == 1
+
+
+@pytest.mark.slow
+def test_only_the_first_job_of_a_sweep_waits_for_a_server_out_of_reach(
+    server, tmp_path, monkeypatch
+):
+    server.down = True
+    monkeypatch.setenv("WANDB_INIT_TIMEOUT", "1")
+    words = (*TINY, "logger=wandb", "model=persistence", "save_forecasts=false", "seed=0,1")
+    run("train", "-m", *words, "hydra.sweep.dir=sweep", cwd=tmp_path)
+    folders = [tmp_path / "sweep" / name for name in results(tmp_path / "sweep")["run"]]
+    tried = ["could not start online" in (one / "train.log").read_text() for one in folders]
+    assert tried == [True, False]
+    assert all("W&B: offline" in (one / "train.log").read_text() for one in folders)
