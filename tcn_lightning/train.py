@@ -32,7 +32,7 @@ def train(config: DictConfig) -> None:
     command = command_line(launch.overrides.task, config_dirs(launch))
     try:
         with exit_on_user_error(), short_errors():  # before Hydra adds a line of its own
-            _single_run(with_room_to_score(plain(config)), folder, command)
+            _single_run(with_room_to_score(plain(config), launch.overrides.task), folder, command)
     finally:
         with suppress(OSError):
             folder.path.rmdir()  # Hydra made it; it is empty if the run was refused

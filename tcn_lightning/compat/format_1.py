@@ -4,7 +4,8 @@ Each improvement but the number of epochs came as a new key or a new value, so a
 of them it holds.
 """
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tcn_lightning.config.run import IMPLIED, Config, RunSettings, identity, run_name
@@ -74,16 +75,21 @@ def as_begun(config: Config, name: str, stored: Config) -> Config:
 def as_planned(config: Config, overrides: list[str], planned: set[str]) -> Config:
     """A job's config in a sweep that format 1 began, and whose jobs have these names."""
     readings = readings_of(config)
-    asked = any(word.lstrip("+~").partition("=")[0] == "trainer.max_epochs" for word in overrides)
+    asked = _sets_epochs(overrides)
     return ([one for one in readings if run_name(one) in planned] or readings)[-1 if asked else 0]
 
 
-def with_room_to_score(config: Config) -> Config:
-    """A `score_at` that fitted into the default epochs of format 1 still gets those."""
+def _sets_epochs(overrides: Iterable[str]) -> bool:
+    return any(re.match(r"[+~]*trainer(\.|=.*\b)max_epochs\b", word) for word in overrides)
+
+
+def with_room_to_score(config: Config, overrides: Iterable[str] = ()) -> Config:
+    """A `score_at` within the default epochs of format 1 gets those, unless the user set others."""
     (new, old), trainer, epochs = EPOCHS, config.get("trainer"), config.get("score_at")
     by_default = isinstance(trainer, Mapping) and trainer.get("max_epochs") == new
     beyond = isinstance(epochs, list) and any(at in range(new + 1, old + 1) for at in epochs)
-    return _of_epochs(config, old) if by_default and beyond else config
+    raised = by_default and beyond and not _sets_epochs(overrides)
+    return _of_epochs(config, old) if raised else config
 
 
 def _of_epochs(config: Config, epochs: int) -> Config:

@@ -127,6 +127,6 @@ def summary(results: Results) -> str:
         parts.append(f"{printable(board.task)}, ranked on validation{shown}\n{table}")
     if len(results.failures):
         lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())
-        parts.append("Failed (each folder has an error.txt):\n" + "\n".join(lines))
+        parts.append("Failed (a folder's error.txt has any traceback):\n" + "\n".join(lines))
     counts = ", ".join(f"{count:,} {status}" for status, count in results.progress.items())
     return "\n\n".join([*parts, f"{len(results.table):,} results: {counts}"])

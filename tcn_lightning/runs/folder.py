@@ -1,8 +1,11 @@
 """A run folder: its files, its state, and who may write to it."""
 
+import errno
 import json
 import platform
 import re
+import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
@@ -33,6 +36,24 @@ def read_json(path: Path) -> dict[str, Any]:
         raise UserError(
             f"{path} is damaged ({error}). Delete it and run the command again."
         ) from None
+
+
+def require_flock(folder: Path) -> None:
+    """Without it filelock leaves a marker file, and a killed job's folder stays busy for ever."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            fcntl.flock(probe, fcntl.LOCK_EX)
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+            raise UserError(
+                f"The file system of {folder} has no file locks (flock), which a sweep needs. "
+                "Choose another hydra.sweep.dir, or have it mounted with the option flock."
+            ) from None
 
 
 def _versions() -> dict[str, str]:
@@ -99,7 +120,8 @@ class RunFolder:
             lock.acquire(timeout=0.5)  # long enough for a look by `busy` to pass
         except Timeout:
             raise BusyError(
-                f"Another process is training in {self.path}. Wait for it, or use another folder."
+                f"Another process is training in {self.path}. Wait for it, or use another folder. "
+                "If it was killed on a file system without flock, delete .lock there."
             ) from None
         try:
             for leftover in self.path.glob(f".*{PARTIAL}"):

@@ -8,14 +8,16 @@ from pathlib import Path
 from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.launcher import Launcher
 
-from tcn_lightning.atomic import write_text
 from tcn_lightning.config.overrides import parse_override, quoted
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import show
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.sweeps.folder import SweepFolder, failure_reason
+from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job
+from tcn_lightning.sweeps.slurm_jobs import NOTE
+from tcn_lightning.sweeps.states import failure_reason, record_death
+from tcn_lightning.training.mlflow_store import create_stores
 
 
 @dataclass
@@ -26,29 +28,40 @@ class Dispatcher:
     def run(self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]] | None = None) -> None:
         """Run the jobs that are neither finished nor running. `extra` overrides go by name."""
         self.folder.record(job.entry for job in jobs)
-        todo = [job for job in jobs if self.folder.status(job.entry) not in ("finished", "running")]
-        if len(todo) < len(jobs):
-            log.info(f"Skipping {len(jobs) - len(todo):,} jobs that are finished or running.")
-        self._launch(todo, extra or {})
-        while self.waits and (elsewhere := self._with_status(jobs, "running")):
-            log.info(f"Waiting for {len(elsewhere):,} jobs that another launch is running.")
-            while self._with_status(elsewhere, "running"):
+        left = self._start(jobs, extra or {}, first=True)
+        while self.waits and left:
+            log.info(f"Waiting for {len(left):,} jobs that another launch is running.")
+            while any(self.folder.run(job.entry).busy for job in left):
                 time.sleep(1)
-            self._launch(self._with_status(elsewhere, "pending", "interrupted"), extra or {})
+            left = self._start(left, extra or {}, first=False)
 
     @property
     def waits(self) -> bool:
         """Whether the launcher returns only once its jobs have ended."""
         return getattr(self.launcher, "waits", True)
 
-    def _with_status(self, jobs: Sequence[Job], *states: str) -> list[Job]:
-        return [job for job in jobs if self.folder.status(job.entry) in states]
+    def _start(
+        self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]], first: bool
+    ) -> list[Job]:
+        """Returns the jobs that another launch has. Only old failures are tried again."""
+        todo, elsewhere = [], []
+        for job, state in zip(jobs, self.folder.states([j.entry for j in jobs]), strict=True):
+            if state.status == "running":
+                elsewhere.append(job)
+            elif state.status != "finished" and (first or state.status != "failed"):
+                todo.append(job)
+                run = self.folder.run(job.entry)
+                if state.status == "failed":  # its SLURM job may live on, but has passed it
+                    (run.path / NOTE).unlink(missing_ok=True)
+                run.error.unlink(missing_ok=True)
+        if first and len(todo) < len(jobs):
+            log.info(f"Skipping {len(jobs) - len(todo):,} jobs that are finished or running.")
+        if todo:
+            self._launch(todo, extra)
+        return elsewhere + [job for job in todo if self.folder.run(job.entry).busy]
 
     def _launch(self, todo: Sequence[Job], extra: Mapping[str, Sequence[str]]) -> None:
-        if not todo:
-            return
-        for job in todo:
-            self.folder.run(job.entry).error.unlink(missing_ok=True)
+        create_stores(job.config["logger"] for job in todo)
         overrides = [
             [
                 *job.overrides,
@@ -60,10 +73,8 @@ class Dispatcher:
             for job in todo
         ]
         for job, outcome in zip(todo, self.launcher.launch(overrides, 0), strict=True):
-            # A job that was killed could not say so itself.
-            silent = self.folder.status(job.entry) in ("pending", "interrupted")
-            if outcome.status == JobStatus.FAILED and silent:
-                write_text(self.folder.run(job.entry).error, f"{outcome._return_value}\n")
+            if outcome.status == JobStatus.FAILED:
+                record_death(self.folder.run(job.entry), str(outcome._return_value))
 
     def require_waiting(self, search: str) -> None:
         if not self.waits:
@@ -84,19 +95,17 @@ def job_folder(overrides: Sequence[str]) -> RunFolder:
     return RunFolder(Path(sweep) / name)
 
 
-def outcome(overrides: Sequence[str], problem: str | None = None) -> JobReturn:
-    status = JobStatus.FAILED if problem else JobStatus.COMPLETED
-    return JobReturn(
-        overrides=overrides, status=status, _return_value=problem and RuntimeError(problem)
-    )
+def handled(jobs: Sequence[Sequence[str]]) -> list[JobReturn]:
+    """What our launchers return. They write a failure to its folder at once, for `report`."""
+    return [JobReturn(overrides=job, status=JobStatus.COMPLETED) for job in jobs]
 
 
-def announce(overrides: Sequence[str], done: int, total: int, problem: str | None) -> None:
+def announce(overrides: Sequence[str], done: int, total: int) -> None:
     """One line for a job that has ended out of sight."""
     run = job_folder(overrides)
     if run.finished:
         text = f"val/wape {show(run.metrics()['val/wape'])}"
-    elif reason := failure_reason(run) or problem:
+    elif reason := failure_reason(run):
         text = f"failed: {reason}"
     else:
         text = "running elsewhere" if run.busy else "paused"

@@ -1,7 +1,7 @@
 """A sweep folder: run folders, and sweep.json, which lists every job ever planned there."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,9 @@ from pydantic import Field, ValidationError
 from tcn_lightning.atomic import write_text
 from tcn_lightning.errors import UserError
 from tcn_lightning.formats import FORMAT, check_format
-from tcn_lightning.runs.folder import RunFolder, read_json
+from tcn_lightning.runs.folder import RunFolder, read_json, require_flock
 from tcn_lightning.settings import Strict
+from tcn_lightning.sweeps.states import State, states_of
 
 
 class Entry(Strict):
@@ -30,18 +31,12 @@ class SweepFolder:
     def run(self, entry: Entry) -> RunFolder:
         return RunFolder(self.path / entry.name)
 
-    def status(self, entry: Entry) -> str:
-        """Read from the run's own files, so it is right however the run ended."""
-        run = self.run(entry)
-        if run.finished:
-            return "finished"
-        if run.busy:
-            return "running"
-        if run.error.exists():
-            return "failed"
-        if entry.eliminated:
-            return "eliminated"
-        return "interrupted" if (run.path / "config.yaml").exists() else "pending"
+    def states(self, entries: Sequence[Entry]) -> list[State]:
+        found = states_of([self.run(entry) for entry in entries])
+        return [
+            State("eliminated") if e.eliminated and s.status not in ("finished", "running") else s
+            for e, s in zip(entries, found, strict=True)
+        ]
 
     def entries(self) -> list[Entry]:
         plan = self.path / "sweep.json"
@@ -62,16 +57,9 @@ class SweepFolder:
     def record(self, entries: Iterable[Entry]) -> None:
         """Add entries to those of earlier and of simultaneous launches."""
         self.path.mkdir(parents=True, exist_ok=True)
+        require_flock(self.path)
         with FileLock(self.path / ".sweep.lock"):
             known = self.entries() if (self.path / "sweep.json").exists() else []
             merged = {entry.name: entry.model_dump(mode="json") for entry in (*known, *entries)}
             plan = {"format": FORMAT, "defaults": self.defaults(), "jobs": list(merged.values())}
             write_text(self.path / "sweep.json", json.dumps(plan, indent=1) + "\n")
-
-
-def failure_reason(run: RunFolder) -> str:
-    """error.txt begins with the reason; the traceback follows a blank line."""
-    try:
-        return " ".join(run.error.read_text(errors="replace").split("\n\n")[0].split())
-    except FileNotFoundError:
-        return ""

@@ -17,7 +17,7 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
-from tcn_lightning.runs.folder import BusyError, RunFolder
+from tcn_lightning.runs.folder import BusyError, RunFolder, require_flock
 
 TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
 
@@ -65,7 +65,8 @@ def _end_other_tasks() -> None:
 
 
 def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
-    values, prune = with_room_to_score(plain(config)), None
+    require_flock(folder.path)  # a node may mount the folder otherwise than the launcher's machine
+    values, prune = with_room_to_score(plain(config), hydra.overrides.task), None
     RunSettings.of(values)  # a mistake should not wait for the imports below
     from tcn_lightning.training.record import Launch
     from tcn_lightning.training.run import train_run

@@ -21,8 +21,10 @@ from omegaconf import DictConfig
 
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
-from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.sweeps.dispatch import announce, handled, job_folder
 from tcn_lightning.sweeps.planning import Planner, settings_of
+from tcn_lightning.sweeps.states import record_death
 
 
 def check_count(key: str, count: object) -> None:
@@ -85,6 +87,7 @@ class ParallelLaunch:
         self._payload = cloudpickle.dumps((context, task, config, Singleton.get_state()))
         self._count, self._runs_per_gpu, self._cores = workers, runs_per_gpu, cores or _cores()
         self._idle: list[Worker] = []  # kept between the rounds of a search
+        self.deaths = 0
 
     def _environments(self, jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
         trainers = [self._planner.config(settings_of(job, "trainer"))["trainer"] for job in jobs]
@@ -92,7 +95,8 @@ class ParallelLaunch:
             raise UserError(
                 "The parallel launcher deals out the GPUs: make trainer.devices a count."
             )
-        gpus = [] if all(t["accelerator"] == "cpu" for t in trainers) else _visible_gpus()
+        dealing = self._count != 1 and any(t["accelerator"] != "cpu" for t in trainers)
+        gpus = _visible_gpus() if dealing else []
         devices = max(trainer["devices"] for trainer in trainers)
         return worker_environments(self._count, devices, gpus, self._cores, self._runs_per_gpu)
 
@@ -104,7 +108,6 @@ class ParallelLaunch:
         )
         waiting = deque(enumerate(jobs))
         busy: dict[Any, tuple[Worker, int]] = {}
-        outcomes: dict[int, JobReturn] = {}
         while waiting or busy:
             while waiting and self._idle:
                 worker, (number, job) = self._idle.pop(), waiting.popleft()
@@ -114,29 +117,31 @@ class ParallelLaunch:
                 busy[worker.connection] = worker, number
             for connection in wait(list(busy)):
                 worker, number = busy.pop(connection)
-                try:
-                    problem = worker.connection.recv()
-                except (EOFError, ConnectionError):
-                    worker.process.join()
-                    problem = (
-                        f"Its worker died with exit code {worker.process.exitcode}, "
-                        "perhaps for lack of memory."
-                    )
-                if (
-                    "CUDA_VISIBLE_DEVICES" in worker.environment
-                    and job_folder(jobs[number]).error.exists()
-                ):
-                    worker.process.kill()  # after a CUDA error it would fail every later job
-                    worker.process.join()
+                self._collect(worker, job_folder(jobs[number]))
                 self._idle.append(worker)
-                outcomes[number] = outcome(jobs[number], problem)
-                announce(jobs[number], len(outcomes), len(jobs), problem)
-        return [outcomes[number] for number in range(len(jobs))]
+                announce(jobs[number], len(jobs) - len(waiting) - len(busy), len(jobs))
+        return handled(jobs)
+
+    def _collect(self, worker: Worker, run: RunFolder) -> None:
+        try:
+            problem = worker.connection.recv()
+        except (EOFError, ConnectionError):
+            worker.process.join()
+            self.deaths += 1
+            code = worker.process.exitcode
+            problem = f"Its worker died with exit code {code}, perhaps for lack of memory."
+        if problem:
+            record_death(run, problem)
+        if run.error.exists():
+            worker.process.kill()  # after a CUDA error it would fail every later job
+            worker.process.join()
 
 
 def _work(connection: Connection, environment: dict[str, str], payload: bytes) -> None:
     os.environ.update(environment)  # before torch is imported
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher ends its workers
+    if hasattr(signal, "SIGUSR2"):  # SLURM's warning of the time limit is for the launcher too
+        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
     threading.Thread(target=_end_with_launcher, daemon=True).start()
     context, task, master, singletons = cloudpickle.loads(payload)
     Singleton.set_state(singletons)

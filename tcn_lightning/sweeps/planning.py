@@ -61,7 +61,7 @@ class Planner:
         return plain(OmegaConf.create(config)) if "${" in text or '"???"' in text else config
 
     def job(self, settings: Option) -> Job:
-        config = with_room_to_score(self.config(settings))
+        config = with_room_to_score(self.config(settings), map(str, settings))
         checked = RunSettings.of(config)
         older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
         words = list(map(str, older_settings))

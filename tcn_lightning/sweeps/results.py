@@ -9,7 +9,8 @@ import pandas as pd
 from tcn_lightning.config.overrides import spelled
 from tcn_lightning.reports.leaderboard import Results
 from tcn_lightning.runs.folder import Metrics, RunFolder
-from tcn_lightning.sweeps.folder import Entry, SweepFolder, failure_reason
+from tcn_lightning.sweeps.folder import Entry, SweepFolder
+from tcn_lightning.sweeps.states import State
 
 # Settings that change what is scored. Results that differ in one are ranked apart.
 TASK_KEYS = ("path", "target", "series", "horizon", "gap", "resample", "val", "test", "stride")
@@ -43,8 +44,8 @@ def _metrics_at(metrics: Metrics, epoch: int) -> Metrics:
     return general | own | {"epochs": epoch, "best_epoch": epoch} if own else {}
 
 
-def _rows(folder: SweepFolder, entry: Entry) -> list[dict[str, Any]]:
-    run, status = folder.run(entry), folder.status(entry)
+def _rows(folder: SweepFolder, entry: Entry, state: State) -> list[dict[str, Any]]:
+    run, status = folder.run(entry), state.status
     metrics = run.metrics() if status == "finished" else {}
     status = "pruned" if metrics.pop("pruned", False) else status
     settings = {
@@ -55,15 +56,15 @@ def _rows(folder: SweepFolder, entry: Entry) -> list[dict[str, Any]]:
         own = _metrics_at(metrics, epoch)
         row = {"run": entry.name, "task": task_name(entry.settings)}
         row["status"] = "interrupted" if status == "finished" and not own else status
-        error = failure_reason(run) if status == "failed" else None
         scores = ({"epochs": epoch} if epoch else {}) | own
-        rows.append(row | settings | scores | {"error": error, "command": command})
+        rows.append(row | settings | scores | {"error": state.error, "command": command})
     return rows
 
 
 def collect(folder: SweepFolder) -> Results:
     entries = folder.entries()
-    table = pd.DataFrame([row for entry in entries for row in _rows(folder, entry)])
+    states = zip(entries, folder.states(entries), strict=True)
+    table = pd.DataFrame([row for entry, state in states for row in _rows(folder, entry, state)])
     # A file may have grown between two launches, and scores on other points do not compare.
     data = table["run"].map({e.name: folder.run(e).held_out() for e in entries}).astype("string")
     mixed = data.notna() & (data.groupby(table["task"]).transform("nunique") > 1)

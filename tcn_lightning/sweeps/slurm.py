@@ -1,16 +1,16 @@
 """hydra/launcher=slurm: hydra-submitit-launcher, with arrays in chunks and failures kept apart."""
 
-import getpass
+import multiprocessing
 import os
 import re
 import shutil
-import subprocess
+import signal
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import submitit
 from hydra.core.singleton import Singleton
@@ -21,40 +21,21 @@ from submitit.core.utils import FailedJobError
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
-from tcn_lightning.sweeps.dispatch import announce, job_folder, outcome
+from tcn_lightning.launched import among_slurm_tasks
+from tcn_lightning.sweeps.dispatch import announce, handled, job_folder
 from tcn_lightning.sweeps.parallel import ParallelLaunch, check_count
 from tcn_lightning.sweeps.planning import Planner, settings_of
+from tcn_lightning.sweeps.sbatch import Resources, has_gpus, job_options
+from tcn_lightning.sweeps.slurm_jobs import LOGS, NOTE, ask, job_of, queued, why_lost
+from tcn_lightning.sweeps.states import record_death
 
 Overrides = Sequence[str]
 Item = TypeVar("Item")
-JOB_ID = ".slurm-job"  # in a run folder
 DEFAULT_ARRAY_LIMIT = 1001
 PACKING = ("runs_per_gpu", "runs_per_job")
 OURS = ("max_running", "max_array_size", "wait", "poll_seconds", "max_requeues", *PACKING)
 SUBMIT_LIMIT = re.compile(r"MaxSubmit|job submit limit", re.IGNORECASE)
-
-
-class Resources(NamedTuple):
-    nodes: int
-    ntasks_per_node: int
-    gpus_per_node: int | None
-
-    @classmethod
-    def of(cls, trainer: Mapping[str, Any], partition_has_gpus: bool) -> "Resources":
-        """One task per device: any other number would hang DDP."""
-        devices = trainer["devices"]
-        if not isinstance(devices, int) or devices < 1:
-            raise UserError(
-                f"SLURM needs a count of devices per node, not trainer.devices={devices}."
-            )
-        on_gpus = ("gpu", "cuda", "auto") if partition_has_gpus else ("gpu", "cuda")
-        gpus = devices if trainer["accelerator"] in on_gpus else None
-        return cls(trainer["num_nodes"], devices, gpus)
-
-    def __str__(self) -> str:
-        count = self.gpus_per_node
-        gpus = f"{count} GPU(s) a node" if count else "no GPU (see trainer=gpu)"
-        return f"{self.nodes} node(s), {self.ntasks_per_node} task(s) a node, {gpus}"
+CLOSING_SECONDS = 5  # for a worker to close its loggers
 
 
 def in_groups(items: list[Item], size: int) -> list[list[Item]]:
@@ -65,7 +46,7 @@ def in_groups(items: list[Item], size: int) -> list[list[Item]]:
 def outside_allocation() -> Iterator[None]:
     """Jobs that are submitted from within a job would inherit its nodes, tasks and memory."""
     # These are the user's own, not an allocation's.
-    kept = {k: v for k, v in os.environ.items() if k == "SLURM_CONF" or k.startswith("SBATCH_")}
+    kept = {k: v for k, v in os.environ.items() if k.startswith(("SLURM_CONF", "SBATCH_"))}
     with submitit.helpers.clean_env():
         os.environ.update(kept)
         yield
@@ -77,75 +58,69 @@ def lanes(chunks: int, max_running: int) -> list[int]:
     return [max_running // count + (lane < max_running % count) for lane in range(count)]
 
 
-def _output(*command: str) -> str | None:
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
-    return done.stdout if done.returncode == 0 else None
-
-
-def has_gpus(partitions: str, wanted: str | None) -> bool:
-    """`partitions` is sinfo's list of names and resources, where a star marks the default."""
-    for line in partitions.splitlines():
-        name, _, resources = line.partition(" ")
-        chosen = name.rstrip("*") in str(wanted).split(",") if wanted else name.endswith("*")
-        if chosen and "gpu" in resources:
-            return True
-    return False
-
-
-def _queued() -> set[str] | None:
-    """Our jobs that are waiting or running; None if SLURM does not answer. Needs no accounting."""
-    listed = _output(
-        "squeue", "--noheader", "--array", "--format=%i", f"--user={getpass.getuser()}"
-    )
-    return None if listed is None else set(listed.split())
+def _end_task(number: int, frame: object) -> None:
+    """The workers get SLURM's SIGTERM too. Ranks of DDP may then wait for each other for ever."""
+    for worker in multiprocessing.active_children():
+        worker.join(0 if among_slurm_tasks() else CLOSING_SECONDS)
+    os._exit(128 + number)
 
 
 class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
-    """The base class runs a job on its node, and requeues it when SLURM signals the time limit."""
+    """The base class has submitit requeue a job when SLURM signals the time limit."""
 
     def __call__(self, pack: list[list[str]], number: int, state: Any) -> None:
-        """On the node: the runs of one SLURM job. After a requeue, finished ones are skipped."""
+        """On the node: the unfinished runs of one SLURM job.
+
+        Workers train them. So this process is free to answer signals, and outlives a run that dies.
+        """
+        signal.signal(signal.SIGTERM, _end_task)
         Singleton.set_state(state)
-        if (workers := min(self.params["runs_per_gpu"], len(pack))) == 1:
-            for overrides in pack:
-                super().__call__(overrides, "hydra.sweep.dir", number, str(number), state)
-            return
         setup_globals()
         log_to_console()
+        pack = [job for job in pack if not job_folder(job).finished]
+        if not pack:
+            return
+        for job in pack:  # after a requeue, an error may be that of a rank that lost its peers
+            job_folder(job).error.unlink(missing_ok=True)
+        threads = os.environ.get("OMP_NUM_THREADS", "")  # cpus_per_task, unless `setup` says else
+        cores = int(threads) if threads.isdigit() else None
         application = self.hydra_context, self.task_function, self.config
-        ParallelLaunch(*application, workers, cores=self.params["cpus_per_task"]).launch(pack)
+        workers = min(self.params["runs_per_gpu"], len(pack))
+        launch = ParallelLaunch(*application, workers, cores=cores)
+        launch.launch(pack)
+        if launch.deaths and among_slurm_tasks():
+            raise RuntimeError("a rank died")  # and SLURM ends the others, which would wait for it
 
     def launch(
         self, job_overrides: Sequence[Overrides], initial_job_idx: int = 0
     ) -> list[JobReturn]:
-        for key in PACKING:
+        for key in (*PACKING, "max_running", "cpus_per_task"):
             check_count(key, self.params[key])
-        queue = _queued() if shutil.which("sbatch") and shutil.which("squeue") else None
+        queue = queued() if shutil.which("sbatch") else None
         if queue is None:
             raise UserError(
                 "SLURM does not answer here (sbatch, squeue). Run this on a cluster's login node, "
                 "or use hydra/launcher=parallel."
             )
-        notes = [job_folder(job).path / JOB_ID for job in job_overrides]
-        ids = {n: note.read_text().strip() for n, note in enumerate(notes) if note.exists()}
-        ids = {number: job_id for number, job_id in ids.items() if job_id in queue}
-        if ids:
-            log.info(f"{len(ids):,} jobs are in the queue already.")
-        ids |= self._submit({n: job for n, job in enumerate(job_overrides) if n not in ids})
-        problems = self._wait(job_overrides, ids) if self.params["wait"] else {}
-        return [outcome(job, problems.get(number)) for number, job in enumerate(job_overrides)]
+        new = [job for job in job_overrides if job_of(job_folder(job)) not in queue]
+        if len(new) < len(job_overrides):
+            log.info(f"{len(job_overrides) - len(new):,} jobs are in the queue already.")
+        self._submit(new)
+        if self.params["wait"]:
+            self._wait(job_overrides)
+        return handled(job_overrides)
 
     def _array_limit(self) -> int:
-        found = re.search(r"MaxArraySize\s*=\s*(\d+)", _output("scontrol", "show", "config") or "")
+        found = re.search(r"MaxArraySize\s*=\s*(\d+)", ask("scontrol", "show", "config") or "")
         limit = max(int(found[1]), 1) if found else DEFAULT_ARRAY_LIMIT
         return int(min(self.params["max_array_size"] or limit, limit))
 
-    def _submit(self, jobs: Mapping[int, Overrides]) -> dict[int, str]:
+    def _submit(self, jobs: Sequence[Overrides]) -> None:
         planner = Planner(self.hydra_context.config_loader, self.config)
         alike: dict[Resources, list[int]] = defaultdict(list)
-        partitions = _output("sinfo", "--noheader", "--format=%P %G") or ""
+        partitions = ask("sinfo", "--all", "--noheader", "--format=%P %G") or ""
         gpus = has_gpus(partitions, self.params["partition"])
-        for number, job in jobs.items():
+        for number, job in enumerate(jobs):
             trainer = planner.config(settings_of(job, "trainer"))["trainer"]
             alike[Resources.of(trainer, gpus)].append(number)
         size = self._array_limit()
@@ -156,7 +131,7 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
         ]
         caps = lanes(len(chunks), self.params["max_running"])
         arrays: list[str] = []
-        ids: dict[int, str] = {}
+        taken = 0
         for place, (resources, packs) in enumerate(chunks):
             after = arrays[place - len(caps)] if place >= len(caps) else None
             executor = self._executor(resources, caps[place % len(caps)], after)
@@ -166,17 +141,16 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
                 with outside_allocation():
                     submitted = executor.map_array(self, *zip(*calls, strict=True))
             except FailedJobError as error:
-                raise _refusal(str(error), len(ids), len(jobs)) from None
-            for pack, queued in zip(packs, submitted, strict=True):
+                raise _refusal(str(error), taken, len(jobs)) from None
+            for pack, slurm_job in zip(packs, submitted, strict=True):
                 for number in pack:
-                    ids[number] = queued.job_id
-                    write_text(job_folder(jobs[number]).path / JOB_ID, f"{queued.job_id}\n")
+                    write_text(job_folder(jobs[number]).path / NOTE, f"{slurm_job.job_id}\n")
+                taken += len(pack)
             arrays.append(submitted[0].job_id.partition("_")[0])
             log.info(
                 f"Submitted {sum(map(len, packs)):,} runs in {len(packs):,} jobs as {arrays[-1]}, "
                 f"each with {resources}"
             )
-        return ids
 
     def _pack_size(self, resources: Resources) -> int:
         """The tasks of a DDP job meet only once, so it holds one run."""
@@ -187,41 +161,33 @@ class SlurmLaunch(SlurmLauncher):  # type: ignore[misc]
         self, resources: Resources, cap: int, after: str | None
     ) -> submitit.SlurmExecutor:
         given = {k: v for k, v in self.params.items() if k not in OURS and v is not None}
-        cores = given["cpus_per_task"]
-        derived = {
-            **resources._asdict(),
-            "gpus_per_node": None if "gres" in given else resources.gpus_per_node,
-            "array_parallelism": cap,
-            "dependency": after and f"afterany:{after}",
-            "stderr_to_stdout": True,
-            "srun_args": ["--kill-on-bad-exit=1", f"--cpus-per-task={cores}"],
-            "setup": [f"export OMP_NUM_THREADS={cores}", *given["setup"]],
-        }
-        executor = submitit.SlurmExecutor(self._logs / "%j", self.params["max_requeues"])
+        options = job_options(given, resources) | {"array_parallelism": cap}
+        if after:
+            options["dependency"] = f"afterany:{after}"
+        logs = Path(self.config.hydra.sweep.dir) / LOGS
+        executor = submitit.SlurmExecutor(logs / "%j", self.params["max_requeues"])
         try:
-            executor.update_parameters(**given | {k: v for k, v in derived.items() if v})
+            executor.update_parameters(**options)
         except ValueError as error:
             raise UserError(f"hydra.launcher: {str(error).splitlines()[0]}") from None
         return executor
 
-    @property
-    def _logs(self) -> Path:
-        return Path(self.config.hydra.sweep.dir) / ".slurm"
-
-    def _wait(self, jobs: Sequence[Overrides], ids: Mapping[int, str]) -> dict[int, str]:
+    def _wait(self, jobs: Sequence[Overrides]) -> None:
         log.info("Waiting. Ctrl-C leaves the jobs running.")
-        remaining, problems = dict(ids), {}
+        remaining = dict(enumerate(map(job_folder, jobs)))
         while remaining:
             time.sleep(self.params["poll_seconds"])
-            if (queue := _queued()) is None:
+            # Read anew, since another launch may have submitted a run again.
+            ids = {number: job_of(run) for number, run in remaining.items()}
+            if (queue := queued()) is None:
                 continue
-            for number in [n for n, job_id in remaining.items() if job_id not in queue]:
-                job_id, run = remaining.pop(number), job_folder(jobs[number])
-                logs = self._logs / job_id
-                if not run.finished and not _ended_well(logs):
-                    problems[number] = f"SLURM job {job_id} was cancelled or lost; see {logs}"
-                announce(jobs[number], len(ids) - len(remaining), len(ids), problems.get(number))
-        return problems
+            for number, job_id in ids.items():
+                if job_id in queue:
+                    continue
+                run = remaining.pop(number)
+                if job_id and not run.finished and (reason := why_lost(run, job_id)):
+                    record_death(run, reason)
+                announce(jobs[number], len(jobs) - len(remaining), len(jobs))
 
 
 def _refusal(reason: str, submitted: int, total: int) -> UserError:
@@ -236,8 +202,3 @@ def _refusal(reason: str, submitted: int, total: int) -> UserError:
         f"SLURM refused an array after {submitted:,} runs were submitted: {reason}"
         "Check hydra.launcher.*; the same command then submits the rest."
     )
-
-
-def _ended_well(logs: Path) -> bool:
-    """Submitit stores a result when the job's function returns, as it does for a paused run."""
-    return any(logs.glob("*_0_result.pkl"))

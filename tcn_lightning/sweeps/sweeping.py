@@ -1,5 +1,6 @@
 """A whole sweep: plan it, run what is left of it, and report."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 from tcn_lightning.config.overrides import plain
-from tcn_lightning.config.run import LoggerSettings
+from tcn_lightning.config.run import LoggerSettings, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
@@ -37,13 +38,13 @@ def run_sweep(
     else:
         totals = f"{settings.trials:,} results from {settings.trials:,} trainings, chosen by TPE"
     if config["dry_run"]:
-        for job in jobs:
-            log.info(f"{folder.status(job.entry):<12}{job.entry.name}  {' '.join(job.overrides)}")
+        for job, state in zip(jobs, folder.states([job.entry for job in jobs]), strict=True):
+            log.info(f"{state.status:<12}{job.entry.name}  {' '.join(job.overrides)}")
         log.info(totals)
     if settings.estimate:
         from tcn_lightning.sweeps.estimating import estimate
 
-        left = [job for job in jobs if folder.status(job.entry) != "finished"]
+        left = [job for job in jobs if not folder.run(job.entry).finished]
         log.info(estimate(left, folder.path))
     if config["dry_run"]:
         return
@@ -77,11 +78,32 @@ def run_sweep(
         from tcn_lightning.training.loggers import log_table
 
         log_table(LoggerSettings.of(jobs[0].config["logger"]), folder.path, table)
-    if failed := sum(folder.status(job.entry) == "failed" for job in jobs):
+    _require_all_ended(folder, jobs)
+
+
+def _require_all_ended(folder: SweepFolder, jobs: Sequence[Job]) -> None:
+    """Every job must be finished, unless it was meant to stop short."""
+    recorded = {entry.name: entry for entry in folder.entries()}  # these know the eliminated
+    states = folder.states([recorded[job.entry.name] for job in jobs])
+    missing = [
+        state.status
+        for job, state in zip(jobs, states, strict=True)
+        if state.status not in ("finished", "eliminated")
+        and (state.status == "failed" or not _stopped_as_asked(folder, job))
+    ]
+    if missing:
+        what = "failed" if set(missing) == {"failed"} else "failed or did not finish"
         raise UserError(
-            f"{failed:,} of {len(jobs):,} jobs failed. To run only what is missing, repeat the "
-            f"command with hydra.sweep.dir={folder.path}"
+            f"{len(missing):,} of {len(jobs):,} jobs {what}. To run only what is missing, repeat "
+            f"the command with hydra.sweep.dir={folder.path}"
         )
+
+
+def _stopped_as_asked(folder: SweepFolder, job: Job) -> bool:
+    from tcn_lightning.sweeps.results import read_history
+
+    settings, epochs = RunSettings.of(job.config), len(read_history(folder.run(job.entry)))
+    return settings.dev_run or epochs >= (settings.pause_at or math.inf)
 
 
 def _fetch_datasets(jobs: Sequence[Job]) -> None:

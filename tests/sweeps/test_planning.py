@@ -10,11 +10,13 @@ from hydra import compose, initialize_config_dir
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tcn_lightning import UserError
 from tcn_lightning.config.defaults import CONF, default_config, options
 from tcn_lightning.config.overrides import forgiving, parse_override, plain, spelled
 from tcn_lightning.config.run import run_name
 from tcn_lightning.sweeps.parallel import worker_environments
-from tcn_lightning.sweeps.slurm import Resources, has_gpus, lanes
+from tcn_lightning.sweeps.sbatch import Resources, has_gpus, minutes
+from tcn_lightning.sweeps.slurm import lanes
 
 
 def planned(folder, words):
@@ -172,3 +174,11 @@ def test_the_default_trainer_asks_for_a_gpu_where_the_partition_has_some():
     asked = [Resources.of(trainer, has_gpus(sinfo, name)).gpus_per_node for name in (None, "big")]
     assert asked == [None, 1]
     assert has_gpus("gpu* gpu:2\n", None)
+
+
+def test_every_spelling_of_a_time_limit_is_read_as_sbatch_does():
+    spelled = {240: 240, "90:30": 91, "04:00:00": 240, "1-12": 2160, "1-0:30": 1470}
+    spelled |= {"2-01:00:01": 2941, "UNLIMITED": 0}
+    assert {limit: minutes(limit) for limit in spelled} == spelled
+    with pytest.raises(UserError, match="time=4h is no time limit"):
+        minutes("4h")

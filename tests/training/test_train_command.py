@@ -17,6 +17,7 @@ from made import UNTIMED
 
 from tcn_lightning.config.defaults import options
 
+EIGHT_EPOCHS = "trainer.max_epochs=8 patience=null model.schedule=constant"
 # Dropout, averaged weights and a schedule: all that a resumed run must get right.
 LONGER = (
     *TINY,
@@ -129,6 +130,8 @@ def test_another_config_is_refused_and_nothing_is_lost(unbroken):
         ("model=tcn,tcan", "Add -m"),
         ("dataset=file", "dataset.path="),
         ("score_at=[1]", "needs patience=null"),
+        (f"{EIGHT_EPOCHS} score_at=[10]", "goes beyond trainer.max_epochs=8"),
+        (f"-m {EIGHT_EPOCHS} score_at=[10]", "goes beyond trainer.max_epochs=8"),
         ("-m model=tcn,lstm model.filters=8", "'model.filters' for model=lstm"),
         ("-m model=tcn,lsmt", "Did you mean 'lstm'?"),
         ("-m hydra/launcher=slrum", "Did you mean 'slurm'?"),
