@@ -38,7 +38,7 @@ def _state(run: RunFolder, job: str | None, queue: Mapping[str, str]) -> State:
         return State("running")
     if run.finished:  # perhaps only just
         return State("finished")
-    requeued = job in queue and queue[job] != "RUNNING"  # and so tries a failed run again
+    requeued = queue.get(job or "") == "PENDING"  # and so tries a failed run again
     if run.error.exists() and not requeued:
         return State("failed", failure_reason(run))
     if job in queue:

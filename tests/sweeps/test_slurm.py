@@ -272,11 +272,14 @@ class Chaos:
 
     def strike(self, mishap, seed, pid, node):
         job = job_of(self.folders[seed])
+        pack = {n for n in self.unfinished() if job_of(self.folders[n]) == job}
+        if mishap in ("preempt", "time limit"):
+            self.failed -= pack  # a requeued job tries them again
         if mishap == "launcher":
             self.launcher.kill()
             self.launch()
         elif mishap == "cancel":
-            self.failed |= {n for n in self.unfinished() if job_of(self.folders[n]) == job}
+            self.failed |= pack
             slurm("scancel", job)
         elif mishap == "kill":
             self.failed.add(seed)
@@ -294,7 +297,7 @@ def test_a_sweep_in_chaos_tells_the_truth_and_ends_as_a_calm_one(home):
     chance = random.Random(int(os.environ.get("TCN_CHAOS_SEED", 0)))
     mishaps = chance.sample(["cancel", "preempt", "kill", "time limit", "launcher"], 5)
     for seed in chance.sample(range(30), len(mishaps)):
-        (home / f"hold-{seed}").write_text(str(chance.randrange(6)))
+        (home / f"hold-{seed}").write_text(str(chance.randrange(2, 6)))  # in either epoch
     jobs = *HOLD, "seed=range(30)"
     whole_nodes = "+hydra.launcher.additional_parameters.exclusive=true"  # one victim at a time
     with ExitStack() as launches:
@@ -318,6 +321,6 @@ def test_a_sweep_in_chaos_tells_the_truth_and_ends_as_a_calm_one(home):
     )
     pd.testing.assert_frame_equal(ours, calm, check_exact=True)
     assert list(ours["seed"]) == list(range(30)) and ours["test/wape"].nunique() == 30
-    for folder in chaos.folders:
-        log = (folder / "train.log").read_text()
-        assert [log.count(line) for line in ("epoch   1/2", "epoch   2/2", "Saved in")] == [1, 1, 1]
+    logs = [(folder / "train.log").read_text() for folder in chaos.folders]
+    assert {log.count(x) for log in logs for x in ("epoch   1/2", "epoch   2/2", "Saved in")} == {1}
+    assert any("Resuming after epoch 1" in log for log in logs)
