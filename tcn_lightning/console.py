@@ -90,6 +90,10 @@ def exit_on_user_error() -> Iterator[None]:
         if error.errno is None or os.environ.get("TCN_TRACEBACK"):
             raise
         sys.exit(f"error: {error.strerror}: {error.filename or 'see the last step above'}")
+    except MemoryError:
+        if os.environ.get("TCN_TRACEBACK"):
+            raise
+        sys.exit("error: Out of memory. Give fewer rows, series or columns, or run it with more.")
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(INTERRUPTED)

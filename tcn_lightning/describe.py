@@ -3,6 +3,7 @@
     python -m tcn_lightning.describe dataset=file dataset.path=load.csv plot=data.png
 plot= also draws the series with their gaps and parts: .png, .svg or .pdf.
 autocorrelation= draws the partial autocorrelation of the training part, in the same formats.
+out= writes the data as it was read, with its gaps unfilled: .parquet, .csv or .tsv.
 It takes the same settings as `train`; `python -m tcn_lightning.train --cfg job` lists them.
 """
 
@@ -20,32 +21,47 @@ from tcn_lightning.console import exit_on_user_error, log, run_command
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
-from tcn_lightning.datasets.loading import load_panel
+from tcn_lightning.datasets.loading import dataset_files, load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.roles import NoTargetError
+from tcn_lightning.reading.files.paths import paths_of
+from tcn_lightning.reports.data_table import data_table
 from tcn_lightning.reports.description import describe
+from tcn_lightning.reports.tables import check_table_path, write_table
+from tcn_lightning.runs.arguments import refuse_overwriting
 
 
 @exit_on_user_error()  # before Hydra adds a line of its own
-def describe_dataset(config: DictConfig, plots: dict[str, Path]) -> None:
+def describe_dataset(config: DictConfig, files: dict[str, Path]) -> None:
     def show(panel: Panel, task: Task | None = None) -> None:
         log.info(describe(panel, task))
-        if plot := plots.get("plot"):
+        if plot := files.get("plot"):
             from tcn_lightning.reports.data_plot import plot_data
 
             plot_data(panel, task, plot)
             log.info(f"Drew {plot}")
-        if task and (plot := plots.get("autocorrelation")):
+        if task and (plot := files.get("autocorrelation")):
             from tcn_lightning.reports.autocorrelation import plot_autocorrelation
 
             plot_autocorrelation(panel, task, plot)
             log.info(f"Drew {plot}")
 
-    spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
-    try:
+    def read(spec: DatasetSpec) -> Panel:
         panel = load_panel(spec)
+        if out:
+            write_table(data_table(panel), out)
+            log.info(f"Wrote {out}")
+        return panel
+
+    spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
+    if out := files.get("out"):
+        check_table_path(out)
+        for source in (*dataset_files(spec), *paths_of([file.path for file in spec.join])):
+            refuse_overwriting(source, out)
+    try:
+        panel = read(spec)
     except NoTargetError:
-        show(load_panel(spec.model_copy(update={"target": ("*",)})))
+        show(read(spec.model_copy(update={"target": ("*",)})))
         log.info("\nAll columns of numbers are shown as targets. Choose with dataset.target.")
         return
     try:
@@ -57,8 +73,8 @@ def describe_dataset(config: DictConfig, plots: dict[str, Path]) -> None:
 
 
 def main() -> None:
-    own = [word for word in sys.argv[1:] if word.startswith(("plot=", "autocorrelation="))]
-    plots = {key: Path(path).expanduser() for key, path in (word.split("=", 1) for word in own)}
+    own = [word for word in sys.argv[1:] if word.startswith(("plot=", "autocorrelation=", "out="))]
+    files = {key: Path(path).expanduser() for key, path in (word.split("=", 1) for word in own)}
     flags, overrides = split_arguments([word for word in sys.argv[1:] if word not in own])
     if {"-h", "--help"} & set(flags):
         print(__doc__)
@@ -67,7 +83,7 @@ def main() -> None:
     sys.argv[1:] = [*flags, *overrides, "hydra.run.dir=."]  # so that no folder is made
     with short_errors():
         hydra.main(str(CONF), "config", version_base="1.3")(
-            lambda config: describe_dataset(config, plots)
+            lambda config: describe_dataset(config, files)
         )()
 
 

@@ -4,17 +4,14 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-import pandas as pd
-
 from tcn_lightning.compat.format_1 import with_room_to_score
 from tcn_lightning.config.defaults import GROUPS, default_config
 from tcn_lightning.config.run import Config
 
 
 def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any]) -> Config:
-    """`settings` holds options of groups, and dotted keys. A data frame stands for no path."""
-    given = {k: None if isinstance(v, pd.DataFrame) else v for k, v in dataset.items()}
-    values = {f"dataset.{key}": value for key, value in given.items()} | dict(settings)
+    """`settings` holds options of groups, and dotted keys."""
+    values = {f"dataset.{key}": value for key, value in dataset.items()} | dict(settings)
     values = json.loads(json.dumps(values, default=_plain))
     choices: Config = {"model": model, "dataset": "file", "logger": "none"}
     for group in GROUPS[2:]:

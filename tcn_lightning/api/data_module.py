@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast
 
-import pandas as pd
 from lightning import Trainer
 
 from tcn_lightning.api.arguments import config_for
@@ -19,6 +18,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.reading.files.concat import Source
+from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.callbacks import Progress
@@ -47,8 +47,8 @@ class DataModule(ForecastData):
         settings: Mapping[str, Any] | None = None,
         **dataset: Any,
     ) -> None:
-        frame = data if isinstance(data, pd.DataFrame) else None
-        dataset |= {"target": target, "horizon": horizon, "path": data}
+        frame = as_frame(data)
+        dataset |= {"target": target, "horizon": horizon, "path": data if frame is None else None}
         self._arguments = dataset, {"save_forecasts": False, **(settings or {})}
         with tempfile.TemporaryDirectory() as empty:
             config = config_for("tcn", *self._arguments)

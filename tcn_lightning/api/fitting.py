@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from tcn_lightning.api.arguments import config_for
 from tcn_lightning.api.forecaster import Forecaster, load
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.files.concat import Source
+from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.record import Launch
@@ -30,7 +29,8 @@ def fit(
     """Train on a data frame or on files, and score the model on their last part.
 
     Args:
-        data: A frame with a row per time and series; or a file, folder, pattern or list of files.
+        data: A table of pandas, polars or Arrow with a row per time and series, or a pandas
+            Series; or a file, folder, pattern or list of files.
         target: The column to forecast, or several. A lone column of numbers needs no name.
         horizon: Steps to forecast, or a duration such as "1d".
         model: An option of `model=`, such as "tcan" or "seasonal_naive".
@@ -45,8 +45,8 @@ def fit(
         forecaster = fit(frame, target="load", horizon="1d", settings={"model.filters": 64})
         forecaster.predict(frame)
     """
-    frame = data if isinstance(data, pd.DataFrame) else None
-    dataset |= {"target": target, "horizon": horizon, "path": data}
+    frame = as_frame(data)
+    dataset |= {"target": target, "horizon": horizon, "path": data if frame is None else None}
     config = config_for(model, dataset, {"save_forecasts": folder is not None, **(settings or {})})
     with tempfile.TemporaryDirectory() as scratch:
         run = RunFolder(Path(scratch if folder is None else folder).expanduser())

@@ -21,6 +21,7 @@ MONTH = 2_629_746  # the mean Gregorian month
 UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "s": 1}
 MONTH_UNITS = {"y": 12, "mo": 1}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+COUNT = HOUR  # the length given to one count of integer time, so that its cycles can be 24 and 168
 FIXED_OFFSET = re.compile(r"(?:UTC)?([+-])([01]?\d|2[0-3]):?([0-5]\d)?")
 
 
@@ -95,9 +96,13 @@ class Cadence(Strict):
     local: bool = False  # steps follow the wall clock, so a day may last 23 or 25 hours
     weekdays: tuple[int, ...] | None = None
     times_of_day: tuple[int, ...] | None = None
+    business: bool = False  # a month's first or last day is its first or last from Monday to Friday
+    counted: bool = False  # times are whole numbers and no dates
 
     @property
     def step(self) -> str:
+        if self.counted:
+            return str(self.seconds // COUNT)
         return spell_duration(self.seconds, self.months)
 
     @property
@@ -123,7 +128,11 @@ class Cadence(Strict):
         return HOUR // self.seconds if (np.abs(np.diff(offsets)) == HOUR).sum() > 3 else 0
 
     def __str__(self) -> str:
+        if self.counted:
+            return f"numbered in steps of {self.step}"
         text = f"every {self.step}"
+        if self.business:
+            text += f" on the {'first' if self.day else 'last'} business day"
         if self.times_of_day:
             first, last = (f"{t // HOUR:02}:{t % HOUR // 60:02}" for t in self._daily_span())
             text += f" from {first} to {last}"
@@ -139,6 +148,10 @@ class Cadence(Strict):
         """The number of steps in a duration. Whole days and weeks count only the steps kept."""
         if isinstance(duration, int):
             return duration
+        if self.counted:
+            raise UserError(
+                f"{key}={duration} needs dates, but times are numbers. Give it in steps."
+            )
         seconds, months = parse_duration(duration, key)
         if months:
             count = (
@@ -168,6 +181,20 @@ class Cadence(Strict):
         else:
             clock = clock - (clock - self.phase) % self.seconds
         return from_wall_clock(clock, self.timezone) if self.local else clock
+
+    def spans(self, seconds: Seconds) -> tuple[Seconds, Seconds]:
+        """When the steps with these times begin, and when they are over."""
+        if not (self.local or self.months):
+            return seconds, seconds + self.seconds
+        clock = wall_clock(seconds, self.timezone)
+        if not self.months:
+            return seconds, from_wall_clock(clock + self.seconds, self.timezone)
+        # A month's last day stands for the months up to it.
+        first = month_number(clock) - (0 if self.day else self.months - 1)
+        starts, ends = (
+            month_start(first + n) + max(self.day - 1, 0) * DAY for n in (0, self.months)
+        )
+        return from_wall_clock(starts, self.timezone), from_wall_clock(ends, self.timezone)
 
     def keeps(self, seconds: Seconds) -> Mask:
         kept = np.ones(len(seconds), dtype=bool)
@@ -199,11 +226,18 @@ class Cadence(Strict):
         span += WEEK if self.weekdays or self.times_of_day else 0
         return self.grid(last, last + span)[1 : count + 1]
 
-    def index(self, seconds: Seconds) -> pd.DatetimeIndex:
-        return to_index(seconds, self.timezone)
+    def index(self, seconds: Seconds, zone: str | None = None) -> "pd.Index[Any]":
+        """Times as users see them: whole numbers, or dates in `zone` or else the axis's own."""
+        if self.counted:
+            return pd.Index(seconds // COUNT)
+        return to_index(seconds, zone or self.timezone)
 
     def instant(self, when: Any, key: str) -> int:
         """A time that the user typed, read in the axis's zone unless it has an offset."""
+        if self.counted:
+            if not re.fullmatch(r"-?\d{1,12}", str(when)):
+                raise UserError(f"{key}={when} is no whole number, as the data's times are.")
+            return int(when) * COUNT
         try:
             stamp = pd.to_datetime(str(when), format="ISO8601")
         except ValueError:
@@ -216,6 +250,8 @@ class Cadence(Strict):
         return int(from_wall_clock(clock, self.timezone)[0])
 
     def _day_in(self, months: Seconds) -> Seconds:
-        if self.day:
-            return month_start(months) + (self.day - 1) * DAY
-        return month_start(months + 1) - DAY
+        days = month_start(months + (not self.day)) + (self.day - 1) * DAY
+        if not self.business:
+            return days
+        moves = (0, 0, 0, 0, 0, 2, 1) if self.day else (0, 0, 0, 0, 0, -1, -2)
+        return days + np.take(moves, weekday(days)) * DAY

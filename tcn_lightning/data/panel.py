@@ -16,7 +16,6 @@ from tcn_lightning.data.cadence import (
     Seconds,
     Values,
     from_wall_clock,
-    to_index,
     wall_clock,
 )
 from tcn_lightning.data.spec import Found
@@ -97,12 +96,12 @@ class Panel:
         """Per series; -1 for a series that has no value."""
         return np.where(self.measured.any(1), len(self) - 1 - self.measured[:, ::-1].argmax(1), -1)
 
-    def time(self, step: int) -> pd.Timestamp:
+    def time(self, step: int) -> pd.Timestamp | int:
         return self.times(np.array([step]))[0]
 
-    def times(self, steps: Seconds) -> pd.DatetimeIndex:
-        """In the zone of the source."""
-        return to_index(self.seconds[steps], self.zone)
+    def times(self, steps: Seconds) -> "pd.Index[Any]":
+        """In the zone of the source; whole numbers, if its times are."""
+        return self.cadence.index(self.seconds[steps], self.zone)
 
     @property
     def zone(self) -> str | None:

@@ -1,7 +1,6 @@
 """From a dataset's settings to its Panel."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from tcn_lightning.data.memory import within_memory
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec, Dialect, PublishedFile, ReadingSpec
 from tcn_lightning.data.task import Task
@@ -21,21 +21,33 @@ from tcn_lightning.reading.assembly.assemble import assemble
 from tcn_lightning.reading.assembly.joining import limited_to, with_joined
 from tcn_lightning.reading.cells.table import Table, matching
 from tcn_lightning.reading.files.concat import Source, tables_of
+from tcn_lightning.reading.files.frames import from_frame
 from tcn_lightning.reading.files.paths import paths_of
-from tcn_lightning.reading.files.sources import read_table
 from tcn_lightning.reading.times.timeline import Known
 
 FIXED_BY_RUN = (
     *("target", "past", "future", "static", "categorical", "wide"),
     *("hours", "day_vectors", "daily", "noisy", "layout", "horizon", "gap", "issue_at"),
 )
+NEED_DATES = (
+    *("timezone", "written_in", "year", "holidays", "resample"),
+    *("hours", "day_vectors", "issue_at", "issued"),
+)
 
 
 def read_panel(source: Source, spec: ReadingSpec) -> Panel:
     """Read files or a data frame, rows without a target included."""
-    return _panel_of(tables_of(source, spec), spec)
+    return _checked(_panel_of(tables_of(source, spec), spec), spec)
 
 
+def _checked(panel: Panel, spec: ReadingSpec) -> Panel:
+    for key in NEED_DATES if panel.cadence.counted else ():
+        if getattr(spec, key, None):
+            raise UserError(f"dataset.{key} needs dates, but the times count steps. Leave it out.")
+    return panel
+
+
+@within_memory()
 def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = None) -> Panel:
     days = task.day_vectors if task else None
     known = Known((days or task).cadence, task.found) if task else None
@@ -49,7 +61,7 @@ def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = No
         own = own.model_copy(update={"target": tuple(present)})
     tables = chain(iter([first]), tables)
     del first
-    panel = assemble(tables, own, known)
+    panel = _checked(assemble(tables, own, known), spec)
     if spec.join:
         panel, issued = with_joined(panel, spec, new_data=task is not None)
         if spec.issued and not (issued or own.issued or task):
@@ -114,7 +126,8 @@ def load_panel(spec: DatasetSpec) -> Panel:
         raise UserError("Name the file to read: dataset.path=load.csv")
     read = [*paths, *(path.absolute() for path in paths_of([file.path for file in spec.join]))]
     versions = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in read)
-    return _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
+    panel = _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
+    return _checked(panel, spec)
 
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over
@@ -128,7 +141,7 @@ def _read_files(paths: tuple[Path, ...], versions: object, spec: ReadingSpec) ->
 
 def _tables_of(paths: Sequence[Path], spec: ReadingSpec) -> Iterator[Table]:
     if layout := LAYOUTS.get(spec.layout or ""):
-        return iter([replace(read_table(layout(paths, spec), spec), source=paths[0].name)])
+        return iter([from_frame(layout(paths, spec), paths[0].name)])
     return tables_of(paths, spec)
 
 

@@ -1,6 +1,7 @@
 """The data as it was read, so that a misread can be seen."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ def _rows(panel: Panel) -> list[tuple[str, Values, str]]:
     return rows + covariates[:MOST_COVARIATES]
 
 
-def _draw(axes: Axes, times: pd.DatetimeIndex, values: Values, colour: str) -> None:
+def _draw(axes: Axes, times: "pd.Index[Any]", values: Values, colour: str) -> None:
     """A long series as the band of its lows and highs, so that no spike or gap is lost."""
     groups = pd.Series(values).groupby(np.arange(len(values)) * MOST_POINTS // len(values))
     starts = times[groups.head(1).index]
@@ -45,15 +46,20 @@ def _draw(axes: Axes, times: pd.DatetimeIndex, values: Values, colour: str) -> N
     gaps = starts[groups.count() < groups.size()]
     at_bottom = axes.get_xaxis_transform()
     axes.plot(gaps, np.full(len(gaps), 0.02), "|", color=RED, transform=at_bottom, label="gap")
-    axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    if isinstance(times, pd.DatetimeIndex):
+        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def _on_the_clock(panel: Panel) -> "pd.Index[Any]":
+    times = panel.times(np.arange(len(panel)))
+    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
 
 
 def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
-    split = task.split if task else ()
-    edges = [panel.time(min(step, len(panel) - 1)).tz_localize(None) for step in split]
+    edges = _on_the_clock(panel)[[min(step, len(panel) - 1) for step in task.split] if task else []]
     panel = panel.unfolded()
-    rows, times = _rows(panel), panel.times(np.arange(len(panel))).tz_localize(None)
+    rows, times = _rows(panel), _on_the_clock(panel)
     last = slice(-int(np.clip(4 * panel.cadence.per_day, 30, CLOSE_UP)), None)
     with picture(path, 12, 0.9 + 1.7 * len(rows)) as figure:
         panes = figure.subplots(len(rows), 2, squeeze=False, sharex="col", width_ratios=[2.2, 1])

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from tcn_lightning.data.cadence import spell_duration
+from tcn_lightning.data.cadence import Seconds, Values, spell_duration
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.task import Bounds, Task
 from tcn_lightning.errors import listing
 from tcn_lightning.reports.tables import printable
 
+SHORTEST_REST = 8  # steps
 Facts = list[tuple[str, str]]
 
 
@@ -39,7 +40,35 @@ def _data_facts(panel: Panel) -> Facts:
         first, *_, last = roles.pop("target").names
         facts.append(("target", f"{len(days.slots)} values a day: {first} to {last}"))
     facts += [(role, _columns(block)) for role, block in roles.items() if block.names]
-    return [*facts, ("gaps", _gaps(panel))]
+    return [*facts, ("gaps", _gaps(panel)), *_lifeless(panel.unfolded())]
+
+
+def _lifeless(panel: Panel) -> Facts:
+    """Flat series never change. Dead ones do not for a long time at their start or their end."""
+    flat, dead = [], []
+    long = max(2 * panel.cadence.per_day, SHORTEST_REST)
+    for row, column in np.ndindex(len(panel.series), len(panel.target.names)):
+        values = panel.target.values[row, :, column]
+        if len(steps := np.flatnonzero(~np.isnan(values))) < 2:
+            continue
+        names = [panel.series[row]] * (len(panel.series) > 1)
+        names += [panel.target.names[column]] * (len(panel.target.names) > 1 or not names)
+        name, values, runs = " ".join(names), values[steps], _runs(values[steps])
+        if len(runs) == 1:
+            flat.append(f"{name} is always {values[0]:g}")
+            continue
+        # Nights, weekends and slow sales also rest, but they do so in between too.
+        longest = max(long, 2 * runs[1:-1].max(initial=0))
+        if runs[0] >= longest:
+            dead.append(f"{name} is {values[0]:g} up to {panel.time(steps[runs[0] - 1])}")
+        if runs[-1] >= longest:
+            dead.append(f"{name} is {values[-1]:g} from {panel.time(steps[-runs[-1]])} on")
+    return [(kind, listing(found)) for kind, found in (("flat", flat), ("dead", dead)) if found]
+
+
+def _runs(values: Values) -> Seconds:
+    """The lengths of the runs of equal values."""
+    return np.diff(np.flatnonzero(np.diff(values, prepend=np.inf, append=np.inf)))
 
 
 def _gaps(panel: Panel) -> str:
@@ -65,7 +94,7 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
 
     def length(steps: int) -> str:
         count = f"{steps:,} step{'s' * (steps != 1)}"
-        if cadence.weekdays or cadence.times_of_day:
+        if cadence.weekdays or cadence.times_of_day or cadence.counted:
             return count
         return f"{count} ({spell_duration(steps * cadence.seconds, steps * cadence.months)})"
 
@@ -80,7 +109,9 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
     if spec.issue_at:
         days = f"issued at {spec.issue_at} for whole local days, which the horizon is cut to"
         facts.append(("forecasts", days))
-    elif task.gap and task.horizon == task.steps("stride") == cadence.per_day:
+    elif (
+        task.gap and not cadence.counted and task.horizon == task.steps("stride") == cadence.per_day
+    ):
         facts.append(("note", "for bids on the next local day, see dataset.issue_at=12:00"))
     if task.gap:
         facts.append(("gap", f"{length(task.gap)} between origin and horizon"))

@@ -1,19 +1,26 @@
 """Bad and ambiguous files are refused with the place, the cause and the option that settles it."""
 
 import gzip
+import resource
+import zipfile
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from made import load_frame, sites_frame
+from made import advised, load_frame, read, series_of, sites_frame
 
+from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import define_task
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.files import sources
+from tcn_lightning.reading.assembly import assemble
+from tcn_lightning.reading.cells import time_columns
+from tcn_lightning.reading.files import delimited, sources
 
 FRAME = load_frame(400)
 CLEAN = FRAME.to_csv(index=False)
@@ -73,6 +80,25 @@ CASES = {
     "between steps": (with_line(9, "2024-01-01 07:20:00,5"), {}, "line 9 .*dataset.resample=1h"),
     "step changes": (csv(TWO_STEPS), {}, "from 1h to 15min.*dataset.resample=1h"),
     "irregular": (csv(FRAME.assign(time=EVENTS)), {}, "follow no step.*dataset.resample"),
+    "events": (
+        csv(FRAME.assign(time=EVENTS.round("min")).drop_duplicates("time")),
+        {},
+        "dataset.aggregate=sum",
+    ),
+    "two currencies": (
+        csv(FRAME.assign(load=["$1", *map("€{}".format, range(399))])),
+        {},
+        "one unit",
+    ),
+    "cut json": (FRAME.to_json(orient="records", date_format="iso")[:-9], {}, "not valid JSON"),
+    "json without records": ('{"error": "no key"}', {}, "JSON without a list of records"),
+    "an unnamed last column": (CLEAN.replace(",", ";").replace(".", ";"), {}, "header has 2"),
+    "empty among spaces": (
+        "time load wind\n"
+        + "".join(f"{t:%FT%R}  {'' if t == FRAME.time[7] else 5:3}  1\n" for t in FRAME.time),
+        {"target": "load"},
+        "line 9 has 2 fields",
+    ),
     "upsampling": (CLEAN, {"resample": "15min"}, "shorter than the step"),
     "some offsets": (with_line(9, "2024-01-01 07:00:00+01:00,5"), {}, "no UTC offset"),
     "zone": (CLEAN, {"timezone": "Europe/Madird"}, "Did you mean 'Europe/Madrid'"),
@@ -118,6 +144,61 @@ def test_an_archive_may_not_unpack_beyond_the_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "MOST_BYTES", 5000)
     with pytest.raises(UserError, match="holds more than"):
         attempt(tmp_path, gzip.compress(CLEAN.encode()))
+
+
+def test_series_and_steps_may_not_exceed_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(assemble, "MOST_CELLS", 2000)
+    with pytest.raises(UserError, match=r"700 steps of 1h for 3 series.*limit of 2,000"):
+        attempt(tmp_path, csv(sites_frame()), target="load", series="site")
+
+
+def test_the_limits_follow_the_memory_that_is_allowed(monkeypatch):
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (2**20, -1))
+    assert usable_bytes() == 2**20
+
+
+@pytest.mark.parametrize("error", [MemoryError, pa.ArrowMemoryError])
+def test_running_out_of_memory_is_a_refusal(tmp_path, monkeypatch, error):
+    monkeypatch.setattr(sources, "to_utf8", Mock(side_effect=error))
+    with pytest.raises(UserError, match=r"does not fit into .* GB of memory"):
+        attempt(tmp_path, CLEAN)
+
+
+def test_an_endless_line_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "LONGEST_LINE", 500)
+    with pytest.raises(UserError, match="line 9 is longer than"):
+        attempt(tmp_path, with_line(9, "x" * 1001))
+
+
+def test_few_of_a_wide_files_columns_are_searched_for_times(monkeypatch):
+    monkeypatch.setattr(time_columns, "OUTER_COLUMNS", 2)
+    monkeypatch.setattr(
+        time_columns, "looks_numeric", probe := Mock(wraps=time_columns.looks_numeric)
+    )
+    wide = pd.DataFrame(np.ones((400, 100))).add_prefix("m")
+    wide.insert(50, "time", FRAME["time"])
+    assert len(read(wide, target="m7")) == 400
+    assert probe.call_count < 20
+
+
+@pytest.mark.parametrize("stray", ["9999-12-31", "2999-12-31", "1601-01-01", "0001-01-01"])
+def test_a_stray_date_is_cut_off_as_advised(tmp_path, stray):
+    (tmp_path / "load.csv").write_text(with_line(9, f"{stray} 07:00:00,5"))
+    series = series_of(advised(tmp_path / "load.csv", timezone="Europe/Berlin"))
+    np.testing.assert_array_equal(series, FRAME["load"].mask(FRAME.index == 7))
+
+
+def test_advice_keeps_the_missing_words_that_were_given(tmp_path):
+    (tmp_path / "load.csv").write_text(CLEAN + "2024-01-18 00:00:00,err\n2024-01-18 01:00:00,off\n")
+    assert advised(tmp_path / "load.csv", missing="off").measured.sum() == 400
+
+
+def test_a_file_of_an_archive_that_is_no_data_can_be_left_out(tmp_path):
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        archive.writestr("load.csv", CLEAN)
+        archive.writestr("about.csv", "site,height\nnorth,1\nsouth,2\n")
+    with pytest.raises(UserError, match=r"about\.csv.*dataset\.member"):
+        read(tmp_path / "all.zip")
 
 
 @settings(max_examples=150)

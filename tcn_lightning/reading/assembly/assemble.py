@@ -1,5 +1,6 @@
 """From tables to a Panel. Named datasets, users' files and `predict` all come through here."""
 
+import re
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from tcn_lightning.data.cadence import Cadence, Seconds, Values
+from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
@@ -26,7 +28,7 @@ from tcn_lightning.reading.cells.table import Table
 from tcn_lightning.reading.times.infer_frequency import with_skips
 from tcn_lightning.reading.times.timeline import Known, NoRowsError
 
-MOST_CELLS = 500_000_000  # series x steps x columns
+MOST_CELLS = min(500_000_000, usable_bytes() // 32)  # series x steps x columns
 ROWS_AT_ONCE = 2_000_000
 WIDE_TARGET = "value"
 
@@ -48,6 +50,10 @@ def read_chunks(
             chunks.append(read_chunk(table, spec, known, axis))
         except NoRowsError as error:
             empty.append(error.with_traceback(None))
+        except UserError as error:
+            if not table.files and re.search(r"(?i)\.(zip|tgz|tar[.\w]*)/", table.source):
+                error.args = (f"{error} To leave it out, name the others in dataset.member.",)
+            raise
         del table
         pa.default_memory_pool().release_unused()
     if not chunks:
@@ -82,7 +88,7 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
             row += len(sheet.series)
         return Block(names, values, {n: first.labels[n] for n in names if n in first.labels})
 
-    target = block(roles.target, absent=0 if summed else np.nan)
+    target = block(roles.target, absent=0.0 if summed else np.nan)
     past, future, static = block(roles.past), block(roles.future), block(roles.static, timed=False)
     if spec.wide:
         order = np.argsort(target.names)
@@ -168,8 +174,8 @@ def _check_size(steps: int, chunk: Chunk, cadence: Cadence) -> None:
     if steps * series * columns > MOST_CELLS:
         raise UserError(
             f"{chunk.source} spans {steps:,} steps of {cadence.step} for {series:,} series "
-            f"and {columns} columns, over the limit of {MOST_CELLS:,} values. Check "
-            "dataset.series, or narrow it with dataset.start and dataset.end."
+            f"and {columns} columns, over the limit of {MOST_CELLS:,} values with this much "
+            "memory. Check dataset.series, or narrow it with dataset.start and dataset.end."
         )
 
 

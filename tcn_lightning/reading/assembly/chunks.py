@@ -16,6 +16,8 @@ from tcn_lightning.reading.assembly.states import are_changes
 from tcn_lightning.reading.cells.records import read_records
 from tcn_lightning.reading.cells.roles import Roles
 from tcn_lightning.reading.cells.table import Table, as_text, distinct, matching
+from tcn_lightning.reading.cells.time_columns import step_column
+from tcn_lightning.reading.cells.timestamps import STEPS
 from tcn_lightning.reading.times.archived_forecasts import with_known_issues
 from tcn_lightning.reading.times.infer_frequency import with_skips
 from tcn_lightning.reading.times.timeline import (
@@ -58,8 +60,10 @@ def read_chunk(
     table: Table, spec: ReadingSpec, known: Known | None, axis: Cadence | None = None
 ) -> Chunk:
     """`axis` is that of the data which the table is joined to."""
-    by_layout = () if spec.series or spec.wide else _series_of(table, known)
+    by_layout = () if spec.series or spec.wide else _series_of(table, spec, known)
     spec = spec.model_copy(update={"series": spec.series or by_layout})
+    if (steps := step_column(table, spec, known.cadence if known else axis)) is not None:
+        table, spec = replace(table, time=(steps,)), spec.model_copy(update={"time_format": STEPS})
     zoned = bool(spec.timezone or (known and known.cadence.timezone))
     records = read_records(table, spec, zoned)
     if spec.only:
@@ -102,10 +106,13 @@ def no_such_series(source: str, name: str, names: tuple[str, ...]) -> str:
     return f"{source} has no series {name!r} (dataset.only). {suggest(name, names)}"
 
 
-def _series_of(table: Table, known: Known | None) -> tuple[str, ...]:
+def _series_of(table: Table, spec: ReadingSpec, known: Known | None) -> tuple[str, ...]:
     if known and known.found.series and all(matching(n, table.names) for n in known.found.series):
         return known.found.series
-    columns = {name: table.columns[table.find(name, "series")] for name in table.series[:-1]}
+    names, merging = table.series[:-1], spec.resample or spec.duplicates != "refuse"
+    if {"unique_id", "ds"} <= set(table.names) and spec.recognise and not (known or merging):
+        names = ("unique_id",)  # Nixtla's layout
+    columns = {name: table.columns[table.find(name, "series")] for name in names}
     return (
         *(n for n, x in columns.items() if len(distinct(as_text(x))[0]) > 1),
         *table.series[-1:],
@@ -146,7 +153,8 @@ def in_common(chunks: list[Chunk], spec: ReadingSpec) -> list[Chunk]:
             f"Set dataset.resample={longest.cadence and longest.cadence.step}, with "
             "dataset.aggregate=sum if the values are energy per step."
         )
-    cadence = first.cadence and first.cadence.model_copy(update={"timezone": zone})
+    cadence = next((c.cadence for c in chunks if c.cadence and c.cadence.business), first.cadence)
+    cadence = cadence and cadence.model_copy(update={"timezone": zone})
     for chunk in chunks:
         if chunk.roles.target.keys() != targets.keys() and not spec.wide:
             raise UserError(

@@ -13,6 +13,7 @@ from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.table import Table, as_text, distinct
 from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, probe_times
 from tcn_lightning.reading.cells.timestamps import parse_times
+from tcn_lightning.reading.times.infer_frequency import irregular_times, is_sparse
 from tcn_lightning.reading.times.timeline import Timeline
 from tcn_lightning.reading.times.zones import zone_that_repeats
 
@@ -21,7 +22,8 @@ BETWEEN_FILES = "Remove one, or let the file with the later name count: dataset.
 FILE_PER_SERIES = "If each file holds a series of its own, set dataset.series=file."
 INCOMPLETE = (
     "So do most rows: name all the columns that tell them apart, in dataset.time and "
-    "dataset.series."
+    "dataset.series. If none does, as when a logger writes several readings a second, average "
+    "them with dataset.duplicates=mean, or add them up with dataset.duplicates=sum."
 )
 
 
@@ -47,8 +49,7 @@ def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
     times = np.unique(seconds[clashing])
     # Some publishers repeat the end of the hour, and others the hour that it ends.
     shifts = {0, timeline.cadence.seconds if timeline.cadence and timeline.ends else 0}
-    zones = (zone_that_repeats(times + shift) for shift in sorted(shifts) if not timeline.zone)
-    zone = next(filter(None, zones), None)
+    zone = None if timeline.zone else zone_that_repeats(times, shifts)
     if zone is None or (timeline.cadence and timeline.cadence.step_seconds > HOUR):
         raise _contradiction(timeline, clashing, spec)
     notes.append(
@@ -70,6 +71,9 @@ def _once_each(rows: Rows, records: Records) -> Rows:
 
 def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> UserError:
     records, seconds, table = timeline.records, timeline.seconds, timeline.records.table
+    times, cadence = (records.stamps.clock, records.series), timeline.cadence
+    if cadence and 0 < cadence.seconds < HOUR and is_sparse(*times, cadence.seconds):
+        return irregular_times(*times, table.source)
     first = int(clashing[0])
     same = (seconds == seconds[first]) & (records.series == records.series[first])
     twins = table.keep(same)
@@ -86,11 +90,11 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
 def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | None:
     """Most rows have twins, so a column that tells those apart has no role yet."""
     table, used = records.table, {*records.time, *records.roles.target.values()}
-    probe, time = table.sample(PROBE_ROWS), ",".join(repr(table.names[p]) for p in records.time)
+    probe, date = table.sample(PROBE_ROWS), table.date_parts or [table.names[records.time[0]]]
     telling = [
         (looks_numeric(column, spec), len(distinct(as_text(table.columns[place]))[0]), place)
         for place, column in enumerate(twins.columns)
-        if place not in used and len(distinct(as_text(column))[0]) == len(twins)
+        if place not in used and place < 200 and len(distinct(as_text(column))[0]) == len(twins)
     ]
     if not telling:
         return None
@@ -108,8 +112,9 @@ def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | Non
     series = f"dataset.series=[{series}]" if spec.series else f"dataset.series={series}"
     periods = kinds >= 23 and kinds - 1 <= counts_up_to(probe, place) <= kinds
     if periods and len(records.time) == 1 and not (records.stamps.clock % DAY).any():
+        time = ",".join(map(repr, (*date, name)))
         return (
-            f"If {name!r} numbers the periods of a day, set dataset.time=[{time},{name!r}]; "
+            f"If {name!r} numbers the periods of a day, set dataset.time=[{time}]; "
             f"if it names series, {series}."
         )
     return f"If the file holds several series, say so with {series}."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values
+from tcn_lightning.data.cadence import DAY, HOUR, Cadence, Seconds, Values, spell_duration
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.spec import JoinedFile, ReadingSpec, TimeSpec
 from tcn_lightning.errors import UserError, listing, suggest
@@ -21,7 +21,7 @@ from tcn_lightning.reading.assembly.rows import Rows
 from tcn_lightning.reading.cells.records import read_covariates, read_series
 from tcn_lightning.reading.cells.table import Table, matching
 from tcn_lightning.reading.files.concat import tables_of
-from tcn_lightning.reading.times.infer_frequency import commonest_step
+from tcn_lightning.reading.times.infer_frequency import changed_step, commonest_step, usual_step
 
 ROLES = ("past", "future", "static")
 ROW = "(a row)"  # stands in for the target, which such a file lacks
@@ -92,10 +92,12 @@ def _advice_for(file: JoinedFile) -> Iterator[None]:
     try:
         yield
     except UserError as error:
-        keys = rf"dataset\.({'|'.join(TimeSpec.model_fields)})\b(?:=([^\s,]*[^\s,.]))?"
+        keys = rf"dataset\.({'|'.join(TimeSpec.model_fields)})\b(?:=(\[.*?\]|'.*?'|\S*[^\s,.;]))?"
 
         def own(key: re.Match[str]) -> str:
-            return f"dataset.join=[{{path:{file.path},{key[1]}:{key[2] or '...'}}}]"
+            given = file.model_dump(mode="json", exclude_defaults=True, exclude={"path", key[1]})
+            kept = "".join(f"{name}:{value!r}," for name, value in given.items())
+            return f"dataset.join=[{{path:{file.path},{kept}{key[1]}:{key[2] or '...'}}}]"
 
         raise UserError(re.sub(keys, own, str(error))) from error
 
@@ -163,9 +165,8 @@ def _timed(
 ) -> tuple[Panel, Joined, list[str]]:
     zone = panel.cadence.timezone or ("UTC" if panel.on_utc else None)
     # Asking for a step lets irregular times through, and labels rows by their starts.
-    own = own.model_copy(
-        update={"target": (ROW,), "timezone": zone, "resample": panel.cadence.step}
-    )
+    step = spell_duration(panel.cadence.seconds, panel.cadence.months)
+    own = own.model_copy(update={"target": (ROW,), "timezone": zone, "resample": step})
     marked = (t.adding(ROW, pa.repeat(1.0, len(t))) for t in tables)
     chunks = read_chunks(marked, own, None, panel.cadence)
     chunk = chunks[0]
@@ -197,36 +198,48 @@ def _on_axis(
     rows: Rows, name: str, chunk: Chunk, panel: Panel, measured: bool, notes: list[str]
 ) -> Values:
     """(series, time). Finer rows are averaged over each step, and coarser ones held."""
-    cadence, values = panel.cadence, np.full((len(chunk.series), len(panel)), np.nan)
-    rows = Rows(rows.series, rows.seconds, {name: rows.values[name]}).keep(
-        ~np.isnan(rows.values[name])
-    )
+    cadence, own, column = panel.cadence, chunk.cadence, rows.values[name]
+    values = np.full((len(chunk.series), len(panel)), np.nan)
+    rows = Rows(rows.series, rows.seconds, {name: column}).keep(~np.isnan(column))
     if not len(rows.series):
         return values
     step = 0
     if len(rows.series) > len(np.unique(rows.series)):
         step = commonest_step(rows.seconds.astype(float), rows.series)
-    if chunk.cadence and chunk.cadence.months:
-        step = chunk.cadence.step_seconds + DAY
+    if own and own.months:
+        step = own.step_seconds + DAY
+        rows = rows if measured else Rows(rows.series, own.spans(rows.seconds)[0], rows.values)
+    if measured:  # known only once its interval is over, so each row moves to the last second
+        parts = [(one, _ends(one, own, cadence) - 1) for one in rows.each_series()]
+        rows = Rows.joined([Rows(one.series, last, one.values) for one, last in parts])
+    starts, ends = cadence.spans(panel.seconds)
     if step <= cadence.step_seconds:
-        steps = np.searchsorted(panel.seconds, rows.seconds, "right") - 1
-        ends = panel.seconds[steps] + cadence.step_seconds * (1.1 if cadence.local else 1)
-        binned = Rows(rows.series, steps, rows.values).keep((steps >= 0) & (rows.seconds < ends))
+        steps = np.searchsorted(starts, rows.seconds, "right") - 1
+        inside = (steps >= 0) & (rows.seconds < ends[steps])
+        binned = Rows(rows.series, steps, rows.values).keep(inside)
         merged, _ = binned.merged(binned.rules("mean", (), chunk.labels))
         values[merged.series, merged.seconds] = merged.values[name]
         return values
-    # What was measured over a day is known only when that day is over.
-    late = measured and step >= DAY
-    times = panel.seconds - late * (step - cadence.step_seconds)
-    notes.append(f"{name!r} holds for its longer step" + ", from when that is over" * late)
+    times = ends - 1 if measured else starts
+    notes.append(f"{name!r} holds for its longer step" + ", from when that is over" * measured)
     for one in rows.each_series():
         latest = np.searchsorted(one.seconds, times, "right") - 1
-        age = times - one.seconds[latest]
-        fresh = (latest >= 0) & (
-            age < step + HOUR * (step >= DAY) * (latest < len(one.seconds) - 1)
-        )
+        slack = HOUR * (step >= DAY) * (latest < len(one.seconds) - 1)  # a day may have 25 hours
+        fresh = (latest >= 0) & (times - one.seconds[latest] < step + slack)
         values[one.series[0]] = np.where(fresh, one.values[name][latest], np.nan)
     return values
+
+
+def _ends(rows: Rows, own: Cadence | None, axis: Cadence) -> Seconds:
+    """Of one series, whose values may be rarer than the rows of its file. In doubt, the later."""
+    seconds, times = rows.seconds, (rows.seconds.astype(float), rows.series)
+    ends = own.spans(seconds)[1] if own else seconds + 1
+    if seconds[0] == seconds[-1]:
+        return ends
+    if not (step := max(changed_step(*times) or [usual_step(*times, "") or 0])):
+        step = commonest_step(*times)
+        step *= step > axis.step_seconds  # frequent readings at odd times are instants
+    return ends if own and step <= own.step_seconds else np.maximum(ends, seconds + step)
 
 
 def _check_matched(

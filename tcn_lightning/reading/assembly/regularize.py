@@ -14,7 +14,7 @@ from tcn_lightning.reading.assembly.states import mean_state, state_at
 
 def cadence_for(chunk: Chunk, spec: ReadingSpec) -> Cadence:
     source = chunk.cadence
-    if not spec.resample:
+    if not spec.resample or (source and source.counted):
         assert source
         return source
     cadence = resampled_cadence(spec.resample, chunk.zone, chunk.rows.seconds)

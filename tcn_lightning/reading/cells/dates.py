@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import DAY, Seconds, Values
+from tcn_lightning.data.spec import TimeSpec
 from tcn_lightning.errors import UserError
 
 # Separators are reduced to one space before these are tried.
@@ -17,24 +20,37 @@ DAY_FIRST = ("%d %m %Y", "%d %m %y")
 MONTH_FIRST = ("%m %d %Y", "%m %d %y")
 YEAR_FIRST = ("%y %m %d",)
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
+NO_YEAR = r"^(\d\d?[-/. ]+(\d\d?|[A-Za-z]{3,9})|[A-Za-z]{3,9}[-. ]+\d\d?)[.,]?([ T]+\d\d?:.*)?$"
+ANY_YEAR = 2000  # for dates that lack one, until they get dataset.year; it has a 29 February
+
+
+def asking_for_year(cause: str, leap: bool = False) -> UserError:
+    return UserError(f"{cause}. Give them one, such as dataset.year={2020 if leap else 2021}.")
 
 
 def _plain(date: str) -> str:
     date = WEEKDAY.sub("", date.strip().rstrip("Tt_"))
     date = re.sub(r"^(\d{4})\W?Q([1-4])$", lambda m: f"{m[1]} {3 * int(m[2]) - 2}", date)
     date = re.sub(r"^(\d{4})M(\d\d)$", r"\1 \2", date)
+    if week := re.fullmatch(r"(\d{4})\W?[Ww](\d\d?)(?:-([1-7]))?", date):
+        with suppress(ValueError):  # a week that its year lacks
+            return f"{datetime.fromisocalendar(*map(int, week.groups('1'))):%Y %m %d}"
     date = re.sub(r"([A-Za-z]{3})[a-z]+", r"\1", date)
     return re.sub(r"[-./,\s]+", " ", date).strip()
 
 
 def _read(dates: "pd.Index[Any]", form: str) -> Values:
     parsed = pd.to_datetime(dates, format=form, errors="coerce")
-    seconds = parsed.values.astype("datetime64[s]").astype(np.int64).astype(np.float64)
+    days = parsed.values.astype("datetime64[s]")
+    # pandas 2 knows only the years from 1678 to 2261, and a stray date may lie in 9999.
+    for at in np.flatnonzero(np.isnat(days))[:20]:
+        with suppress(ValueError):
+            days[at] = datetime.strptime(dates[at], form)
     # Some parsers take 24 for the year 24, and 202011 for a date.
-    plausible = np.asarray(parsed.year >= 1000)
+    plausible = (days >= np.datetime64("1000")) | (~np.isnat(days) & dates.str.contains("0001"))
     if form == "%Y%m%d":
         plausible &= np.asarray(dates.str.len() == 8)
-    return np.where(plausible, seconds, np.nan)
+    return np.where(plausible, days.astype(np.int64), np.nan)
 
 
 def _evenness(seconds: Values, daily: bool) -> float:
@@ -50,7 +66,7 @@ def parse_dates(
     dates: list[str],
     rows: Seconds,
     daily: bool,
-    dayfirst: bool | None,
+    spec: TimeSpec,
     where: Callable[[int], str],
     notes: list[str],
 ) -> Values:
@@ -59,10 +75,12 @@ def parse_dates(
     `rows` counts the rows of each date, and `where` names the place of one. Times of day show that
     dates should follow one another `daily`.
     """
-    plain = pd.Index([_plain(date) for date in dates], dtype=object)
+    ends = [f" {ANY_YEAR}" if spec.year and re.match(NO_YEAR, d.strip()) else "" for d in dates]
+    plain = pd.Index([_plain(d) + end for d, end in zip(dates, ends, strict=True)], dtype=object)
     orders = {None: DAY_FIRST + MONTH_FIRST + YEAR_FIRST, True: DAY_FIRST, False: MONTH_FIRST}
     readings: dict[str, Values] = {}
-    for form in (*FORMATS, *orders[dayfirst], *MONTH_FORMATS):
+    months = (form for form in MONTH_FORMATS if not (daily and "%y" in form))  # Jan 15 is a day
+    for form in (*FORMATS, *orders[spec.dayfirst], *months):
         readings[form] = _read(plain, form)
         if form in FORMATS and not np.isnan(readings[form]).any():
             return readings[form]
@@ -78,7 +96,8 @@ def parse_dates(
             at = int(np.nan_to_num(apart, nan=-1).argmax())
             raise UserError(
                 f"{where(at)}: the date {dates[at].strip()!r} can be read in more than one order. "
-                "Set dataset.dayfirst=true or dataset.dayfirst=false, or dataset.time_format."
+                "Set dataset.dayfirst=true if the day comes first, dataset.dayfirst=false if the "
+                "month does, or else dataset.time_format."
             )
         order = best.replace(" ", "/").replace("%", "")
         notes.append(f"read dates as {order}, the only order that spaces them evenly")

@@ -23,7 +23,7 @@ HOURS += ("hora", "heure", "stunde", "ora", "uur", "timme", "godzina", "時", "�
 MINUTES = ("minute", "minutes", "min", "mn", "mi", "minuto", "分")
 PERIODS: tuple[str, ...] = ("period", "periodo", "periode", "interval", "intervall", "intervalo")
 PERIODS += ("slot", "block", "sp", "tp", "ptu", "isp", "mtu", "qh", "quarter", "halfhour")
-PERIODS += ("viertelstunde", "コマ", "時刻", "时段")
+PERIODS += ("position", "pos", "viertelstunde", "コマ", "時刻", "时段")
 PER_DAY = (24, 48, 96, 144, 288, 1440)
 WHOLE = r"^(?P<number>\d{1,4})(?:\.0)? ?[A-Za-z*]?$"
 
@@ -61,6 +61,12 @@ def counts_up_to(probe: Table, place: int) -> int:
     """The largest value of a column of small whole numbers; 0 for any other column."""
     numbers = whole_numbers(probe.columns[place])
     return int(np.nanmax(numbers)) if np.isnan(numbers).mean() < 0.5 else 0
+
+
+def holds_hhmm(probe: Table, place: int) -> bool:
+    """Whether it runs through the day as 0, 1, ..., 59, 100, ..., 2359."""
+    hours, minutes = np.divmod(np.nan_to_num(whole_numbers(probe.columns[place])), 100)
+    return bool(len(np.unique(hours)) >= 20 and hours.max() <= 24 and minutes.max() < 60)
 
 
 def period_seconds(count: int) -> int | None:

@@ -21,6 +21,7 @@ MISSING = (
 NO_NUMBER = ("unavailable", "unknown", "offline")  # but labels, in a column of text
 SPACING = "[ '\u00a0\u202f\u2009\u2019]"
 NEGATIVE = "^(?:\\( *([^()]*?) *\\)|(.*?) ?-|[\u25b2\u25b3] *(.*))$"
+CURRENCY = re.compile(r"[-+( ]*([A-Z]{0,2}[$\xa3\xa5\u20a0-\u20bf]|(?:EUR|USD|GBP|CHF)(?= ))")
 LARGEST = 1e30  # beyond it, a value is a logger's code for "missing", and overflows our floats
 
 
@@ -55,8 +56,8 @@ def cells_as_labels(column: pa.Array, dialect: Dialect) -> pa.Array:
     return pc.replace_substring_regex(text, r"^(-?\d+)\.0+$", r"\1")
 
 
-def looks_numeric(column: pa.Array, dialect: Dialect) -> bool:
-    """Whether most of the cells that have a value hold a number."""
+def looks_numeric(column: pa.Array, dialect: Dialect, with_unit: bool = False) -> bool:
+    """Whether most of the cells that have a value hold a number, bare or also `with_unit`."""
     if not is_text(column):
         kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
         return any(kind(column.type) for kind in kinds)
@@ -65,7 +66,7 @@ def looks_numeric(column: pa.Array, dialect: Dialect) -> bool:
     cells = cells_with_values(column.take(rows), dialect).drop_null()
     if len(cells) < 200:
         cells = cells_with_values(column, dialect).drop_null()
-    cells = _plain_signs(cells)
+    cells = _plain_signs(_without_unit(cells) if with_unit else cells)
     return bool((_fits(cells, "point") | _fits(cells, "comma")).sum() > len(cells) / 2)
 
 
@@ -84,15 +85,19 @@ def parse_numbers(table: Table, place: int, dialect: Dialect) -> Values:
         with suppress(ValueError):  # a word, which no number can equal
             values[values == float(code)] = np.nan
     if (huge := np.abs(values) > LARGEST).any():
-        raise _not_a_number(table, place, int(huge.argmax()))
+        raise _not_a_number(table, place, huge, dialect)
     return values
 
 
-def _not_a_number(table: Table, place: int, row: int) -> UserError:
-    cell = table.cell(place, row)
+def _not_a_number(table: Table, place: int, wrong: Mask, dialect: Dialect) -> UserError:
+    row, kinds = int(wrong.argmax()), as_text(table.columns[place].filter(wrong)).unique()
+    advice = f"The column has {len(kinds):,} such texts. Give numbers, all in one unit."
+    if len(kinds) <= 5:
+        codes = ",".join(repr(code[:60]) for code in (*dialect.missing, *kinds.to_pylist()))
+        advice = f'Correct it, or if it stands for no value, add "dataset.missing=[{codes}]".'
     return UserError(
-        f"{table.where(row)}: {cell} in column {table.names[place]!r} is not a usable number. "
-        f'Correct it, or if it stands for a missing value, add "dataset.missing=[{cell}]".'
+        f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} is not a "
+        f"usable number. {advice}"
     )
 
 
@@ -106,8 +111,10 @@ def _plain_signs(cells: pa.Array) -> pa.Array:
 
 def _without_unit(cells: pa.Array) -> pa.Array:
     """Only if every cell has the same, since kW and MW do not mix."""
-    first = cells[:5000].drop_null()
-    unit = re.fullmatch(r".*\d\)?( ?[^\d\s.,()-]{1,8})", first[0].as_py()) if len(first) else None
+    first = cells.drop_null()[:100].to_pylist() or [""]
+    if sign := next(filter(None, map(CURRENCY.match, first)), None):  # a zero may lack it
+        return pc.replace_substring_regex(cells, rf"\Q{sign[1]}\E[ \xa0]*", "")
+    unit = re.fullmatch(r".*\d\)?(\s?[^\d\s.,()-]{1,8})", first[0])
     if not unit or not pc.all(pc.ends_with(cells, unit[1])).as_py():
         return cells
     return pc.utf8_slice_codeunits(cells, 0, -len(unit[1]))
@@ -122,7 +129,7 @@ def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
     first = cells[:5000].drop_null()
     doubtful = _fits(first, "comma").all() and flags(pc.match_substring_regex(first, EITHER)).any()
     if dialect.decimal == "point" or (
-        not dialect.decimal and table.delimiter == "," and not doubtful
+        not dialect.decimal and table.delimiter in ("", ",") and not doubtful
     ):
         with suppress(pa.ArrowInvalid):
             return cells.cast(pa.float64())
@@ -130,7 +137,7 @@ def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
     filled = flags(cells.is_valid())
     fits = {name: _fits(cells, name) | ~filled for name in CONVENTIONS}
     if not (either := fits["point"] | fits["comma"]).all():
-        raise _not_a_number(table, place, int(either.argmin()))
+        raise _not_a_number(table, place, ~either, dialect)
     possible = [
         name for name in CONVENTIONS if fits[name].all() and dialect.decimal in (None, name)
     ]
@@ -154,10 +161,11 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
     unclear = flags(pc.match_substring_regex(cells, EITHER))
     if not unclear.any():
         return "point"
-    if len(shown := _conventions_shown(table)) == 1:
+    # A workbook's true numbers have points, whatever its text has.
+    if len(shown := _conventions_shown(table)) == 1 and (table.delimiter or "comma" in shown):
         return shown.pop()
     row = int(unclear.argmax())
-    has_comma = "," in cells[row].as_py()
+    has_comma = "," in (cell := cells[row].as_py())
     # Programs divide fields by commas only where the decimal sign is a point, and by semicolons
     # where it is a comma. But three decimals on some rows and none on others look like thousands.
     mixed = pc.any(pc.match_substring_regex(cells, r"^[-+]?[1-9]\d*$")).as_py()
@@ -168,19 +176,20 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
             "dataset.decimal changes that"
         )
         return usual
-    if table.delimiter == "," or (table.delimiter != ";" and not has_comma and not mixed):
+    if not has_comma and (table.delimiter in ("", ",") or (table.delimiter != ";" and not mixed)):
         return "point"
+    small, large = ("comma", "point") if has_comma else ("point", "comma")
     raise UserError(
         f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} could have "
-        "a decimal sign or a thousands separator. "
-        "Set dataset.decimal=point or dataset.decimal=comma."
+        f"a decimal sign or a thousands separator. Set dataset.decimal={small} if it has decimals, "
+        f"or dataset.decimal={large} if it is {re.sub('[.,]', '', cell)}."
     )
 
 
 def _conventions_shown(table: Table) -> set[str]:
     """The conventions that some other column cannot do without."""
     shown = set()
-    for column in filter(is_text, table.columns):
+    for column in filter(is_text, table.columns[:200]):
         cells = cells_with_values(column[:5000], Dialect()).drop_null()
         fitting = [name for name in CONVENTIONS if _fits(cells, name).all()]
         if len(fitting) == 1:

@@ -11,6 +11,7 @@ from tcn_lightning.data.cadence import Mask, Seconds, Values
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells import numbers
+from tcn_lightning.reading.cells.missing_codes import parse_measurements
 from tcn_lightning.reading.cells.roles import Columns, Roles, assign_roles
 from tcn_lightning.reading.cells.table import (
     Table,
@@ -22,7 +23,7 @@ from tcn_lightning.reading.cells.table import (
     labelled,
     matching,
 )
-from tcn_lightning.reading.cells.time_columns import find_time
+from tcn_lightning.reading.cells.time_columns import find_time, no_times
 from tcn_lightning.reading.cells.timestamps import Stamps, parse_times
 
 ONLY_SERIES = "series"
@@ -31,7 +32,7 @@ SUMMARY = re.compile(
     r"#|(grand|sub)?(total|sum|gesamt|average|avg|mean|mittel|min|max|count|promedio|moyenne|som)"
 )
 NUMBER_PARTS = re.compile(r"[-+]?(\d[\d.,' ]{0,30}?)(?:[.,](\d*))?")  # whole part, decimals
-FOOTER_ROWS = 20
+FOOTER_ROWS, MANY_LABELS = 20, 32
 
 
 @dataclass(frozen=True)
@@ -67,17 +68,30 @@ class Records:
 
 def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Records:
     time = find_time(table, spec, zoned)
-    table = without_cut_line(table, time)
+    table = _with_dates_carried_down(without_cut_line(table, time), time)
     stamps = parse_times(table, time, spec)
+    if np.isnan(stamps.clock).all():
+        raise no_times(table, time, spec)
     dated = _check_undated_rows(table, time, stamps)
     table, stamps = table.keep(dated), stamps.keep(dated)
     roles = assign_roles(table, spec, time)
-    values = {
-        name: numbers.parse_numbers(table, place, spec) for name, place in roles.target.items()
-    }
+    values = {name: parse_measurements(table, place, spec) for name, place in roles.target.items()}
     covariates, labels = read_covariates(table, roles.past | roles.future | roles.static, spec)
     series = read_series(table, roles.series)
     return Records(table, time, roles, stamps, *series, values | covariates, labels)
+
+
+def _with_dates_carried_down(table: Table, time: list[int]) -> Table:
+    """Where a date stands only on the first of its rows, as merged cells leave it."""
+    if flags(pc.equal(as_text(table.columns[time[0]][:999]), "")).mean() < 0.4:
+        return table
+    dates, columns = as_text(table.columns[time[0]]), list(table.columns)
+    others = [as_text(columns[place]) for place in time[1:] or range(len(columns))]
+    numbered = np.any([flags(pc.match_substring_regex(x, r"^\d")) for x in others], axis=0)
+    latest = pc.fill_null_forward(pc.if_else(pc.equal(dates, ""), None, dates))
+    columns[time[0]] = pc.if_else(numbered, latest, dates)
+    table.notes.append("rows without a date have that of the row above")
+    return replace(table, columns=columns)
 
 
 def read_covariates(
@@ -89,10 +103,13 @@ def read_covariates(
     for name, place in columns.items():
         cells = numbers.cells_with_values(table.columns[place], spec)
         empty = cells.null_count == len(cells)
-        if place not in forced and (empty or numbers.looks_numeric(table.columns[place], spec)):
-            values[name] = numbers.parse_numbers(table, place, spec)
+        numeric = empty or numbers.looks_numeric(table.columns[place], spec, spec.recognise)
+        if numeric and place not in forced:
+            values[name] = parse_measurements(table, place, spec)
         else:
             labels[name], codes = labelled(numbers.cells_as_labels(table.columns[place], spec))
+            if place not in forced and len(labels[name]) > MANY_LABELS:
+                table.notes.append(f"{name!r} was read as labels, such as {labels[name][-1]!r}")
             # A fact about a series need not be repeated on each of its rows.
             unsaid = flags(cells.is_null()) & (name in spec.static)
             values[name] = np.where(unsaid, np.nan, codes)
@@ -146,7 +163,7 @@ def _is_cut_number(cell: str, before: list[str]) -> bool:
 
 
 def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
-    """The rows that have a time. The others must be blank, headings, totals or a footer."""
+    """The rows that have a time. The others must be blank, headings, captions or a footer."""
     dated = ~np.isnan(stamps.clock)
     undated = table.keep(~dated)
     texts = [as_text(column) for column in undated.columns]
@@ -159,7 +176,10 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
         is_heading = cells[time[0]] == fold(table.names[time[0]]) and cells[time[0]] != ""
         is_footer = 0 <= last < row <= last + FOOTER_ROWS
         is_summary = any(SUMMARY.match(cell) for cell in (cells[time[0]], cells[0]))
-        if starts_as_time or not (is_heading or is_footer or is_summary):
+        # One cell alone is a caption if it is a word, or a date above the rows of its day.
+        alone = "".join(cells) if sum(map(bool, cells)) == 1 else ""
+        is_caption = alone[:1].isalpha() or (time[1:] and starts_as_time and 0 < len(alone) <= 10)
+        if not is_caption and (starts_as_time or not (is_heading or is_footer or is_summary)):
             shown = " ".join(table.cell(place, row) for place in time)
             raise UserError(
                 f"{table.where(row)}: {shown} in column {table.names[time[0]]!r} is not a time in "
@@ -167,8 +187,6 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
                 "dataset.time_format."
             )
         skipped.append(table.lines[row])
-    if not dated.any():
-        raise UserError(f"Column {table.names[time[0]]!r} of {table.source} holds no times.")
     if skipped:
         table.notes.append(
             f"skipped {len(skipped):,} rows without a time, such as totals "

@@ -1,5 +1,6 @@
 """Which column plays which part."""
 
+from collections import Counter
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
@@ -57,18 +58,18 @@ def assign_roles(table: Table, spec: ReadingSpec, time: list[int]) -> Roles:
 
 
 def _targets(table: Table, spec: ReadingSpec, taken: set[int]) -> Columns:
-    def numeric(pattern: str) -> Columns:
+    def numeric(pattern: str, with_unit: bool = False) -> Columns:
         places = [
             place
             for place, name in enumerate(table.names)
             if name and place not in taken and name not in table.spent
             if fnmatchcase(name.casefold(), pattern.casefold())
         ]
-        names = [(p, table.names[p]) for p in places if looks_numeric(table.columns[p], spec)]
-        return {
-            name if table.names.count(name) == 1 else f"column{place + 1}": place
-            for place, name in names
-        }
+        places = [p for p in places if looks_numeric(table.columns[p], spec, with_unit)]
+        if not (places or with_unit):
+            return numeric(pattern, with_unit=True)
+        uses = Counter(table.names)
+        return {n if uses[n := table.names[p]] == 1 else f"column{p + 1}": p for p in places}
 
     targets: Columns = {}
     for name in spec.target:

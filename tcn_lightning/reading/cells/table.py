@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,10 @@ from tcn_lightning.data.cadence import Mask, Seconds
 from tcn_lightning.errors import UserError, listing, suggest
 
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
+UNITS = re.compile(r"(\s*(\([^()]*\)|\[[^\[\]]*\]))+\s*$")  # such as [W](Hourly)
 
 
+@lru_cache(maxsize=2**16)  # a wide file's names are compared again and again
 def fold(name: str) -> str:
     """A name without its case, accents, spaces and underscores."""
     letters = unicodedata.normalize("NFKD", name.casefold())
@@ -29,6 +32,7 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
         lambda name: fold(name) == fold(wanted),
         lambda name: fold(UNIT.sub("", name)) == fold(wanted),
         lambda name: fold(name) == fold(UNIT.sub("", wanted)),
+        lambda name: fold(UNITS.sub("", name)) == fold(wanted),
     )
     for test in tests:
         if found := [place for place, name in enumerate(names) if test(name)]:
@@ -97,7 +101,7 @@ class Table:
     columns: list[pa.Array]
     lines: Seconds  # each row's place in the source, counted from 1
     unit: str = "line"
-    delimiter: str = ","
+    delimiter: str = ""  # of delimited text
     ends_abruptly: bool = False  # the last line has no line break
     notes: list[str] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)  # from a row below the header
@@ -105,6 +109,7 @@ class Table:
     file_of: Seconds | None = None  # and each row's position among them
     # What a layout knows of its columns.
     time: tuple[int, ...] = ()
+    date_parts: tuple[str, ...] = ()  # the columns that the first time column was made of
     period_seconds: int | None = None  # the second time column counts periods of this length
     written_in: str | None = None
     series: tuple[str, ...] = ()  # the last of these names the series, with those that vary

@@ -6,21 +6,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tcn_lightning.data.cadence import DAY, Values
+from tcn_lightning.data.cadence import COUNT, DAY, Cadence, Values
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells import day_parts
+from tcn_lightning.reading.cells.dates import NO_YEAR, asking_for_year
 from tcn_lightning.reading.cells.day_parts import counts_up_to, holds_clock, is_named
 from tcn_lightning.reading.cells.numbers import looks_numeric
 from tcn_lightning.reading.cells.table import UNIT, Table, as_text, flags, fold, matching, words_of
-from tcn_lightning.reading.cells.timestamps import parse_times
+from tcn_lightning.reading.cells.timestamps import STEPS, parse_times
 
 TIME_WORDS = ("time", "date", "stamp", "epoch", "unix", "period", "datum", "zeit", "fecha", "yyyy")
 TIME_NAMES = ("", "ds", "dt", "ts", "t", "day", "month", "year", "index", "unnamed:0", "column1")
+STEP_NAMES = ("ds", "t", "time", "step", "timestep", "timeidx", "timeindex", "timestamp", "period")
 END_WORDS = {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "fin", "fine", "hasta"}
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "debut"}
 UTC = re.compile(r"(?:utc(?!h|ome)|(?<!m)gmt)(?: ?([-+]) ?(\d\d?)(?:[:.]?([0-5]\d))?)?")
-PROBE_ROWS, COUNTED_ROWS = 500, 200_000
+PROBE_ROWS, COUNTED_ROWS, OUTER_COLUMNS = 500, 200_000, 150
 
 
 def zone_in_name(name: str) -> str | None:
@@ -39,11 +41,48 @@ def says_end(name: str) -> bool:
     return bool(words & END_WORDS or joined) and not words & START_WORDS
 
 
+def is_timely(name: str) -> bool:
+    name = fold(UNIT.sub("", name))
+    return name in TIME_NAMES or any(word in name for word in TIME_WORDS)
+
+
 def free_columns(table: Table, spec: ReadingSpec) -> list[int]:
+    """Those that may hold times. In the midst of hundreds, only a name can mark one."""
     others = (*spec.series, *spec.target, *spec.covariates, *[spec.issued] * bool(spec.issued))
     taken = {place for name in others for place in matching(str(name), table.names)}
     flat = [place for place, x in enumerate(table.columns) if not pa.types.is_nested(x.type)]
-    return [place for place in flat if place not in taken]
+    inner = range(OUTER_COLUMNS, len(table.names) - OUTER_COLUMNS)
+    return [p for p in flat if p not in taken and (p not in inner or is_timely(table.names[p]))]
+
+
+def step_column(table: Table, spec: ReadingSpec, axis: Cadence | None) -> int | None:
+    """The column of integer time, if any. Data for an existing `axis` counts steps if that does."""
+    sure = axis.counted if axis else spec.time_format == STEPS
+    if table.time or spec.time[1:] or (not sure and (axis or spec.time_format)):
+        return None
+    free = [table.find(name, "time") for name in spec.time] or free_columns(table, spec)
+    place = next((p for p in free if spec.time or fold(table.names[p]) in STEP_NAMES), None)
+    if sure or place is None:
+        return place
+    probe, rest = table.sample(PROBE_ROWS), [p for p in free if p != place]
+    counts = probe_times(probe, place, spec.model_copy(update={"time_format": STEPS})) / COUNT
+    if len(counts) < 0.9 * len(probe) or any(is_timely(table.names[p] or "row") for p in rest):
+        return None
+    # A count from 1 passes through the numbers of years and of spreadsheet days.
+    dated = len(np.unique(counts[counts < 1000])) < 2 and len(probe_times(probe, place, spec))
+    return None if dated or time_candidates(probe, rest, spec) else place
+
+
+def no_times(table: Table, places: list[int], spec: ReadingSpec) -> UserError:
+    """The refusal of a table in whose columns at `places` no time could be read."""
+    for cells in (table.columns[p] for p in places if not looks_numeric(table.columns[p], spec)):
+        if not spec.year and flags(pc.match_substring_regex(as_text(cells), NO_YEAR)).mean() > 0.9:
+            return asking_for_year(f"The times of {table.source} have no year")
+    return UserError(
+        f"Found no column of times in {table.source} among {listing(map(repr, table.names), 12)}. "
+        "Name it with dataset.time, which also takes [year,month,day,hour,minute] or a column of "
+        "step numbers, and if need be its format with dataset.time_format."
+    )
 
 
 def find_time(table: Table, spec: ReadingSpec, zoned: bool) -> list[int]:
@@ -57,17 +96,13 @@ def find_time(table: Table, spec: ReadingSpec, zoned: bool) -> list[int]:
             "dataset.time takes one column, [date,time], [date,hour,minute] or "
             "[year,month,day,hour,minute]."
         )
-    if len(named) > 1:
+    if len(named) > 1 or (named and spec.time_format == STEPS):
         return named
     free, probe = free_columns(table, spec), table.sample(PROBE_ROWS)
     if not named:
         named = time_candidates(probe, free, spec)
         if not named:
-            raise UserError(
-                f"Found no column of times in {probe.source} among "
-                f"{listing(map(repr, probe.names), 12)}. Name it with dataset.time, and if need "
-                "be its format with dataset.time_format."
-            )
+            raise no_times(table, free, spec)
         if zoned and spec.recognise:
             ends = says_end(table.names[named[0]])
             named.sort(key=lambda p: says_end(n := table.names[p]) != ends or not zone_in_name(n))
@@ -101,6 +136,7 @@ def _within_day(
         options[:0] = [[h, m] for h in hours for m in counting(day_parts.MINUTES, 1, 60)]
         options += [[place] for place in hours + periods]
         options += [[hour, part] for hour in hours for part in finer if hour != part]
+        options = options or [[place] for place in free[:8] if day_parts.holds_hhmm(probe, place)]
     else:
         options = options[:1]
     if not options:
@@ -136,9 +172,7 @@ def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[in
     """The columns that could equally be the time, in their order."""
     merits, clocks = {}, {}
     for place in free:
-        name = fold(UNIT.sub("", probe.names[place]))
-        timely = name in TIME_NAMES or any(word in name for word in TIME_WORDS)
-        numeric = looks_numeric(probe.columns[place], spec)
+        timely, numeric = is_timely(probe.names[place]), looks_numeric(probe.columns[place], spec)
         if numeric and not timely and place > 0:
             continue
         try:

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tcn_lightning.data.cadence import DAY, Mask, Seconds, Values
-from tcn_lightning.data.spec import Dialect
+from tcn_lightning.data.cadence import COUNT, DAY, Mask, Seconds, Values
+from tcn_lightning.data.spec import TimeSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.clocks import parse_clocks
-from tcn_lightning.reading.cells.dates import parse_dates
+from tcn_lightning.reading.cells.dates import ANY_YEAR, parse_dates
 from tcn_lightning.reading.cells.day_parts import read_day_part
 from tcn_lightning.reading.cells.table import Table, as_text, distinct, flags, is_text, plain_text
 
@@ -25,6 +25,7 @@ RESPELLED = {
     r"(\d+)[時时시] ?(\d\d)[分분]$": r"\1:\2",
     r"(\d+)[時时시]$": r"\1:00",
 }
+STEPS = "steps"  # as a time format: whole numbers
 EXCEL_1970 = 25_569
 NUMERIC = r"^\d+([.,]\d+)?([eE]\+?\d+)?$"
 
@@ -50,9 +51,9 @@ class Stamps:
         return replace(self, **arrays)
 
 
-def parse_times(table: Table, places: list[int], dialect: Dialect) -> Stamps:
+def parse_times(table: Table, places: list[int], spec: TimeSpec) -> Stamps:
     """Read one time column, or a date column and those that place a row within its day."""
-    stamps = _parse_column(table, places[0], dialect, daily=len(places) > 1)
+    stamps = _parse_column(table, places[0], spec, daily=len(places) > 1)
     if len(places) == 1:
         return stamps
     (seconds, offset, marks, _), numbered, starts = read_day_part(table, places[1:])
@@ -80,14 +81,18 @@ def _from_index(index: pd.DatetimeIndex) -> Stamps:
     return Stamps(clock, np.round(clock - _seconds(index.tz_convert(None).values)), name)
 
 
-def _parse_column(table: Table, place: int, dialect: Dialect, daily: bool) -> Stamps:
+def _parse_column(table: Table, place: int, spec: TimeSpec, daily: bool) -> Stamps:
     column = table.columns[place]
+    if spec.time_format == STEPS:
+        whole = pc.extract_regex(as_text(column), r"^(?P<count>-?\d+)(?:\.0*)?$")
+        counts = np.array(pc.struct_field(whole, "count").cast(pa.float64()), dtype=float)
+        return Stamps(counts * COUNT, starts=True)
     if pa.types.is_date(column.type):
         column = column.cast(pa.timestamp("s"))
     if pa.types.is_timestamp(column.type):
         return _from_index(pd.DatetimeIndex(column.to_pandas()))
-    if dialect.time_format:
-        return _parse_format(as_text(column), dialect.time_format)
+    if spec.time_format:
+        return _parse_format(as_text(column), spec.time_format, spec.year)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return _parse_counts(np.array(column.cast(pa.float64(), safe=False), dtype=float), table)
     text = _usual_spelling(as_text(column))
@@ -95,7 +100,7 @@ def _parse_column(table: Table, place: int, dialect: Dialect, daily: bool) -> St
         numbers = pc.if_else(pc.match_substring_regex(text, NUMERIC), text, None)
         numbers = pc.replace_substring(numbers, ",", ".").cast(pa.float64())
         return _parse_counts(np.array(numbers, dtype=float), table)
-    return _parse_text(text, table, dialect.dayfirst, daily)
+    return _parse_text(text, table, spec, daily)
 
 
 def _usual_spelling(text: pa.Array) -> pa.Array:
@@ -106,20 +111,24 @@ def _usual_spelling(text: pa.Array) -> pa.Array:
     return text
 
 
-def _parse_format(text: pa.Array, form: str) -> Stamps:
+def _parse_format(text: pa.Array, form: str, year: int | None) -> Stamps:
     texts, rows = distinct(text)
-    cells = pd.Index(texts.to_pandas())
+    opened = pc.replace_substring_regex(texts, r"(^|[ T])24:00", r"\100:00")
+    cells, whole = pd.Index(opened.to_pandas()), form
+    if year and "%y" not in form.lower():
+        cells, whole = f"{ANY_YEAR} " + cells, f"%Y {form}"
     try:
-        parsed = pd.to_datetime(cells, format=form, errors="coerce", utc="%z" in form)
+        parsed = pd.to_datetime(cells, format=whole, errors="coerce", utc="%z" in form)
     except ValueError as error:
         raise UserError(f"dataset.time_format={form} is not a strftime format: {error}.") from None
-    stamps = _from_index(parsed)
+    stamps, closing = _from_index(parsed), flags(pc.not_equal(opened, texts))
+    stamps.clock += DAY * closing
     if "%z" in form:  # the offsets as written tell the zone
         written = pc.extract_regex(texts, r"(?P<zone>Z|[-+]\d\d:?\d\d)$").field("zone")
         offset = parse_clocks(pa.array([f"0:00{zone}" for zone in written.to_pylist()])).offset
         offset = np.nan_to_num(offset)
-        return Stamps((stamps.clock + offset)[rows], offset[rows])
-    return Stamps(stamps.clock[rows])
+        return Stamps((stamps.clock + offset)[rows], offset[rows], closing=bool(closing.any()))
+    return Stamps(stamps.clock[rows], closing=bool(closing.any()))
 
 
 def _parse_counts(numbers: Values, table: Table) -> Stamps:
@@ -143,7 +152,7 @@ def _parse_counts(numbers: Values, table: Table) -> Stamps:
     return Stamps(np.full(len(numbers), np.nan))
 
 
-def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None, daily: bool) -> Stamps:
+def _parse_text(text: pa.Array, table: Table, spec: TimeSpec, daily: bool) -> Stamps:
     """Cut each cell before its hour. Even millions of rows hold few distinct dates and clocks."""
     raw = text.cast(pa.large_binary())
     colons = pc.find_substring(raw, ":").to_numpy()
@@ -171,7 +180,7 @@ def _parse_text(text: pa.Array, table: Table, dayfirst: bool | None, daily: bool
         pc.if_else(pc.equal(written, b""), b"0:00", written)
     )
     daily = daily or len(np.unique(clock)) > 2
-    days = parse_dates(dates, np.bincount(date_of), daily, dayfirst, where, table.notes)
+    days = parse_dates(dates, np.bincount(date_of), daily, spec, where, table.notes)
     offsets = None if np.isnan(offset).all() else offset[clock_of]
     return Stamps(
         days[date_of] + clock[clock_of],

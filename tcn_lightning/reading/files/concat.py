@@ -5,52 +5,71 @@ from collections.abc import Hashable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 from tqdm import tqdm
 
 from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import without_cut_line
 from tcn_lightning.reading.cells.table import Table, is_text, matching
 from tcn_lightning.reading.files.delimited import DATE
-from tcn_lightning.reading.files.paths import File, Locations, files_of
-from tcn_lightning.reading.files.sources import read_table, table_from
+from tcn_lightning.reading.files.frames import Frame, as_frame, from_frame
+from tcn_lightning.reading.files.paths import Locations, files_of
+from tcn_lightning.reading.files.sources import tables_in
 from tcn_lightning.reading.layouts import OF_TABLES, laid_out
 
-Source: TypeAlias = pd.DataFrame | Locations
+Source: TypeAlias = "Frame | Locations"
 ROWS_AT_ONCE = 1_500_000
 FILE = "file"  # as a series column: the name of each row's file
 
 
 def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
     """Each has one row per time. Only one is in memory at a time."""
-    if isinstance(source, pd.DataFrame):
-        yield laid_out(read_table(source, spec), OF_TABLES, spec)
+    if (frame := as_frame(source)) is not None:
+        yield laid_out(_with_rows(from_frame(frame, "the data frame")), OF_TABLES, spec)
         return
     with ExitStack() as archives:
-        files = files_of(source, spec, archives)
+        files = files_of(cast(Locations, source), spec, archives)
         alike: list[Table] = []
+        units: dict[str, str] = {}
         for file in tqdm(
             files, "reading", unit="file", delay=2, leave=False, disable=len(files) < 2
         ):
-            table = _with_path_columns(table_from(file.open, file.name, spec), file, spec)
-            # An archive of forecasts is compared issue by issue, so it stays together.
-            full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued
-            if alike and (full or _form(table) != _form(alike[0])):
-                yield laid_out(_concat(alike), OF_TABLES, spec)
-            alike.append(table)
-            del table
+            tables = tables_in(file.open, file.name, spec)
+            while tables:
+                table = _with_path_columns(_with_rows(tables.pop(0)), spec)
+                table.notes += file.notes
+                _check_units(table, units)
+                # An archive of forecasts is compared issue by issue, so it stays together.
+                full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued
+                if alike and (full or _form(table) != _form(alike[0])):
+                    yield laid_out(_concat(alike), OF_TABLES, spec)
+                alike.append(table)
+                del table
         yield laid_out(_concat(alike), OF_TABLES, spec)
 
 
-def _with_path_columns(table: Table, file: File, spec: ReadingSpec) -> Table:
+def _with_rows(table: Table) -> Table:
+    if not len(table):
+        raise UserError(f"{table.source} has no rows of data. Export it again.")
+    return table
+
+
+def _check_units(table: Table, earlier: dict[str, str]) -> None:
+    """Of a layout's series. It converts them only within one file."""
+    for name, unit in table.units.items():
+        if table.series and (usual := earlier.setdefault(name, unit)).lower() != unit.lower():
+            raise UserError(f"{table.source} has {name} in {unit}, after {usual}. Join the files.")
+
+
+def _with_path_columns(table: Table, spec: ReadingSpec) -> Table:
     """The file's name, and folders such as meter=17, for the keys that ask for such a column."""
-    path = PurePosixPath(file.name)
+    path = PurePosixPath(table.source)
     facts = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
-    facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", file.name)
+    facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", table.source)
     for name, value in facts.items():
         if name in spec.named_columns and not matching(name, table.names):
             table = without_cut_line(table, [])

@@ -5,7 +5,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 import pyarrow as pa
@@ -14,14 +14,16 @@ import pyarrow.csv as arrow_csv
 
 from tcn_lightning.data.spec import Dialect
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.table import Table, flags, matching
+from tcn_lightning.reading.cells.time_columns import TIME_WORDS
 
 DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal sign
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
-SAMPLE_BYTES, SAMPLE_ROWS = 2**22, 300
+SAMPLE_BYTES, SAMPLE_ROWS, LONGEST_LINE = 2**22, 300, 2**23
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 DATE = re.compile(
-    r"(\w+,? )?(\d{1,4}[-./ ]+\w+[-./ ,]+\d{2}|\d{4}[-/ ]?[QM]?\d{1,2}$|\d\d?[/-]\d{4}$"
+    r"(\w+,? )?(\d{1,4}[-./ ]+\w+[-./ ,]+\d{2}|\d{4}[-/ ]?[QMW]?\d{1,2}$|\d\d?[/-]\d{4}$"
     r"|[A-Za-z]{3,9}[-. ]+\d{2,4}\b|[A-Za-z]{3,9}\.? \d,|\d{8}[:T ]\d{4}"
     r"|\d{4}[年년\uff0f\uff0d])"
 )
@@ -29,17 +31,24 @@ Row = list[str]
 
 
 def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:
+    _refuse_long_lines(text, name)
     sample = text[:SAMPLE_BYTES].decode(errors="ignore")
     delimiter = DELIMITER_NAMES.get(dialect.delimiter or "", dialect.delimiter)
     if delimiter and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
         raise UserError(f"dataset.delimiter={delimiter} must be one character, or 'tab'.")
     delimiter = delimiter or _find_delimiter(sample, name)
     rows, ends = _first_rows(sample, delimiter, name)
+    if delimiter == " " and _are_aligned(sample):
+        text = re.sub(rb'(?m)("[^"\n]*")|^[# ]+| +(?= |\r|$)', rb"\1", text)
+        rows, ends = _first_rows(text[:SAMPLE_BYTES].decode(errors="ignore"), delimiter, name)
+    if delimiter == " " and dialect.header is None:  # a title's words are no headings
+        usual = _usual_width(rows[len(rows) // 2 :])
+        rows = [row if usual - 1 <= len(row) <= usual else [] for row in rows]
     header, first = _find_header(rows, ends, name, dialect.header, wanted)
     width = _usual_width(
         [row for row in rows[first:] if any(map(_has_digit, row[:40]))] or rows[first:]
     )
-    names = [" ".join(cell.split()) for cell in rows[header]] if header is not None else []
+    names = _names(rows[header:first], rows[first:]) if header is not None else []
     skipped = ends[first - 1] if first else 0
     table = _read_body(_after_lines(text, skipped), name, delimiter, width, len(names), skipped)
     if names and any(any(row[len(names) :]) for row in rows[first:] if len(row) == width):
@@ -59,6 +68,37 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
         )
     table.ends_abruptly = not text.endswith((b"\n", b"\r"))
     return table
+
+
+def _refuse_long_lines(text: bytes, name: str) -> None:
+    for start in range(0, len(text) - LONGEST_LINE, LONGEST_LINE):
+        if all(text.find(end, start, start + LONGEST_LINE) < 0 for end in (b"\n", b"\r")):
+            line, most = text.count(b"\n", 0, start) + 1, f"{LONGEST_LINE / 2**20:g} MB"
+            raise UserError(f"{name}, line {line} is longer than {most}. Give one row per line.")
+
+
+def _are_aligned(sample: str) -> bool:
+    """Or else two spaces enclose an empty cell, and all lines have as many of them."""
+    lines = [re.sub(r'"[^"]*"', "x", line) for line in sample.splitlines()[:SAMPLE_ROWS]]
+    lines = [line for line in lines[len(lines) // 2 : -1] if line.strip()]
+    return len({len(line.split()) for line in lines}) <= len({line.count(" ") for line in lines})
+
+
+def _names(heading: list[Row], body: list[Row]) -> list[str]:
+    """From the header and the rows between it and the data."""
+    names = [" ".join(cell.split()) for cell in heading[0]]
+    for row in (row for row in heading[1:] if any(map(NUMBER.fullmatch, row))):
+        uses, pairs = Counter(names), zip_longest(names, row[: len(names)], fillvalue="")
+        names = [f"{n} {x}".strip() if uses[n] > 1 else n for n, x in pairs]  # wind 10, wind 80
+    if len(body[0]) != len(names) + 1 or not body[0][-1]:
+        return names
+    # R gives its row names no heading. The times show whether it is the first that is missing.
+    timed = [body[0][at : at + 2] for at, name in enumerate(names) if is_named(name, TIME_WORDS)]
+    if timed:
+        shifted = DATE.match(timed[0][1]) and not DATE.match(timed[0][0])
+    else:
+        shifted = [row[:1] for row in body[:3]] == [["1"], ["2"], ["3"]]
+    return ["", *names] if shifted else names
 
 
 def _first_rows(sample: str, delimiter: str, name: str) -> tuple[list[Row], list[int]]:
@@ -85,13 +125,15 @@ def _find_delimiter(sample: str, name: str) -> str:
     lines = [line for line in islice(io.StringIO(sample, newline=""), SAMPLE_ROWS) if line.strip()]
     dated = [line for line in lines if DATE.match(line)]  # a short file may be mostly notes
     lines = dated if len(dated) > 2 else lines
-    body = [re.sub(r'"[^"]*"', "", line) for line in lines[len(lines) // 2 :]]
+    body = [re.sub(r'"[^"]*"', "x", line) for line in lines[len(lines) // 2 :]]
     for delimiter in DELIMITERS:
         if sum(delimiter in line for line in body) >= 0.6 * len(body):
             return delimiter
+    if sum(len(line.split()) > 1 for line in body) >= 0.9 * len(body):
+        return " "
     raise UserError(
-        f"{name} has no columns divided by commas, semicolons or tabs. It needs a time column "
-        "and a value column; for another delimiter, set dataset.delimiter."
+        f"{name} has no columns divided by commas, semicolons, tabs or spaces. It needs a time "
+        "column and a value column; for another delimiter, set dataset.delimiter."
     )
 
 
@@ -111,18 +153,22 @@ def _find_header(
     if not above:
         return None, first
 
-    def merit(place: int) -> tuple[int, int, int]:
+    def merit(place: int) -> tuple[int, ...]:
         row = [cell for cell in rows[place] if cell]
         named = sum(bool(matching(word, row)) for word in wanted)
-        return named, sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row), place
+        no_units = sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row)
+        return named, no_units, not any(map(NUMBER.fullmatch, row)), place
 
     header = max(above, key=merit)
     if sum(map(bool, rows[header])) == 1 and sum(map(bool, rows[first])) > 3:
         return None, first  # a title alone
-    # Only a row of units may stand between the header and the data. Anything with a number in it
-    # is data, and must be read or refused.
+    # Units or more headings may stand between the header and the data. A row with a number in it
+    # is data, and must be read or refused, unless it has a word or no heading where dates belong.
+    at = next((at for at, cell in enumerate(rows[first]) if DATE.match(cell)), 0)
     for place in range(header + 1, first):
-        if any(NUMBER.fullmatch(cell) for cell in rows[place]):
+        label, heading = ("".join(rows[row][at : at + 1]) for row in (place, header))
+        undated = re.search(r"\d", label) or (heading and not label)
+        if undated and any(map(NUMBER.fullmatch, rows[place])):
             return header, place
     return header, first
 
@@ -197,10 +243,12 @@ def _mend(table: Table, ragged: dict[int, str], usual: int, last: int) -> None:
         if re.search(r"[\r\n].*[\r\n]", text):
             raise UserError(f"{table.source}, line {line} opens a quote that it does not close.")
         row = next(csv.reader([re.sub(r"[\r\n]", " ", text)], delimiter=table.delimiter), [])
-        if any(cell.strip() for cell in row[width:]):
+        # Among spaces, nothing shows which cell is empty.
+        lacking = table.delimiter == " " and len(row) < usual and line != last and _has_digit(text)
+        if lacking or any(cell.strip() for cell in row[width:]):
             raise UserError(
                 f"{table.source}, line {line} has {len(row)} fields where other lines have "
-                f"{width}. Put quotes around a cell that holds {table.delimiter!r}."
+                f"{width}. Fill each cell, and quote one that holds {table.delimiter!r}."
             )
         if not any(cell.strip() for cell in row):
             continue

@@ -1,7 +1,9 @@
 """The files that a source stands for: one, a list, a folder, a pattern or an archive."""
 
 import glob
+import io
 import os
+import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Sequence
@@ -11,8 +13,10 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.errors import UserError, suggest
+from tcn_lightning.errors import UserError, listing, suggest
+from tcn_lightning.reading.cells.table import matching
 from tcn_lightning.reading.files import sources
+from tcn_lightning.reading.files.delimited import NUMBER
 
 Location = str | os.PathLike[str]
 Locations = Location | Sequence[Location]
@@ -21,6 +25,7 @@ Locations = Location | Sequence[Location]
 class File(NamedTuple):
     name: str  # with as much of its path as tells it from the others
     open: Callable[[], IO[bytes] | None]
+    notes: tuple[str, ...] = ()
 
 
 def paths_of(source: Locations) -> list[Path]:
@@ -61,9 +66,27 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
         name = path.absolute().relative_to(root).as_posix()
         with sources.refusing_damage(name):
             members = _members(path, spec.member, archives) if path.is_file() else []
-        files += [File(f"{name}/{member.name}", member.open) for member in members]
+            members = _with_target(members, spec.target)
+        files += [member._replace(name=f"{name}/{member.name}") for member in members]
         files += [] if members else [File(name, sources.opener(path))]
     return files
+
+
+def _with_target(members: list[File], targets: Sequence[str]) -> list[File]:
+    """Without the tables of metadata, if some members have a target among their headings."""
+
+    def lacks_target(member: File) -> bool:
+        with member.open() or io.BytesIO() as stream:
+            head = stream.read(2**16)
+        lines = "\n".join(head.decode(page, "ignore") for page in ("utf-8", "cp1252")).splitlines()
+        rows = (list(map(str.strip, re.split('[,;\t|"]', line))) for line in lines)
+        cells = [cell for row in rows if not any(map(NUMBER.fullmatch, row)) for cell in row]
+        return b"\0" not in head and not any(matching(target, cells) for target in targets)
+
+    others = [member.name for member in members if targets and lacks_target(member)]
+    note = f"left out files of the archive that lack the target: {listing(others)}"
+    kept = [m._replace(notes=(note,) * bool(others)) for m in members if m.name not in others]
+    return kept or members
 
 
 def _members(path: Path, wanted: str | None, archives: ExitStack) -> list[File]:

@@ -1,33 +1,32 @@
-"""Opening a source: compression, workbooks, Parquet and data frames."""
+"""Opening a source: its compression, and the format of what is inside."""
 
 import bz2
-import csv
 import gzip
 import io
 import lzma
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import timedelta
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tcn_lightning.data.spec import Dialect, ReadingSpec
-from tcn_lightning.errors import UserError, import_extra, listing, suggest
+from tcn_lightning.data.memory import usable_bytes
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.files.delimited import read_delimited
 from tcn_lightning.reading.files.encoding import to_utf8
+from tcn_lightning.reading.files.frames import from_frame
+from tcn_lightning.reading.files.workbooks import read_workbook
 from tcn_lightning.reading.layouts import OF_TEXT, laid_out
 
-MOST_BYTES = 8 * 2**30  # after decompression
+MOST_BYTES = min(8 * 2**30, usable_bytes() // 8)  # after decompression; reading takes far more
 DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -48,42 +47,31 @@ DAMAGE = (
 )
 
 
-def read_table(source: Path | pd.DataFrame, spec: ReadingSpec) -> Table:
-    """One file or data frame, with its columns as they stand."""
-    if isinstance(source, pd.DataFrame):
-        return _with_rows(_from_frame(source, "the data frame"))
-    return table_from(opener(source), source.name, spec)
-
-
 def opener(path: Path) -> Callable[[], IO[bytes]]:
     return lambda: path.open("rb")
 
 
-def table_from(opened: Callable[[], IO[bytes] | None], name: str, spec: ReadingSpec) -> Table:
-    """Read by content, whatever the file is called."""
+def tables_in(opened: Callable[[], IO[bytes] | None], name: str, spec: ReadingSpec) -> list[Table]:
+    """Read by content, whatever the file is called. Only a workbook may give several."""
     with refusing_damage(name):
         stream = opened()
         assert stream
         with stream:
-            return _with_rows(_from_bytes(_read_all(stream, name), name, spec))
+            return _from_bytes(_read_all(stream, name), name, spec)
 
 
 @contextmanager
 def refusing_damage(name: str) -> Iterator[None]:
     try:
         yield
+    except MemoryError:  # Arrow's would pass for damage
+        raise
     except (*DAMAGE, NotImplementedError, RuntimeError) as error:
         if isinstance(error, OSError) and error.filename:
             raise UserError(f"Cannot read {error.filename}: {error.strerror}.") from error
         raise UserError(
             f"{name} is damaged or cut short ({error}). Export or copy it again."
         ) from error
-
-
-def _with_rows(table: Table) -> Table:
-    if not len(table):
-        raise UserError(f"{table.source} has no rows of data. Export it again.")
-    return table
 
 
 def _read_all(stream: Any, name: str) -> bytes:
@@ -93,29 +81,29 @@ def _read_all(stream: Any, name: str) -> bytes:
         size += len(chunk)
         if size > MOST_BYTES:
             raise UserError(
-                f"{name} holds more than {MOST_BYTES / 2**30:g} GB. "
-                "Export fewer columns, or Parquet."
+                f"{name} holds more than {MOST_BYTES / 2**30:.2g} GB, the most that can be read at "
+                "once with this much memory. Split it into several files, or export fewer columns."
             )
     return b"".join(chunks)
 
 
-def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> Table:
+def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     for magic, decompress in DECOMPRESSORS.items():
         if content.startswith(magic):
             content = _read_all(decompress(io.BytesIO(content)), name)
     if content.startswith(b"PK") and not _is_workbook(content):
         content = _member(content, name, spec.member)
     if content.startswith(b"PAR1"):
-        return _from_frame(pq.read_table(pa.BufferReader(content)).to_pandas(), name)
+        return [from_frame(pq.read_table(pa.BufferReader(content)).to_pandas(), name)]
     if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
-        return _from_workbook(content, name, spec, spec.named_columns)
+        return read_workbook(content, name, spec)
     text, note = to_utf8(content, name, spec)
     del content
     table = laid_out(TextFile(name, text), OF_TEXT, spec)
     if isinstance(table, TextFile):
         table = read_delimited(text, name, spec, spec.named_columns)
     table.notes[:0] = [note] if note else []
-    return table
+    return [table]
 
 
 def _is_workbook(content: bytes) -> bool:
@@ -157,68 +145,3 @@ def _member(content: bytes, name: str, wanted: str | None) -> bytes:
             "Name one with dataset.member."
         )
     return _read_all(archive.open(chosen[0]), name)
-
-
-def _from_workbook(content: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:
-    calamine = import_extra("python_calamine", "excel")
-    try:
-        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = {title: workbook.get_sheet_by_name(title) for title in workbook.sheet_names}
-    except calamine.CalamineError as error:
-        raise UserError(f"{name} is not a readable workbook ({error}). Save it again.") from error
-    if dialect.sheet is not None and dialect.sheet not in sheets:
-        raise UserError(f"{name} has no sheet {dialect.sheet!r}. {suggest(dialect.sheet, sheets)}")
-    tallest = max(sheet.height for sheet in sheets.values())
-    # A sheet of notes is far shorter than the data.
-    filled = [title for title, sheet in sheets.items() if sheet.height * 10 >= tallest]
-    if dialect.sheet is None and len(filled) > 1:
-        raise UserError(
-            f"{name} has data on the sheets {listing(filled)}. Choose with dataset.sheet."
-        )
-    title = dialect.sheet or filled[0]
-    # As text, a sheet's titles, units and totals are found by the same code as a CSV file's.
-    text = io.StringIO()
-    csv.writer(text).writerows(
-        map(_as_shown, row) for row in sheets[title].to_python(skip_empty_area=False)
-    )
-    as_written = dialect.model_copy(update={"delimiter": ","})
-    table = read_delimited(text.getvalue().encode(), name, as_written, wanted)
-    table.unit = "row"
-    if len(sheets) > 1:
-        table.notes.append(f"read the sheet {title!r}")
-    return table
-
-
-def _as_shown(cell: Any) -> Any:
-    """A workbook holds the meter 101 as a float, and 24:00 as a duration."""
-    if isinstance(cell, float) and cell.is_integer():
-        return int(cell)
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return cell
-
-
-def _from_frame(frame: pd.DataFrame, source: str) -> Table:
-    parts = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
-    for level, name in reversed(list(enumerate(frame.index.names))):
-        values = frame.index.get_level_values(level)
-        if name not in frame.columns and (name or not pd.api.types.is_integer_dtype(values)):
-            parts.insert(0, (name or "", values.to_series()))
-    return Table(
-        source,
-        names=[str(name).strip() for name, _ in parts],
-        columns=[_to_arrow(column) for _, column in parts],
-        lines=np.arange(1, len(frame) + 1),
-        unit="row",
-    )
-
-
-def _to_arrow(column: "pd.Series[Any]") -> pa.Array:
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.to_timestamp()
-    elif pd.api.types.is_object_dtype(column):  # cells of any mix of types
-        column = column.map(str, na_action="ignore").astype("string")
-    array = pa.array(column, from_pandas=True)
-    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array

@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.reading.cells.table import Table, TextFile
-from tcn_lightning.reading.layouts import date_parts, day_rows, nem12
+from tcn_lightning.reading.layouts import date_parts, day_rows, json_records, nem12, unread
 
 Source = TypeVar("Source", Table, TextFile)
 Given = TypeVar("Given", contravariant=True)
@@ -20,8 +20,8 @@ class Layout(Protocol[Given]):
     def reshape(self, source: Given, found: Any, spec: ReadingSpec) -> Table: ...
 
 
-OF_TEXT: tuple[Layout[TextFile], ...] = (nem12,)  # for files that are no table to begin with
-OF_TABLES: tuple[Layout[Table], ...] = (date_parts, day_rows)  # in turn
+OF_TEXT: tuple[Layout[TextFile], ...] = (nem12, json_records, unread)  # for text that is no table
+OF_TABLES: tuple[Layout[Table], ...] = (unread, date_parts, day_rows)  # in turn
 
 
 def laid_out(

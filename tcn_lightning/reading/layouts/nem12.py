@@ -8,12 +8,14 @@ import pyarrow as pa
 
 from tcn_lightning.data.cadence import DAY, MINUTE
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells.table import Table, TextFile
 
 OPENING = re.compile(rb"(?m)^ *(?:100([,;\t]) *NEM12|200([,;\t]).*\s+300\2 *\d{8})")
 MARKET_TIME = "+10:00"  # in every state, all year
 NULL = "N"  # the quality of intervals that have no reading
+ESTIMATED = ("E", "S", "F")  # and of those that were estimated or substituted
+PREFIXES = {"k": 1e3, "m": 1e6}
 
 
 def recognise(source: TextFile, spec: ReadingSpec) -> str | None:
@@ -25,7 +27,9 @@ def recognise(source: TextFile, spec: ReadingSpec) -> str | None:
 def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     days: list[tuple[int, str, str, str, list[str]]] = []  # line, NMI, suffix, date, values
     stream: list[str] = []
-    count = 0
+    notes = ["read as NEM12, with a series for each stream"]
+    count, estimated, factor = 0, 0, 1.0
+    units: dict[str, str] = {}  # each stream keeps to its first, though a new meter has another
     for line, record in enumerate(
         csv.reader(source.content.decode().splitlines(), delimiter=found), 1
     ):
@@ -33,20 +37,29 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
         try:
             if kind == "200":
                 stream, count = fields, DAY // MINUTE // int(fields[7])
+                unit = units.setdefault(f"{stream[0]}/{stream[3]}", stream[6])
+                factor = PREFIXES.get(stream[6][:1].lower(), 1) / PREFIXES.get(unit[:1].lower(), 1)
+                notes += [f"converted {stream[6]} to {unit}"] * (factor != 1)
             elif kind == "300":
                 nmi, values, quality = stream[0], fields[1 : count + 1], fields[count + 1]
                 if not quality[:1].isalpha():
                     raise ValueError("too many values")
+                values = [x and str(float(x) * factor) for x in values] if factor != 1 else values
+                estimated += count * quality.startswith(ESTIMATED)
                 days.append(
                     (line, nmi, stream[3], fields[0], [""] * count if quality == NULL else values)
                 )
             elif kind == "400" and fields[2] == NULL:
                 first, last = int(fields[0]), min(int(fields[1]), count)
                 days[-1][4][first - 1 : last] = [""] * (last - first + 1)
+            elif kind == "400" and fields[2].startswith(ESTIMATED):
+                estimated += int(fields[1]) - int(fields[0]) + 1
         except (IndexError, ValueError, ZeroDivisionError):
             raise UserError(
                 f"{source.source}, line {line} is no whole {kind} record of NEM12. Export it again."
             ) from None
+    notes += [f"values are in {listing(dict.fromkeys(units.values()))}"]
+    notes += [f"{estimated:,} values are estimates, and count as measured"] * (estimated > 0)
     lines, *keys, readings = zip(*days, strict=True) if days else [()] * 5
     counts = np.array(list(map(len, readings)), dtype=np.int64)
     day = np.arange(len(days)).repeat(counts)
@@ -63,7 +76,8 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
         columns,
         np.array(lines, dtype=np.int64)[day],
         delimiter=found,
-        notes=["read as NEM12, with a series for each stream"],
+        notes=notes,
+        units=units,
         time=(2, 3),
         written_in=MARKET_TIME,
         series=("nmi", "suffix"),

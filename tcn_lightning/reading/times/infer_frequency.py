@@ -16,6 +16,7 @@ from tcn_lightning.data.cadence import (
     Values,
     month_number,
     month_start,
+    spell_duration,
     wall_clock,
     weekday,
 )
@@ -53,7 +54,10 @@ def usual_step(clock: Values, series: Seconds, source: str) -> int | None:
     """The step in seconds, or None if the times follow none. A month counts as MONTH."""
     intervals = _intervals(clock, series)
     if not len(intervals):
-        raise UserError(f"Too little data: no series in {source} has more than one time.")
+        raise UserError(
+            f"Too little data: no series in {source} has more than one time. If another column "
+            "holds the time of day, name it in dataset.time after those of the date."
+        )
     middle, low = np.quantile(intervals, [0.5, 0.1], method="lower")
     months = np.round(intervals / MONTH)
     monthly = low > 26 * DAY and (np.abs(intervals - months * MONTH) < 4 * DAY).mean() > 0.95
@@ -149,7 +153,10 @@ def cadence_of(seconds: Seconds, step: int, zone: str | None) -> Cadence:
         day = 0 if days.min() >= 26 and days.max() > 28 else min(_mode(days), 28)
         months = step // MONTH
         phase = _mode(number % months)
-        return Cadence(months=months, phase=phase, day=day, timezone=zone, local=True)
+        cadence = Cadence(months=months, phase=phase, day=day, timezone=zone, local=True)
+        business = cadence.model_copy(update={"business": True, "day": min(day, 1)})
+        plain, moved = ((one.floor(seconds) == seconds).sum() for one in (cadence, business))
+        return business if moved > plain and weekday(clock).max() < 5 else cadence
     # Steps of over an hour may keep to the local clock or to UTC when the clocks change.
     on_clock, on_utc = ((x % step == _mode(x % step)).sum() for x in (clock, seconds))
     local = bool(zone) and step > HOUR and bool(on_clock >= on_utc)
@@ -159,7 +166,7 @@ def cadence_of(seconds: Seconds, step: int, zone: str | None) -> Cadence:
 
 def with_skips(cadence: Cadence, seconds: Seconds) -> Cadence:
     """Leave out the weekdays and the hours of the day at which there never is a row."""
-    if cadence.months or DAY % cadence.seconds:
+    if cadence.months or cadence.counted or DAY % cadence.seconds:
         return cadence
     clock = wall_clock(seconds, cadence.timezone)
     span = int(clock.max() - clock.min())
@@ -175,7 +182,7 @@ def with_skips(cadence: Cadence, seconds: Seconds) -> Cadence:
     )
 
 
-def refuse_stray_times(seconds: Seconds, step: int, where: Where) -> None:
+def refuse_stray_times(seconds: Seconds, axis: Cadence, where: Where) -> None:
     """Refuse a few times that lie so far from the rest that the axis would be mostly empty."""
     times = np.sort(seconds)
     gaps = np.diff(times)
@@ -185,12 +192,22 @@ def refuse_stray_times(seconds: Seconds, step: int, where: Where) -> None:
     core = (
         times[-few - 1] - times[few] if len(times) > 4 * few else times[-1] - times[0] - gaps.max()
     )
-    for at in np.flatnonzero(gaps > max(core, 100 * step)).tolist():
+    for at in np.flatnonzero(gaps > max(core, 100 * axis.seconds)).tolist():
         early = at + 1 < len(times) / 2
         if min(at + 1, len(times) - at - 1) <= few:
             row = int(np.argmax(seconds == times[0 if early else -1]))
+            edge = axis.index(times[[at + early]] + (-DAY if early else 2 * DAY))[0]
             raise UserError(
-                f"{where(row)} lies {gaps[at] / DAY:,.0f} days {'before' if early else 'after'} "
-                f"the other rows. Correct it, or cut it off with "
-                f"dataset.{'start' if early else 'end'}."
+                f"{where(row)} lies far {'before' if early else 'after'} the other rows. Correct "
+                f"it, or cut it off: dataset.{'start' if early else 'end'}={str(edge).split()[0]}."
             )
+
+
+def irregular_times(clock: Values, series: Seconds, source: str) -> UserError:
+    step = commonest_step(clock, series)
+    return UserError(
+        f"The times in {source} follow no step of a second or more. Choose one, such as "
+        f"dataset.resample={spell_duration(DAY if HOUR < step < DAY else step)}. Add "
+        "dataset.aggregate=sum if the rows are events that add up, such as sales or charging "
+        "sessions, or dataset.hold=true if each is a change of state. Other rows are averaged."
+    )

@@ -110,6 +110,6 @@ def _check_fillers(
     standard = offset_name(int((wall_clock(year, zone) - year).min()))
     raise UserError(
         f"{records.where(row)} does not exist in {zone}, whose clocks went forward then. If such "
-        "rows only fill the day up to 24 hours, add dataset.fillers=drop. If the file ignores "
-        f"summer time, add dataset.written_in={standard}."
+        "rows only fill the day up to 24 hours, add dataset.fillers=drop. If the file keeps to "
+        f"winter time, add dataset.written_in={standard}; if to UTC, dataset.written_in=UTC."
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import (
+    COUNT,
     DAY,
     HOUR,
     MONTH,
@@ -21,10 +22,11 @@ from tcn_lightning.data.cadence import (
 from tcn_lightning.data.spec import Found, ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import Records
+from tcn_lightning.reading.cells.timestamps import STEPS
 from tcn_lightning.reading.times.infer_frequency import (
     cadence_of,
     changed_step,
-    commonest_step,
+    irregular_times,
     is_sparse,
     midnight_ends_the_day,
     refuse_stray_times,
@@ -34,6 +36,7 @@ from tcn_lightning.reading.times.infer_frequency import (
 )
 from tcn_lightning.reading.times.interval_ends import why_times_end
 from tcn_lightning.reading.times.local_times import localised
+from tcn_lightning.reading.times.typical_years import in_one_year
 from tcn_lightning.reading.times.written_zones import compare_twins, declared_zone
 from tcn_lightning.reading.times.zones import check_zone, zone_with_offsets
 
@@ -64,8 +67,10 @@ class Timeline(NamedTuple):
 
 def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> Timeline:
     """New data for a trained run is read in that run's zone."""
-    notes, source = records.table.notes, records.table.source
-    records, step, events = _with_step(_plausible(records), spec)
+    notes = records.table.notes
+    if spec.time_format == STEPS:
+        return _counted(records, spec, known)
+    records, step, events = _with_step(_plausible(records, spec), spec)
     clock = records.stamps.clock
     rivals = partial(_rivals, records) if spec.recognise and spec.duplicates == "refuse" else None
     whole = without_jitter(clock, step, notes, rivals) if step else np.floor(clock).astype(np.int64)
@@ -85,30 +90,53 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> T
         notes.append(f"times end their intervals ({ending}) and {labels}; see dataset.stamps")
     trained = known.cadence.timezone if known else None
     records, seconds, zone = _instants(records, whole, shift, spec, trained)
-    reader = Cadence(seconds=1, timezone=zone)
-    inside = np.ones(len(seconds), dtype=bool)
-    if spec.start:
-        inside &= seconds + shown_later >= reader.instant(spec.start, "dataset.start")
-    if spec.end:
-        inside &= seconds + shown_later < reader.instant(spec.end, "dataset.end")
-    if not inside.any():
-        raise NoRowsError(f"No row of {source} lies from dataset.start to before dataset.end.")
-    records, seconds = records.keep(inside), seconds[inside]
-    refuse_stray_times(seconds, step or DAY, records.where)
+    reader = Cadence(seconds=step or DAY, timezone=zone)
+    records, seconds = _in_range(records, seconds, reader, spec, shown_later)
     cadence = cadence_of(seconds, step, zone) if step else None
+    if cadence and cadence.months and known and (cadence.business or known.cadence.business):
+        cadence = cadence.model_copy(update=known.cadence.model_dump(include={"business", "day"}))
     on_utc = not zone and declared_zone(records, spec) == "UTC"
     timeline = Timeline(records, seconds, zone, cadence, events, bool(ending), shown_later, on_utc)
     if cadence and cadence.months:
         return timeline._replace(seconds=cadence.floor(seconds))
     if not spec.resample:
-        _check_steps(timeline)
+        _check_steps(timeline, new=bool(known))
     return timeline
 
 
-def _plausible(records: Records) -> Records:
+def _counted(records: Records, spec: ReadingSpec, known: Known | None) -> Timeline:
+    """Integer time has no zone, jitter or calendar."""
+    if (huge := np.abs(records.stamps.clock) > YEAR_9000).any():
+        raise UserError(f"{records.where(int(huge.argmax()))} is too large a step. Count from 1.")
+    seconds = records.stamps.clock.astype(np.int64)
+    step = int(np.gcd.reduce(seconds - seconds[0], initial=known.cadence.seconds if known else 0))
+    cadence = Cadence(seconds=step or COUNT, phase=seconds[0] % (step or COUNT), counted=True)
+    return Timeline(*_in_range(records, seconds, cadence, spec), None, cadence)
+
+
+def _in_range(
+    records: Records, seconds: Seconds, axis: Cadence, spec: ReadingSpec, shown_later: int = 0
+) -> tuple[Records, Seconds]:
+    inside, source = np.ones(len(seconds), dtype=bool), records.table.source
+    if spec.start:
+        inside &= seconds + shown_later >= axis.instant(spec.start, "dataset.start")
+    if spec.end:
+        inside &= seconds + shown_later < axis.instant(spec.end, "dataset.end")
+    if not inside.any():
+        raise NoRowsError(f"No row of {source} lies from dataset.start to before dataset.end.")
+    records, seconds = records.keep(inside), seconds[inside]
+    refuse_stray_times(seconds, axis, records.where)
+    return records, seconds
+
+
+def _plausible(records: Records, spec: ReadingSpec) -> Records:
     clock = records.stamps.clock
-    if (absurd := (clock < YEAR_1000) | (clock > YEAR_9000)).any():
+    early, late = clock < YEAR_1000, clock > YEAR_9000  # no zone could place these
+    if (absurd := early & (not spec.start) | late & (not spec.end) | (early | late).all()).any():
+        refuse_stray_times(clock.astype(np.int64), Cadence(seconds=DAY), records.where)
         raise UserError(f"{records.where(int(absurd.argmax()))} is no plausible time. Correct it.")
+    records = in_one_year(records.keep(~early & ~late), spec)
+    clock = records.stamps.clock
     if not midnight_ends_the_day(clock, records.series):
         return records
     records.table.notes.append(
@@ -150,15 +178,13 @@ def _rivals(records: Records, clock: Values) -> Mask:
     return np.asarray(groups.transform("max") > groups.transform("min"))
 
 
-def _check_steps(timeline: Timeline) -> None:
+def _check_steps(timeline: Timeline, new: bool) -> None:
     records, seconds, _, cadence, *_ = timeline
-    if cadence is None:
-        step = spell_duration(commonest_step(records.stamps.clock, records.series))
-        raise UserError(
-            f"The times in {records.table.source} follow no step of a second or more. Choose one "
-            f"to average over, such as dataset.resample={step}. If a row stands only for a change "
-            "of state, also set dataset.hold=true."
-        )
+    times = records.stamps.clock, records.series
+    # Events that are timed to the minute all fall on steps of a minute, but fill few of them.
+    few = cadence and not new and len(seconds) * cadence.seconds < 0.05 * np.ptp(seconds)
+    if cadence is None or (few and is_sparse(*times, cadence.seconds)):
+        raise irregular_times(*times, records.table.source)
     if (off_step := cadence.floor(seconds) != seconds).any():
         raise UserError(
             f"{records.where(int(off_step.argmax()))} falls between the steps of {cadence.step}. "
@@ -172,8 +198,9 @@ def _instants(
     """The start of each record, which is `shift` before its time, and the zone of the axis."""
     stamps, notes = records.stamps, records.table.notes
     if stamps.offset is None:
-        zone, declared = trained or spec.timezone or spec.written_in, declared_zone(records, spec)
+        zone = trained or spec.timezone or spec.written_in
         compare_twins(records, zone, spec)
+        declared = declared_zone(records, spec)
         if not zone:
             _check_day_lengths(records, clock - shift)
             return records, clock - shift, None

@@ -9,6 +9,7 @@ from tcn_lightning.reading.cells import time_columns
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.table import as_text, distinct
+from tcn_lightning.reading.cells.time_columns import says_end
 from tcn_lightning.reading.cells.timestamps import parse_times
 from tcn_lightning.reading.times.zones import zone_with_offsets
 
@@ -30,17 +31,16 @@ def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
 
 
 def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None:
-    """Of a column in UTC and a local one, say whether the zone fits them, or which would."""
+    """Say whether the zone fits a column in UTC and a local one. This also finds an unnamed UTC."""
     table, place = records.table, records.time[0]
     if len(records.time) > 1 or records.stamps.offset is not None or not spec.recognise:
         return
     probe, name = table.sample(time_columns.PROBE_ROWS), table.names[place]
     for twin in time_columns.time_candidates(probe, time_columns.free_columns(table, spec), spec):
         other = table.names[twin]
-        pair = {time_columns.zone_in_name(name): place, time_columns.zone_in_name(other): twin}
-        if set(pair) != {"UTC", None} or time_columns.says_end(name) != time_columns.says_end(
-            other
-        ):
+        own, its = map(time_columns.zone_in_name, (name, other))
+        pair = {own if own or its else "UTC": place, its: twin}
+        if twin == place or set(pair) != {"UTC", None} or says_end(name) != says_end(other):
             continue
         try:
             utc, local = (parse_times(probe, [pair[key]], spec).clock for key in ("UTC", None))
@@ -49,9 +49,22 @@ def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None
         both = np.abs(local - utc) <= 14 * HOUR
         if both.mean() > 0.9:
             in_utc, on_wall = (np.round(clock[both]).astype(np.int64) for clock in (utc, local))
+            if not (own or its):
+                if spec.written_in or not _is_local_time(in_utc, on_wall, zone, other):
+                    continue
+                table.written_in = "UTC"
             names = (repr(table.names[pair[key]]) for key in ("UTC", None))
             table.notes.append(_verdict(in_utc, on_wall, zone, *names))
             return
+
+
+def _is_local_time(utc: Seconds, local: Seconds, zone: str | None, name: str) -> bool:
+    """An interval's end may also lie an hour after its start, but then it is a step later."""
+    offsets = local - utc
+    if is_named(name, ("local", "lokal")):
+        return bool(offsets.any())
+    fits = bool(zone) and offsets.any() and (wall_clock(utc, zone) == local).all()
+    return bool(fits and (offsets != np.gcd.reduce(np.diff(utc))).any())
 
 
 def _verdict(utc: Seconds, local: Seconds, zone: str | None, in_utc: str, in_local: str) -> str:

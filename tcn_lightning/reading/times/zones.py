@@ -1,6 +1,7 @@
 """Time zones and clock changes."""
 
 from functools import cache
+from itertools import product
 from zoneinfo import ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
@@ -80,12 +81,12 @@ def second_pass(clock: Seconds, series: Seconds, repeated: Mask) -> Mask | None:
     return later
 
 
-def zone_that_repeats(clock: Seconds) -> str | None:
-    """A zone whose clock went back over all of these local times."""
+def zone_that_repeats(clock: Seconds, shifts: set[int]) -> str | None:
+    """A zone whose clock went back over all of these local times, after one of the `shifts`."""
     if len(np.unique(clock // 86_400)) > 200:
         return None
-    for zone in _all_zones():
-        earlier, later, _ = readings(clock[:500], zone)
+    for zone, shift in product(_all_zones(), shifts):
+        earlier, later, _ = readings(clock[:500] + shift, zone)
         if (earlier != later).all():
             return zone
     return None

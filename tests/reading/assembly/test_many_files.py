@@ -98,7 +98,8 @@ def test_covariates_and_facts_in_other_files_equal_those_in_one():
 
 
 @pytest.mark.parametrize(
-    ("freq", "role", "late"), [("10min", "past", 0), ("3h", "future", 0), ("D", "past", 23)]
+    ("freq", "role", "late"),
+    [("10min", "past", 0), ("3h", "future", 0), ("3h", "past", 2), ("D", "past", 23)],
 )
 def test_a_joined_file_has_its_own_step_and_never_shows_the_future(freq, role, late):
     times = pd.date_range("2023-12-25", "2024-02-01", freq=freq)
@@ -123,6 +124,14 @@ def test_advice_about_a_joined_file_names_its_own_key():
     )
     panel = advised(FRAME, join="w.csv", future="wind")
     assert series_of(panel, role="future").iloc[0] == FRAME["load"][0] / 2
+
+
+def test_advice_about_a_joined_file_keeps_its_other_keys():
+    wind = pd.concat([FRAME, FRAME[:3].assign(load=0)]).rename(columns={"load": "wind"})
+    wind.to_csv("w.csv", index=False)
+    join = [{"path": "w.csv", "stamps": "end"}]
+    panel = advised(FRAME, join=join, future="wind")
+    assert series_of(panel, role="future").iloc[0] == FRAME["load"][1] / 2
 
 
 def archive(times):

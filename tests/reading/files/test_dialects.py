@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import json
 import lzma
 import zipfile
 
@@ -15,6 +16,7 @@ from hypothesis import strategies as st
 
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.datasets.loading import read_panel
+from tcn_lightning.errors import UserError
 
 TIMES = pd.date_range("2024-01-01", periods=400, freq="h")
 LOAD = np.random.default_rng(0).uniform(500, 3000, len(TIMES)).round(2)
@@ -55,6 +57,7 @@ def ending_at_24(t):
 
 
 FRAME = pd.DataFrame({"time": TIMES, "load": LOAD})
+RECORDS = [{"time": str(time), "load": load} for time, load in zip(TIMES, LOAD, strict=True)]
 DAYS = (TIMES - pd.Timedelta(hours=1)).normalize()
 FORMS = {
     "utf-8 with a mark": text().encode("utf-8-sig"),
@@ -143,6 +146,39 @@ FORMS = {
     "parquet": FRAME.to_parquet(),
     "parquet with a time index": FRAME.set_index("time").to_parquet(),
     "excel": workbook(notes=pd.DataFrame({"about": ["a meter"]}), data=FRAME),
+    "sheets of one layout": workbook(a=FRAME[:200], b=FRAME[200:390], c=FRAME[390:]),
+    "the sheet that has the target": workbook(a=FRAME.rename(columns={"load": "wind"}), b=FRAME),
+    "zip with metadata": zipped(
+        {
+            "about.txt": "id;quantity;from\n1;load;19900101\n",
+            "legend.txt": "Words.",
+            "x.txt": text(),
+        }
+    ),
+    "dollars": text(number='"${:,.2f}"'.format),
+    "euros": text(sep=";", number=lambda x: f"{german(x)}\xa0€"),
+    "a currency's code": text(number="EUR {:.2f}".format),
+    "two units in a name": text("time,load [W](Hourly)"),
+    "a second header": text(rows=lambda lines: ["height,10", *lines]),
+    "three headers": text(",load", rows=lambda lines: [",10", "time,", *lines]),
+    "captions": text(rows=lambda lines: [*lines[:48], "Wednesday", *lines[48:]]),
+    "a date on a day's first row": text(
+        "date,time,load", time=lambda t: f"{t:%F}" * (not t.hour) + f",{t:%R}"
+    ),
+    "a clock as a number of any name": text("date,PST,load", time="%Y-%m-%d,%H%M"),
+    "aligned by spaces": "A title\n" + text("# time,load", time=" %FT%R", sep="   ", end=" \r\n"),
+    "R's write.table": text(
+        '"time","load"',
+        time='"%F %T"',
+        sep=" ",
+        rows=lambda x: map('"{}" {}'.format, range(1, 401), x),
+    ),
+    "json records": json.dumps(RECORDS, indent=1),
+    "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
+    "json in a reply": json.dumps({"links": [{"a": 1}, {"a": 2}], "in": [{"rows": RECORDS}]}),
+    "json in pages": "\n".join(json.dumps({"rows": x}) for x in (RECORDS[:99], RECORDS[99:])),
+    "json columns": json.dumps({"hourly": {"time": list(map(str, TIMES)), "load": list(LOAD)}}),
+    "json as a title": '{"unit": "kW"}\n' + text(),
 }
 
 
@@ -182,6 +218,74 @@ def test_negative_numbers_as_accountants_write_them(read, form):
         return form.format(value) if value > 1000 else f"{value:.2f}"
 
     assert_holds(read(text(number=number)), TIMES, np.where(LOAD > 1000, -LOAD, LOAD))
+
+
+@pytest.mark.parametrize("code", [-99, -999, -9999, -999.9, -7999, -32768])
+def test_a_code_far_below_all_values_is_a_gap(read, code):
+    load = np.where(np.arange(400) == 30, np.nan, LOAD - 510)
+    coded = FRAME.assign(load=np.nan_to_num(load, nan=code).astype(np.float32))
+    panel = read(coded.assign(wind=coded["load"]).to_parquet(), past="wind")
+    for block in (panel.target, panel.past):
+        np.testing.assert_allclose(block.values.ravel(), load, atol=1e-3)
+    assert f"dataset.missing=[{code}]" in str(panel.notes)
+
+
+@pytest.mark.parametrize(
+    ("two", "spec", "noted"),
+    [
+        ([-999, -700], {}, False),
+        ([-999, -400], {}, True),
+        ([9999, 0], {}, True),
+        ([-999, 0], {"missing": "NA"}, True),
+    ],
+)
+def test_a_code_that_may_be_a_value_stays_one(read, two, spec, noted):
+    load = np.append(two, LOAD[2:])
+    panel = read(FRAME.assign(load=load).to_csv(index=False), **spec)
+    assert_holds(panel, TIMES, load)
+    assert ("dataset.missing" in str(panel.notes)) == noted
+
+
+@pytest.mark.parametrize("form", ["-${:.2f}", "$-{:.2f}", "(£{:.2f})", "-{:.2f} °F", "-{:.2f}%"])
+def test_a_covariate_with_a_unit_is_a_number(read, form):
+    panel = read(FRAME.assign(cost=list(map(form.format, LOAD))).to_csv(index=False), past="cost")
+    np.testing.assert_allclose(panel.past.values.ravel(), -LOAD)
+
+
+def test_text_in_a_workbook_learns_no_decimal_sign_from_its_numbers(read):
+    content = workbook(
+        a=FRAME.assign(load=[f"{x / 1000 + 1:.3f}".replace(".", ",") for x in LOAD], wind=0.5)
+    )
+    with pytest.raises(UserError, match=r"dataset\.decimal=comma if it has decimals"):
+        read(content)
+    panel = read(content, decimal="comma", past="wind")
+    np.testing.assert_allclose(panel.target.values.ravel(), LOAD / 1000 + 1, atol=6e-4)
+    assert (panel.past.values == 0.5).all()
+
+
+def test_a_second_header_tells_columns_of_one_name_apart(read):
+    content = text("time,load,load", number="1,{:.2f}".format, rows=lambda x: ["height,10,80", *x])
+    assert_holds(read(content, target="load 80"), TIMES, LOAD)
+
+
+def test_two_spaces_may_enclose_an_empty_cell(read):
+    content = text("time,a,load", time=lambda t: f"{t:%FT%R} {t.hour or ''}", sep=" ")
+    assert_holds(read(content), TIMES, LOAD)
+
+
+def test_several_series_in_json_or_on_sheets_are_all_read(read):
+    half = [record | {"load": record["load"] / 2} for record in RECORDS]
+    sources = {
+        "key": json.dumps({"a": RECORDS, "b": half}),
+        "id": json.dumps([{"id": "a", "rows": RECORDS}, {"id": "b", "rows": half}]),
+        "file": workbook(a=FRAME, b=FRAME.assign(load=LOAD / 2)),
+    }
+    for column, content in sources.items():
+        with pytest.raises(UserError, match=rf"dataset\.series='?{column}"):
+            read(content)
+        np.testing.assert_allclose(
+            read(content, series=column).target.values[..., 0], [LOAD, LOAD / 2]
+        )
 
 
 def test_a_short_file_between_tabbed_notes_is_read(read):

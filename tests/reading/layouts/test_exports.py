@@ -1,6 +1,7 @@
 """Made files in the layouts of real publishers. index.json has values that must be read."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -27,11 +28,55 @@ def assert_same(series, expected):
 @pytest.mark.parametrize("entry", INDEX, ids=lambda entry: entry["file"])
 def test_an_export_gives_its_values(entry, monkeypatch):
     monkeypatch.chdir(EXPORTS)
-    panel = read(entry["file"], **entry["dataset"])
+    dataset = dict(entry["dataset"])
+    if keys := entry.get("advice"):
+        with pytest.raises(UserError) as refusal:
+            read(entry["file"], **dataset)
+        dataset |= {
+            key: re.findall(rf"dataset\.{key}=(\w+)", str(refusal.value))[0] for key in keys
+        }
+    panel = read(entry["file"], **dataset)
     assert panel.cadence.step == entry["step"]
     assert entry["values"] in (None, panel.measured.sum())
     for name, time, value in entry["checks"]:
-        assert series_of(panel, name)[pd.Timestamp(time)] == pytest.approx(value)
+        found = series_of(panel, name, entry.get("role", "target"))[pd.Timestamp(time)]
+        assert np.isnan(found) if value is None else found == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    ("file", "name"),
+    [
+        ("green_button.xml", "is XML"),
+        ("archive.tsf", r"is a \.tsf"),
+        ("weather.epw", "is an EPW"),
+        ("date_in_title.txt", "date only in its title"),
+        ("year_rows_month_columns.csv", "a column per month"),
+    ],
+)
+def test_what_is_not_read_is_refused_by_its_name(file, name):
+    with pytest.raises(UserError, match=name):
+        read(EXPORTS / file)
+
+
+def test_the_zone_that_a_repeated_hour_suggests_keeps_its_passes_apart():
+    path = EXPORTS / "interval_ends_autumn.csv"
+    assert "such as Europe/Berlin" in str(read(path, target="Valeur").notes)
+    series = series_of(read(path, target="Valeur", timezone="Europe/Berlin"))
+    assert list(series["2023-10-29"][4:9]) == [563, 431, 483, 517, 527]
+
+
+@pytest.mark.parametrize("twin", ["local_time", "wall"])
+@pytest.mark.parametrize("rows", [slice(None), slice(200)], ids=["clock changes", "none"])
+def test_a_local_twin_shows_that_times_are_in_utc(twin, rows):
+    frame = pd.DataFrame(
+        {"time": YEAR["time"].dt.tz_convert(None), twin: WALL, "load": YEAR["load"]}
+    )
+    assert_same(series_of(read(frame[rows], timezone=ZONE)), TRUTH[rows])
+
+
+def test_an_end_that_lies_an_hour_later_is_no_local_twin():
+    frame = load_frame(200).assign(later=lambda x: x["time"] + pd.Timedelta(hours=1))
+    assert str(read(frame, timezone="Europe/Berlin").time(0)) == "2024-01-01 00:00:00+01:00"
 
 
 def test_a_local_twin_that_disagrees_with_the_zone_is_named():
@@ -135,6 +180,24 @@ def test_nem12_has_market_time_null_intervals_and_a_series_per_meter(tmp_path):
     assert np.flatnonzero(series_of(panel).isna()).tolist() == [2, 3]
 
 
+def test_nem12_keeps_to_one_unit_and_counts_its_estimates(tmp_path):
+    def day(number, unit, value, quality):
+        return (
+            f"200,1,E1,E1,E1,N1,M,{unit},30,\n300,2024010{number},{f'{value},' * 48}{quality},,,,\n"
+        )
+
+    days = day(1, "kWh", 0.5, "A"), day(2, "Wh", 539, "E52"), day(3, "MWH", 0.001, "V")
+    (tmp_path / "all.csv").write_text("".join(days) + "400,1,46,A,,\n400,47,48,S53,,\n")
+    panel = read(tmp_path / "all.csv")
+    np.testing.assert_allclose(series_of(panel), np.repeat([0.5, 0.539, 1], 48))
+    assert "converted Wh to kWh" in panel.notes
+    assert "50 values are estimates" in str(panel.notes)
+    for number, text in enumerate(days):
+        (tmp_path / f"{number}.txt").write_text(text)
+    with pytest.raises(UserError, match=r"1\.txt has 1/E1 in Wh, after kWh"):
+        read(tmp_path / "*.txt")
+
+
 def test_a_register_is_mended_at_roll_overs_resets_and_stray_zeros():
     frame = load_frame(400)
     use = frame.set_index("time")["load"]
@@ -163,11 +226,16 @@ def test_a_state_is_averaged_over_the_time_that_it_held():
 def test_advice_gives_the_right_reading():
     standard = YEAR.assign(time=YEAR["time"].dt.tz_convert("-06:00").dt.tz_localize(None))
     assert_same(series_of(advised(standard, 1, timezone=ZONE)), TRUTH)
+    utc = YEAR.assign(time=YEAR["time"].dt.tz_convert(None))
+    assert_same(series_of(advised(utc, 2, timezone=ZONE)), TRUTH)
     filler = pd.DataFrame({"time": [pd.Timestamp("2023-03-12 02:00")], "load": 1.0})
     filled = pd.concat([YEAR.assign(time=WALL), filler]).sort_values("time", kind="stable")
     assert_same(series_of(advised(filled, timezone=ZONE)), TRUTH)
     unnamed = pd.DataFrame(by_number() | {"load": YEAR["load"]}).rename(columns={"hour": "n"})
     assert_same(series_of(advised(unnamed, target="load", timezone=ZONE, stamps="end")), TRUTH)
+    days = unnamed["date"].dt
+    parts = unnamed.drop(columns="date").assign(Year=days.year, DOY=days.day_of_year)
+    assert_same(series_of(advised(parts, target="load", timezone=ZONE, stamps="end")), TRUTH)
     twins = advised(EXPORTS / "two_columns_one_name.csv", target="Usage")
     assert series_of(twins).iloc[0] == 0.32
     with pytest.raises(UserError, match=r"25 hours.*dataset\.timezone"):
@@ -190,6 +258,12 @@ def test_a_run_from_before_these_readings_reads_its_file_as_it_did():
 
 def test_describe_says_what_it_inferred_and_draws_the_data(tmp_path):
     words = "dataset=file", f"dataset.path={EXPORTS}/interval_ending_5min.csv", "plot=data.png"
-    printed = run("describe", *words, "dataset.resample=30min", cwd=tmp_path).stdout
+    printed = run("describe", *words, "dataset.resample=30min", "out=read.csv", cwd=tmp_path).stdout
     assert "times end their intervals (they run up to midnight)" in printed
     assert (tmp_path / "data.png").read_bytes().startswith(b"\x89PNG")
+    written = pd.read_csv(tmp_path / "read.csv")
+    assert written.iloc[0].tolist() == ["series", "2023-05-01 00:00:00", 64.625]
+    again = run(
+        "describe", "dataset=file", "dataset.path=read.csv", "out=read.csv", cwd=tmp_path, code=1
+    )
+    assert "is an input" in again.stderr

@@ -1,8 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from made import load_frame
+from made import advised, load_frame
 
+from tcn_lightning import fit
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.errors import UserError
@@ -65,11 +66,51 @@ def test_a_zone_whose_clock_never_showed_a_time_is_refused():
 
 @pytest.mark.parametrize("tz", [None, "America/New_York", "Asia/Kolkata"])
 @pytest.mark.parametrize(
-    "freq", ["s", "7min", "30min", "h", "3h", "D", "B", "W", "14D", "MS", "ME", "QS", "QE", "YS"]
+    "freq",
+    [
+        *("s", "7min", "30min", "h", "3h", "D", "B", "W", "14D", "MS", "ME", "QS", "QE", "YS"),
+        *("BME", "BMS", "BQE", "BQS", "BYE"),
+    ],
 )
 def test_the_axis_goes_on_as_pandas_would(freq, tz):
     frame = load_frame(100, freq=freq, start="1995-03-20", tz=tz)
     assert times_of(read(frame[:70]).extended(30)) == list(frame["time"])
+
+
+def test_a_forecast_lands_on_the_last_business_day_though_new_data_shows_no_weekend():
+    frame = load_frame(120, freq="BME", start="2014-08-01")  # up to July 2024
+    frame.loc[115, "time"] -= pd.Timedelta(days=1)  # Good Friday
+    model = fit(frame, model="persistence", horizon=2, window=2, periods=[])
+    for recent in (frame[:-2], frame[-4:-2]):  # April and May end on weekdays
+        assert list(map(str, model.predict(recent)["time"].dt.date)) == ["2024-06-28", "2024-07-31"]
+
+
+def test_iso_weeks_are_their_mondays():
+    frame = load_frame(120, freq="W-MON", start="2019-12-01")
+    iso = frame["time"].dt.isocalendar()
+    forms = [frame.assign(time=frame["time"].dt.strftime(form)) for form in ("%G-W%V", "%GW%V")]
+    for weeks in (*forms, iso[["year", "week"]].assign(load=frame["load"])):
+        assert times_of(read(weeks)) == list(frame["time"])
+
+
+@pytest.mark.parametrize("form", ["%m/%d %H:%M", "%d.%m. %H:%M", "%b %d %H:%M", "%d-%b %H:%M"])
+def test_times_without_a_year_get_one_and_run_on_past_december(form):
+    frame = load_frame(1200, start="2021-12-01")
+    bare = frame.assign(time=frame["time"].dt.strftime(form))
+    assert times_of(advised(bare)) == list(frame["time"])
+    assert times_of(read(bare, year=2021, time_format=form)) == list(frame["time"])
+
+
+def test_a_leap_day_asks_for_a_leap_year():
+    frame = load_frame(2000, start="2020-01-01")
+    bare = frame.assign(time=frame["time"].dt.strftime("%m/%d %H:%M"))
+    assert times_of(advised(bare, year=2021)) == list(frame["time"])
+
+
+def test_a_given_format_may_close_at_24():
+    hours = [f"{day}|1|2024 {hour}:00" for day in (1, 2) for hour in range(1, 25)]
+    panel = read(pd.DataFrame({"time": hours, "load": 1.0}), time_format="%d|%m|%Y %H:%M")
+    assert times_of(panel) == list(pd.date_range("2024-01-01 01:00", periods=48, freq="h"))
 
 
 def test_trading_days_skip_weekends_and_keep_holidays_as_gaps():

@@ -1,0 +1,60 @@
+"""Excel and OpenDocument workbooks. Sheets of one layout are parts of one table, as files are."""
+
+import csv
+import io
+from datetime import timedelta
+from typing import Any
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError, import_extra, listing, suggest
+from tcn_lightning.reading.cells.table import Table, matching
+from tcn_lightning.reading.files.delimited import read_delimited
+
+
+def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
+    calamine = import_extra("python_calamine", "excel")
+    try:
+        workbook = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = {title: workbook.get_sheet_by_name(title) for title in workbook.sheet_names}
+    except calamine.CalamineError as error:
+        raise UserError(f"{name} is not a readable workbook ({error}). Save it again.") from error
+    if spec.sheet is not None and spec.sheet not in sheets:
+        raise UserError(f"{name} has no sheet {spec.sheet!r}. {suggest(spec.sheet, sheets)}")
+    tallest, tables = max(sheet.height for sheet in sheets.values()), {}
+    # A sheet of notes is far shorter than the data.
+    filled = [title for title, sheet in sheets.items() if sheet.height * 10 >= tallest]
+    for title in [spec.sheet] if spec.sheet else sheets:
+        source = f"{name}/{title}" if len(sheets) > 1 else name
+        try:
+            tables[title] = _from_sheet(sheets[title], source, spec)
+        except UserError as error:
+            if spec.sheet or title in filled:
+                raise UserError(str(error) + " Or set dataset.sheet." * bool(filled[1:])) from None
+    filled = [title for title in tables if title in filled] or list(tables)
+    data = [t for t in filled if any(matching(x, tables[t].names) for x in spec.target)] or filled
+    alike = [title for title in tables if set(tables[title].names) == set(tables[data[0]].names)]
+    if not set(data) <= set(alike):
+        raise UserError(f"{name} has data on the sheets {listing(data)}. Choose a dataset.sheet.")
+    tables[alike[0]].notes += [f"read from {listing(map(repr, alike))}"] * (len(sheets) > 1)
+    return [tables[title] for title in alike]
+
+
+def _from_sheet(sheet: Any, name: str, spec: ReadingSpec) -> Table:
+    """As text, a sheet's titles, units and totals are found by the same code as a CSV file's."""
+    text, point = io.StringIO(), "," if spec.decimal == "comma" else "."
+    rows = sheet.to_python(skip_empty_area=False)
+    csv.writer(text).writerows([_as_shown(cell, point) for cell in row] for row in rows)
+    as_written = spec.model_copy(update={"delimiter": ","})
+    table = read_delimited(text.getvalue().encode(), name, as_written, spec.named_columns)
+    table.unit, table.delimiter = "row", ""
+    return table
+
+
+def _as_shown(cell: Any, point: str) -> Any:
+    """A workbook holds the meter 101 as a float, and 24:00 as a duration."""
+    if isinstance(cell, float):
+        return int(cell) if cell.is_integer() else str(cell).replace(".", point)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(round(cell.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
+    return cell
