@@ -1,6 +1,8 @@
 """From a dataset's settings to its Panel."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
@@ -47,7 +49,19 @@ def _checked(panel: Panel, spec: ReadingSpec) -> Panel:
     return panel
 
 
+@contextmanager
+def _advice_on_archives() -> Iterator[None]:
+    """A refusal begins with its file, which in an archive may be one of metadata."""
+    try:
+        yield
+    except UserError as error:
+        if re.match(r"(?i)[^:,]*\.(zip|tgz|tar[.\w]*)/", str(error)):
+            error.args = (f"{error} If that file is no data, name the right ones: dataset.member.",)
+        raise
+
+
 @within_memory()
+@_advice_on_archives()
 def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = None) -> Panel:
     days = task.day_vectors if task else None
     known = Known((days or task).cadence, task.found) if task else None

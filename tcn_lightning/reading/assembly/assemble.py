@@ -1,6 +1,5 @@
 """From tables to a Panel. Named datasets, users' files and `predict` all come through here."""
 
-import re
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
@@ -50,10 +49,6 @@ def read_chunks(
             chunks.append(read_chunk(table, spec, known, axis))
         except NoRowsError as error:
             empty.append(error.with_traceback(None))
-        except UserError as error:
-            if not table.files and re.search(r"(?i)\.(zip|tgz|tar[.\w]*)/", table.source):
-                error.args = (f"{error} To leave it out, name the others in dataset.member.",)
-            raise
         del table
         pa.default_memory_pool().release_unused()
     if not chunks:

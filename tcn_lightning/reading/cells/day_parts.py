@@ -66,7 +66,8 @@ def counts_up_to(probe: Table, place: int) -> int:
 def holds_hhmm(probe: Table, place: int) -> bool:
     """Whether it runs through the day as 0, 1, ..., 59, 100, ..., 2359."""
     hours, minutes = np.divmod(np.nan_to_num(whole_numbers(probe.columns[place])), 100)
-    return bool(len(np.unique(hours)) >= 20 and hours.max() <= 24 and minutes.max() < 60)
+    spread = not minutes.any() or 30 <= minutes.max() < 60  # unlike the rooms 101, 102, 201, ...
+    return bool(spread and len(np.unique(hours)) >= 10 and hours.max() <= 24)
 
 
 def period_seconds(count: int) -> int | None:

@@ -48,9 +48,11 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
     width = _usual_width(
         [row for row in rows[first:] if any(map(_has_digit, row[:40]))] or rows[first:]
     )
-    names = _names(rows[header:first], rows[first:]) if header is not None else []
     skipped = ends[first - 1] if first else 0
-    table = _read_body(_after_lines(text, skipped), name, delimiter, width, len(names), skipped)
+    body = _after_lines(text, skipped)
+    quoted = delimiter in " \t" and body[:1].to_pybytes() == b'"'
+    names = _names(rows[header:first], rows[first], quoted) if header is not None else []
+    table = _read_body(body, name, delimiter, width, len(names), skipped)
     if names and any(any(row[len(names) :]) for row in rows[first:] if len(row) == width):
         raise UserError(
             f"{name}, line {ends[first]} has {width} fields but the header has {len(names)}. Name "
@@ -84,21 +86,20 @@ def _are_aligned(sample: str) -> bool:
     return len({len(line.split()) for line in lines}) <= len({line.count(" ") for line in lines})
 
 
-def _names(heading: list[Row], body: list[Row]) -> list[str]:
+def _names(heading: list[Row], body: Row, quoted: bool) -> list[str]:
     """From the header and the rows between it and the data."""
     names = [" ".join(cell.split()) for cell in heading[0]]
     for row in (row for row in heading[1:] if any(map(NUMBER.fullmatch, row))):
         uses, pairs = Counter(names), zip_longest(names, row[: len(names)], fillvalue="")
         names = [f"{n} {x}".strip() if uses[n] > 1 else n for n, x in pairs]  # wind 10, wind 80
-    if len(body[0]) != len(names) + 1 or not body[0][-1]:
+    if len(body) != len(names) + 1 or not body[-1]:
         return names
-    # R gives its row names no heading. The times show whether it is the first that is missing.
-    timed = [body[0][at : at + 2] for at, name in enumerate(names) if is_named(name, TIME_WORDS)]
-    if timed:
-        shifted = DATE.match(timed[0][1]) and not DATE.match(timed[0][0])
-    else:
-        shifted = [row[:1] for row in body[:3]] == [["1"], ["2"], ["3"]]
-    return ["", *names] if shifted else names
+    # R gives its row names no heading. The times show that, or else the quotes around them.
+    at = next((at for at, name in enumerate(names) if is_named(name, TIME_WORDS)), None)
+    if at is None:
+        return [""] * quoted + names
+    own, following = (bool(DATE.match(x)) and not x.isdigit() for x in body[at : at + 2])
+    return [""] * (following and not own) + names
 
 
 def _first_rows(sample: str, delimiter: str, name: str) -> tuple[list[Row], list[int]]:

@@ -40,7 +40,7 @@ def as_frame(data: object) -> pd.DataFrame | None:
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
-    parts = [(name, frame.iloc[:, place]) for place, name in enumerate(frame.columns)]
+    parts = list(frame.items())
     for level, name in reversed(list(enumerate(frame.index.names))):
         values = frame.index.get_level_values(level)
         if name not in frame.columns and (name or not pd.api.types.is_integer_dtype(values)):

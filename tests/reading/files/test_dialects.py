@@ -173,6 +173,7 @@ FORMS = {
         sep=" ",
         rows=lambda x: map('"{}" {}'.format, range(1, 401), x),
     ),
+    "R's times as row names": text('"load"', time='"%F %T"', sep="\t"),
     "json records": json.dumps(RECORDS, indent=1),
     "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
     "json in a reply": json.dumps({"links": [{"a": 1}, {"a": 2}], "in": [{"rows": RECORDS}]}),
