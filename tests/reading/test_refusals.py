@@ -57,6 +57,7 @@ CASES = {
     "stray late time": (with_line(9, "2204-01-01 07:00:00,5"), {}, "line 9 .*dataset.end"),
     "impossible date": (with_line(9, "2024-02-31 07:00:00,5"), {}, "line 9: '2024-02-31"),
     "two date formats": (with_line(9, "01/01/2024 07:00,5"), {}, "line 9: .*format of the other"),
+    "another delimiter": (with_line(9, "Mon 2024-01-01 07:00;5"), {}, "line 9: .*not a time"),
     "row without a time": (with_line(9, ",5"), {}, "line 9: .*not a time"),
     "day or month": (ONE_DAY, {}, "line 2: .*'01/02/2024'.*dataset.dayfirst"),
     "decimal or thousands": (THOUSANDS, {}, "line 2: .*dataset.decimal"),

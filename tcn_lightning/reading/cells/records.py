@@ -178,7 +178,8 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
         is_summary = any(SUMMARY.match(cell) for cell in (cells[time[0]], cells[0]))
         # One cell alone is a caption if it is a word, or a date above the rows of its day.
         alone = "".join(cells) if sum(map(bool, cells)) == 1 else ""
-        is_caption = alone[:1].isalpha() or (time[1:] and starts_as_time and 0 < len(alone) <= 10)
+        alone *= sum(map(str.isdigit, alone)) <= 8  # more is a row with another delimiter
+        is_caption = alone[:1].isalpha() or (alone and time[1:] and starts_as_time)
         if not is_caption and (starts_as_time or not (is_heading or is_footer or is_summary)):
             shown = " ".join(table.cell(place, row) for place in time)
             raise UserError(

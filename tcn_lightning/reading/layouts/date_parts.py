@@ -40,6 +40,7 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
     probe = source.sample(PROBE_ROWS)
     if len(named) > 2 and len(parts) < 2:
         parts = dict(zip(NAMES, named[:3], strict=False))
+        parts = parts if day_parts.counts_up_to(probe, named[0]) > 1000 else {}
     if "year" in parts and not 1000 < day_parts.counts_up_to(probe, parts["year"]) < 3000:
         del parts["year"]  # such as a target called y
     if not (date := next((date for date in DATES if set(date) <= set(parts)), None)):
@@ -52,6 +53,7 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
         place
         for place in time_candidates(probe, others, spec)
         if not looks_numeric(probe.columns[place], spec)
+        or ("year" not in parts or "week" in parts)
         or day_parts.is_named(probe.names[place], time_columns.TIME_WORDS)
     ]
     return parts if named or not whole else None

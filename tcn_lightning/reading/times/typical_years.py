@@ -26,7 +26,7 @@ def in_one_year(records: Records, spec: ReadingSpec) -> Records:
     leap, moves = (months % 12 == 1) & (within >= 28 * DAY), np.diff(folded := moved(ANY_YEAR))
     if not spec.year:
         turns = (months[jumps] - months[jumps - 2]) % 12 == 1  # a month may close with 00:00
-        if turns.all() and (moves > 0).mean() > 0.99 and moves.max() <= 2 * DAY:
+        if turns.all() and np.abs(moves[:-1]).max() <= 2 * DAY:
             raise asking_for_year(f"The months of {source} come from different years", leap.any())
         return records
     runs_on = folded[-1] < folded[0] and (moves > 0).sum() > 10 * (moves < 0).sum()

@@ -101,6 +101,25 @@ def test_times_without_a_year_get_one_and_run_on_past_december(form):
     assert times_of(read(bare, year=2021, time_format=form)) == list(frame["time"])
 
 
+def test_series_of_whole_years_are_no_typical_year():
+    frame = load_frame(731, freq="D")
+    sites = pd.concat(frame.assign(site=name) for name in "abc")
+    assert times_of(read(sites, series="site")) == list(frame["time"])
+
+
+def test_parts_of_a_date_beside_the_whole_ask_for_no_year():
+    frame = load_frame(99)
+    clock = frame["time"].dt
+    epoch = pd.DataFrame(
+        {"month": 1, "day": clock.day, "ts": frame["time"].map(pd.Timestamp.timestamp)}
+    )
+    apart = pd.DataFrame({"date": clock.date, "a": clock.hour, "b": 30})
+    assert times_of(read(epoch.assign(load=1.0), target="load")) == list(frame["time"])
+    assert (
+        str(read(apart.assign(load=1.0), time=["date", "a", "b"]).time(1)) == "2024-01-01 01:30:00"
+    )
+
+
 def test_a_leap_day_asks_for_a_leap_year():
     frame = load_frame(2000, start="2020-01-01")
     bare = frame.assign(time=frame["time"].dt.strftime("%m/%d %H:%M"))
