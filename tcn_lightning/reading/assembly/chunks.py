@@ -110,7 +110,7 @@ def _series_of(table: Table, spec: ReadingSpec, known: Known | None) -> tuple[st
     if known and known.found.series and all(matching(n, table.names) for n in known.found.series):
         return known.found.series
     names, merging = table.series[:-1], spec.resample or spec.duplicates != "refuse"
-    if {"unique_id", "ds"} <= set(table.names) and spec.recognise and not (known or merging):
+    if not (known or merging) and all(matching(n, table.names) for n in ("unique_id", "ds")):
         names = ("unique_id",)  # Nixtla's layout
     columns = {name: table.columns[table.find(name, "series")] for name in names}
     return (

@@ -96,7 +96,8 @@ def _parse_column(table: Table, place: int, spec: TimeSpec, daily: bool) -> Stam
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         return _parse_counts(np.array(column.cast(pa.float64(), safe=False), dtype=float), table)
     text = _usual_spelling(as_text(column))
-    if flags(pc.match_substring_regex(text[:1000], NUMERIC)).mean() > 0.5 and is_text(column):
+    first = text[:1000].filter(pc.not_equal(text[:1000], ""))
+    if flags(pc.match_substring_regex(first, NUMERIC)).sum() > len(first) / 2 and is_text(column):
         numbers = pc.if_else(pc.match_substring_regex(text, NUMERIC), text, None)
         numbers = pc.replace_substring(numbers, ",", ".").cast(pa.float64())
         return _parse_counts(np.array(numbers, dtype=float), table)

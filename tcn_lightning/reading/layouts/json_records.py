@@ -13,7 +13,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile
 
 # A first line of JSON may also be the title of a CSV file.
-OPENING = re.compile(rb'\s*(?!\{.*\}\s*\n\s*[^{\s])(\{\s*"|\[\s*[\[{])')
+OPENING = re.compile(rb'\s*(?!\{.*\}\s*[\r\n]\s*[^{\s])(\{\s*"|\[\s*[\[{])')
 Record = dict[str, Any]
 
 
@@ -23,7 +23,7 @@ def recognise(source: TextFile, spec: ReadingSpec) -> bool:
 
 def reshape(source: TextFile, found: bool, spec: ReadingSpec) -> Table:
     # Lines become one list. Numbers stay text, to be read like those of any file.
-    text = b"[%b]" % re.sub(rb"(?<=[}\]])(?=\s*\n\s*[{\[])", b",", source.content)
+    text = b"[%b]" % re.sub(rb"(?<=[}\]])(?=\s*[\r\n]\s*[{\[])", b",", source.content)
     try:
         documents = json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
         records = _records(documents if documents[1:] else documents[0], inside=False)

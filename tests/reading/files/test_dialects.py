@@ -176,6 +176,10 @@ FORMS = {
     "R's times as row names": text('"load"', time='"%F %T"', sep="\t"),
     "json records": json.dumps(RECORDS, indent=1),
     "json lines": "".join(json.dumps(record) + "\n" for record in RECORDS),
+    "json lines of an old mac": "\r".join(map(json.dumps, RECORDS)),
+    "excel days on a day's first row": text(
+        "date,time,load", time=lambda t: f"{45291 + t.day}" * (not t.hour) + f",{t:%R}"
+    ),
     "json in a reply": json.dumps({"links": [{"a": 1}, {"a": 2}], "in": [{"rows": RECORDS}]}),
     "json in pages": "\n".join(json.dumps({"rows": x}) for x in (RECORDS[:99], RECORDS[99:])),
     "json columns": json.dumps({"hourly": {"time": list(map(str, TIMES)), "load": list(LOAD)}}),
