@@ -16,8 +16,7 @@ from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.datasets.download import cache_folder, digest
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.assemble import assemble
-from tcn_lightning.reading.files.concat import tables_of
-from tcn_lightning.reading.files.sources import DAMAGE, data_members
+from tcn_lightning.reading.files.sources import DAMAGE, data_members, read_table
 
 Layout = Callable[[Sequence[Path], ReadingSpec], pd.DataFrame]
 DERIVED_VERSION = 1  # raise it when a cached layout's result changes
@@ -114,7 +113,7 @@ def power_and_weather(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
     of_power = spec.model_copy(update={"past": ()})
     of_weather = ReadingSpec(target=spec.past, dayfirst=spec.dayfirst, missing=spec.missing)
     power, weather = (
-        assemble(tables_of(path, own), own)
+        assemble([read_table(path, own)], own)
         for path, own in zip(paths, (of_power, of_weather), strict=True)
     )
     if weather.cadence.step != "1d":

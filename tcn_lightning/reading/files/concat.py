@@ -18,7 +18,7 @@ from tcn_lightning.reading.cells.table import Table, is_text, matching
 from tcn_lightning.reading.files.delimited import DATE
 from tcn_lightning.reading.files.frames import Frame, as_frame, from_frame
 from tcn_lightning.reading.files.paths import Locations, files_of
-from tcn_lightning.reading.files.sources import tables_in
+from tcn_lightning.reading.files.sources import tables_in, with_rows
 from tcn_lightning.reading.layouts import OF_TABLES, laid_out
 
 Source: TypeAlias = "Frame | Locations"
@@ -29,7 +29,7 @@ FILE = "file"  # as a series column: the name of each row's file
 def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
     """Each has one row per time. Only one is in memory at a time."""
     if (frame := as_frame(source)) is not None:
-        yield laid_out(_with_rows(from_frame(frame, "the data frame")), OF_TABLES, spec)
+        yield laid_out(with_rows(from_frame(frame, "the data frame")), OF_TABLES, spec)
         return
     with ExitStack() as archives:
         files = files_of(cast(Locations, source), spec, archives)
@@ -40,7 +40,7 @@ def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
         ):
             tables = tables_in(file.open, file.name, spec)
             while tables:
-                table = _with_path_columns(_with_rows(tables.pop(0)), spec)
+                table = _with_path_columns(tables.pop(0), spec)
                 table.notes += file.notes
                 _check_units(table, units)
                 # An archive of forecasts is compared issue by issue, so it stays together.
@@ -50,12 +50,6 @@ def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
                 alike.append(table)
                 del table
         yield laid_out(_concat(alike), OF_TABLES, spec)
-
-
-def _with_rows(table: Table) -> Table:
-    if not len(table):
-        raise UserError(f"{table.source} has no rows of data. Export it again.")
-    return table
 
 
 def _check_units(table: Table, earlier: dict[str, str]) -> None:

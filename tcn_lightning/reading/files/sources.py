@@ -47,6 +47,14 @@ DAMAGE = (
 )
 
 
+def read_table(path: Path, spec: ReadingSpec) -> Table:
+    """A file of one table, with its columns as they stand."""
+    first, *others = tables_in(opener(path), path.name, spec)
+    if others:
+        raise UserError(f"{path.name} has data on several sheets. Choose a dataset.sheet.")
+    return first
+
+
 def opener(path: Path) -> Callable[[], IO[bytes]]:
     return lambda: path.open("rb")
 
@@ -57,7 +65,7 @@ def tables_in(opened: Callable[[], IO[bytes] | None], name: str, spec: ReadingSp
         stream = opened()
         assert stream
         with stream:
-            return _from_bytes(_read_all(stream, name), name, spec)
+            return list(map(with_rows, _from_bytes(_read_all(stream, name), name, spec)))
 
 
 @contextmanager
@@ -72,6 +80,12 @@ def refusing_damage(name: str) -> Iterator[None]:
         raise UserError(
             f"{name} is damaged or cut short ({error}). Export or copy it again."
         ) from error
+
+
+def with_rows(table: Table) -> Table:
+    if not len(table):
+        raise UserError(f"{table.source} has no rows of data. Export it again.")
+    return table
 
 
 def _read_all(stream: Any, name: str) -> bytes:

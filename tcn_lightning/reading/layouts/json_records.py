@@ -53,7 +53,7 @@ def _records(node: Any, inside: bool) -> list[Record]:
             columns[key] = value
     if len(columns) > 1 and len(set(map(len, columns.values()))) == 1:  # a list per column
         lists[""] = _records(pd.DataFrame(columns, dtype=object).to_dict("records"), inside)
-    longest = max(lists.values(), key=len, default=[{}] * inside)
+    longest: list[Record] = max(lists.values(), key=len, default=[{}] * inside)
     alike = {key: found for key, found in lists.items() if found[0].keys() == longest[0].keys()}
     if len(alike) > 1:  # a list per series
         longest = [{"key": key} | record for key, found in alike.items() for record in found]

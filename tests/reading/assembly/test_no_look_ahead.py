@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 from made import forecasts_of, read, series_of, stirred_model
 
-from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.spec import DatasetSpec, ReadingSpec
 from tcn_lightning.data.task import Origins, define_task
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.datasets.loading import read_panel
 
 STEPS, ORIGIN = 120, 108
 # The data's step, and those that a joined file may have.
@@ -44,7 +45,7 @@ def test_the_future_of_a_joined_file_changes_no_forecast(tmp_path, own, other):
             joined = {"time": over if stamps == "end" else labels, "wind": wind + 9 * changed}
             pd.DataFrame(joined)[kept].to_parquet(tmp_path / "wind.parquet")
             join = [{"path": tmp_path / "wind.parquet", "stamps": stamps}]
-            panels.append(read(data, past="wind", join=join))
+            panels.append(read_panel(data, ReadingSpec(past="wind", join=join, recognise=True)))
         if model is None:
             task = define_task(panels[0], DatasetSpec(window=60, horizon=1, periods=()))
             model = stirred_model(task, "mlp", in_context=False)
