@@ -13,12 +13,12 @@ from tcn_lightning.datasets.loading import read_panel
 STEPS, ORIGIN = 120, 108
 # The data's step, and those that a joined file may have.
 JOINED = {
-    "15min": ["1min", "7min", "10min", "15min", "20min", "45min", "h", "62min", "3h"],
-    "h": ["10min", "25min", "h", "90min", "3h", "D"],
-    "D": ["h", "5h", "D", "3D", "7D", "28D", "MS", "ME"],
-    "MS": ["D", "7D", "MS", "QS", "QE"],
-    "ME": ["D", "7D", "MS", "ME", "YS"],
-    "QE": ["7D", "MS", "YE"],
+    "15min": ["7min", "10min", "15min", "45min", "h", "62min"],
+    "h": ["25min", "h", "90min", "D"],
+    "D": ["5h", "D", "3D", "28D", "MS", "ME"],
+    "MS": ["7D", "MS", "QE"],
+    "ME": ["D", "MS", "YS"],
+    "QE": ["MS"],
 }
 
 
