@@ -14,7 +14,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
-patience: 8 # epochs without a better validation loss; null trains to the end, and keeps the last weights
+patience: 8 # stop after this many epochs without a gain; null also turns off min_gain and the choice of an epoch
 min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
 epoch_margin: 0.1 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs
@@ -33,15 +33,17 @@ sweep:
   name: null
   grids: []
   fixed: []
-  search: grid # grid, tpe or halving
+  search: grid # grid, tpe, halving or auto
   sample: null # run only this many of the jobs, drawn at random
   sample_seed: 0
   estimate: false # time a few steps, and say how long the sweep would take
   trials: 30 # tpe: in all
-  parallel: 1 # tpe: trials launched together
+  parallel: 1 # tpe, auto: jobs launched together
   prune: true # tpe: stop trials that fall behind the median
   min_epochs: 3 # halving: epochs of the first round; tpe: epochs before any pruning
   factor: 3 # halving: one job in this many goes on
+  budget: 10min # auto: the time of one launch
+  include: [] # auto: models to add, such as chronos2
 
 hydra:
   output_subdir: null

@@ -8,11 +8,12 @@ from tcn_lightning.console import log
 from tcn_lightning.data.cadence import parse_duration
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
+from tcn_lightning.runs.folder import RunFolder
 
 LONGER = {"trainer.max_epochs": 16, "min_gain": None}
 ROUNDS = 4  # of the whole list, each with other seeds
 FOR_ENSEMBLE = 0.15  # of the budget
-START_SECONDS = 5  # of a wave's workers
+PREPARING_SECONDS = 0.5
 FIRST_WAVE = 0.6  # of what is left: costs are only estimates, so a second wave fills the rest
 
 
@@ -67,6 +68,15 @@ def budget_seconds(budget: str, key: str) -> int:
     return seconds
 
 
+def seconds_taken(run: RunFolder) -> float | None:
+    """Of a finished run, with its backtest. One that was resumed may have lain idle for long."""
+    if not run.finished:
+        return None
+    begun, ended = ((run.path / name).stat().st_mtime for name in ("config.yaml", "metrics.json"))
+    fitting = run.metrics()["fit_seconds"]
+    return min(max(ended - begun, fitting), 5 * fitting + 30) + PREPARING_SECONDS
+
+
 def spend(
     deadline: float,
     costs: Sequence[float],
@@ -95,7 +105,7 @@ def spend(
         if not timed:
             return
         pace = sum(seconds for seconds, _ in timed) / sum(cost for _, cost in timed)
-        remaining = deadline - time.monotonic() - START_SECONDS
+        remaining = deadline - time.monotonic()
         wave = _fitting(left, costs, workers, share * remaining / pace) or _fitting(
             left, costs, workers, remaining / pace
         )

@@ -93,6 +93,9 @@ def build_ensemble(
         ["run", "weight", "val/wape"], table
     )
 
+    for path in (out / "metrics.json", folder.current):  # of the ensemble that this one replaces
+        path.unlink(missing_ok=True)
+
     def stage(trained: TrainedModel, name: str) -> TrainedModel:
         assert isinstance(trained.model, Ensemble)
         trained.model.take_over([getattr(one, name) for one, _ in chosen])

@@ -1,0 +1,44 @@
+"""The ensemble of a sweep's runs, and its place in the sweep's folder."""
+
+import re
+import shutil
+from pathlib import Path
+
+from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.ensembles.candidates import NAME, candidates_among
+from tcn_lightning.reports import bootstrap
+from tcn_lightning.sweeps.folder import Entry, SweepFolder
+from tcn_lightning.sweeps.results import TASK_KEYS
+from tcn_lightning.training.record import Launch
+
+SHOWN_FILES = ("config.yaml", bootstrap.FILE, "metrics.json")
+
+
+def ensemble_of(
+    folder: SweepFolder, command: str, out: Path | None, dataset: str | None, logs: bool
+) -> None:
+    """One that is written elsewhere leaves its scores in the sweep's folder, for the report."""
+    entries = [
+        entry
+        for entry in folder.entries()
+        if entry.settings["model"] != NAME
+        and dataset in (None, entry.settings["dataset"])
+        and folder.run(entry).finished
+    ]
+    candidates = candidates_among([folder.run(entry).path for entry in entries])
+    inside = out is not None and out.resolve().parent == folder.path.resolve()
+    parts = [NAME, *filter(None, [dataset, out and out.name])]
+    name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))
+    shown, launch = folder.path / name, Launch(command, None, folder.path.absolute().name)
+    build_ensemble(candidates, out or shown, launch, logs)
+    if out and out.resolve() != shown.resolve():
+        shown.mkdir(exist_ok=True)
+        for path in (out / file for file in SHOWN_FILES if (out / file).exists()):
+            shutil.copy(path, shown)
+    best = next(entry for entry in entries if entry.name == candidates[0].folder.path.name)
+    task = {
+        k: v
+        for k, v in best.settings.items()
+        if k.removeprefix("dataset.") in ("dataset", *TASK_KEYS)
+    }
+    folder.record([Entry(name=name, settings=task | {"model": NAME}, commands={0: command})])
