@@ -1,7 +1,7 @@
 """How long `predict` takes from a cold start, from a checkpoint and from an ONNX file."""
 
 import argparse
-import statistics
+import os
 import subprocess
 import sys
 import tempfile
@@ -20,31 +20,34 @@ HOUR, TRAINED_HOURS = 3600, 24 * 120
 QUANTILES = ["q10", "q50", "q90"]
 
 
-def seconds_of(folder: Path, *words: str) -> float:
-    started = time.perf_counter()
-    subprocess.run([sys.executable, *words], cwd=folder, check=True, capture_output=True)
-    return time.perf_counter() - started
+def cost_of(folder: Path, *words: str) -> tuple[float, float]:
+    """Seconds, and the most GB."""
+    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    process = subprocess.Popen([sys.executable, *words], cwd=folder, stdout=quiet, stderr=quiet)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"This failed: python {' '.join(words)}")
+    return time.perf_counter() - started, usage.ru_maxrss / 1e6
 
 
-def measure(folder: Path, series: int, repeats: int) -> dict[str, float]:
+def measure(folder: Path, series: int, repeats: int) -> pd.DataFrame:
     """One day of rows is new, so the bands have errors to follow."""
     pq.write_table(made_rows(range(series), TRAINED_HOURS + 24, HOUR), folder / "latest.parquet")
     predict = ["-m", "tcn_lightning.predict", "data=latest.parquet"]
     commands = {
         "import Lightning": ["-c", "import lightning"],
         "checkpoint": [*predict, "run=model.ckpt", "out=checkpoint.parquet"],
+        "checkpoint, 200 paths": [*predict, "run=model.ckpt", "samples=200", "out=paths.parquet"],
         "ONNX": [*predict, "run=model.onnx", "out=onnx.parquet"],
+        "ONNX, 200 paths": [*predict, "run=model.onnx", "samples=200", "out=paths.parquet"],
     }
     # In turns, so that a slow minute of the machine hits them all.
-    turns = [[seconds_of(folder, *words) for words in commands.values()] for _ in range(repeats)]
-    seconds = dict(zip(commands, map(statistics.median, zip(*turns, strict=True)), strict=True))
+    turns = [[cost_of(folder, *words) for words in commands.values()] for _ in range(repeats)]
     theirs, ours = (pd.read_parquet(folder / f"{x}.parquet") for x in ("checkpoint", "onnx"))
-    return seconds | {
-        "ONNX / checkpoint": seconds["ONNX"] / seconds["checkpoint"],
-        "forecasts/s, checkpoint": series / seconds["checkpoint"],
-        "forecasts/s, ONNX": series / seconds["ONNX"],
-        "largest difference": float(np.abs(ours[QUANTILES] / theirs[QUANTILES] - 1).max(axis=None)),
-    }
+    apart = np.abs(ours[QUANTILES] / theirs[QUANTILES] - 1).max(axis=None)
+    print(f"{series:,} series: ONNX and the checkpoint differ by a share of {apart:.1e} at most")
+    costs = pd.DataFrame(np.median(turns, 0), columns=["seconds", "GB"])
+    return costs.assign(series=series, command=list(commands))[["series", "command", *costs]]
 
 
 def main() -> None:
@@ -59,8 +62,8 @@ def main() -> None:
         model = fit(rows, target="load", series="meter", horizon=24, settings=brief)
         model.save(folder / "model.ckpt")
         model.export(folder / "model.onnx")
-        figures = [{"series": n} | measure(folder, n, arguments.repeats) for n in arguments.series]
-    print(frame_table(pd.DataFrame(figures)))
+        figures = [measure(folder, series, arguments.repeats) for series in arguments.series]
+    print(frame_table(pd.concat(figures)))
 
 
 if __name__ == "__main__":

@@ -142,11 +142,9 @@ class AutoregressiveNetwork(Network):
         if self.readout:
             self.readout.adapt(sample)
         read, first = self.inputs.cleaned(sample), sample.first_origin + 1
-        self.linear_baseline.adapt(
-            self._teacher_forced_terms(read, self._known(read)),
-            sample.target[:, first:, None],
-            self.weights(sample, sample.observed[:, first:, None]),
-        )
+        actual, scored = sample.target[:, first:, None], sample.observed[:, first:, None]
+        terms = self._teacher_forced_terms(read, self._known(read))
+        self.linear_baseline.adapt(terms, actual, self.weights(sample, actual, scored))
 
     def _known(self, batch: Batch) -> WithoutFeedback:
         start, lead = batch.first_origin + 1 - self.context, self.shapes.lead

@@ -135,8 +135,8 @@ class Model(LightningModule):
         """Of each point. It chooses the epoch."""
         return (batch.actual - forecast.point).abs()
 
-    def weights(self, batch: Batch, scored: Tensor) -> Tensor:
-        """How much each point counts in a loss. `scored` is (B, M, H, C)."""
+    def weights(self, batch: Batch, actual: Tensor, scored: Tensor) -> Tensor:
+        """How much each point counts in a loss. `actual` and `scored` are (B, M, H, C)."""
         return scored.float()
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
@@ -184,7 +184,7 @@ class Model(LightningModule):
             *forecast,
             actual=batch.actual,
             loss=self.validation_loss(forecast, batch),
-            weights=self.weights(batch, batch.scored),
+            weights=self.weights(batch, batch.actual, batch.scored),
             informed=~batch.horizons(batch.future_missing.any(-1, keepdim=True)),
             banded=~structural_zeros(batch, self.shapes) if adaptive else batch.scored,
             size=(batch.actual - batch.zero[:, None, None]).abs() * unit,

@@ -89,7 +89,8 @@ class WholeHorizonNetwork(Network):
         if in_context is None:
             return loss
         own = self.point_loss(batch.actual - in_context)
-        return loss + IN_CONTEXT_WEIGHT * weighted_mean(own, self.weights(batch, batch.scored))
+        weights = self.weights(batch, batch.actual, batch.scored)
+        return loss + IN_CONTEXT_WEIGHT * weighted_mean(own, weights)
 
     def prepare_step(self, batch: Batch) -> Batch:
         batch = self.augment(batch)
@@ -103,7 +104,8 @@ class WholeHorizonNetwork(Network):
             self.in_context.adapt(sample)
         parts = [self._terms(self._prepared(part), part)[0][:3] for part in sample.split(64)]
         base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
-        terms, counts = BaselineTerms(base, regressors, scale), self.weights(sample, sample.scored)
+        terms = BaselineTerms(base, regressors, scale)
+        counts = self.weights(sample, sample.actual, sample.scored)
         self.linear_baseline.adapt(terms, sample.actual, counts, self.switches.scarce_data)
 
     def _prepared(self, batch: Batch) -> Prepared:

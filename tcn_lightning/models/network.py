@@ -142,7 +142,7 @@ class Network(Model):
         counted = batch.scored & ((batch.actual - batch.zero[:, None, None]).abs() > ROUNDING)
         return error.abs() + 0.5 * weighted_mean(gaussian_nll(error, deviation), counted.float())
 
-    def weights(self, batch: Batch, scored: Tensor) -> Tensor:
+    def weights(self, batch: Batch, actual: Tensor, scored: Tensor) -> Tensor:
         if not self.settings.weigh_series:
             return scored.float()
         # Scores are pooled in the data's units, where a large series counts for more.
@@ -157,7 +157,7 @@ class Network(Model):
                 difficulty = difficulty.maximum(ahead / AWAKENED)
             shares = pooled * shares + (1 - pooled) * (1 / difficulty)
         if capped:
-            scored = scored & (batch.actual.abs() < ABSURD)
+            scored = scored & (actual.abs() < ABSURD)
         return scored * shares[:, None, None]
 
     def shifted(self, batch: Batch) -> Batch:
@@ -184,7 +184,7 @@ class Network(Model):
         losses = self.head.loss(error, forecast.below, forecast.above)
         if self.switches.trains_point_loss:
             losses = self.point_loss(error) + losses
-        return weighted_mean(losses, self.weights(batch, scored))
+        return weighted_mean(losses, self.weights(batch, actual, scored))
 
     def setup(self, stage: str) -> None:
         if stage != "fit" or self._adapted:

@@ -55,7 +55,7 @@ class TrainedModel:
     def predictor(self) -> Predictor:
         engine, name = TorchEngine(self.model), self.config["name"]
         screens = self.task.spec.screen and self.model.screens
-        median = self.config.get("loss", "mae") == "mae"
+        median = self.config.get("loss", "mae") in ("mae", "nll")
         return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens, median)
 
     @property

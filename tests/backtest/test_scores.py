@@ -25,6 +25,8 @@ def test_scores_equal_hand_calculations():
         {
             "wape": 6 / 40,
             "mae": 2,
+            "bias": -2 / 40,
+            "mean_bias": -2 / 40,
             "mse": 14 / 3,
             "rmse": math.sqrt(14 / 3),
             "r2": 1 - 14 / (600 - 400 / 3),

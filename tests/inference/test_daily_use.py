@@ -109,5 +109,5 @@ def test_the_automatic_bound_gives_way_once_a_series_has_gone_negative(tmp_path,
 def test_a_run_with_no_test_point_is_refused_before_it_trains(tmp_path):
     frame = load_frame(1000).assign(id=np.where(np.arange(1000) < 840, "old", "new"))
     with pytest.raises(UserError, match=r"test part.*no value to score"):
-        fit(frame, target="load", series="id", horizon=6, folder=tmp_path / "run")
+        fit(frame, target="load", series="id", horizon=6, own_spans=False, folder=tmp_path / "run")
     assert not (tmp_path / "run").exists()

@@ -21,7 +21,8 @@ def tiny(tmp_path_factory):
     from chronos.chronos2.config import Chronos2CoreConfig
 
     patches = dict.fromkeys(("output_patch_size", "input_patch_size", "input_patch_stride"), 8)
-    own = patches | {"context_length": 256, "quantiles": [0.1, 0.5, 0.9], "max_output_patches": 4}
+    own = patches | {"context_length": 256, "max_output_patches": 4, "use_reg_token": True}
+    own["quantiles"] = [tenths / 10 for tenths in range(1, 10)]
     sizes = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
     torch.manual_seed(0)
     config = Chronos2CoreConfig(**sizes, initializer_factor=1.0, chronos_config=own)
