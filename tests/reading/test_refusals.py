@@ -103,6 +103,7 @@ CASES = {
     "upsampling": (CLEAN, {"resample": "15min"}, "shorter than the step"),
     "some offsets": (with_line(9, "2024-01-01 07:00:00+01:00,5"), {}, "no UTC offset"),
     "zone": (CLEAN, {"timezone": "Europe/Madird"}, "Did you mean 'Europe/Madrid'"),
+    "year": (CLEAN, {"year": 21}, "dataset.year=21 must lie"),
     "country": (CLEAN, {"holidays": "XX"}, "not a known country"),
     "duration": (CLEAN, {"horizon": "90min"}, "not a whole number of steps of 1h"),
     "unit": (CLEAN, {"window": "3 fortnights"}, "not a duration"),

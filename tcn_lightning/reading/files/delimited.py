@@ -41,8 +41,8 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
     if delimiter == " " and _are_aligned(sample):
         text = re.sub(rb'(?m)("[^"\n]*")|^[# ]+| +(?= |\r|$)', rb"\1", text)
         rows, ends = _first_rows(text[:SAMPLE_BYTES].decode(errors="ignore"), delimiter, name)
-    if delimiter == " " and dialect.header is None:  # a title's words are no headings
-        usual = _usual_width(rows[len(rows) // 2 :])
+    if delimiter == " " and dialect.header is None and (full := list(filter(any, rows))):
+        usual = _usual_width(full[len(full) // 2 :])  # a title's words are no headings
         rows = [row if usual - 1 <= len(row) <= usual else [] for row in rows]
     header, first = _find_header(rows, ends, name, dialect.header, wanted)
     width = _usual_width(
@@ -158,7 +158,8 @@ def _find_header(
         row = [cell for cell in rows[place] if cell]
         named = sum(bool(matching(word, row)) for word in wanted)
         no_units = sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row)
-        return named, no_units, not any(map(NUMBER.fullmatch, row)), place
+        words = is_named(row[0], TIME_WORDS) or not any(map(NUMBER.fullmatch, row))
+        return named, no_units, words, place
 
     header = max(above, key=merit)
     if sum(map(bool, rows[header])) == 1 and sum(map(bool, rows[first])) > 3:

@@ -24,9 +24,8 @@ def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     # A sheet of notes is far shorter than the data.
     filled = [title for title, sheet in sheets.items() if sheet.height * 10 >= tallest]
     for title in [spec.sheet] if spec.sheet else sheets:
-        source = f"{name}/{title}" if len(sheets) > 1 else name
         try:
-            tables[title] = _from_sheet(sheets[title], source, spec)
+            tables[title] = _from_sheet(sheets[title], f"{name}/{title}", spec)
         except UserError as error:
             if spec.sheet or title in filled:
                 raise UserError(str(error) + " Or set dataset.sheet." * bool(filled[1:])) from None
@@ -36,6 +35,8 @@ def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     if not set(data) <= set(alike):
         raise UserError(f"{name} has data on the sheets {listing(data)}. Choose a dataset.sheet.")
     tables[alike[0]].notes += [f"read from {listing(map(repr, alike))}"] * (len(sheets) > 1)
+    if len(alike) == 1:  # dataset.series=file then names it by its file alone
+        tables[alike[0]].source = name
     return [tables[title] for title in alike]
 
 

@@ -29,7 +29,7 @@ def reshape(source: TextFile, found: bool, spec: ReadingSpec) -> Table:
         records = _records(documents if documents[1:] else documents[0], inside=False)
     except (ValueError, RecursionError) as error:
         raise UserError(f"{source.source} is not valid JSON ({error}). Get it again.") from None
-    if len(records) < 2:
+    if sum(map(bool, records)) < 2:
         raise UserError(f"{source.source} is JSON without a list of records. Export it as CSV.")
     names = list(dict.fromkeys(name for record in records for name in record))
     columns = [pa.array([record.get(name) for record in records], pa.string()) for name in names]

@@ -7,12 +7,13 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile, matching
 
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}"
+WORDS = r"[^\d\n;,\t]*"
 HOURS = r"[;,\t] *".join(["", *map(str, range(1, 24))])
 FORMATS = {
     r"\s*<(\?xml|!doc|\w[^>]*>\s*<)": "is XML or HTML. Convert it to CSV, as with pandas.read_xml",
     r"(#.*\n|\s)*@(relation|attribute) ": "is a .tsf or ARFF file. Give a row per series and time",
     r"LOCATION,.*\nDESIGN COND": "is an EPW file. Convert it, as with pvlib.iotools.read_epw",
-    rf"(.*\n){{0,5}}.*{DATE}.*\n\s*[^\d\n]*{HOURS}.*\n(?!.*{DATE})[a-z]": (
+    rf"(.*\n){{0,5}}.*{DATE}.*\n\s*{WORDS}{HOURS}.*\n[a-z]{WORDS}[;,\t]": (
         "has hours across, but its date only in its title. Give each row its date in a column"
     ),
 }

@@ -6,6 +6,7 @@ import numpy as np
 
 from tcn_lightning.data.cadence import DAY, Seconds, month_number, month_start
 from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.dates import ANY_YEAR, asking_for_year
 from tcn_lightning.reading.cells.records import Records
 
@@ -29,6 +30,8 @@ def in_one_year(records: Records, spec: ReadingSpec) -> Records:
         if turns.all() and np.abs(moves[:-1]).max() <= 2 * DAY:
             raise asking_for_year(f"The months of {source} come from different years", leap.any())
         return records
+    if not 1900 <= spec.year <= 2200:
+        raise UserError(f"dataset.year={spec.year} must lie from 1900 to 2200.")
     runs_on = folded[-1] < folded[0] and (moves > 0).sum() > 10 * (moves < 0).sum()
     new = moved(spec.year + (runs_on & (folded < folded[0])))
     if (month_number(new)[leap] % 12 != 1).any():

@@ -334,6 +334,14 @@ def test_a_workbooks_whole_numbers_name_series_as_a_csv_files_do(read):
     assert read(workbook(data=FRAME.assign(meter=101)), series="meter").series == ("101",)
 
 
+def test_a_workbook_with_a_sheet_of_notes_names_its_series_by_its_file(read):
+    assert read(FORMS["excel"], series="file").series == ("load",)
+
+
+def test_headings_may_be_numbers_below_a_title_as_wide(read):
+    assert read("Meters,all\n" + text("time,101"), target=[], wide=True).series == ("101",)
+
+
 def test_a_clock_column_beside_one_row_a_day_is_not_the_time(read):
     days = pd.date_range("2024-01-01", periods=400)
     frame = pd.DataFrame({"date": days, "peak": TIMES.strftime("%H:%M"), "load": LOAD})
