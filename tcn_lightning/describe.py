@@ -69,7 +69,7 @@ def describe_dataset(config: DictConfig, files: dict[str, Path]) -> None:
     except UserError:
         show(panel)
         raise
-    show(panel.measured_before(task.split.val), task)
+    show(task.with_its_series(panel), task)
 
 
 def main() -> None:

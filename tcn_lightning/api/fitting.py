@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from tcn_lightning.api.arguments import config_for
+from tcn_lightning.api.budget import fit_within
 from tcn_lightning.api.forecaster import Forecaster, load
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.files.concat import Source
@@ -24,6 +25,7 @@ def fit(
     model: str = "tcn",
     folder: Location | None = None,
     settings: Mapping[str, Any] | None = None,
+    budget: str | None = None,
     **dataset: Any,
 ) -> Forecaster:
     """Train on a data frame or on files, and score the model on their last part.
@@ -36,6 +38,8 @@ def fit(
         model: An option of `model=`, such as "tcan" or "seasonal_naive".
         folder: Where to keep the run, which can then resume. Without one nothing stays on disk.
         settings: Any other key in dotted form, and options such as `{"trainer": "gpu"}`.
+        budget: Train unlike models for this long, such as "10min", and give their ensemble. A
+            `model` other than the default joins them.
         **dataset: The `dataset.*` keys, such as `series="meter"` or `future=["temperature"]`.
 
     Raises:
@@ -47,9 +51,12 @@ def fit(
     """
     frame = as_frame(data)
     dataset |= {"target": target, "horizon": horizon, "path": data if frame is None else None}
-    config = config_for(model, dataset, {"save_forecasts": folder is not None, **(settings or {})})
+    settings = {"save_forecasts": folder is not None, **(settings or {})}
+    config = config_for(model, dataset, settings)
     with tempfile.TemporaryDirectory() as scratch:
         run = RunFolder(Path(scratch if folder is None else folder).expanduser())
+        if budget is not None:
+            return load(fit_within(str(budget), model, dataset, settings, frame, run.path))
         ended = train_run(config, run, Launch(), frame)
         if config["trainer"].get("fast_dev_run"):
             return load(run.dev_run.path)

@@ -24,9 +24,10 @@ from tcn_lightning.runs.folder import RunFolder
 class Forecaster:
     """A trained model with its scaling and bands. Get one from `fit` or `load`.
 
-    Wherever a method takes `data`, that is a data frame or the path of a file, with the columns
-    of training. `reading` takes the `dataset.*` keys that say how it is written, such as
-    `dayfirst=True`. `quantiles` are levels to give beside q10, q50 and q90.
+    Wherever a method takes `data`, that is a table of pandas, polars or Arrow, a pandas Series or
+    the path of a file, with the columns of training. `reading` takes the `dataset.*` keys that say
+    how it is written, such as `dayfirst=True`.
+    `quantiles` are levels to give beside q10, q50 and q90.
 
         forecaster = tcn_lightning.load("outputs/load")
         forecaster = forecaster.update("yesterday.csv")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -73,10 +74,6 @@ def _features(figure: Figure, tables: Tables, panel: Panel, series: str) -> None
     _bars(figure, table["input"], table["weight"], title, "mean weight")
 
 
-def _naive(times: pd.Series | pd.Index) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times).tz_localize(None)
-
-
 def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     figure.set_figheight(8)
     above, below = figure.subplots(2, height_ratios=(2, 3))
@@ -88,12 +85,13 @@ def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) ->
     above.legend(ncols=3)
     above.set(title=f"{printable(series)[:60]}: from {rows['origin'].iloc[0]}", xmargin=0)
     above.set_ylabel(printable(target)[:40])
-    plots.label_times(above, panel.zone)
+    plots.label_times(above, panel)
     image = below.imshow(weights.where(weights > 0), aspect="auto", cmap="viridis_r", vmin=0)
     form = "%d %b %H:%M" if panel.cadence.step_seconds < DAY else "%d %b %Y"
     for axis, times in ((below.xaxis, weights.columns), (below.yaxis, weights.index)):
         ticks = np.arange(0, len(times), -(-len(times) // 8))
-        axis.set_ticks(ticks, _naive(times[ticks]).strftime(form))
+        labels = [str(t) if panel.cadence.counted else f"{t:{form}}" for t in times[ticks]]
+        axis.set_ticks(ticks, labels)
     below.set(
         title="Attention; white is a weight of 0", xlabel="attended time", ylabel="forecast time"
     )
@@ -131,7 +129,7 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     figure.set_figheight(8)
     above, middle, below = figure.subplots(3, sharex=True)
     table, panel = tables["regimes"], panel.unfolded()
-    times, target = _naive(table["origin"]), panel.target.names[0]
+    times, target = plots.on_the_clock(table["origin"]), panel.target.names[0]
     plots.draw_actual(above, panel, series, target, table["origin"], 0)
     above.set(title="Regimes: volatile origins in red", ylabel=printable(target)[:40])
     for axes, column in ((middle, "distance"), (below, "attention")):
@@ -140,7 +138,7 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     below.set_title("Attention that each time gets; 1 is an even share")
     for axes in (above, middle, below):
         _shade(axes, times[table["volatile"].to_numpy()])
-    plots.label_times(below, panel.zone)
+    plots.label_times(below, panel)
 
 
 def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
@@ -153,17 +151,17 @@ def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str)
     panes[1, 1].sharey(panes[1, 0])
     for (above, below), (title, end) in zip(panes.T, ends.items(), strict=True):
         rows = table.loc[:end].tail(length)
-        times = _naive(rows["origin"])
+        times = plots.on_the_clock(rows["origin"])
         plots.draw_actual(above, panel, series, target, rows["origin"], 0)
         above.set(title=f"{title} {length} origins", ylabel=printable(target)[:40])
         below.plot(times, rows["attention"], color=BLUE)
         below.set_ylabel("attention; 1 is an even share")
         for axes in (above, below):
             _shade(axes, times[rows["volatile"].to_numpy()])
-        plots.label_times(below, panel.zone)
+        plots.label_times(below, panel)
 
 
-def _shade(axes: Axes, times: pd.DatetimeIndex) -> None:
+def _shade(axes: Axes, times: "pd.Index[Any]") -> None:
     whole_height = axes.get_xaxis_transform()
     axes.vlines(times, 0, 1, transform=whole_height, color=RED, alpha=0.2, linewidth=0.6, zorder=0)
 

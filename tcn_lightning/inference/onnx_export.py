@@ -82,7 +82,8 @@ class EngineGraph(nn.Module):
 def _traced(
     graph: nn.Module, example: dict[str, Tensor], sizes: Sizes, outputs: Sequence[str]
 ) -> "torch.onnx.ONNXProgram":
-    logging.getLogger("torch.onnx").setLevel(logging.ERROR)
+    for library in ("torch.onnx", "onnxscript"):
+        logging.getLogger(library).setLevel(logging.ERROR)
     with warnings.catch_warnings(), torch.no_grad():
         warnings.simplefilter("ignore")
         program = torch.onnx.export(

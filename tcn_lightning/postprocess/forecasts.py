@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import to_index
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.postprocess.quantiles import USUAL, column_of
@@ -73,8 +72,8 @@ class QuantileForecast(NamedTuple):
         keys = {
             "series": pd.array(self.names or panel.series, dtype="string").take(rows),
             "target": pd.array(names, dtype="string").take(columns),
-            "origin": to_index(origins.repeat(len(names) * length), panel.zone),
-            "time": to_index(times.repeat(len(names), axis=0).ravel(), panel.zone),
+            "origin": panel.cadence.index(origins.repeat(len(names) * length), panel.zone),
+            "time": panel.cadence.index(times.repeat(len(names), axis=0).ravel(), panel.zone),
         }
         numbers = pd.DataFrame(values.reshape(-1, len(headers)), columns=headers, copy=False)
         frame = pd.concat([pd.DataFrame(keys), numbers], axis=1)

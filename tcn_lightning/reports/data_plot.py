@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
-from tcn_lightning.reports.plots import BLUE, GREY, picture
+from tcn_lightning.reports.plots import BLUE, GREY, on_the_clock, picture
 from tcn_lightning.reports.tables import printable
 
 MOST_ROWS, MOST_COVARIATES, MOST_POINTS, CLOSE_UP = 6, 3, 3000, 400
@@ -51,15 +51,14 @@ def _draw(axes: Axes, times: "pd.Index[Any]", values: Values, colour: str) -> No
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def _on_the_clock(panel: Panel) -> "pd.Index[Any]":
-    times = panel.times(np.arange(len(panel)))
-    return times.tz_localize(None) if isinstance(times, pd.DatetimeIndex) else times
+def _clock(panel: Panel) -> "pd.Index[Any]":
+    return on_the_clock(panel.times(np.arange(len(panel))))
 
 
 def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
-    edges = _on_the_clock(panel)[[min(step, len(panel) - 1) for step in task.split] if task else []]
+    edges = _clock(panel)[[min(step, len(panel) - 1) for step in task.split] if task else []]
     panel = panel.unfolded()
-    rows, times = _rows(panel), _on_the_clock(panel)
+    rows, times = _rows(panel), _clock(panel)
     last = slice(-int(np.clip(4 * panel.cadence.per_day, 30, CLOSE_UP)), None)
     with picture(path, 12, 0.9 + 1.7 * len(rows)) as figure:
         panes = figure.subplots(len(rows), 2, squeeze=False, sharex="col", width_ratios=[2.2, 1])

@@ -132,6 +132,12 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
         if limits:
             text = f"{listing(targets, 3)} {' and '.join(limits)}{chosen('bounds')}"
             facts.append(("bounds", text))
+    if isinstance(spec.bounds, tuple):
+        named = zip(("least", "most"), spec.bounds, strict=True)
+        facts += [("bounds", f"at {side} {x}") for side, x in named if isinstance(x, str)]
+    if task.delay:
+        facts.append(("delay", f"the target arrives {length(task.delay)} late"))
+    facts += [("excluded", f"{start} to before {end}") for start, end in spec.exclude]
     if spec.holidays:
         facts.append(("holidays", spec.holidays))
     return facts

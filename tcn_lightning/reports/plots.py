@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -15,7 +16,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.data.cadence import wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import printable
@@ -63,11 +63,20 @@ def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
         save_figure(figure, path)
 
 
-def label_times(axes: Axes, zone: str | None) -> None:
+def on_the_clock(times: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
+    """Dates without their zone; integer time as it is."""
+    index = pd.Index(times)
+    return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
+
+
+def label_times(axes: Axes, panel: Panel) -> None:
+    if panel.cadence.counted:
+        axes.set_xlabel("step")
+        return
     locator = AutoDateLocator()
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    axes.set_xlabel(f"time ({zone})" if zone else "time")
+    axes.set_xlabel(f"time ({panel.zone})" if panel.zone else "time")
 
 
 def plain_ticks(axis: Axis) -> None:
@@ -93,7 +102,7 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
             axes.set_ylabel(printable(str(target))[:40])
             if len(panel.series) > 1:
                 axes.set_title(printable(str(series))[:80])
-            label_times(axes, panel.zone)
+            label_times(axes, panel)
         for axes in column[:-1]:
             axes.set_xlabel("")
         figure.suptitle(title, x=0.01, ha="left", fontsize=12)
@@ -105,17 +114,17 @@ def draw_actual(
 ) -> None:
     before *= len(panel.day_vectors.slots) if panel.day_vectors else 1
     panel = panel.unfolded()
-    first, last = np.searchsorted(panel.seconds, [times.min().timestamp(), times.max().timestamp()])
+    axis = panel.times(np.arange(len(panel)))
+    first, last = axis.searchsorted([times.min(), times.max()])
     shown = slice(max(first - before, 0), last + 1)
     values = panel.target.values[
         panel.series.index(series), shown, panel.target.names.index(target)
     ]
-    clock = wall_clock(panel.seconds[shown], panel.zone).astype("datetime64[s]")
-    axes.plot(clock, values, color=INK, linewidth=1.1, label="actual")
+    axes.plot(on_the_clock(axis[shown]), values, color=INK, linewidth=1.1, label="actual")
 
 
 def draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
-    clock = pd.DatetimeIndex(rows["time"]).tz_localize(None).to_numpy()
+    clock = on_the_clock(rows["time"]).to_numpy()
     values = rows[["q10", "forecast", "q90"]].to_numpy()
     starts = np.zeros(1, dtype=int)
     if "origin" in rows and rows["origin"].duplicated().any():

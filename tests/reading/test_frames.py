@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from made import load_frame, read, series_of, sites_frame
+from made import QUICK, load_frame, read, series_of, sites_frame
 
 from tcn_lightning import UserError, fit
 
@@ -76,3 +76,16 @@ def test_integer_time_can_be_cut_and_joined_but_has_no_calendar(tmp_path):
     }.items():
         with pytest.raises(UserError, match=rf"dataset\.{key}.* needs dates"):
             fit(NIXTLA, series="unique_id", **{key: value})
+
+
+def test_nixtlas_columns_train_and_forecast_in_their_own_steps(tmp_path):
+    model = fit(NIXTLA, horizon=24, folder=tmp_path, settings=QUICK)
+    forecast = model.predict(NIXTLA)
+    assert list(forecast["time"]) == [*range(401, 425)] * 2
+    assert list(forecast["series"].unique()) == ["H1", "H2"]
+    tested = pd.read_parquet(tmp_path / "forecasts.parquet")
+    assert tested[["origin", "time"]].agg(["min", "max"]).values.tolist() == [
+        [340, 341],
+        [376, 400],
+    ]
+    assert model.evaluate(NIXTLA, start="377").metrics["test/points"] == 48
