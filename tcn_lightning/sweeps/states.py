@@ -28,9 +28,10 @@ def states_of(runs: Sequence[RunFolder]) -> list[State]:
 def _own_job(run: RunFolder) -> str | None:
     """A site may hide other users' jobs, which would then look lost."""
     try:
-        return job_of(run) if (run.path / NOTE).stat().st_uid == os.getuid() else None
+        own = os.name == "posix" and (run.path / NOTE).stat().st_uid == os.getuid()
     except FileNotFoundError:
         return None
+    return job_of(run) if own else None
 
 
 def _state(run: RunFolder, job: str | None, queue: Mapping[str, str]) -> State:

@@ -130,10 +130,13 @@ def _start(
     if first == "online" and outage and _is_recent(outage):
         log.warning(f"W&B did not answer an earlier job. To try again at once, delete {outage}.")
         first = "offline"
+    started = time.monotonic()
     for mode in dict.fromkeys([first, "offline" if first == "online" else first]):
         with _forgiving(f"start {mode}"):
             online = mode == "online"
-            if outage and mode != first:
+            timeout = float(os.environ.get("WANDB_INIT_TIMEOUT", START_TIMEOUT))
+            # A quick refusal may concern this run alone.
+            if outage and mode != first and time.monotonic() - started >= timeout:
                 outage.touch()
             tracker = Tracker(
                 name=name,
@@ -150,7 +153,7 @@ def _start(
                 settings=wandb.Settings(
                     console="off",
                     silent=True,
-                    init_timeout=float(os.environ.get("WANDB_INIT_TIMEOUT", START_TIMEOUT)),
+                    init_timeout=timeout,
                     finish_timeout=FINISH_TIMEOUT,
                     finish_timeout_raises=True,
                     **{} if online else OFFLINE,

@@ -7,7 +7,7 @@ max_running: 64
 max_array_size: null # null asks the cluster
 poll_seconds: 20
 
-time: 240 # minutes, or in quotes as in sbatch: "4:00:00". A job that needs more is requeued and resumes
+time: 240 # minutes, or "4:00:00" in quotes; a job that needs more is requeued and resumes
 signal_delay_s: 120
 max_requeues: 50
 
