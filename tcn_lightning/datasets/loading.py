@@ -27,9 +27,11 @@ from tcn_lightning.reading.files.frames import from_frame
 from tcn_lightning.reading.files.paths import paths_of
 from tcn_lightning.reading.times.timeline import Known
 
+ADVICE = dict.fromkeys(("gap", "delay", "issue_at", "exclude"), "Train again with another.")
+ADVICE["horizon"] = "predict gives fewer steps with horizon=. For more, train with a longer one."
 FIXED_BY_RUN = (
     *("target", "past", "future", "static", "categorical", "wide"),
-    *("hours", "day_vectors", "daily", "noisy", "layout", "horizon", "gap", "issue_at"),
+    *("hours", "day_vectors", "daily", "noisy", "layout", *ADVICE),
 )
 NEED_DATES = (
     *("timezone", "written_in", "year", "holidays", "resample"),
@@ -98,9 +100,8 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
     """
     scaling, trained = task.scaling, task.spec.reading()
     if fixed := [key for key in options if key in FIXED_BY_RUN]:
-        raise UserError(
-            f"dataset.{fixed[0]} is fixed by the run. Rename the file's columns instead."
-        )
+        advice = ADVICE.get(fixed[0], "Rename the file's columns instead.")
+        raise UserError(f"dataset.{fixed[0]} is fixed by the run. {advice}")
     covariates = (*scaling.past, *scaling.future, *scaling.static)
     settings = trained.model_dump() | {
         "start": None,

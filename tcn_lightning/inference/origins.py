@@ -41,12 +41,10 @@ def as_of(panel: Panel, task: Task, now: str) -> tuple[Panel, int]:
 
 def _last_ended(panel: Panel, task: Task, instant: int) -> int:
     """The latest step that is over at that time."""
-    cadence, latest = panel.cadence, int(np.searchsorted(panel.seconds, instant, "right")) - 1
-    goes_by_its_end = task.found.ends and not task.spec.needs_starts
-    goes_by_its_end = cadence.day != 1 if cadence.months else goes_by_its_end
-    skips = cadence.times_of_day or cadence.weekdays  # so the next step may begin long after
-    over = goes_by_its_end or (skips and instant >= panel.seconds[latest] + cadence.step_seconds)
-    return latest if over else latest - 1
+    ends = panel.cadence.spans(panel.seconds)[1]
+    if task.found.ends and not task.spec.needs_starts:
+        ends = panel.seconds
+    return int(np.searchsorted(ends, instant, "right")) - 1
 
 
 def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
@@ -72,7 +70,7 @@ def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
         )
     end = int(origins.max()) + task.lead
     over = panel.seconds[end] + task.cadence.step_seconds < time.time()
-    if over and issued is None and (day_ahead or task.delay):
+    if over and issued is None and (day_ahead or task.delay) and not task.cadence.counted:
         log.warning(
             f"This forecast ends around {panel.time(end)}, which is over. now=TIME sets the time "
             "of issue, and a target that always arrives late needs dataset.delay in training."

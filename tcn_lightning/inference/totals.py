@@ -57,6 +57,8 @@ def _periods(data: TaskData, total_over: str) -> Seconds:
             f"total_over={total_over} is not a whole number of steps of {cadence.step}. Give such "
             "a duration, or total_over=horizon."
         )
+    if cadence.counted:
+        raise UserError("Times are numbers here, and have no periods. Use total_over=horizon.")
     before, after = (
         panel.seconds[:1] - cadence.step_seconds,
         cadence.after(int(panel.seconds[-1]), 1),
