@@ -55,10 +55,12 @@ class Fallback(NaiveForecast):
         shares = torch.tensor([*by_step, *[share] * (shapes.horizon - len(by_step))])
         self.register_buffer("shares", shares[:, None].float(), persistent=False)
 
+    def shares_at(self, point: Tensor, naive: Tensor) -> Tensor:
+        return self.shares * (2 - _disagreement(point, naive) / self.limit).clamp(0, 1)
+
     def blend(self, point: Tensor, batch: Batch) -> Tensor:
         naive = self(batch)
-        fade = (2 - _disagreement(point, naive) / self.limit).clamp(0, 1)
-        point = naive + (1 - self.shares * fade) * (point - naive)
+        point = naive + (1 - self.shares_at(point, naive)) * (point - naive)
         if not self.last_value:
             return point
         last = batch.target[:, batch.first_origin :, None][:, : batch.origins]

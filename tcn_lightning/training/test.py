@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 from tcn_lightning.backtest.baselines import score_baselines
 from tcn_lightning.backtest.rolling import rolling_backtest
@@ -16,6 +17,7 @@ from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.new_data import note_surprises
 from tcn_lightning.inference.screened import warn_of_faults
+from tcn_lightning.models.base import Model
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports.plots import plot_forecasts
 from tcn_lightning.reports.tables import ParquetAppender
@@ -53,6 +55,8 @@ def test(
         _plot(trained, data, origins, folder.plot)
     final = results(trained, scores, epochs)
     metrics = final | score_baselines(data, trained.model.shapes, origins)
+    if "fallback/name" in metrics:
+        metrics["fallback/test_share"] = _fallback_share(trained.model, data, origins)
     metrics["parameters"] = sum(weights.numel() for weights in trained.model.parameters())
     metrics |= {"epochs": epochs, "best_epoch": progress.best_epoch}
     if progress.pruned:
@@ -65,6 +69,18 @@ def test(
             scores, _ = rolling_backtest(snapshot, data, origins, interval)
             metrics |= prefixed(f"epoch{epoch}", results(snapshot, scores, epoch))
     return metrics, latest
+
+
+@torch.no_grad()
+def _fallback_share(model: Model, data: TaskData, origins: Origins) -> float:
+    """What the naive forecast really gets, on a sample of these origins."""
+    assert model.fallback
+    stretches = data.stretches(origins).measured(data.scaled).sample(data.task.spec.val_origins)
+    shares = [
+        model.fallback.shares_at(model(batch).point, model.fallback(batch))[batch.scored]
+        for batch in ScoringLoader(data, stretches, model.batch_needs)
+    ]
+    return float(torch.cat(shares).mean())
 
 
 def _test_origins(data: TaskData, trained: TrainedModel, limit: float | None) -> Origins:

@@ -68,6 +68,15 @@ def test_mostly_zeros_get_the_constant_and_the_user_is_told():
     assert scores["baseline/constant/wape"] == pytest.approx(1) and scores["test/wape"] <= 1.01
     assert "added nothing to the naive forecast constant" in score_table("tcn", scores)
     assert scores["test/mape"] is None
+    assert 0.9 < scores["fallback/test_share"] <= 1
+
+
+def test_the_log_says_how_much_of_the_fallback_is_left_after_a_change_of_level():
+    frame = load_frame(1500).assign(load=np.random.default_rng(0).normal(100, 3, 1500))
+    frame.loc[1350:, "load"] += 100
+    scores = fit(frame, horizon=24, settings=QUICK).metrics
+    assert scores["fallback/share"] == 1 and 0.2 < scores["fallback/test_share"] < 0.5
+    assert f"made up {scores['fallback/test_share']:.0%} of" in score_table("tcn", scores)
 
 
 def test_39_months_train_and_are_no_worse_than_last_year():
