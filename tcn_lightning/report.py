@@ -22,18 +22,13 @@ class Arguments(Strict):
     out: Path | None = None
 
 
-def _located(sweep: Path) -> Path:
-    named = "outputs" / sweep
-    return named if named.exists() and not sweep.exists() else sweep
-
-
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     from tcn_lightning.sweeps.folder import SweepFolder
     from tcn_lightning.sweeps.publishing import publish
 
-    folder = SweepFolder(_located(arguments.sweep))
-    against = _located(arguments.against) if arguments.against else None
+    folder = SweepFolder.located(arguments.sweep)
+    against = SweepFolder.located(arguments.against).path if arguments.against else None
     publish(folder, arguments.out or folder.path, against)
 
 

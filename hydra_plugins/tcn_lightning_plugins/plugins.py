@@ -38,6 +38,9 @@ class ParallelLauncher(Launcher):
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
         return self._launch.launch(job_overrides)
 
+    def workers_for(self, job_overrides: Jobs) -> int:
+        return len(self._launch.environments(job_overrides))
+
 
 class SlurmLauncher(Launcher):
     def __init__(self, **settings: Any) -> None:

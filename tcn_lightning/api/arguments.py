@@ -6,7 +6,7 @@ from typing import Any
 
 from tcn_lightning.compat.format_1 import with_room_to_score
 from tcn_lightning.config.defaults import GROUPS, default_config
-from tcn_lightning.config.run import Config
+from tcn_lightning.config.run import Config, flatten
 
 
 def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any]) -> Config:
@@ -17,7 +17,7 @@ def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, An
     for group in GROUPS[2:]:
         if isinstance(values.get(group), str | list):
             choices[group] = values.pop(group)
-    return with_room_to_score(default_config(choices, values))
+    return with_room_to_score(default_config(choices, values), flatten(values))
 
 
 def _plain(value: Any) -> Any:

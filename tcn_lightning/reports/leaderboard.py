@@ -9,6 +9,8 @@ from tcn_lightning.reports.tables import frame_table, printable
 
 SHOWN_ROWS = 15
 SCORES = ["val/wape", "test/wape", "test/mae", "parameters", "fit_seconds"]
+GAPS = ["val/gap_low", "val/gap_high"]
+GAP = "behind the best"
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,11 @@ class Board:
     keys: list[str]  # the model, and the settings that differ
 
     def ranking(self) -> pd.DataFrame:
-        return self.rows[self.keys + SCORES]
+        def interval(low: float, high: float) -> str | None:
+            return None if pd.isna(low) or low == high == 0 else f"{low:+.1%} to {high:+.1%}"
+
+        gaps = [interval(*row) for row in self.rows.reindex(columns=GAPS).to_numpy()]
+        return self.rows[self.keys + SCORES].assign(**{GAP: gaps} if any(gaps) else {})
 
     def naive(self) -> pd.DataFrame:
         """The naive forecasts, on the test points of the best result."""
@@ -124,6 +130,9 @@ def summary(results: Results) -> str:
             f", best {SHOWN_ROWS} of {len(board.rows):,}" if len(board.rows) > SHOWN_ROWS else ""
         )
         table = frame_table(short_names(pd.concat([ranking, naive.astype(object)])))
+        table += f"\nWhere the 95% interval of '{GAP}' holds 0, it may be chance." * (
+            GAP in ranking
+        )
         parts.append(f"{printable(board.task)}, ranked on validation{shown}\n{table}")
     if len(results.failures):
         lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())

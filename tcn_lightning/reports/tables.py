@@ -69,15 +69,15 @@ def score_table(name: str, metrics: Mapping[str, Any]) -> str:
 def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
     if not (name := metrics.get("fallback/name")):
         return []
-    if metrics["fallback/share"] == 1:
-        return [
-            f"\nOn the validation part the network added nothing to the naive forecast {name}, so "
-            "this run gives that forecast. fallback=false keeps the network's own."
-        ]
-    share = f"{metrics['fallback/share']:.0%}"
-    scarce = name == "recent_median"
+    share, scarce = metrics["fallback/share"], name == "recent_median"
     reason = "since there is so little to train on" if scarce else "which helped on validation"
-    return [f"\nThe naive forecast {name} has a share of {share}, {reason}."]
+    note = f"The naive forecast {name} has a share of {share:.0%}, {reason}."
+    if share == 1:
+        note = f"On the validation part the network added nothing to the naive forecast {name}."
+    note += " The network keeps more of any first steps, and where the two lie unusually far apart."
+    if "fallback/test_share" in metrics:
+        note += f" So {name} made up {metrics['fallback/test_share']:.0%} of the test forecasts."
+    return [f"\n{note} fallback=false keeps the network's own."]
 
 
 def _inert(value: Any) -> Any:

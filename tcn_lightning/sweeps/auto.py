@@ -8,6 +8,7 @@ from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.ensembles.budget import budget_seconds, seconds_taken, spend, variants
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.dispatch import Dispatcher
+from tcn_lightning.sweeps.ensembling import ensemble_of
 from tcn_lightning.sweeps.planning import Job, Planner
 from tcn_lightning.sweeps.space import Grid, Setting, SweepSettings, points, varied_keys
 
@@ -44,8 +45,8 @@ def run_within_budget(
     planned: Sequence[tuple[Job, float]],
     dispatcher: Dispatcher,
     settings: SweepSettings,
-    workers: int,
     started: float,
+    command: str,
 ) -> list[Job]:
     """Returns the jobs that were launched."""
     dispatcher.require_waiting("auto")
@@ -56,6 +57,10 @@ def run_within_budget(
         dispatcher.run([jobs[at] for at in wave])
 
     runs = [dispatcher.folder.run(job.entry) for job in jobs]
+    workers = settings.parallel
+    if workers == 1 and (workers_for := getattr(dispatcher.launcher, "workers_for", None)):
+        workers = workers_for([jobs[0].overrides])
     deadline = started + budget_seconds(settings.budget, "sweep.budget")
     spend(deadline, [cost for _, cost in planned], workers, run, lambda at: seconds_taken(runs[at]))
+    ensemble_of(dispatcher.folder, command, None, None, logs=True)
     return launched

@@ -28,6 +28,12 @@ class Entry(Strict):
 class SweepFolder:
     path: Path
 
+    @classmethod
+    def located(cls, sweep: Path) -> "SweepFolder":
+        """By its path, or by its name under outputs/."""
+        named = "outputs" / sweep
+        return cls(named if named.exists() and not sweep.exists() else sweep)
+
     def run(self, entry: Entry) -> RunFolder:
         return RunFolder(self.path / entry.name)
 

@@ -89,7 +89,7 @@ class ParallelLaunch:
         self._idle: list[Worker] = []  # kept between the rounds of a search
         self.deaths = 0
 
-    def _environments(self, jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
+    def environments(self, jobs: Sequence[Sequence[str]]) -> list[dict[str, str]]:
         trainers = [self._planner.config(settings_of(job, "trainer"))["trainer"] for job in jobs]
         if not all(isinstance(t["devices"], int) and t["devices"] > 0 for t in trainers):
             raise UserError(
@@ -101,7 +101,7 @@ class ParallelLaunch:
         return worker_environments(self._count, devices, gpus, self._cores, self._runs_per_gpu)
 
     def launch(self, jobs: Sequence[Sequence[str]]) -> list[JobReturn]:
-        environments = self._environments(jobs)[: len(jobs)]
+        environments = self.environments(jobs)[: len(jobs)]
         self._idle += [Worker(env, self._payload) for env in environments[len(self._idle) :]]
         log.info(
             f"Running {len(jobs):,} jobs on {len(environments)} workers; each logs to its train.log"

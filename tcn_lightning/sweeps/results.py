@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from tcn_lightning.config.overrides import spelled
-from tcn_lightning.reports.leaderboard import Results
+from tcn_lightning.reports.bootstrap import gap_interval, read_blocks
+from tcn_lightning.reports.leaderboard import GAPS, Results
 from tcn_lightning.runs.folder import Metrics, RunFolder
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.states import State
@@ -61,6 +62,20 @@ def _rows(folder: SweepFolder, entry: Entry, state: State) -> list[dict[str, Any
     return rows
 
 
+def _gaps(folder: SweepFolder, table: pd.DataFrame) -> pd.DataFrame:
+    """For each result, the interval of its validation error's gap to its task's best."""
+    gaps = pd.DataFrame(float("nan"), table.index, GAPS)
+    if "val/wape" not in table:
+        return gaps
+    # A run keeps the errors of its final weights alone.
+    final = table[table["status"] == "finished"].dropna(subset="val/wape")
+    for _, rows in final.drop_duplicates("run", keep="last").groupby("task"):
+        best = read_blocks(folder.path / rows["run"][rows["val/wape"].idxmin()])
+        for at, run in rows["run"].items():
+            gaps.loc[at] = gap_interval(read_blocks(folder.path / run), best)
+    return gaps
+
+
 def collect(folder: SweepFolder) -> Results:
     entries = folder.entries()
     states = zip(entries, folder.states(entries), strict=True)
@@ -69,6 +84,7 @@ def collect(folder: SweepFolder) -> Results:
     data = table["run"].map({e.name: folder.run(e).held_out() for e in entries}).astype("string")
     mixed = data.notna() & (data.groupby(table["task"]).transform("nunique") > 1)
     table["task"] = table["task"].mask(mixed, table["task"] + " (data " + data.str[:6] + ")")
+    table[GAPS] = _gaps(folder, table)
     keys = list(dict.fromkeys([*ALWAYS, *(key for entry in entries for key in entry.settings)]))
     first, last = ["run", "status", "task", *keys, *SCORES], ["error", "command"]
     table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])

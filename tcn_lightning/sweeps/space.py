@@ -11,6 +11,7 @@ from hydra.core.override_parser.types import IntervalSweep, Override, Transforme
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from tcn_lightning.config.overrides import parse_override, spelled
+from tcn_lightning.data.spec import Names, Text
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.settings import Strict
 
@@ -32,7 +33,7 @@ class SweepSettings(Strict):
     name: str | None
     grids: tuple[GridSettings, ...]
     fixed: tuple[str, ...]
-    search: Literal["grid", "tpe", "halving"]
+    search: Literal["grid", "tpe", "halving", "auto"]
     trials: PositiveInt
     parallel: PositiveInt
     prune: bool
@@ -41,12 +42,16 @@ class SweepSettings(Strict):
     sample: PositiveInt | None = None
     sample_seed: NonNegativeInt = 0
     estimate: bool = False
+    budget: Text = "10min"
+    include: Names = ()
 
     @model_validator(mode="after")
     def a_search_draws_its_own(self) -> Self:
         if self.search == "tpe" and (self.sample or self.estimate):
             key = "sweep.sample" if self.sample else "sweep.estimate"
             raise ValueError(f"{key} is for grids. With sweep.search=tpe, set sweep.trials.")
+        if self.search == "auto" and self.sample:
+            raise ValueError("sweep.sample is for grids. With sweep=auto, set sweep.budget.")
         return self
 
 

@@ -1,6 +1,7 @@
 """A whole sweep: plan it, run what is left of it, and report."""
 
 import math
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
-from tcn_lightning.config.overrides import plain
+from tcn_lightning.config.overrides import command_line, config_dirs, plain
 from tcn_lightning.config.run import LoggerSettings, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
@@ -21,13 +22,19 @@ from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varie
 def run_sweep(
     context: HydraContext, task: TaskFunction, master: DictConfig, arguments: Sequence[str]
 ) -> None:
-    config = plain(master, resolve=False)
+    config, started = plain(master, resolve=False), time.monotonic()
     settings = SweepSettings.parse(config["sweep"], "sweep.")
     space = build_space(settings, arguments, context.config_loader)
     folder = SweepFolder(Path(master.hydra.sweep.dir))
     planner = Planner(context.config_loader, master, varied_keys(space), folder)
     jobs: list[Job] = []
-    if settings.search != "tpe":
+    if settings.search == "auto":
+        from tcn_lightning.sweeps import auto
+
+        planned = auto.plan(space, planner, settings)
+        jobs = [job for job, _ in planned]
+        totals = f"Up to {len(jobs):,} trainings within {settings.budget}, and their ensemble"
+    elif settings.search != "tpe":
         jobs = list({job.entry.name: job for job in map(planner.job, points(space))}.values())
         whole = len(jobs)
         if settings.sample:
@@ -61,6 +68,9 @@ def run_sweep(
             from tcn_lightning.sweeps.tpe import search
 
             jobs = search(space, planner, dispatcher, settings)
+        elif settings.search == "auto":
+            command = command_line(["-m", *arguments], config_dirs(master.hydra))
+            jobs = auto.run_within_budget(planned, dispatcher, settings, started, command)
         elif settings.search == "halving":
             from tcn_lightning.sweeps.halving import halve
 

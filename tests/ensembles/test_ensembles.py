@@ -29,7 +29,7 @@ def desk(tmp_path_factory):
     folder = tmp_path_factory.mktemp("desk")
     load_frame(1200).to_csv(folder / "load.csv", index=False)
     jobs = "-m", "model=tcn,mlp", "dataset.window=24,48", "hydra.sweep.dir=sweep"
-    run("train", *jobs, *DATA, *BRIEF, *BARE, cwd=folder)
+    run("train", *jobs, *DATA, *BRIEF, *BARE, "fallback=false", cwd=folder)
     run("ensemble", "sweep=sweep", "out=mean", cwd=folder)
     return folder
 

@@ -40,7 +40,9 @@ def frame():
 
 def test_it_gives_what_its_pipeline_gives_and_joins_an_ensemble(tiny, frame, tmp_path):
     settings = tiny | {"learn_all": False}
-    model = fit(frame, model="chronos2", folder=tmp_path / "run", settings=settings, **DATA)
+    model = fit(
+        frame, model="chronos2", folder=tmp_path / "run", settings=settings, bounds=None, **DATA
+    )
     known, ahead = frame[692:892], frame[892:]
     inputs = {
         "target": known["load"].to_numpy("float32"),
