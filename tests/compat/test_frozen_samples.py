@@ -3,6 +3,7 @@
 import shutil
 from pathlib import Path
 
+import made
 import pandas as pd
 import pytest
 import torch
@@ -10,7 +11,7 @@ from commands import metrics, results, run
 from stored.freeze import BEGUN, MODELS
 
 from tcn_lightning import load
-from tcn_lightning.config.defaults import default_config, options
+from tcn_lightning.config.defaults import default_config
 
 SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_*/frozen"))
 ASKED = {"quantiles": [0.025, 0.75]}
@@ -34,9 +35,7 @@ def assert_as_stored(forecast, path, rtol=1e-4):
 
 def test_the_samples_hold_every_model_class():
     stamps = [torch.load(SAMPLES[-1] / f"{name}.ckpt")["tcn_lightning"] for name in MODELS]
-    classes = {
-        default_config({"model": name}, {})["model"]["_target_"] for name in options("model")
-    }
+    classes = {default_config({"model": name}, {})["model"]["_target_"] for name in made.MODELS}
     assert {stamp["model"]["_target_"] for stamp in stamps} == classes
 
 
@@ -45,6 +44,12 @@ def test_a_checkpoint_gives_its_forecasts_and_bands(frozen, name):
     model, paths = load(frozen / f"{name}.ckpt"), 2 * (name == "tcan")
     forecast = model.predict(frozen / "sites.parquet", samples=paths, **ASKED)
     assert_as_stored(forecast, frozen / f"{name}.csv")
+
+
+@pytest.mark.parametrize("sample", SAMPLES[1:], ids=lambda path: path.parent.name)
+def test_an_ensemble_gives_its_forecasts(sample):
+    forecast = load(sample / "ensemble.ckpt").predict(sample / "sites.parquet", **ASKED)
+    assert_as_stored(forecast, sample / "ensemble.csv")
 
 
 def test_an_updated_run_gives_its_forecasts_and_updates_as_it_would_have(frozen):

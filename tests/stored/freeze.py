@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning import fit, load
+from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.ensembles.candidates import candidates_among
+from tcn_lightning.training.record import Launch
 
 BRIEF = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 6, "save_forecasts": False}
 SITES = {
@@ -88,6 +91,22 @@ def freeze_forecasts(out, frame):
         frozen(name, name, narrow[name], **SITES)
     load(out / "tcn.ckpt").export(out / "tcn.onnx", quantiles=[0.025, 0.75])
     plain = {"series": "site", "window": 8}
+    with tempfile.TemporaryDirectory() as scratch:
+        runs = [Path(scratch, name) for name in ("tcn", "lstm")]
+        for path in runs:
+            settings = BRIEF | {"learn_all": False} | narrow[path.name]
+            fit(
+                frame,
+                target="load",
+                horizon=3,
+                model=path.name,
+                folder=path,
+                settings=settings,
+                **plain,
+            )
+        build_ensemble(candidates_among(runs), Path(scratch, "mean"), Launch(), frame=frame)
+        (ensemble := load(Path(scratch, "mean"))).save(out / "ensemble.ckpt")
+    keep("ensemble", ensemble)
     frozen(
         "day_ahead", "tcn", narrow["tcn"], target="load", issue_at="12:00", future="plan", **plain
     )
@@ -102,9 +121,17 @@ def freeze_forecasts(out, frame):
         raise SystemExit("No run was shrunk and blended.")
     with tempfile.TemporaryDirectory() as scratch:
         older, settings = frame[frame["time"] < "2024-03-28"], BRIEF | narrow["tcn"]
-        fit(older, target="load", horizon=3, settings=settings, folder=scratch, **plain)
-        frame[frame["time"] < "2024-03-30"].to_parquet(newer := Path(scratch, "newer.parquet"))
-        command("update", f"run={scratch}", f"data={newer}", "out=updated", cwd=out)
+        fit(
+            older,
+            target="load",
+            horizon=3,
+            settings=settings,
+            folder=Path(scratch, "first"),
+            **plain,
+        )
+        frame[frame["time"] < "2024-03-30"].to_parquet(Path(scratch, "newer.parquet"))
+        command("update", "run=first", "data=newer.parquet", "out=updated", cwd=scratch)
+        shutil.copytree(Path(scratch, "updated"), out / "updated")
     keep("updated", load(out / "updated"))
     keep("updated_again", load(out / "updated").update(frame))
 

@@ -105,8 +105,8 @@ def test_a_score_at_epoch_25_equals_a_separate_run_of_25_epochs():
 def test_epochs_to_score_that_format_1_took_by_default_are_still_trained():
     paper = {"patience": None, "model.schedule": "constant", "score_at": [5, 20]}
     assert RunSettings.of(config_for("tcn", {}, paper)).trainer["max_epochs"] == 30
-    with pytest.raises(UserError, match=r"goes beyond trainer\.max_epochs=10"):
-        RunSettings.of(config_for("tcn", {}, paper | {"trainer.max_epochs": 10}))
+    with pytest.raises(UserError, match=r"goes beyond trainer\.max_epochs=8"):
+        RunSettings.of(config_for("tcn", {}, paper | {"trainer.max_epochs": 8}))
 
 
 def test_refit_learns_from_the_test_period_but_is_not_scored_on_it(tmp_path):
