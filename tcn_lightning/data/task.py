@@ -194,7 +194,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         own_splits=own,
         habits=habits_of(training, scaling, periods) if spec.screen else {},
         train_days=float(panel.seconds[split.val - 1] - panel.seconds[0]) / DAY,
-        unseen_from=int(panel.seconds[split.test]),
+        unseen_from=int(panel.seconds[max(one.test for one in (split, *own.values()))]),
         fingerprint=fingerprint,
         found=panel.found,
         scored_clock=day_ahead.origin_clock if day_ahead else int(before_test[0]),

@@ -27,33 +27,19 @@ def variants(task: Task, seed: int, include: Sequence[str] = ()) -> Iterator[Var
     room = task.split.val // 5
     long = min(max(2 * task.window, *[x for x in task.periods if x <= 4 * task.window], 0), room)
     cycle = next((x for x in task.periods if 4 < x <= task.window), max(task.window // 2, 4))
+    longer_window = {"dataset.window": max(long, task.window)}
     listed = [
         Variant({"model": "tcn"}, 1),
-        Variant({"model": "tcnn", "model.kernel_size": 2}, 1),
-        Variant({"model": "tcn", "model.filters": 48, "model.decoder_width": 48} | LONGER, 3),
-        Variant(
-            {"model": "tcn", "model.in_context": False, "dataset.window": max(long, task.window)},
-            0.9,
-        ),
-        Variant({"model": "mlp"}, 1.5),
-        Variant({"model": "tcn", "model.kernel_size": 2, "model.blocks": 2}, 1.2),
         Variant({"model": "tcn", "model.relative": False}, 1),
-        Variant({"model": "tcan"}, 2.5),
-        Variant(
-            {
-                "model": "tcn",
-                "model.kernel_size": 2,
-                "model.dilations": [1, cycle // 4],
-                "model.filters": 64,
-            },
-            1.2,
-        ),
-        Variant({"model": "gru"}, 2),
-        Variant(
-            {"model": "tcn", "model.kernel_size": 5, "dataset.window": max(long, task.window)}
-            | LONGER,
-            3,
-        ),
+        Variant({"model": "tcan"}, 1.8),
+        Variant({"model": "mlp"}, 3),
+        Variant({"model": "tcn", "model.filters": 48, "model.decoder_width": 48} | LONGER, 2.7),
+        Variant({"model": "tcn", "model.in_context": False} | longer_window, 0.9),
+        Variant({"model": "gru"}, 3.5),
+        Variant({"model": "tcn", "model.kernel_size": 2, "model.blocks": 2}, 1.2),
+        Variant({"model": "tcnn", "model.kernel_size": 2}, 1),
+        Variant({"model": "tcn", "model.dilations": [1, cycle // 4], "model.filters": 64}, 1),
+        Variant({"model": "tcn", "model.kernel_size": 5} | longer_window | LONGER, 2.7),
     ]
     for at, (settings, cost) in enumerate(listed * ROUNDS):
         yield Variant(settings | {"seed": (seed + at) % 2**32}, cost)

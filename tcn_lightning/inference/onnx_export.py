@@ -103,7 +103,7 @@ def _traced(
 
 def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any]:
     """Write the model, and return the description that is also in the file's metadata."""
-    if not all(part.exportable for part in model.parts()):
+    if model.pretrained:
         raise UserError(
             "A pretrained model such as chronos2 cannot be exported, alone or in an ensemble. "
             "Forecast from the run itself, or build an ensemble without it."

@@ -51,6 +51,8 @@ class Predictor:
             valid = ScaledForecast(*(part[batch.valid] for part in batch))
             if revisions:
                 residuals = revisions.at(valid.rows, valid.origins, median)
+                ages = valid.origins + 1 - data.scaled.first[valid.rows]
+                valid = revisions.histogram.widened(valid, ages)
             else:
                 residuals = Residuals.of_normal(len(valid.rows), len(self.task.targets), median)
             yield to_result(valid, data, residuals, levels)

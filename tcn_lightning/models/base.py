@@ -41,7 +41,7 @@ class Model(LightningModule):
     batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     screens = True  # whether suspect readings are replaced before it reads them
-    exportable = True
+    pretrained = False  # whether it holds a model of another library: slow, and not for export
     validation_skips_outages = False  # whether points that lack their covariates are left out
 
     def __init_subclass__(cls) -> None:

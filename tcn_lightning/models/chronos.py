@@ -49,7 +49,7 @@ class Chronos(Model):
         context_length: PositiveInt
 
     settings: Settings
-    shares_passes = exportable = False
+    shares_passes, pretrained = False, True
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings)

@@ -32,6 +32,7 @@ class Ensemble(Model):
         built = (build_model(one.model, one.shapes, trusted=False) for one in settings.members)
         self.members = nn.ModuleList(built)
         self.shares_passes = all(part.shares_passes for part in self.parts())
+        self.pretrained = any(part.pretrained for part in self.parts())
         self.knows_series = any(part.knows_series for part in self.parts())
         self._read_for_all()
 

@@ -79,7 +79,7 @@ class ShiftedTCN(Network):
     def adapt(self, sample: Batch) -> None:
         self.inputs.adapt(sample)
         terms = self._terms(sample, read_steps(self, sample), 1)
-        counts = self.weights(sample, sample.scored)
+        counts = self.weights(sample, sample.actual, sample.scored)
         actual, counts = (
             part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
         )

@@ -49,6 +49,7 @@ class ResidualHistogram:
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
     least_prior: float = LEAST_PRIOR
+    widening: Sequence[Sequence[float]] = ()  # pairs of a short history's steps and a factor
 
     @classmethod
     def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
@@ -89,6 +90,14 @@ class ResidualHistogram:
             return tallies
 
         return replace(self, prior=centred(self.prior), recent=centred(self.recent))
+
+    def widened(self, forecast: ScaledForecast, ages: Array) -> ScaledForecast:
+        """`ages` (N,) are the steps of history that each origin has."""
+        if not self.widening:
+            return forecast
+        steps, factors = np.transpose(self.widening)
+        factor = np.interp(np.log(ages), np.log(steps), factors)[:, None, None]
+        return forecast._replace(below=forecast.below * factor, above=forecast.above * factor)
 
     def filled(self, recent: Array) -> Array:
         lacking = (FILLED_TO - recent[..., :BINS].sum(-1, keepdims=True)).clip(min=self.least_prior)

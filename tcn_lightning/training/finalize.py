@@ -10,6 +10,7 @@ import numpy as np
 
 from tcn_lightning.backtest.baselines import score_model
 from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.backtest.young_series import widening_by_age
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.scaled_panel import Array
@@ -80,7 +81,10 @@ def finalized(
             residuals=ResidualHistogram.blank(task, until, anchor, model.shapes_own_band),
         )
         last = task.split.test - 1
-        trained = replace(trained, residuals=blank.revisions(data, last, last).as_prior())
+        residuals = blank.revisions(data, last, last).as_prior()
+        if model.shapes_own_band and not model.pretrained:
+            residuals = replace(residuals, widening=widening_by_age(blank, data))
+        trained = replace(trained, residuals=residuals)
     if settings.catch_up and isinstance(model, Network):
         plan = TrainingPlan(data, model.batch_needs, "test")
         each = steps_taken(plan, settings.trainer)

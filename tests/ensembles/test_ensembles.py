@@ -103,12 +103,11 @@ def test_a_budget_ends_in_an_ensemble_and_a_larger_one_goes_on(desk, tmp_path):
     shutil.copy(desk / "load.csv", tmp_path)
     words = "sweep=auto", *DATA, *BRIEF, "hydra.sweep.dir=auto", "hydra/launcher=basic"
     run("train", *words, "sweep.budget=1s", cwd=tmp_path)
-    assert list(results(tmp_path / "auto")["model"]) == ["tcn", "tcnn", "ensemble"]
+    assert list(results(tmp_path / "auto")["model"]) == ["tcn", "tcn", "ensemble"]
     written = {path: path.stat().st_mtime_ns for path in tmp_path.glob("auto/tcn*/metrics.json")}
     run("train", *words, "sweep.budget=1s", "sweep.include=[seasonal_median]", cwd=tmp_path)
     assert set(results(tmp_path / "auto")["model"]) == {
         "tcn",
-        "tcnn",
         "seasonal_median",
         "ensemble",
     }

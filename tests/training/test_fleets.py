@@ -76,8 +76,10 @@ def test_every_series_is_trained_on_and_scored_on_later_rows(spans, tmp_path):
 def test_young_series_get_honest_bands():
     model = fit(feeds.sites({f"old{at}": ("2024-01-01", 100) for at in range(3)}), **FLEET)
     for days in (3, 4, 7):
-        # From a Monday on, since nothing could tell them of a weekend. The last day is held back.
-        frame = feeds.sites({f"new{at}": ("2024-04-01", days + 1) for at in range(42)})
+        # They start on any day of the week, and the last day is held back.
+        frame = feeds.sites(
+            {f"new{at}": (f"2024-04-{1 + at % 7:02}", days + 1) for at in range(42)}
+        )
         forecast = model.predict(frame.groupby("site").head(24 * days))
         joined = forecast.merge(frame.rename(columns={"site": "series"}))
         assert 0.7 < feeds.covered(joined, joined["y"]) < 0.92, days
