@@ -144,7 +144,7 @@ class ColumnScaling(Strict):
             codes, size = dict(zip(self.labels, self.codes, strict=True)), self.size
             table = [codes.get(label, np.zeros(size)) for label in block.labels[self.name]]
             places = np.nan_to_num(values[..., 0], nan=-1).astype(np.int64)
-            scaled = np.array([*table, np.full(size, np.nan)], np.float32)[places]
+            scaled = np.array([*table, np.full(size, np.nan)])[places]
         reach = max(FILL_REACH, self.spacing + GRACE)
         return np.stack([carry_forward(series, reach) for series in scaled.astype(np.float32)])
 

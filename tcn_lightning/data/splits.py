@@ -69,10 +69,9 @@ def own_splits(
 
     def length(key: str, steps: int) -> int:
         size = USUAL_SHARE if is_time(getattr(spec, key)) else getattr(spec, key)
-        shared = isinstance(size, float)
-        return max(
-            round(size * steps) if shared else positive_steps(panel.cadence, size, key), lead
-        )
+        if isinstance(size, float):
+            return max(round(size * steps), lead)
+        return max(positive_steps(panel.cadence, size, key), lead)
 
     least, splits = window + lead + FEWEST_TRAINING_ORIGINS, {}
     spans = zip(panel.first_measured.tolist(), (panel.last_measured + 1).tolist(), strict=True)

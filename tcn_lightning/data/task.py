@@ -176,7 +176,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         holiday_calendar(spec.holidays)
     scaling = Scaling.fit(training, spec, seen)
     if spec.scale_on == "all":
-        scaling = Scaling.fit(panel.only(training.measured.any(1)), spec)
+        scaling = Scaling.fit(panel.only(training.last_measured >= 0), spec)
     before_test = wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)
     return Task(
         spec=spec,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> Task
     """A series for each view: its row, and by target the step from which readings are as given."""
     rows, since = views[:, 0], views[:, None, 1:]
     given = (since > 0) & (np.arange(len(screened.panel))[:, None] >= since)
-    arrays = {
+    arrays: dict[str, Any] = {
         name: values[rows]
         for name, values in vars(screened.scaled).items()
         if isinstance(values, np.ndarray) and name not in ("holidays", "clock")

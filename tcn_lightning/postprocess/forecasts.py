@@ -1,7 +1,7 @@
 """Forecasts from N origins: as a model gives them, and as a user gets them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,7 +40,8 @@ class QuantileForecast(NamedTuple):
     names: tuple[str, ...] | None = None  # of the rows, if they are not the panel's series
 
     def take(self, which: Array | slice) -> "QuantileForecast":
-        return self._make(x[which] if isinstance(x, np.ndarray) else x for x in self)
+        parts: list[Any] = [x[which] if isinstance(x, np.ndarray) else x for x in self]
+        return QuantileForecast(*parts)
 
     def with_samples(self, count: int) -> "QuantileForecast":
         return self if self.paths is None else self._replace(paths=self.paths[..., :count])

@@ -98,6 +98,5 @@ def to_result(
     point, *band = (part[..., 0] for part in inverse.unscaled(*parts))
     pit = residuals.level_of(actual - point, *band)
     centres = inverse.bounded(np.stack([point, point + residuals.mean(*band)], -1))
-    return QuantileForecast(
-        rows, origins, steps, quantiles, actual, wanted, *np.moveaxis(centres, -1, 0), pit
-    )
+    point, mean = np.moveaxis(centres, -1, 0)
+    return QuantileForecast(rows, origins, steps, quantiles, actual, wanted, point, mean, pit)

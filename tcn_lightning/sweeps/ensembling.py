@@ -27,7 +27,7 @@ def ensemble_of(
     ]
     candidates = candidates_among([folder.run(entry).path for entry in entries])
     inside = out is not None and out.resolve().parent == folder.path.resolve()
-    parts = [NAME, *filter(None, [dataset, out and out.name])]
+    parts = [NAME, *filter(None, [dataset, out.name if out else None])]
     name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))
     shown, launch = folder.path / name, Launch(command, None, folder.path.absolute().name)
     build_ensemble(candidates, out or shown, launch, logs)
