@@ -30,6 +30,7 @@ model:
   averaging: 0.0
 dataset:
   holidays: null
+  working_days: false
   screen: false
   own_spans: false
   robust_scaling: false

@@ -37,9 +37,12 @@ class RollingStats(nn.Module):
     def _errors(self, target: Tensor) -> Tensor:
         return (target[:, self.lag :] - target[:, : -self.lag]).abs()
 
-    def difficulty(self, target: Tensor) -> Tensor:
-        """(B, T, C) -> (B, C): the scale over all these steps."""
-        return self._relative(self._errors(target).mean(1))
+    def difficulty(self, target: Tensor, observed: Tensor | None = None) -> Tensor:
+        """(B, T, C) -> (B, C): the scale over all these steps. Those not `observed` are calm."""
+        errors = self._errors(target)
+        if observed is not None:
+            errors = errors * (observed[:, self.lag :] & observed[:, : -self.lag])
+        return self._relative(errors.mean(1))
 
     def _relative(self, error: Tensor) -> Tensor:
         return (error.clamp_min(0) / self.usual_error + CALMEST) / (1 + CALMEST)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.console import log
-from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
+from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.stretches import Stretches
@@ -18,6 +18,7 @@ from tcn_lightning.inference.copula import Copula
 from tcn_lightning.inference.new_data import check_series, note_surprises
 from tcn_lightning.inference.origins import as_of, common_origins, origins_of
 from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.readiness import long_enough, with_covariates
 from tcn_lightning.inference.request import Request
 from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled, with_paths
 from tcn_lightning.inference.screened import warn_of_faults
@@ -40,7 +41,7 @@ def predict(
         panel, issued = as_of(panel, task, asked.now)
     least = task.least_history(history)
     # A context may reach back further than the training file did. As long a file is no surprise.
-    panel = _long_enough(panel, max(min(history, task.split.test), least), least)
+    panel = long_enough(panel, max(min(history, task.split.test), least), least)
     slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
     last = max(int(panel.last_measured.max()), issued or 0)
     panel = panel.extended(max(last + 1 + slack + task.lead - len(panel), 0))
@@ -48,7 +49,7 @@ def predict(
     if asked.totals:
         panel, by_target = common_origins(panel, by_target, task.window, bool(asked.total_by))
     latest = by_target.max(1)
-    ready = _with_covariates(panel, latest, task, horizon, asked.allow_missing)
+    ready = with_covariates(panel, latest, task, horizon, asked.allow_missing)
     panel, by_target, latest = panel.only(ready), by_target[ready], latest[ready]
     if (stale := latest < latest.max()).any():
         names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
@@ -102,9 +103,9 @@ def _totals(
         first = int(stretches.starts.max()) + data.task.gap + 1
         start, end = data.panel.times(np.array([first, first + horizon - 1]))
         raise UserError(
-            f"The forecast, from {start} to {end}, "
-            f"holds no whole period of total_over={asked.total_over}. Use total_over=horizon, set "
-            "now= to the start of a period, or train with a longer dataset.horizon."
+            f"The forecast, from {start} to {end}, holds no whole period of "
+            f"total_over={asked.total_over}. Use total_over=horizon, set now= to the start of a "
+            "period, or train with a longer dataset.horizon."
         )
     return pd.concat(frames, ignore_index=True).drop(columns=OF_BACKTESTS)
 
@@ -125,75 +126,3 @@ def _from_own_origins(frame: pd.DataFrame, panel: Panel, origins: Seconds) -> pd
     columns = pd.Index(panel.target.names).get_indexer(frame["target"])
     own = np.flatnonzero(frame["origin"] == panel.times(origins[rows, columns]))
     return frame.iloc[own[np.lexsort((columns[own], rows[own]))]]
-
-
-def _long_enough(panel: Panel, history: int, least: int) -> Panel:
-    """The series with at least `least` steps. Up to `history`, what they lack is filled."""
-    lengths = np.maximum(panel.last_measured - panel.first_measured + 1, 0)
-    reads = f"the model reads {history:,} steps of {panel.cadence.step}"
-
-    def lengths_of(chosen: Mask) -> str:
-        names = map(repr, panel.series) if len(panel.series) > 1 else ["the data"]
-        return listing(
-            f"{n} has {x:,}" for n, x, c in zip(names, lengths, chosen, strict=True) if c
-        )
-
-    short = lengths < least
-    if short.all():
-        raise UserError(
-            f"Too short a history: {reads}, but {lengths_of(short)}. Give more rows from before, "
-            f"at least {least:,} in all."
-        )
-    if short.any():
-        log.warning(f"Skipped series with under {least:,} steps of history: {lengths_of(short)}")
-    if (padded := ~short & (lengths < history)).any():
-        log.warning(f"Short history: {reads}, but {lengths_of(padded)}. The rest is filled in.")
-    return panel.only(~short)
-
-
-def _with_covariates(
-    panel: Panel, origins: Seconds, task: Task, horizon: int, allow_missing: bool
-) -> Mask:
-    """The series that have their covariates. If none has, that is an error."""
-    rows, scaling = np.arange(len(origins))[:, None], task.scaling
-    behind = np.maximum(origins[:, None] + task.delay - np.arange(task.window), 0)
-    for column in scaling.static:
-        if np.isnan(column.known_values(panel.static)).all():
-            raise UserError(
-                f"Column {column.name!r} has no value, but the model reads it. Fill it in."
-            )
-    for column in scaling.past:
-        if np.isnan(column.known_values(panel.past)[rows, behind]).all():
-            problem = f"Column {column.name!r} has no recent value, but the model reads it."
-            if np.isnan(column.known_values(panel.past)).all():
-                raise UserError(f"{problem} Fill it in.")
-            log.warning(f"{problem} These forecasts go without it.")
-    ahead = origins[:, None] + 1 + np.arange(task.lead)
-    spare = task.cadence.clock_change * 2 if task.day_ahead else 0
-    wanted = np.arange(task.lead) < task.gap + horizon + spare
-    if day_ahead := task.day_ahead:  # the spare step of a day of usual length needs nothing
-        clock = wall_clock(panel.seconds, task.cadence.timezone)
-        last_day = day_ahead.day_of(clock[origins])[:, None] + day_ahead.days
-        wanted = wanted & (clock[ahead] // DAY <= last_day)
-    ready, lines = np.ones(len(origins), dtype=bool), []
-    for column in scaling.future:
-        missing = column.overdue(panel.future, grace=0)[rows, ahead] & wanted
-        if missing.any():
-            ready &= ~missing.any(1)
-            times = panel.times(np.unique(ahead[missing]))
-            series = [repr(panel.series[row]) for row in np.flatnonzero(missing.any(1))]
-            whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
-            last = f", up to {times[-1]}" if len(times) > 3 else ""
-            lines.append(f"  {column.name!r} at {listing(times, 3)}{last}{whose}")
-    if lines:
-        report = "\n".join(lines)
-        if allow_missing:
-            log.warning(f"These forecasts go without some covariates:\n{report}")
-            return np.ones_like(ready)
-        if not ready.any():
-            raise UserError(
-                "Covariates that must be known in advance are missing. Add rows that hold them "
-                f"and leave the target empty, or go without by allow_missing=true:\n{report}"
-            )
-        log.warning(f"Skipped {(~ready).sum():,} series that lack covariates:\n{report}")
-    return ready

@@ -34,9 +34,8 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
     for row, column, kind, start, noticed, believed, stop, mended, expected in data.faults:
         target[row, start:mended, column], observed[row, start:mended, column] = expected, False
         off = raw.target[row, noticed:believed, column] - target[row, noticed:believed, column]
-        doubt[row, noticed:believed, column] = off.clip(
-            min(raw.zero[row, column], 0) - WIDEST, WIDEST
-        )
+        lowest = min(raw.zero[row, column], 0) - WIDEST
+        doubt[row, noticed:believed, column] = off.clip(lowest, WIDEST)
         since[row, start:noticed, column] = since[row, believed:stop, column] = start
         faulty[row, noticed : stop if kind in ("zero", "stuck") else believed, column] = True
     screened = replace(data, scaled=replace(raw, target=target, observed=observed))
@@ -56,10 +55,8 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
                 part[believing[own]] = np.concatenate([getattr(one, name) for one in again])
         # Until a fault can be told from a change, the band covers both.
         (point, below, above), off = parts, doubt[rows, origins][:, None]
-        ahead = (
-            rows[:, None],
-            (origins[:, None] + np.arange(task.gap, task.lead) + 1).clip(max=len(data.panel) - 1),
-        )
+        steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
+        ahead = rows[:, None], steps.clip(max=len(data.panel) - 1)
         counted = (batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)) & ~faulty[ahead]
         below, above = below - off.clip(max=0), above + off.clip(min=0)
         yield batch._replace(
@@ -90,11 +87,7 @@ def warn_of_faults(data: TaskData, first: int | Array) -> None:
         series = f" of {panel.series[fault.row]!r}" if len(panel.series) > 1 else ""
         stop = min(fault.stop, int(panel.last_measured[fault.row]) + 1)
         times = dict.fromkeys(str(panel.time(step)) for step in (fault.start, stop - 1))
-        real = (
-            ", which lasts and is now followed"
-            if fault.believed < stop and fault.mended < stop
-            else ""
-        )
+        real = ", which lasts and is now followed" * (max(fault.believed, fault.mended) < stop)
         return f"{task.targets[fault.column]!r}{series} {fault.kind} at {' to '.join(times)}{real}"
 
     faults = sorted((x for x in data.faults if x.stop > recent[x.row]), key=lambda x: -x.start)

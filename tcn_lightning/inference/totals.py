@@ -1,7 +1,7 @@
 """Totals and peaks over time and over series, from sample paths."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, groupby, pairwise
+from itertools import chain, count, groupby, pairwise
 
 import numpy as np
 
@@ -36,40 +36,35 @@ def groups_of(panel: Panel, total_by: str | None) -> tuple[tuple[str, ...], Seco
             f"total_by={total_by} is no column of the run's dataset.static. "
             + suggest(total_by, [ALL, *static.names])
         )
-    values, places = np.unique(
-        static.values[:, 0, static.names.index(total_by)], return_inverse=True
-    )
-    labels = static.labels.get(total_by)
-    return tuple(
-        "" if np.isnan(x) else labels[int(x)] if labels else f"{x:g}" for x in values
-    ), places
+    codes, labels = static.values[:, 0, static.names.index(total_by)], static.labels.get(total_by)
+    values, places = np.unique(codes, return_inverse=True)
+    names = ("" if np.isnan(x) else labels[int(x)] if labels else f"{x:g}" for x in values)
+    return tuple(names), places
 
 
 def _periods(data: TaskData, total_over: str) -> Seconds:
     """The local period of the step before the panel, of each of its steps, and of the one after."""
-    panel, cadence, (seconds, months) = (
-        data.panel,
-        data.task.cadence,
-        parse_duration(total_over, "total_over"),
-    )
+    times, cadence = data.panel.seconds, data.task.cadence
+    seconds, months = parse_duration(total_over, "total_over")
+    if cadence.counted:
+        raise UserError("Times are numbers here, and have no periods. Use total_over=horizon.")
     if (seconds or months * 31 * DAY) < cadence.step_seconds or seconds % cadence.step_seconds:
         raise UserError(
             f"total_over={total_over} is not a whole number of steps of {cadence.step}. Give such "
             "a duration, or total_over=horizon."
         )
-    if cadence.counted:
-        raise UserError("Times are numbers here, and have no periods. Use total_over=horizon.")
-    before, after = (
-        panel.seconds[:1] - cadence.step_seconds,
-        cadence.after(int(panel.seconds[-1]), 1),
-    )
-    clock = wall_clock(np.concatenate([before, panel.seconds, after]), cadence.timezone)
+    around = times[:1] - cadence.step_seconds, times, cadence.after(int(times[-1]), 1)
+    clock = wall_clock(np.concatenate(around), cadence.timezone)
     clock -= data.task.found.ends and not data.task.spec.needs_starts  # midnight ends a day
-    return (
-        month_number(clock) // months
-        if months
-        else (clock - MONDAY * (seconds % WEEK == 0)) // seconds
-    )
+    if months:
+        return month_number(clock) // months
+    return (clock - MONDAY * (seconds % WEEK == 0)) // seconds
+
+
+def _by_origin(batches: Iterable[QuantileForecast]) -> Iterator[QuantileForecast]:
+    for batch in batches:
+        edges = np.flatnonzero(np.diff(batch.origins, prepend=-1, append=-1))
+        yield from (batch.take(slice(*pair)) for pair in pairwise(edges))
 
 
 class Totals:
@@ -99,25 +94,16 @@ class Totals:
 
         If they are to be `scored`, a series counts only in the periods that it has measured.
         """
-        parts = (
-            batch.take(slice(start, stop))
-            for batch in batches
-            for start, stop in pairwise(
-                [0, *np.flatnonzero(np.diff(batch.origins)) + 1, len(batch.rows)]
-            )
-            if stop
-        )
-        together = (
-            groupby(parts, lambda part: part.origins[0])
-            if self.asked.total_by
-            else ((0, iter([part])) for part in parts)
-        )
-        for _, of_origin in together:
-            first = next(of_origin)
+        apart = count()  # without `total_by`, no part waits for the others of its origin
+        shared = bool(self.asked.total_by)
+        for _, of_origin in groupby(
+            _by_origin(batches), lambda x: x.origins[0] if shared else next(apart)
+        ):
+            first = next(parts := iter(of_origin))
             start = int(first.wanted[0].argmax())
             wanted = first.steps[0, first.wanted[0]][: self.steps]
             if spans := [slice(start + x.start, start + x.stop) for x in self.spans(wanted)]:
-                yield self._totalled(first, of_origin, spans, levels, scored)
+                yield self._totalled(first, parts, spans, levels, scored)
 
     def _totalled(
         self,

@@ -153,7 +153,8 @@ class Network(Model):
             known = batch.target[:, :end][:, -self.shapes.window - self.inputs.reach :]
             difficulty = rolling.difficulty(known) if rolling else torch.ones_like(shares)
             if rolling and capped:  # a series that wakes up has not been easy
-                ahead = rolling.difficulty(batch.target[:, end - rolling.lag :])
+                steps = slice(end - rolling.lag, None)
+                ahead = rolling.difficulty(batch.target[:, steps], batch.observed[:, steps])
                 difficulty = difficulty.maximum(ahead / AWAKENED)
             shares = pooled * shares + (1 - pooled) * (1 / difficulty)
         if capped:

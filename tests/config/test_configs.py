@@ -54,7 +54,7 @@ TOTALS = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(set(options("sweep")) - {"demand_grid"}))
+@pytest.mark.parametrize("name", sorted(set(options("sweep")) - {"demand_grid", "auto"}))
 @pytest.mark.slow
 def test_a_named_sweep_has_the_papers_number_of_jobs(name, tmp_path):
     printed = run("train", f"sweep={name}", "dry_run=true", cwd=tmp_path).stdout

@@ -147,7 +147,7 @@ def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     origin = backtest["origin"].iloc[500]
     cut = frame[frame["time"] <= origin + pd.Timedelta(hours=8)].copy()
     cut.loc[cut["time"] > origin, ["load", "price", "temperature"]] = np.nan
-    expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual"])
+    expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual", "pit"])
     assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 3
     alone = (tmp_path / "best.ckpt").rename(tmp_path / "lr=0.1.ckpt")
     pd.testing.assert_frame_equal(
@@ -165,7 +165,7 @@ def test_unmeasured_points_count_in_no_loss(sites, name):
     batch = batch_at(sites, ORIGIN, 1, model.history)
     batch.observed[:, -1] = False
     wrong = replace(batch, target=batch.target.clone())
-    wrong.target[:, -1] += 100
+    wrong.target[:, -1] += 90  # beyond 100, a value counts in no loss either
     assert model.loss(wrong) == model.loss(batch)
     wrong.observed = torch.ones_like(batch.observed)
     assert model.loss(wrong) > model.loss(batch) + 1

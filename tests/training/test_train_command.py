@@ -37,7 +37,7 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     folder, _ = unbroken
     assert {path.name for path in folder.glob("[!.]*")} == {
         *("config.yaml", "best.ckpt", "last.ckpt", "metrics.json", "history.csv"),
-        *("forecasts.parquet", "forecast.png", "train.log"),
+        *("forecasts.parquet", "forecast.png", "train.log", "validation.csv"),
     }
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["dataset"]["window"] == 12
@@ -45,7 +45,7 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     assert config["record"]["versions"]["torch"] == version("torch")
 
     scores, forecasts = metrics(folder), pd.read_parquet(folder / "forecasts.parquet")
-    assert ",".join(forecasts) == "series,target,origin,time,actual,forecast,q10,q50,q90"
+    assert ",".join(forecasts) == "series,target,origin,time,actual,forecast,q10,q50,q90,pit,mean"
     assert str(forecasts["time"].iloc[0]).endswith("-07:00")
     assert forecasts["actual"].isna().any() and forecasts["q10"].min() >= 0
     known = forecasts.dropna()

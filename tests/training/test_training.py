@@ -78,7 +78,8 @@ def test_early_stopping_scores_the_best_epoch_and_stays_stopped(tmp_path):
 
 def test_the_checkpoint_holds_the_averaged_weights_that_were_validated(tmp_path):
     scores = train(tmp_path, dataset__val_origins=9999).metrics
-    assert scores["val/wape"] == pytest.approx(history(tmp_path)["val/wape"].min(), rel=1e-5)
+    validated = history(tmp_path)["val/wape"][scores["best_epoch"] - 1]
+    assert scores["val/wape"] == pytest.approx(validated, rel=1e-5)
 
 
 def test_the_average_follows_its_formula(tmp_path):
