@@ -54,7 +54,10 @@ def orthonormal(columns: Tensor) -> Tensor:
     """Q of each matrix's QR decomposition, but for the signs of its columns."""
     if columns.is_cuda:
         return _from_reflectors(columns)
-    return torch.linalg.qr(columns.cpu()).Q.to(columns.device)  # older torch has none for MPS
+    try:
+        return torch.linalg.qr(columns).Q
+    except NotImplementedError:  # older torch has none for MPS
+        return torch.linalg.qr(columns.cpu()).Q.to(columns.device)
 
 
 def _from_reflectors(columns: Tensor) -> Tensor:

@@ -25,7 +25,9 @@ def test_a_checkpoint_gives_the_forecasts_that_it_gave(name):
     (checkpoint,) = FORMAT_1.glob(f"sweep/{name}-*/best.ckpt")
     expected = pd.read_csv(FORMAT_1 / f"{name}.csv", parse_dates=["time"])
     forecast = load(checkpoint).predict(FORMAT_1 / "load.csv")
-    pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=1e-4)
+    pd.testing.assert_frame_equal(
+        forecast.drop(columns="mean"), expected, check_dtype=False, rtol=1e-4
+    )
 
 
 @pytest.mark.parametrize("sample", [FORMAT_1, FORMAT_2], ids=lambda path: path.name)
@@ -77,7 +79,9 @@ def test_a_run_of_format_2_gives_its_forecasts_and_remembers_its_rows(fallback):
     folder = FORMAT_2 / "sweep" / results(FORMAT_2 / "sweep").set_index("fallback")["run"][fallback]
     frame, model = pd.read_csv(FORMAT_1 / "load.csv"), load(folder)
     expected = pd.read_csv(FORMAT_2 / f"{folder.name}.csv", parse_dates=["time"])
-    pd.testing.assert_frame_equal(model.predict(frame), expected, check_dtype=False, rtol=1e-4)
+    pd.testing.assert_frame_equal(
+        model.predict(frame).drop(columns="mean"), expected, check_dtype=False, rtol=1e-4
+    )
     assert model.evaluate(frame[:270]).metrics["test/mae"] == pytest.approx(
         model.metrics["test/mae"], rel=1e-4
     )
@@ -89,4 +93,4 @@ def test_an_onnx_file_of_format_2_gives_the_forecasts_of_its_run(tmp_path):
     words = f"run={FORMAT_2 / 'model.onnx'}", f"data={FORMAT_1 / 'load.csv'}", "out=out.csv"
     run("predict", *words, cwd=tmp_path)
     written, expected = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(FORMAT_2 / f"{name}.csv")
-    pd.testing.assert_frame_equal(written, expected, rtol=1e-4)
+    pd.testing.assert_frame_equal(written.drop(columns="mean"), expected, rtol=1e-4)

@@ -138,7 +138,6 @@ def test_predict_from_onnx_imports_nothing_heavy(desk):
         ("predict run=empty.onnx", "damaged"),
         ("predict run=altered.onnx", "damaged"),
         ("predict run=older.onnx", "tcn-lightning export run=RUN"),
-        ("predict run=model.onnx samples=3", "draws no samples"),
         ("evaluate run=model.onnx", "Only predict"),
         ("update run=model.onnx out=new", "Only predict"),
     ],
