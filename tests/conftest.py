@@ -42,6 +42,8 @@ def private_home(tmp_path_factory):
             patch.setenv(f"WANDB_X_DISABLE_{probe}", "true")
         patch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
+        # A worker with several threads must not spin on the cores that other tests need.
+        patch.setenv("OMP_WAIT_POLICY", "PASSIVE")
         patch.setenv("HF_HUB_OFFLINE", "1")
         patch.setenv("no_proxy", "*")
         yield

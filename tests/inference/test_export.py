@@ -41,9 +41,9 @@ BARE = {
     f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal", "calendar")
 }
 SETTINGS = {
-    "tcn": BARE | {"model.in_context": True, "model.dilations": [2], "dataset.periods": [12]},
-    "tcan": {"model.dilations": [2], "model.seasonal_cycles": 1, "model.slow_cycles": 0}
-    | {"model.in_context": False},
+    "tcn": {"model.dilations": [2], "model.seasonal_cycles": 1, "model.slow_cycles": 0}
+    | {"dataset.periods": [12]},
+    "tcan": BARE | {"model.dilations": [2]},
     "lstm": BARE | {"model.layers": 1},
     "gru": BARE | {"model.layers": 1},
     "seasonal_median": {},

@@ -55,8 +55,9 @@ def test_it_gives_what_its_pipeline_gives_and_joins_an_ensemble(tiny, frame, tmp
     assert 0.65 < model.metrics["test/coverage80"] < 0.95
     assert not torch.load(tmp_path / "run/best.ckpt")["state_dict"]
 
-    fit(frame, model="constant", folder=tmp_path / "naive", **DATA)
-    runs = candidates_among([tmp_path / "run", tmp_path / "naive"])
+    settings |= {"model.context_length": 100}
+    fit(frame, model="chronos2", folder=tmp_path / "shorter", settings=settings, **DATA)
+    runs = candidates_among([tmp_path / "run", tmp_path / "shorter"])
     build_ensemble(runs, tmp_path / "mean", Launch(), frame=frame)
     assert "chronos2" in (tmp_path / "mean/config.yaml").read_text()
     for run in ("run", "mean"):

@@ -47,7 +47,7 @@ def test_the_band_and_every_quantile_follow_errors_that_triple(home, tmp_path):
     fixed = backtest(tmp_path, noisier_frame(), {"model.follow_errors": False}, stride=12)
     assert covered(fixed) < 0.4 and 0.77 < covered(following) < 0.83
     assert list(following)[-8:-2] == ["q10", "q50", "q90", "q2.5", "q25", "q97.5"]
-    for column, level in zip(list(following)[-3:], LEVELS, strict=True):
+    for column, level in zip(list(following)[-5:-2], LEVELS, strict=True):
         assert (following["actual"] < following[column]).mean() == pytest.approx(level, abs=0.02)
     for rows in (following, fixed):
         ordered = rows[["q2.5", "q10", "q25", "q50", "q90", "q97.5"]].to_numpy()
