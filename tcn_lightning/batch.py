@@ -109,10 +109,10 @@ class Batch:
 
     def split(self, size: int) -> list["Batch"]:
         """Batches of `size` stretches, as views."""
-        return [
-            Batch(**{key: _rows(part, slice(at, at + size)) for key, part in vars(self).items()})
-            for at in range(0, len(self.valid), size)
-        ]
+        return [self.rows(slice(at, at + size)) for at in range(0, len(self.valid), size)]
+
+    def rows(self, stretches: slice) -> "Batch":
+        return Batch(**{key: _rows(part, stretches) for key, part in vars(self).items()})
 
     def horizons(self, sequence: Tensor, layer: Callable[[Tensor], Tensor] | None = None) -> Tensor:
         """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view.

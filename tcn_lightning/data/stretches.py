@@ -14,6 +14,7 @@ ORIGINS_PER_PASS = 128
 POINTS_PER_BATCH = 100_000
 STEPS_PER_BATCH = 400_000
 WINDOW_STEPS_PER_BATCH = 40_000
+CONTEXT_STEPS_PER_BATCH = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ class Stretches:
         fits = min(
             POINTS_PER_BATCH // points,
             STEPS_PER_BATCH // (history + self.origins),
+            CONTEXT_STEPS_PER_BATCH // (history * self.origins * scaled.target.shape[2]),
             WINDOW_STEPS_PER_BATCH // max(window * self.origins, min(history, 256)),
         )
         return max(fits, 1)

@@ -72,6 +72,11 @@ class Task(Strict):
         return self.cadence.steps(self.spec.delay, "dataset.delay")
 
     @property
+    def validation_horizons(self) -> float:
+        """How many forecasts fit into the validation part end to end: its weight as evidence."""
+        return (self.split.test - self.split.val) / self.lead
+
+    @property
     def day_ahead(self) -> DayAhead | None:
         return DayAhead.of(self.spec, self.cadence)
 

@@ -1,112 +1,81 @@
-"""What in-context learning reads: the weeks before an origin and its horizon, step by step."""
+"""What in-context learning reads: the weeks before an origin, and the covariates of its horizon."""
 
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.data.cadence import MONTH, WEEK
+from tcn_lightning.data.cadence import DAY
 from tcn_lightning.features.calendar import Calendar
 from tcn_lightning.features.covariates import FARTHEST
-from tcn_lightning.features.rolling_stats import USUAL_SPAN, despiked
+from tcn_lightning.features.rolling_stats import despiked
 from tcn_lightning.features.seasonal_lags import ascending
-from tcn_lightning.features.trailing import SMALLEST_UNIT, squash, trailing_mean
+from tcn_lightning.features.trailing import trailing_mean
 
-CYCLES, SHORTEST, LONGEST = 28, 16, 1344  # of a window: in short cycles, and in steps
-LEVEL_CYCLES, SCALE_CYCLES, QUANTILE_CYCLES = 7, 14, 28
-CALMEST = 0.07  # the weight of the usual scale in a recent one
+CYCLES, SHORTEST, LONGEST = 28, 336, 2016  # of a window: in short cycles, and in steps
 SPIKE_ROOM = 4  # times what the other inputs allow, since a series may have grown as a whole
 ROUGH_SPANS = 3, 10
 NO_YEAR = 100  # days: too few for a calendar to take the time of year
 
 
 class Context(NamedTuple):
-    """T steps run from the start of the first window to the end of the batch."""
+    """Sequences begin `ContextWindow.run_in` steps before the first origin's window."""
 
-    inputs: Tensor  # (B, T, size), known a whole lead before their step
-    level: Tensor  # (B, T, C), likewise
-    scale: Tensor  # (B, T, C), likewise
+    inputs: Tensor  # (B, T, size), to the end of the batch; no columns without future covariates
     target: Tensor  # (B, T - lead, C), up to the last origin
-    observed: Tensor  # (B, T - lead, C)
+    observed: Tensor  # (B, T - lead, C), as numbers
     quantiles: Tensor  # (B, span + lead, C, 3) of that point of earlier cycles, or no columns
     roughness: Tensor  # (B, M, C, 4), the size of the latest changes and of their changes
 
 
-def _natural_periods(shapes: Shapes) -> list[int]:
-    """A week, or for longer steps a year. One too weak to be a period may still be a habit."""
-    cycle = WEEK if shapes.step_seconds < WEEK else 12 * MONTH
-    return [steps] if (steps := round(cycle / shapes.step_seconds)) <= LONGEST else []
+def _cycle(shapes: Shapes) -> int:
+    """The shortest period. A day or a week that is too weak to be one may still be a habit."""
+    usual = 7 if shapes.step_seconds == DAY else max(round(DAY / shapes.step_seconds), 1)
+    fits = 3 * usual <= LONGEST and 2 * usual <= shapes.train_steps
+    return next(iter(shapes.periods), usual if fits else 1)
 
 
 class ContextWindow(nn.Module):
-    """Lags are taken relative to the recent level and scale, so their size does not matter."""
-
-    usual_error: Tensor
+    """A window is `cycles` whole cycles that end at an origin."""
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__()
-        self.lead, self.cycle = lead, cycle = shapes.lead, next(iter(shapes.periods), USUAL_SPAN)
-        self.length = max(min(CYCLES * cycle, LONGEST, shapes.train_steps), SHORTEST)
-        room = max(shapes.train_steps // 3, lead, 4)
-        periods = {*shapes.periods, *_natural_periods(shapes)}
-        latest = {period: -(-lead // period) * period for period in periods}
-        lags = {lag + back * period for period, lag in latest.items() for back in (0, 1)}
-        self.lags = sorted(lag for lag in lags if lag <= room) or [lead]
-        self.covariate_lags = sorted({1, self.lags[0], *set(latest.values()) & set(self.lags)})
-        self.day = min(cycle, room)
-        self.week, self.fortnight = (
-            min(n * cycle, room // 2) for n in (LEVEL_CYCLES, SCALE_CYCLES)
+        self.lead, self.cycle = lead, cycle = shapes.lead, _cycle(shapes)
+        self.cycles = max(
+            min(max(CYCLES * cycle, SHORTEST), LONGEST, shapes.train_steps) // cycle, 2
         )
-        reach = lead + max(self.covariate_lags[-1] + self.day, self.fortnight + cycle)
-        self.history = self.length + max(reach, self.lags[-1]) + self.day
-        furthest = min(self.history - self.day, shapes.train_steps // 2) if shapes.periods else 0
-        earlier = range(latest.get(cycle, lead), furthest, cycle)[:QUANTILE_CYCLES]
-        self.earlier_cycles = earlier if len(earlier) > 2 else range(0)
+        self.length = self.cycles * cycle
+        self.has_weeks = cycle > 1 and cycle * shapes.step_seconds == DAY and self.cycles >= 14
+        self.span, self.latest = max(cycle, 2), max(cycle // 6, 2)  # of a long and a short mean
+        self.run_in = 2 * self.span + 1  # what the regression's filter reads before a window
+        self.history = cycle + self.run_in + self.length
+        earlier = range(-(-lead // cycle) * cycle, self.history - cycle, cycle)[:CYCLES]
+        self.earlier_cycles = earlier if shapes.periods and len(earlier) > 2 else range(0)
         self.calendar = Calendar(shapes.step_seconds, min(shapes.train_days, NO_YEAR))
-        self.covariate_size = shapes.future * (3 + len(self.covariate_lags))  # the first inputs
-        self.size = self.covariate_size + shapes.targets * (len(self.lags) + 4)
-        self.size += len(self.calendar.names)
-        self.register_buffer("usual_error", torch.ones(shapes.targets))
-
-    def adapt(self, sample: Batch) -> None:
-        moves = (sample.target[:, self.cycle :] - sample.target[:, : -self.cycle]).abs()
-        self.usual_error = moves.mean((0, 1)).clamp_min(SMALLEST_UNIT)
+        self.size = 5 * shapes.future + len(self.calendar.names) if shapes.future else 0
 
     def forward(self, batch: Batch) -> Context:
-        target = SPIKE_ROOM * despiked(batch.target / SPIKE_ROOM, self.day)
-        start, stop = batch.first_origin + 1 - self.length, batch.first_origin + batch.span
-        lead, end, cycle = self.lead, target.shape[1], self.cycle
-
-        def lagged(values: Tensor, lag: int) -> Tensor:
-            return values[:, start - lag : end - lag]
-
-        def mean(values: Tensor, span: int, lag: int = lead) -> Tensor:
-            return trailing_mean(values, span, start - lag, end - lag)
-
-        # Filled values repeat a cycle, and would look calm.
-        real = (batch.observed[:, cycle:] & batch.observed[:, :-cycle]).float()
-        moves = torch.cat([(target[:, cycle:] - target[:, :-cycle]).abs() * real, real], -1)
-        moved, counted = mean(F.pad(moves, (0, 0, cycle, 0)), self.fortnight).chunk(2, -1)
-        scale = (moved.clamp_min(0) + CALMEST * self.usual_error) / (counted + CALMEST)
-        level = mean(target, self.week)
-        own = [lagged(target, lag) for lag in (*self.lags, lead)]
-        own += [mean(target, self.day, lead + lag) for lag in (0, self.covariate_lags[-1])]
-        relative = (torch.stack(own, -1) - level[..., None]) / (8 * scale[..., None])
-        height = (level - batch.zero[:, None]) / (4 * scale)
-
-        planned = batch.future.clamp(-FARTHEST, FARTHEST) * ~batch.future_missing
-        now, usual = lagged(planned, 0), mean(planned, self.week)
-        inputs = [now, usual, mean(planned, self.day) - usual]
-        inputs += [now - lagged(planned, lag) for lag in self.covariate_lags]
-        inputs += [4 * squash(relative).flatten(2), squash(height)]
-        inputs.append(self.calendar(batch.clock[:, start:]))
-        observed = (lagged(batch.observed, 0) & lagged(batch.observed, self.lags[0]))[:, :-lead]
-        around = self._quantiles(target, batch.first_origin), self._roughness(target, batch)
+        target = despiked(batch.target, self.cycle, room=SPIKE_ROOM)
+        origin = batch.first_origin
+        known = slice(origin + 1 - self.length - self.run_in, origin + batch.span)
         return Context(
-            torch.cat(inputs, -1), level, scale, target[:, start:stop], observed, *around
+            self._inputs(batch, known.start),
+            target[:, known],
+            batch.observed[:, known].float(),
+            self._quantiles(target, origin),
+            self._roughness(target, batch),
         )
+
+    def _inputs(self, batch: Batch, start: int) -> Tensor:
+        """Each covariate, its change, its two recent means and a convex term; and the calendar."""
+        if not self.size:
+            return batch.future[:, start:]
+        values = batch.future.clamp(-FARTHEST, FARTHEST) * ~batch.future_missing
+        now, end = values[:, start:], values.shape[1]
+        means = [trailing_mean(values, n, start, end) - now for n in (self.latest, self.span)]
+        parts = [now, now - values[:, start - 1 : -1], *means, now.square() / (1 + now.abs())]
+        return torch.cat([*parts, self.calendar(batch.clock[:, start:])], -1)
 
     def _quantiles(self, target: Tensor, start: int) -> Tensor:
         if not (count := len(self.earlier_cycles)):

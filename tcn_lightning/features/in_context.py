@@ -1,22 +1,17 @@
-"""In-context learning: a small forecaster whose last layer is refitted at every origin."""
+"""In-context learning: a small forecaster that is fitted to the weeks before every origin."""
 
 from typing import NamedTuple
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.features.context_window import Context, ContextWindow
-from tcn_lightning.features.linear_baseline import least_absolute
-from tcn_lightning.features.trailing import squash, trailing_mean, typical_size
-from tcn_lightning.nn.ridge import solve, window_products
+from tcn_lightning.features.covariate_regression import CovariateRegression
+from tcn_lightning.features.smoothing import Smoothed, Smoothing
+from tcn_lightning.features.trailing import SMALLEST_UNIT, squash
 
-WIDTH, BASIS = 24, 16
-FITTED_STEPS, FITTED_POINTS, PENALTY = 96, 20_000, 1e-3  # of the fixed regression
-FEW_HORIZONS = 2  # the nearer the training part is to this length, the greater that penalty
-LATEST = 4  # steps
-ROUGHEST = 6.0  # typical errors: beyond that it is a spike
+CALMEST, ROUGHEST = 0.05, 8.0  # as shares of a usual size
 
 
 class InContextForecast(NamedTuple):
@@ -24,113 +19,88 @@ class InContextForecast(NamedTuple):
     at_origin: Tensor  # (B, M, C, lags), for the linear baseline to use as it does seasonal lags
     ahead: Tensor  # (B, M, H, C, lags), likewise
     features: Tensor  # (B, M, H, features) for a decoder: what it found, and how calm things are
+    marks: Tensor  # (B, M, H, C, 4), for postprocess/yardsticks.py
 
 
-class InContextRegression(nn.Module):
-    """A ridge regression of recent errors on learned features, solved in the forward pass.
+class InContextForecaster(nn.Module):
+    """A regression on the covariates, plus exponential smoothing of what that leaves.
 
-    Every step of the window and the horizon gets a first forecast and `BASIS` features. The errors
-    of the window are regressed on those features, and the fit corrects the horizon. Gradients pass
-    through the solution, so training finds the features whose effect is worth estimating afresh:
-    a covariate's, or a habit at some time of day. No weight changes at forecast time.
+    So a Sunday that the wind made cheap does not drag Monday down. The forecast is linear in the
+    target, and holds at any level and scale. Only its own loss trains it, which keeps it a good
+    forecast by itself, and one that errs in other ways than the network.
     """
 
-    weights: Tensor
-    unit: Tensor
+    usual_error: Tensor
 
     def __init__(self, shapes: Shapes) -> None:
         super().__init__()
         self.window = window = ContextWindow(shapes)
-        self.targets, cycles = shapes.targets, bool(window.earlier_cycles)
-        self.lags, self.features = 1 + cycles, shapes.targets * (10 + 3 * cycles)
-        self.penalty = PENALTY + (FEW_HORIZONS * shapes.lead / shapes.train_steps) ** 2
-        self.hidden = nn.Linear(window.size, WIDTH)
-        self.skip = nn.Linear(window.size, BASIS - 1, bias=False)
-        self.output = nn.Linear(WIDTH, shapes.targets + BASIS)
-        nn.init.normal_(self.output.weight[: shapes.targets], std=0.01)
-        nn.init.zeros_(self.output.bias)
-        self.log_penalty = nn.Parameter(torch.ones(BASIS))
-        steps = torch.arange(shapes.gap + 1, shapes.lead + 1.0)[:, None]
-        self.carried = nn.Parameter(1 - steps.log())  # logit of the share of the last error
-        terms = window.size + window.covariate_size + 1
-        self.register_buffer("weights", torch.zeros(terms, shapes.targets))
-        self.register_buffer("unit", torch.ones(shapes.targets))
+        self.regression = CovariateRegression(window, shapes.future) if shapes.future else None
+        self.smoothing = Smoothing(shapes, window)
+        cycles = bool(window.earlier_cycles)
+        # A week that is no period of the whole dataset may be one of some series.
+        self.gives_week = window.has_weeks and len(shapes.periods) < 2
+        self.lags, self.features = 1 + cycles + self.gives_week, shapes.targets * (12 + 3 * cycles)
+        self.register_buffer("usual_error", torch.ones(shapes.targets))
 
     def adapt(self, sample: Batch) -> None:
-        """Fit the fixed regression that the first forecast starts from."""
-        self.window.adapt(sample)
-        first = max(self.window.length - FITTED_STEPS, 0)
-        steps = slice(first, self.window.length + sample.span - 1)
-        contexts = [self.window(part)[:5] for part in sample.split(64)[::2]]
-        parts = [torch.cat([x[:, steps] for x in xs]) for xs in zip(*contexts, strict=True)]
-        every = max(parts[0].shape[:2].numel() // FITTED_POINTS, 1) | 1
-        x, level, scale, target, observed = (part.flatten(0, 1)[::every] for part in parts)
-        scale, x = scale.T[..., None], x.expand(self.targets, -1, -1)
-        unscaled = x[..., : self.window.covariate_size] * self.window.usual_error[:, None, None]
-        x = F.pad(torch.cat([x, unscaled / scale], -1), (0, 1), value=1.0)
-        size = typical_size(x, (0, 1)).clamp_min(0.05)
-        wanted, counts = (target - level).T[..., None] / scale, observed.T[..., None]
-        weights, unit = least_absolute(x / size, wanted, counts, self.penalty)
-        self.weights, self.unit = weights[..., 0].T / size[:, None], unit[:, 0, 0]
-
-    def _fixed(self, context: Context) -> Tensor:
-        """A covariate's effect may grow with the series' scale, or not: it has a term for each."""
-        inputs, covariates = context.inputs, self.window.covariate_size
-        scaled, unscaled, bias = self.weights.split([self.window.size, covariates, 1])
-        effect = inputs[..., :covariates] @ unscaled * self.window.usual_error
-        return context.level + context.scale * (inputs @ scaled + bias) + effect
+        cycle = self.window.cycle
+        moves = (sample.target[:, cycle:] - sample.target[:, :-cycle]).abs()
+        self.usual_error = moves.mean((0, 1)).clamp_min(SMALLEST_UNIT)
 
     def forward(self, context: Context, batch: Batch) -> InContextForecast:
-        outputs, skip = self.output(self.hidden(context.inputs).relu_()), self.skip(context.inputs)
-        kind = outputs.device.type
-        with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):  # it is a solver
-            shift, relevance, basis = outputs.float().split([self.targets, 1, BASIS - 1], -1)
-            unit = self.unit * context.scale
-            first = self._fixed(context) + unit * shift
-            basis = F.pad(basis + skip, (0, 1), value=1.0)
-            return self._refitted(first, unit, basis, relevance.sigmoid(), context, batch)
+        kind = context.target.device.type
+        with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):  # it has a solver
+            return self._forecast(context, batch)
 
-    def _refitted(
-        self,
-        first: Tensor,
-        unit: Tensor,
-        basis: Tensor,
-        relevance: Tensor,
-        context: Context,
-        batch: Batch,
-    ) -> InContextForecast:
-        length, known = self.window.length, context.target.shape[1]
-        origins, observed = slice(length - 1, known, batch.spacing), context.observed
-        error = (context.target - first[:, :known]) / unit[:, :known] * observed
-        outlying = 1 + error.detach().abs().mean(-1, keepdim=True)
-        weight = relevance[:, :known] * observed.any(-1, keepdim=True) / outlying
-        seen = basis[:, :known]
-        sums = window_products(seen * weight, torch.cat([seen, error], -1), length, batch)
-        solved = solve(sums[..., :BASIS] + (2 * self.log_penalty).exp().diag(), sums[..., BASIS:])
+    def _forecast(self, context: Context, batch: Batch) -> InContextForecast:
+        length, usual = self.window.length, self.usual_error[:, None, None]
+        values, observed = (
+            x[:, self.window.run_in :].mT.unfold(2, length, batch.spacing)  # (B, C, M, length)
+            for x in (context.target, context.observed)
+        )
+        last = values[..., -1:]
+        now = effect = torch.zeros_like(last)
+        if self.regression:
+            effects = self.regression(context, self.usual_error, batch)
+            past, later = effects.split([length, self.window.lead], -1)
+            values, now = values - past, past[..., -1:]
+            effect = later[..., batch.gap :][..., batch.steps]
+        smoothed = self.smoothing(values, observed, usual / 100, batch)
+        point = (effect + smoothed.point).movedim(1, -1)
+        with torch.no_grad():
+            expected = (last - smoothed.surprise)[..., 0].mT
+            lags = [(expected, point)]
+            lags += [(expected, (effect + smoothed.week_ago).movedim(1, -1))] * self.gives_week
+            unit = smoothed.spread[..., 0, :].mean(-1, keepdim=True) + CALMEST * usual
+            features = self._features(smoothed, effect - now, unit, context, batch)
+            spread = smoothed.spread[..., 1, :][..., self.smoothing.phases(batch)].movedim(1, -1)
+            low, high = point - spread, point + spread
+            if self.window.earlier_cycles:
+                quantiles = batch.horizons(context.quantiles)
+                low, median, high = quantiles.unbind(-1)
+                lags.append((context.quantiles[:, : batch.span : batch.spacing, :, 1], median))
+                apart = (quantiles - point[..., None]) / (3 * unit.movedim(1, -1)[..., None])
+                features = torch.cat([features, squash(apart)], -1)
+            at_origin, ahead = (torch.stack(one, -1) for one in zip(*lags, strict=True))
+            marks = torch.stack([low, high, spread, batch.zero[:, None, None].expand_as(low)], -1)
+        return InContextForecast(point, at_origin, ahead, features.flatten(3), marks)
 
-        fitted, now = batch.horizons(basis) @ solved, (basis[:, origins, None] @ solved)[:, :, 0]
-        ahead = [batch.horizons(first) + batch.horizons(unit) * fitted]
-        at_origin = [first[:, origins] + unit[:, origins] * now]
-        last_error = (context.target[:, origins] - at_origin[0])[:, :, None]
-        point = ahead[0] + self.carried[batch.steps].sigmoid() * last_error
+    def _features(
+        self, smoothed: Smoothed, effect: Tensor, unit: Tensor, context: Context, batch: Batch
+    ) -> Tensor:
+        """(B, M, H, C, 12), in units of the window's own spread."""
 
-        def recent(values: Tensor, span: int) -> Tensor:
-            return trailing_mean(values, min(span, length), length - 1, known)[:, :: batch.spacing]
+        def log_size(sizes: Tensor) -> Tensor:
+            return (sizes / unit + CALMEST).clamp_max(ROUGHEST).log() / 2
 
-        calm, day = squash(error), self.window.day
-        sizes = [
-            recent(calm.detach().abs(), span).clamp(0.0, ROUGHEST / 2)
-            for span in (LATEST, day, length)
-        ]
-        roughness = (context.roughness / unit[:, origins, :, None]).flatten(2)
-        logs = (torch.cat(sizes, -1) + 0.05).log(), (roughness + 0.02).clamp_max(ROUGHEST).log() / 2
-        of_origin = torch.cat([recent(calm, day), squash(now), *logs], -1)[:, :, None]
-        features = [squash(fitted), of_origin.expand(-1, -1, fitted.shape[2], -1)]
-        if self.window.earlier_cycles:
-            quantiles, steps = context.quantiles, slice(length - 1, None)
-            at_origin.append(quantiles[:, : batch.span : batch.spacing, :, 1])
-            ahead.append(batch.horizons(quantiles[..., 1]))
-            apart = (quantiles - first[:, steps, :, None].detach()) / unit[:, steps, :, None]
-            features.append(batch.horizons(squash(apart / 2).flatten(2)))
-        lags = torch.stack(at_origin, -1), torch.stack(ahead, -1)
-        return InContextForecast(point, *lags, torch.cat(features, -1))
+        slow, fast, last = smoothed.spread.unbind(-2)
+        by_step = [log_size(one[..., self.smoothing.phases(batch)]) for one in (slow, fast)]
+        parts = effect.expand_as(smoothed.point) / 3, smoothed.profile / 3, smoothed.weekly
+        by_step += [squash(part / unit) for part in parts]
+        sizes = [x.mean(-1, keepdim=True) for x in (last, smoothed.levels.diff().abs())]
+        sizes.append(context.roughness.transpose(1, 2))
+        growth = (unit / self.usual_error[:, None, None]).log() / 2
+        of_origin = torch.cat([growth, log_size(torch.cat(sizes, -1))], -1)[..., None, :]
+        of_origin = of_origin.expand(-1, -1, -1, smoothed.point.shape[-1], -1)
+        return torch.cat([torch.stack(by_step, -1), of_origin], -1).movedim(1, -2)

@@ -70,8 +70,8 @@ class Inputs(nn.Module):
     def reach(self) -> int:
         """How many steps before a step its inputs read."""
         reach = self.seasonal.reach + int(self.level or self.seasonal.size > 0)
-        if self.rolling_stats:
-            reach = max(reach, self.lead + self.rolling_stats.reach) + self.rolling_stats.span - 1
+        if rolling := self.rolling_stats:
+            reach = max(reach, self.lead + rolling.reach) + rolling.span + rolling.growth_span - 1
         return max(reach, self.past_reach, self.future_context.reach if self.future_context else 0)
 
     @property
@@ -80,9 +80,9 @@ class Inputs(nn.Module):
 
     def cleaned(self, batch: Batch) -> Batch:
         """The batch that the other methods take. Losses need the target as it was."""
-        if not self.rolling_stats:
+        if not (rolling := self.rolling_stats):
             return batch
-        return replace(batch, target=despiked(batch.target, self.rolling_stats.span))
+        return replace(batch, target=despiked(batch.target, rolling.span, rolling.growth_span))
 
     def adapt(self, sample: Batch) -> None:
         """Fit the units of differences on a sample of the training part."""
@@ -178,7 +178,8 @@ class Inputs(nn.Module):
         if self.rolling_stats:
             level, scale = local[..., :1], local[..., 2:]
             lagged = squash((lagged - level) / scale.sqrt())
-            changes, levels = squash(changes / scale), [squash(level[..., 0])]
+            changes, limit = squash(changes / scale), self.rolling_stats.farthest_level
+            levels = [squash(level[..., 0].clamp(-limit, limit))]
         parts = [future, lagged.flatten(2), changes.flatten(2), *levels]
         if self.calendar:
             parts.append(self.calendar(batch.clock[:, start:]))

@@ -1,11 +1,13 @@
 """The linear forecast that a network starts from, so that it learns only what is left."""
 
+import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import WHOLE
+from tcn_lightning.features.rolling_stats import RollingStats
 from tcn_lightning.features.trailing import SMALLEST_UNIT, squash, typical_size
 
 REWEIGHTINGS = 6
@@ -21,6 +23,8 @@ class BaselineTerms(NamedTuple):
     scale: Tensor  # (B, M, 1, C), the size of recent errors as a share of the usual
     steps: slice = WHOLE  # those of the horizon that `regressors` holds
     features: Tensor | None = None  # (B, M, H, ...), further inputs for a decoder
+    in_context: Tensor | None = None  # (B, M, H, C), the forecast of in-context learning
+    marks: Tensor | None = None  # (B, M, H, C, 4), what that gives to measure a band by
 
 
 def least_absolute(x: Tensor, y: Tensor, counts: Tensor, penalty: float) -> tuple[Tensor, Tensor]:
@@ -49,9 +53,12 @@ class LinearBaseline(nn.Module):
     term_unit: Tensor
     unit: Tensor
 
-    def __init__(self, steps: int, targets: int, lags: int, level: bool, local: bool) -> None:
+    def __init__(
+        self, steps: int, targets: int, lags: int, level: bool, rolling: RollingStats | None
+    ) -> None:
         super().__init__()
-        self.level, self.local = level, local
+        self.level, self.local = level, (local := rolling is not None)
+        self.farthest_level = rolling.farthest_level if rolling else math.inf
         self.size = lags * (2 if level else 1) + local * (3 if level else 2)
         self.register_buffer("weights", torch.zeros(steps, targets, self.size))
         self.register_buffer("term_unit", torch.ones(steps, targets, self.size))
@@ -72,8 +79,9 @@ class LinearBaseline(nn.Module):
         base, steady = torch.zeros_like(last), local[..., :2]
         if self.level:
             # How each lag went on from the origin, and how far the series stands from it now.
-            # Zero is the mean of training, to which a bounded series returns.
-            marks = [at_origin, steady, base[..., None]] if self.local else [at_origin]
+            # Zero is the mean of training, to which a bounded series returns, and a grown one not.
+            home = last - last.clamp(-self.farthest_level, self.farthest_level)
+            marks = [at_origin, steady, home[..., None]] if self.local else [at_origin]
             base, ahead, steady = last, ahead - at_origin, last[..., None] - torch.cat(marks, -1)
         steady = steady.expand(-1, -1, ahead.shape[2], -1, -1)
         return BaselineTerms(base, torch.cat([ahead, steady], -1), scale)
@@ -103,8 +111,7 @@ class LinearBaseline(nn.Module):
     def as_inputs(self, terms: BaselineTerms) -> Tensor:
         """The regressors and features as a network's inputs: (B, M, H, C x size + ...)."""
         unit = self.term_unit[terms.steps] * terms.scale[..., None]
-        regressors = terms.regressors.detach() if self.training else terms.regressors  # for speed
-        inputs = squash(regressors / unit).flatten(-2)
+        inputs = squash(terms.regressors / unit).flatten(-2)
         return inputs if terms.features is None else torch.cat([inputs, terms.features], -1)
 
     def typical_error(self, terms: BaselineTerms) -> Tensor:

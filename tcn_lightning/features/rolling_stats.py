@@ -1,6 +1,9 @@
 """Where a series has stood lately, and how much it has moved."""
 
+import math
+
 import torch
+import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Shapes
@@ -10,6 +13,7 @@ USUAL_SPAN, SLOW_SPANS = 8, 7
 CALMEST = 0.04  # added to a scale, so that a series that has been flat can still move
 UNKNOWN = 0.1  # the weight of a filled step, whose error is taken to be the usual one
 SPIKE, SPIKE_ROOM = 4.0, 2.0  # in scaled units: where a spike begins, and how much more is kept
+FARTHEST_LEVEL = 3.0  # likewise: training says nothing of levels beyond it
 
 
 class RollingStats(nn.Module):
@@ -21,7 +25,7 @@ class RollingStats(nn.Module):
 
     usual_error: Tensor
 
-    def __init__(self, shapes: Shapes, skips_gaps: bool = False) -> None:
+    def __init__(self, shapes: Shapes, skips_gaps: bool = False, grows: bool = False) -> None:
         super().__init__()
         self.skips_gaps = skips_gaps
         room = max(shapes.train_steps // 10, 1)
@@ -29,6 +33,8 @@ class RollingStats(nn.Module):
         self.lag, self.span = cycle or 1, cycle or min(USUAL_SPAN, room)
         self.slow_span = self.span * min(SLOW_SPANS, max(room // self.span, 1))
         self.reach = self.lag + self.slow_span - 1
+        self.growth_span = self.slow_span * grows  # for `despiked`
+        self.farthest_level = FARTHEST_LEVEL if grows else math.inf
         self.register_buffer("usual_error", torch.ones(shapes.targets))
 
     def adapt(self, target: Tensor) -> None:
@@ -67,15 +73,26 @@ class RollingStats(nn.Module):
         return torch.stack([*levels, self.scale(target, observed, start, stop)], -1)
 
 
-def despiked(target: Tensor, span: int) -> Tensor:
-    """Values far from the level are drawn in. A step reads the `span` that end at it."""
-    tame = torch.where(target.abs() > SPIKE, target.sign() * _log_tail(target.abs()), target)
-    centre = trailing_mean(tame, span, span - 1, target.shape[1])
+def despiked(target: Tensor, span: int, slow_span: int = 0, room: int = 1) -> Tensor:
+    """Values far from the level are drawn in. A step reads the `span` that end at it.
+
+    With a `slow_span`, which it reads too, the limit grows with a series that swings ever wider.
+    `room` multiplies every limit.
+    """
+    # As (B x C, T): ONNX Runtime takes twenty times as long where the last axis has length 1.
+    values = target.mT.flatten(0, 1) / room
+    tame = torch.where(values.abs() > SPIKE, values.sign() * _log_tail(values.abs()), values)
+    centre = trailing_mean(tame, span, span - 1, values.shape[1])
     centre = torch.where(centre.abs() > SPIKE, centre.sign() * _exp_tail(centre.abs()), centre)
-    distance = target[:, span - 1 :] - centre
-    near = distance.clamp(-SPIKE, SPIKE)
-    kept = centre + near + SPIKE_ROOM * ((distance - near) / SPIKE_ROOM).tanh()
-    return torch.cat([target[:, : span - 1], kept], 1)
+    distance = values[:, span - 1 :] - centre
+    growth: Tensor | int = 1
+    if slow_span:
+        swings = F.pad(distance.abs().clamp_max(SPIKE**2), (slow_span - 1, 0))
+        growth = (1.5 * trailing_mean(swings, slow_span, slow_span - 1, swings.shape[1])).clamp(1)
+    near = (distance := distance / growth).clamp(-SPIKE, SPIKE)
+    kept = centre + growth * (near + SPIKE_ROOM * ((distance - near) / SPIKE_ROOM).tanh())
+    values = room * torch.cat([values[:, : span - 1], kept], 1)
+    return values.unflatten(0, (-1, target.shape[2])).mT
 
 
 def _log_tail(size: Tensor) -> Tensor:

@@ -17,6 +17,6 @@ def squash(values: Tensor) -> Tensor:
 
 
 def trailing_mean(values: Tensor, span: int, start: int, stop: int) -> Tensor:
-    """(B, T, C) -> for each step from `start` to `stop`, the mean of the `span` that end at it."""
-    sums = F.pad(values[:, start + 1 - span : stop].cumsum(1), (0, 0, 1, 0))
+    """(B, T, ...) -> for the steps `start` to `stop`, the mean of the `span` that end at each."""
+    sums = F.pad(values[:, start + 1 - span : stop].cumsum(1), (0, 0) * (values.ndim - 2) + (1, 0))
     return (sums[:, span:] - sums[:, :-span]) / span

@@ -16,7 +16,8 @@ from tcn_lightning.models.network import Network
 from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
 from tcn_lightning.nn.losses import weighted_mean
 
-IN_CONTEXT_WEIGHT = 0.5  # of its own loss, which keeps it a good forecast by itself
+IN_CONTEXT_WEIGHT = 0.5  # of its own loss
+ADAPTED_STRETCHES = 384  # at most, where each has a context to work through
 
 
 def windows_of(x: Tensor, length: int) -> Tensor:
@@ -73,24 +74,21 @@ class WholeHorizonNetwork(Network):
     def forward(self, batch: Batch) -> Forecast:
         return self.forecasts(self.outputs, batch)[0]
 
-    def forecasts(self, outputs: Outputs, batch: Batch) -> tuple[Forecast, Tensor | None]:
-        """The network's forecast, and the point of in-context learning alone."""
+    def forecasts(self, outputs: Outputs, batch: Batch) -> tuple[Forecast, BaselineTerms]:
         prepared = cast(Prepared, batch.prepared or self._prepared(batch))
-        terms, in_context = self._terms(prepared, batch)
-        steps = _with_series(self, prepared.steps, batch)
-        return self.emit(outputs(steps, terms, batch), terms), in_context
+        terms, steps = self._terms(prepared, batch), _with_series(self, prepared.steps, batch)
+        return self.emit(outputs(steps, terms, batch), terms), terms
 
     def loss(self, batch: Batch) -> Tensor:
         return self.loss_by(self.outputs, batch if batch.prepared else self.augment(batch))
 
     def loss_by(self, outputs: Outputs, batch: Batch) -> Tensor:
-        forecast, in_context = self.forecasts(outputs, batch)
-        loss = self.loss_of(batch, forecast, batch.actual, batch.scored)
-        if in_context is None:
-            return loss
-        own = self.point_loss(batch.actual - in_context)
-        weights = self.weights(batch, batch.actual, batch.scored)
-        return loss + IN_CONTEXT_WEIGHT * weighted_mean(own, weights)
+        (forecast, terms), actual = self.forecasts(outputs, batch), batch.actual
+        losses, weights = self.losses(forecast, actual), self.weights(batch, actual, batch.scored)
+        if terms.in_context is not None:
+            losses = losses + IN_CONTEXT_WEIGHT * self.point_loss(actual - terms.in_context)
+            weights = weights * terms.scale.rsqrt()  # rough weeks are mostly noise
+        return weighted_mean(losses, weights)
 
     def prepare_step(self, batch: Batch) -> Batch:
         batch = self.augment(batch)
@@ -102,7 +100,8 @@ class WholeHorizonNetwork(Network):
         sample = self.shifted(sample)
         if self.in_context:
             self.in_context.adapt(sample)
-        parts = [self._terms(self._prepared(part), part)[0][:3] for part in sample.split(64)]
+            sample = sample.rows(slice(None, None, -(-len(sample.row) // ADAPTED_STRETCHES)))
+        parts = [self._terms(self._prepared(part), part)[:3] for part in sample.split(64)]
         base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
         terms = BaselineTerms(base, regressors, scale)
         counts = self.weights(sample, sample.actual, sample.scored)
@@ -123,14 +122,14 @@ class WholeHorizonNetwork(Network):
         context = self.in_context.window(batch) if self.in_context else None
         return Prepared(steps, last, at_origin, ahead, local, context)
 
-    def _terms(self, prepared: Prepared, batch: Batch) -> tuple[BaselineTerms, Tensor | None]:
+    def _terms(self, prepared: Prepared, batch: Batch) -> BaselineTerms:
         _, last, at_origin, ahead, local, context = prepared
-        point = features = None
+        point = features = marks = None
         if self.in_context:
-            point, *own, features = self.in_context(context, batch)
+            point, *own, features, marks = self.in_context(context, batch)
             at_origin, ahead = torch.cat([at_origin, own[0]], -1), torch.cat([ahead, own[1]], -1)
         terms = self.linear_baseline.terms(last, at_origin, ahead, local)
-        return terms._replace(steps=batch.steps, features=features), point
+        return terms._replace(steps=batch.steps, features=features, in_context=point, marks=marks)
 
 
 def read_steps(network: Network, batch: Batch) -> StepInputs:

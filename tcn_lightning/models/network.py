@@ -19,7 +19,7 @@ from tcn_lightning.features.augmentations import (
     with_outages,
 )
 from tcn_lightning.features.calendar import Calendar, CalendarFields
-from tcn_lightning.features.in_context import InContextRegression
+from tcn_lightning.features.in_context import InContextForecaster
 from tcn_lightning.features.inputs import Inputs
 from tcn_lightning.features.linear_baseline import BaselineTerms, LinearBaseline
 from tcn_lightning.features.origin_lags import OriginLags
@@ -37,6 +37,7 @@ from tcn_lightning.postprocess.fallback import select_fallback, select_fallback_
 from tcn_lightning.postprocess.pipeline import to_forecast
 from tcn_lightning.postprocess.shrinkage import select_shrinkage
 from tcn_lightning.postprocess.validation import Validation
+from tcn_lightning.postprocess.yardsticks import GATES, with_yardsticks
 
 SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
 AWAKENED = 4  # times as hard to forecast as before
@@ -56,7 +57,9 @@ class Network(Model):
         super().__init__(shapes, settings)
         self.switches = on = Switches.of(settings, shapes)
         periods, cycles = shapes.periods if settings.seasonal else (), settings.seasonal_cycles
-        seasonal = SeasonalLags(shapes, periods, cycles, on.longest_lag, settings.slow_cycles)
+        in_context = on.in_context and whole_horizon  # which has a slow median of its own
+        slow_cycles = 0 if in_context else settings.slow_cycles
+        seasonal = SeasonalLags(shapes, periods, cycles, on.longest_lag, slow_cycles)
         calendar: Calendar | CalendarFields | None = None
         if settings.calendar is True:
             calendar = Calendar(shapes.step_seconds, shapes.train_days)
@@ -64,20 +67,24 @@ class Network(Model):
             calendar = CalendarFields(settings.calendar, settings.calendar_code)
         width = on.embedding_width
         embedding = SeriesEmbedding(shapes.series, width, on.takes_new_series) if width else None
-        rolling = RollingStats(shapes, on.scale_skips_gaps) if on.rolling_stats else None
+        rolling = None
+        if on.rolling_stats:
+            rolling = RollingStats(shapes, on.scale_skips_gaps, on.follows_growth)
         self.inputs = inputs = Inputs(
             shapes, settings.level, seasonal, calendar, embedding, rolling, on.covariate_changes
         )
         by_origin = on.origin_lags and whole_horizon and seasonal.size
         self.origin_lags = OriginLags(shapes, seasonal) if by_origin else None
         lags = seasonal.size + (self.origin_lags.size if self.origin_lags else 0)
-        self.in_context = InContextRegression(shapes) if on.in_context and whole_horizon else None
+        self.in_context = InContextForecaster(shapes) if in_context else None
         lags += self.in_context.lags if self.in_context else 0
         sizes = shapes.horizon if whole_horizon else 1, shapes.targets, lags
-        self.linear_baseline = LinearBaseline(*sizes, settings.level, on.rolling_stats)
+        self.linear_baseline = LinearBaseline(*sizes, settings.level, rolling)
         self.head, self.point_loss = settings.new_head(), settings.new_loss()
         self.input_size = inputs.measured_size + inputs.past_size + inputs.planned_size
-        self.output_size = shapes.targets * (1 + self.head.outputs + self.linear_baseline.size)
+        self.gates = GATES if in_context and settings.head == "quantile" else 0
+        each = 1 + self.head.outputs + self.linear_baseline.size + self.gates
+        self.output_size = shapes.targets * each
         self.dropout_rate, self.knows_series = on.dropout, not on.takes_new_series
         self.batch_share = on.batch_share
         self.validation_skips_outages = on.validation_skips_outages
@@ -106,7 +113,11 @@ class Network(Model):
         # 16 bits are too coarse for a small change on a large level.
         outputs = outputs.float().unflatten(-1, (self.shapes.targets, -1))
         shrinkage = 1 if self.training else self.shrinkage
-        return to_forecast(outputs, shrinkage, self.linear_baseline, terms, self.head)
+        outputs, gates = outputs.split([outputs.shape[-1] - self.gates, self.gates], -1)
+        forecast = to_forecast(outputs, shrinkage, self.linear_baseline, terms, self.head)
+        if not self.gates:
+            return forecast
+        return with_yardsticks(forecast, gates, terms, self.linear_baseline.typical_error(terms))
 
     def fit_postprocessing(self, data: TaskData, by_step: bool) -> None:
         """The shrinkage, the fallback and the conformal scaling, each given those before it."""
@@ -121,7 +132,8 @@ class Network(Model):
 
         fair = validated(self.shrinkage).informed  # not if the covariates were missing
         if fair and self.linear_baseline.active:
-            self.shrinkage = select_shrinkage(loss, self.shrinkage)
+            horizons = data.task.validation_horizons if self.switches.in_context else None
+            self.shrinkage = select_shrinkage(loss, self.shrinkage, horizons)
         validation = validated(self.shrinkage)
         select = select_fallback_by_step if by_step else select_fallback
         if fair and (fallback := select(validation, data, self.shapes, self.point_loss)):
@@ -181,11 +193,12 @@ class Network(Model):
         return self.loss_of(batch, *self.training_forward(batch))
 
     def loss_of(self, batch: Batch, forecast: Forecast, actual: Tensor, scored: Tensor) -> Tensor:
+        return weighted_mean(self.losses(forecast, actual), self.weights(batch, actual, scored))
+
+    def losses(self, forecast: Forecast, actual: Tensor) -> Tensor:
         error = actual - forecast.point
         losses = self.head.loss(error, forecast.below, forecast.above)
-        if self.switches.trains_point_loss:
-            losses = self.point_loss(error) + losses
-        return weighted_mean(losses, self.weights(batch, actual, scored))
+        return self.point_loss(error) + losses if self.switches.trains_point_loss else losses
 
     def setup(self, stage: str) -> None:
         if stage != "fit" or self._adapted:

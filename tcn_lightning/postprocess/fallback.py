@@ -14,12 +14,11 @@ from tcn_lightning.features.naive import MEDIAN_CYCLES, NaiveForecast, NaiveRule
 from tcn_lightning.features.rolling_stats import SPIKE
 from tcn_lightning.features.trailing import SMALLEST_UNIT
 from tcn_lightning.nn.losses import weighted_mean
-from tcn_lightning.postprocess.validation import Validation
+from tcn_lightning.postprocess.validation import DOUBT, Validation
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
 MARGIN = 2  # a short validation part does not show how far apart they can lie by chance
 WORTHWHILE = 0.01  # a smaller gain on validation may well be luck
-DOUBT = 0.1  # how far a loss may be off, as a share, on one horizon of validation
 RECENT, HEDGE = "recent_median", 0.75  # what stands in, and how far, where training data is scarce
 
 
@@ -79,9 +78,16 @@ def _on_validation(naive: NaiveForecast, data: TaskData) -> Tensor:
 
 
 def select_fallback(
-    validation: Validation, data: TaskData, shapes: Shapes, point_loss: Callable[[Tensor], Tensor]
+    validation: Validation,
+    data: TaskData,
+    shapes: Shapes,
+    point_loss: Callable[[Tensor], Tensor],
+    luck: float = 0,
 ) -> Fallback | None:
-    """A naive forecast gets all the say if the network adds nothing, or the share that helps."""
+    """A naive forecast gets all the say if the network adds nothing, or the share that helps.
+
+    `luck` is what the best of many blends may gain by chance, as a share of the loss.
+    """
     own, actual = validation.points.point, validation.points.actual
 
     def loss(point: Tensor) -> float:
@@ -103,7 +109,7 @@ def select_fallback(
     alone = min((key for key in losses if key[1] == 1), key=losses.__getitem__)
     if losses[alone] * (1 - WORTHWHILE) <= losses[best]:
         best = alone
-    elif losses[best] > loss(own) * (1 - WORTHWHILE):
+    elif losses[best] > loss(own) * (1 - WORTHWHILE - luck):
         return None
     return Fallback(shapes, *best, limits[best[0]])
 
@@ -119,11 +125,7 @@ def select_fallback_by_step(
     if shapes.scarce:
         ramp = [HEDGE * step / (step + 2) for step in range(min(shapes.horizon, 7))]
         return Fallback(shapes, RECENT, HEDGE, math.inf, ramp, last_value=float(not shapes.gap))
-    point, actual, split = (
-        validation.points.point.clone(),
-        validation.points.actual,
-        data.task.split,
-    )
+    point, actual = validation.points.point.clone(), validation.points.actual
 
     def blend(steps: slice, naive: Tensor, most: float, tolerance: float) -> float:
         """Give `naive` the largest share that is as good as the best, and return that share."""
@@ -136,13 +138,10 @@ def select_fallback_by_step(
         point[:, steps] = blends[share]
         return share
 
-    horizons, persistence = (
-        (split.test - split.val) / shapes.lead,
-        Fallback(shapes, "persistence", 0),
-    )
+    horizons, persistence = data.task.validation_horizons, Fallback(shapes, "persistence", 0)
     chosen, by_step = None, list[float]()
     if horizons >= FEWEST_HORIZONS and (
-        chosen := select_fallback(validation, data, shapes, point_loss)
+        chosen := select_fallback(validation, data, shapes, point_loss, DOUBT / horizons**0.5)
     ):
         naive = _on_validation(chosen, data)
         while (done := len(by_step)) <= shapes.horizon // 4:  # in groups that double

@@ -1,9 +1,9 @@
 """From a network's outputs to the numbers of a forecast table: every stage, in order.
 
    Stage              Changes  Fitted on               In
-1  shrinkage          point    the validation part     postprocess/shrinkage.py
-2  linear baseline    point    a sample of training    features/linear_baseline.py
-3  head               band     training, by its loss   nn/heads.py
+1  linear baseline    point    a sample of training    features/linear_baseline.py
+2  shrinkage          point    the validation part     postprocess/shrinkage.py
+3  head               band     training, by its loss   nn/heads.py, postprocess/yardsticks.py
 4  naive fallback     point    the validation part     postprocess/fallback.py
 5  conformal scaling  band     the validation part     postprocess/conformal.py
 6  inverse scaling    both     the training part       postprocess/inverse_transform.py
@@ -46,10 +46,13 @@ def to_forecast(
 ) -> "Forecast":
     """Outputs (B, M, H, C, ...) -> a point, and its distances `below` to q10 and `above` to q90."""
     shift, of_band, coefficient_offsets = outputs.split([1, head.outputs, baseline.size], -1)
-    if shrinkage < 1:  # 1. Keep only a share of the network's corrections to the baseline.
-        shift, coefficient_offsets = shrinkage * shift, shrinkage * coefficient_offsets
-    # 2. The last value, plus a regression on lags and the in-context forecast, plus the shift.
+    # 1. The last value, plus a regression on lags and the in-context forecast, plus the shift.
     point = baseline(shift[..., 0], coefficient_offsets, terms)
+    if shrinkage < 1:  # 2. Draw it towards the in-context forecast, or else that regression.
+        simple = terms.in_context
+        if simple is None:
+            simple = baseline(0 * shift[..., 0], 0 * coefficient_offsets, terms)
+        point = simple + shrinkage * (point - simple)
     # 3. By default, each distance is a softplus times the baseline's typical error.
     return head(point, of_band, baseline.typical_error(terms))
 

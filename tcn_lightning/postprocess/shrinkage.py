@@ -1,16 +1,25 @@
-"""A network that has learnt some noise does better with only a share of its corrections."""
+"""A network that has learnt some noise does better when it is drawn towards a simpler forecast."""
 
 from collections.abc import Callable
 
-SHARES = (0.85, 0.7, 0.55, 0.4)
+from tcn_lightning.postprocess.validation import DOUBT
+
+OF_CORRECTIONS = (0.85, 0.7, 0.55, 0.4)  # that are kept, beside the linear baseline
+OF_NETWORK = (0.75, 0.5)  # beside the in-context forecast
 TIE = 0.001  # of losses this close, the simpler forecast wins
 
 
-def select_shrinkage(validation_loss: Callable[[float], float], chosen: float) -> float:
-    """Shrink step by step from `chosen`, for as long as that does no harm."""
-    best = validation_loss(chosen)
-    for share in SHARES:
-        if (loss := validation_loss(share)) > best * (1 + TIE):
+def select_shrinkage(
+    validation_loss: Callable[[float], float], chosen: float, horizons: float | None = None
+) -> float:
+    """Shrink step by step from `chosen`, for as long as that does no harm.
+
+    With in-context learning, give the `horizons` of validation. Its first step mostly pays, so it
+    takes clear harm to refuse that one.
+    """
+    best, doubt = validation_loss(chosen), DOUBT / horizons if horizons else 0
+    for share in OF_NETWORK if horizons else OF_CORRECTIONS:
+        if (loss := validation_loss(share)) > best * (1 + TIE + doubt):
             break
-        chosen, best = share, min(best, loss)
+        chosen, best, doubt = share, min(best, loss), 0
     return chosen

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from tcn_lightning.nn.losses import weighted_mean
 
+DOUBT = 0.1  # how far a loss may be off, as a share, on one horizon of validation
 FEWEST_INFORMED = 0.1  # with fewer points whose covariates are all there, the others count too
 
 
