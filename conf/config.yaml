@@ -14,7 +14,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
-patience: 8 # stop after this many epochs without a gain; null also turns off min_gain and the choice of an epoch
+patience: auto # validation picks the epoch; a number also stops after so many without a gain; null trains all and keeps the last
 min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
 epoch_margin: 0.1 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs

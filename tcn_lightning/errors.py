@@ -10,6 +10,10 @@ class UserError(Exception):
     """Bad input. The message names the cause and the fix; commands print it without a traceback."""
 
 
+class NoSeriesError(UserError):
+    """No series of the data can be forecast. Other parts of a fleet may still have some."""
+
+
 def suggest(wrong: str, valid: Iterable[str], prefix: str = "") -> str:
     """A sentence that offers the valid name nearest to `wrong`, or else lists the choices."""
     names = list(valid)

@@ -10,65 +10,92 @@ update_every=   update the model this often, such as 7d
 quantiles=      levels for forecasts.parquet beside q10, q50 and q90, such as [0.025,0.975]
 total_over=, total_by=, statistic=   score totals, as predict gives them
 out=      a folder for metrics.json, forecasts.parquet, the breakdowns and the reliability plot
+shard=, parts=, hydra/launcher=   spread a large fleet over jobs, as for predict
 module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
 
 import sys
-from contextlib import ExitStack
+from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
+from tcn_lightning.fleets.sharding import ShardedArguments
 from tcn_lightning.inference.request import Length, Totalling
-from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
+
+if TYPE_CHECKING:
+    from tcn_lightning.backtest.evaluation import Evaluation
+    from tcn_lightning.runs.checkpoints import TrainedModel
 
 SHOWN_ROWS = 24
 SHOWN_SCORES = ["wape", "mae", "rmse", "coverage80", "points"]
 
 
-class Arguments(RunArguments, Totalling):
+class Arguments(ShardedArguments, Totalling):
     data: Paths | None = None
     start: str | None = None
     stride: Length = None
     update_every: Length = None
     quantiles: Levels | None = None
-    out: Path | None = None
-    dataset: dict[str, Any] = {}  # noqa: RUF012
+
+    @property
+    def together(self) -> str | None:
+        """What makes it read all series at once."""
+        if not self.data:
+            return "A backtest without data="
+        return "total_by=" if self.total_by else "update_every=" if self.update_every else None
+
+
+def _evaluation(trained: "TrainedModel", asked: Arguments) -> "Evaluation | None":
+    """It writes forecasts.parquet. None for a shard that has nothing to report."""
+    from tcn_lightning.backtest.evaluation import Keep, Tally, backtest, summed
+    from tcn_lightning.fleets.evaluating import store_tally, stored_forecasts, stored_tallies
+    from tcn_lightning.inference.new_data import read_for
+    from tcn_lightning.reading.files.selection import Selection
+    from tcn_lightning.reports.tables import ParquetAppender, write_tables
+
+    def tally(part: Selection | None, keep: Keep | None) -> Tally:
+        panel = read_for(trained.task, part, asked.dataset) if part else None
+        return backtest(trained, panel, asked.stride, asked.start, asked.update_every, asked, keep)
+
+    table = asked.out and asked.out / "forecasts.parquet"
+    in_parts = asked.in_parts(trained.task, asked.data or (), ["evaluate", *sys.argv[1:]])
+    with nullcontext() if asked.together else in_parts as folder:
+        if folder:
+            keeps = bool(table or asked.parts)  # another job may join them
+            done = folder.complete(asked.shard, partial(store_tally, folder, tally, keeps))
+            if asked.only_computes(done):
+                return None
+            if table:
+                write_tables(stored_forecasts(folder, done), table)
+            return summed(stored_tallies(folder, done), trained.task, asked)
+    with ParquetAppender.at(table) if table else nullcontext() as forecasts:
+        whole = Selection(asked.data) if asked.data else None
+        return summed([tally(whole, forecasts.append if forecasts else None)], trained.task, asked)
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     out, data = arguments.out, arguments.data
+    arguments.check_spreading(arguments.together)
     if out and (out / "config.yaml").exists():
         raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
     # A refitted model has seen the run's test period.
     trained = arguments.load(prefer_refit=data is not None).out_of_sample
     trained = trained.with_quantiles(arguments.quantiles)
-    from tcn_lightning.backtest.evaluation import evaluate
-    from tcn_lightning.inference.new_data import read_for, screening
+    from tcn_lightning.inference.new_data import screening
     from tcn_lightning.reports.plots import plot_reliability
-    from tcn_lightning.reports.tables import ParquetAppender, frame_table, score_table, write_table
+    from tcn_lightning.reports.tables import frame_table, score_table, write_table
 
     trained = replace(trained, task=screening(trained.task, arguments.dataset))
-    panel = read_for(trained.task, data, arguments.dataset) if data else None
-    with ExitStack() as stack:
-        forecasts = out and stack.enter_context(ParquetAppender.at(out / "forecasts.parquet"))
-        keep = forecasts.append if forecasts else None
-        result = evaluate(
-            trained,
-            panel,
-            arguments.stride,
-            arguments.start,
-            keep,
-            arguments.update_every,
-            arguments,
-        )
+    if not (result := _evaluation(trained, arguments)):
+        return
     log.info(f"\n{score_table(trained.config['name'], result.metrics)}")
     for table, keys in ((result.by_step, ["step"]), (result.by_series, ["series", "target"])):
         keys += ["mase"] * ("mase" in table)

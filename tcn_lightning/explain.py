@@ -55,7 +55,7 @@ def main() -> None:
     run, data = arguments.run.expanduser(), arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
     logger = logger_of(run, arguments.logger)
-    panel = read_for(trained.task, data, arguments.dataset) if data else None
+    panel = read_for(trained.task, data, arguments.dataset, sample=True) if data else None
     result = explain(trained, panel, arguments.series, arguments.origin)
     tables = result.tables
     for name, table in tables.items():

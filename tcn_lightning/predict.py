@@ -15,33 +15,40 @@ total_by=     give totals over all series, or by a static column
 statistic=    of those totals: sum, max or mean
 allow_missing=true   go without the covariates that are missing, such as a failed weather feed
 plot=     also draw the forecast: .png, .svg or .pdf
+shard=    of a large fleet, only this share of the series, such as 3/20
+parts=    the folder for the results of its parts, which shards can share (default: OUT.parts)
+hydra/launcher=   parallel or slurm, to run all the shards; hydra.launcher.KEY= as for train
 module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or dataset.join=[weather.csv]
 """
 
 import sys
+from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
+from tcn_lightning.fleets.sharding import ShardedArguments
 from tcn_lightning.inference.request import Request
-from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.runs.arguments import refuse_overwriting
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from tcn_lightning.inference.predict import OwnPaths
     from tcn_lightning.inference.predictor import Predictor
 
 
-class Arguments(RunArguments, Request):
+class Arguments(ShardedArguments, Request):
     data: Paths
-    out: Path | None = None
     plot: Path | None = None
     quantiles: Levels | None = None
-    dataset: dict[str, Any] = {}  # noqa: RUF012
 
     def predictor(self) -> tuple["Predictor", "OwnPaths | None"]:
         if not self.exported:
@@ -57,10 +64,16 @@ class Arguments(RunArguments, Request):
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    together = "plot=" if arguments.plot else arguments.needs_all_series
+    arguments.check_spreading(together)
     for source in (*arguments.data, arguments.run):
         refuse_overwriting(source, arguments.out)
-    from tcn_lightning.inference.new_data import read_for, screening
+    import pandas as pd
+
+    from tcn_lightning.fleets.predicting import read_part
+    from tcn_lightning.inference.new_data import screening
     from tcn_lightning.inference.predict import predict
+    from tcn_lightning.reading.files.selection import Selection
     from tcn_lightning.reports import tables
 
     if arguments.out:
@@ -73,17 +86,34 @@ def main() -> None:
         plots.check_plot_path(arguments.plot)
     predictor, paths = arguments.predictor()
     predictor = replace(predictor, task=screening(predictor.task, arguments.dataset))
-    panel = read_for(predictor.task, arguments.data, arguments.dataset)
-    forecast = predict(predictor, panel, arguments, paths)
-    if arguments.out:
-        tables.write_table(forecast, arguments.out)
-        log.info(f"Wrote {len(forecast):,} rows to {arguments.out}")
-    else:
-        sys.stdout.buffer.write(tables.delimited(forecast).encode())
+    read = partial(read_part, predictor, options=arguments.dataset, asked=arguments)
+    in_parts = arguments.in_parts(predictor.task, arguments.data, ["predict", *sys.argv[1:]])
+    with nullcontext() if together else in_parts as folder:
+        if folder:
+
+            def compute(at: int) -> None:
+                forecast = predict(predictor, read(folder.parts[at]), arguments)
+                tables.write_table(forecast, folder.file(at, "parquet"))
+
+            done = folder.complete(arguments.shard, compute)
+            if not arguments.only_computes(done):
+                _give((pd.read_parquet(folder.file(at, "parquet")) for at in done), arguments.out)
+            return
+    forecast = predict(predictor, panel := read(Selection(arguments.data)), arguments, paths)
+    _give([forecast], arguments.out)
     if arguments.plot:
         before = max(predictor.task.window, 3 * predictor.task.lead)
         plots.plot_forecasts(forecast, panel, before, f"{predictor.name} forecast", arguments.plot)
         log.info(f"Drew {arguments.plot}")
+
+
+def _give(forecasts: Iterable["pd.DataFrame"], out: Path | None) -> None:
+    from tcn_lightning.reports import tables
+
+    if out:
+        log.info(f"Wrote {tables.write_tables(forecasts, out):,} rows to {out}")
+    else:
+        tables.write_delimited(forecasts, sys.stdout.buffer)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ def main() -> None:
     from tcn_lightning.backtest.prequential import score_and_update
     from tcn_lightning.inference.new_data import read_for
 
-    panel = read_for(trained.task, arguments.data, arguments.dataset)
+    panel = read_for(trained.task, arguments.data, arguments.dataset, sample=True)
     trained, metrics = score_and_update(trained, panel)
     command = shlex.join(["python", "-m", "tcn_lightning.update", *sys.argv[1:]])
     with new_folder(out) as scratch:

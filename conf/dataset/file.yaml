@@ -9,6 +9,8 @@ join: []
 time: []
 series: []
 only: []
+sample: auto
+sample_seed: 0
 wide: false
 target: []
 past: []

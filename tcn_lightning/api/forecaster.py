@@ -4,19 +4,22 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
-from tcn_lightning.backtest.evaluation import Evaluation, evaluate
+from tcn_lightning.backtest.evaluation import Evaluation, Keep, Tally, backtest, evaluate, summed
 from tcn_lightning.backtest.prequential import score_and_update
+from tcn_lightning.fleets.parts import parts_of, results_of
+from tcn_lightning.fleets.predicting import predict_all
 from tcn_lightning.inference.ancestral_sampling import own_paths
 from tcn_lightning.inference.new_data import read_for, screening
 from tcn_lightning.inference.onnx_export import export_onnx
-from tcn_lightning.inference.predict import predict
 from tcn_lightning.inference.request import Request, Totalling
 from tcn_lightning.reading.files.concat import Source
-from tcn_lightning.reading.files.paths import Location
+from tcn_lightning.reading.files.frames import as_frame
+from tcn_lightning.reading.files.paths import Location, Locations
+from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 
@@ -89,9 +92,8 @@ class Forecaster:
             | {"now": now, "horizon": horizon}
             | {"total_over": total_over, "total_by": total_by, "statistic": statistic}
         )
-        panel = read_for(trained.task, data, reading)
         trained = replace(trained, task=screening(trained.task, reading))
-        return predict(trained.predictor, panel, asked, own_paths(trained.model))
+        return predict_all(trained.predictor, data, reading, asked, own_paths(trained.model))
 
     def evaluate(
         self,
@@ -119,17 +121,31 @@ class Forecaster:
             forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
         """
         trained = self._trained.out_of_sample.with_quantiles(quantiles)
-        panel = read_for(trained.task, data, reading)
-        asked = {"total_over": total_over, "total_by": total_by, "statistic": statistic}
+        asked = Totalling.parse(
+            {"total_over": total_over, "total_by": total_by, "statistic": statistic}
+        )
         trained = replace(trained, task=screening(trained.task, reading))
-        return evaluate(trained, panel, stride, start, None, update_every, Totalling.parse(asked))
+        whole = as_frame(data) is not None or total_by or update_every
+        parts = [] if whole else parts_of(trained.task, cast(Locations, data), reading)
+        if len(parts) < 2:
+            panel = read_for(trained.task, data, reading)
+            return evaluate(trained, panel, stride, start, None, update_every, asked)
+
+        def tallies(keep: Keep | None = None) -> list[Tally]:
+            def of_part(part: Selection) -> Tally:
+                panel = read_for(trained.task, part, reading)
+                return backtest(trained, panel, stride, start, None, asked, keep)
+
+            return list(results_of(parts, of_part))
+
+        return summed(tallies(), trained.task, asked, tallies)
 
     def update(self, data: Source, **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.
 
         This one is unchanged. The new one's `metrics` say how this one did on those rows.
         """
-        panel = read_for(self._trained.task, data, reading)
+        panel = read_for(self._trained.task, data, reading, sample=True)
         return Forecaster(*score_and_update(self._trained, panel))
 
     def save(self, path: Location) -> None:

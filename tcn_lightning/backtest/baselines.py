@@ -1,8 +1,9 @@
 """A model alone on some origins, and the naive forecasts that every score is set beside."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from tcn_lightning.backtest.metrics import Figures
+from tcn_lightning.backtest.scores import Scores
 from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.batch import Shapes
 from tcn_lightning.data.task import Origins
@@ -14,21 +15,24 @@ from tcn_lightning.models.base import Model
 from tcn_lightning.models.naive import Naive
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 
+Each = Callable[[QuantileForecast], None]
+
 
 def score_model(
-    model: Model,
-    data: TaskData,
-    origins: Origins,
-    subject: Subject | None = None,
-    each: Callable[[QuantileForecast], None] = lambda _: None,
+    model: Model, data: TaskData, origins: Origins, each: Each = lambda _: None
 ) -> Figures:
+    return _scores_of(model, data, origins, Subject(data, origins.first), each).compute()
+
+
+def _scores_of(
+    model: Model, data: TaskData, origins: Origins, subject: Subject, each: Each = lambda _: None
+) -> Scores:
     """With its own band. A total is that of its point forecasts."""
-    subject = subject or Subject(data, origins.first)
     scores = subject.scores()
     for batch in subject.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
         scores.add(batch)
         each(batch)
-    return scores.compute()
+    return scores
 
 
 def naive_models(shapes: Shapes) -> dict[str, Naive]:
@@ -36,13 +40,20 @@ def naive_models(shapes: Shapes) -> dict[str, Naive]:
     return {name: Naive(shapes, Naive.Settings(**rule.model_dump())) for name, rule in rules}
 
 
-def score_baselines(
-    data: TaskData, shapes: Shapes, origins: Origins, subject: Subject | None = None
-) -> Figures:
-    subject, models = subject or Subject(data, origins.first), naive_models(shapes)
-    scores = {name: score_model(model, data, origins, subject) for name, model in models.items()}
+def baseline_scores(
+    data: TaskData, shapes: Shapes, origins: Origins, subject: Subject
+) -> dict[str, Scores]:
+    return {name: _scores_of(x, data, origins, subject) for name, x in naive_models(shapes).items()}
+
+
+def baseline_figures(scores: Mapping[str, Scores]) -> Figures:
+    found = {name: one.compute() for name, one in scores.items()}
     return {
         f"baseline/{name}/{score}": figures[score]
-        for name, figures in scores.items()
+        for name, figures in found.items()
         for score in ("wape", "mae", "rmse", "mase", "mape")
     }
+
+
+def score_baselines(data: TaskData, shapes: Shapes, origins: Origins) -> Figures:
+    return baseline_figures(baseline_scores(data, shapes, origins, Subject(data, origins.first)))

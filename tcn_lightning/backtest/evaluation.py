@@ -1,28 +1,32 @@
 """Backtests of a trained run, on its own test period or on newer data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
-from tcn_lightning.backtest.baselines import score_baselines
+from tcn_lightning.backtest.baselines import baseline_figures, baseline_scores
 from tcn_lightning.backtest.rolling import rolling_backtest
-from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.backtest.scores import Scores, prefixed
 from tcn_lightning.backtest.subject import Subject
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.task import Origins
+from tcn_lightning.data.task import Origins, Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import load_panel
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import NoSeriesError, UserError
 from tcn_lightning.inference.new_data import check_series, note_surprises
 from tcn_lightning.inference.request import Totalling
 from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics
+
+Keep = Callable[[pd.DataFrame], object]
 
 
 @dataclass(frozen=True)
@@ -51,16 +55,37 @@ class Evaluation:
         return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
 
+class Tally(NamedTuple):
+    """The sums of one backtest, as plain data. Those of different series add up."""
+
+    series: Sequence[str]
+    own: dict[str, Tensor]
+    baselines: dict[str, dict[str, Tensor]]
+
+
 def evaluate(
     trained: TrainedModel,
     panel: Panel | None,
     stride: int | str | None,
     start: str | None,
-    keep: Callable[[pd.DataFrame], None] | None = None,
+    keep: Keep | None = None,
     update_every: int | str | None = None,
     totalling: Totalling | None = None,
 ) -> Evaluation:
     """Backtest on `panel`, or without one on the run's own test period."""
+    run = partial(backtest, trained, panel, stride, start, update_every, totalling)
+    return summed([run(keep)], trained.task, totalling, run)
+
+
+def backtest(
+    trained: TrainedModel,
+    panel: Panel | None,
+    stride: int | str | None,
+    start: str | None,
+    update_every: int | str | None,
+    totalling: Totalling | None,
+    keep: Keep | None,
+) -> Tally:
     task, model = trained.task, trained.model
     interval = update_interval(task.cadence, update_every)
     if interval and panel and trained.replay_buffer:
@@ -74,7 +99,7 @@ def evaluate(
         origins = task.strided(origins.first, origins.end, stride)._replace(own=origins.own)
     if origins.first + task.lead >= origins.end:
         seen = task.cadence.index(np.array([task.unseen_from]))[0]
-        raise UserError(
+        raise NoSeriesError(
             f"Nothing to score: a forecast needs {least:,} steps of history and "
             f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
             f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
@@ -91,12 +116,23 @@ def evaluate(
     if trained.predictor.screens:
         warn_of_faults(data, origins.first)
     subject = Subject(data, origins.first, totalling)
-    replay = partial(rolling_backtest, trained, data, origins, interval, subject=subject)
-    scores, _ = replay(keep=keep)
+    scores, _ = rolling_backtest(trained, data, origins, interval, keep, subject)
     if not scores.compute()["points"]:
         what = "whole period of the totals is forecast and measured. Try total_over=horizon"
         what = what if subject.totals else "forecast meets a measured value. Give newer data"
-        raise UserError(f"Nothing to score: no {what}.")
+        raise NoSeriesError(f"Nothing to score: no {what}.")
+    baselines = baseline_scores(data, model.shapes, origins, subject)
+    return Tally(list(subject.names), scores.sums(), {k: x.sums() for k, x in baselines.items()})
+
+
+def summed(
+    tallies: Sequence[Tally],
+    task: Task,
+    totalling: Totalling | None,
+    replay: Callable[..., object] | None = None,
+) -> Evaluation:
+    """`replay(keep=...)` makes the forecasts again."""
+    scores = Scores.joined([tally.own for tally in tallies])
     by_period = bool(totalling and totalling.total_over)
     steps = [
         (at + 1 + task.gap * (not by_period), scores.of_step(at)) for at in range(task.horizon)
@@ -104,11 +140,13 @@ def evaluate(
     by_step = [{"step": step} | found for step, found in steps if found["points"] or not by_period]
     by_series = [
         {"series": series, "target": target} | scores.of_series(row, column)
-        for row, series in enumerate(subject.names)
+        for row, series in enumerate(name for tally in tallies for name in tally.series)
         for column, target in enumerate(task.targets)
     ]
     metrics = prefixed("test", scores.compute())
-    metrics |= score_baselines(data, model.shapes, origins, subject)
+    metrics |= baseline_figures(
+        {name: Scores.joined([x.baselines[name] for x in tallies]) for name in tallies[0].baselines}
+    )
     tables = pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability()
     return Evaluation(metrics, *tables, replay)
 

@@ -20,7 +20,7 @@ def rolling_backtest(
     data: TaskData,
     origins: Origins,
     update_every: int | None = None,
-    keep: Callable[[pd.DataFrame], None] | None = None,
+    keep: Callable[[pd.DataFrame], object] | None = None,
     subject: Subject | None = None,
 ) -> tuple[Scores, TrainedModel]:
     """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.

@@ -66,6 +66,19 @@ class Scores:
             self._below += (misses < 0).sum(0)
             self._equal += (misses == 0).sum(0)
 
+    def sums(self) -> dict[str, Tensor]:
+        """All that it has counted, as plain data."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, Tensor)}
+
+    @classmethod
+    def joined(cls, parts: Sequence[Mapping[str, Tensor]]) -> "Scores":
+        """From the `sums` of backtests of different series."""
+        scores = cls(torch.cat([part["scale"] for part in parts]), 0, SLICES)
+        scores._by_series = torch.cat([part["_by_series"] for part in parts], 1)
+        for key in ("_by_step", "_pinball", "_below", "_equal"):
+            setattr(scores, key, torch.stack([part[key] for part in parts]).sum(0))
+        return scores
+
     def of_step(self, step: int) -> Figures:
         return figures(_named(self._by_step[:, step]))
 

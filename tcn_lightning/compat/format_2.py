@@ -6,8 +6,8 @@ from typing import Any
 from tcn_lightning.compat import format_1
 from tcn_lightning.config.run import Config, identity, run_name
 
-# Those of a dataset that do nothing until a user sets them. An older command cannot have.
-UNSET: Config = {"year": None, "delay": 0, "exclude": []}
+# Those of a dataset with their defaults. An older command cannot have set them.
+UNSET: Config = {"year": None, "delay": 0, "exclude": [], "sample": "auto", "sample_seed": 0}
 NEW_KEYS = {
     "": ("epoch_margin",),
     "model": ("in_context", "effects"),
@@ -15,7 +15,7 @@ NEW_KEYS = {
 }
 # The keys that have gained the value `auto`, and what they were before.
 BEFORE_AUTO: dict[str, Config] = {
-    "": {"fallback": True, "catch_up": 0.12},
+    "": {"patience": 8, "fallback": True, "catch_up": 0.12},
     "model": {"calibrate": True, "weigh_series": "balanced"},
     "dataset": {},
 }

@@ -26,8 +26,8 @@ def parse_arguments(kind: type[Arguments], usage: str | None, words: Sequence[st
             raise UserError(
                 f"Arguments have the form key=value, and {word!r} does not. See --help."
             )
-        group, dot, name = key.partition(".")
-        if dot and group == "dataset":
+        group, _, name = key.rpartition(".") if key.startswith("hydra.") else key.partition(".")
+        if name and group in ("dataset", "hydra.launcher"):
             values.setdefault(group, {})[name] = _value(value)
         else:
             values[key] = value

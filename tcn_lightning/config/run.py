@@ -81,7 +81,7 @@ class TrainerSettings(Strict):
 
 class RunSettings(Strict):
     seed: int = Field(ge=0, lt=2**32)
-    patience: PositiveInt | None
+    patience: PositiveInt | Literal["auto"] | None
     score_at: tuple[PositiveInt, ...]
     pause_at: PositiveInt | None
     refit: bool

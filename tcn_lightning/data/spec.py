@@ -127,6 +127,8 @@ class ReadingSpec(TimeSpec):
     layout: Literal["nrel_plants", "pickups", "power_and_weather", "day_rows"] | None = None
     recognise: bool = False  # format 1 lacks it, and reads its files as it did
     only: Names = ()
+    sample: Literal["auto"] | PositiveInt | None = None  # older formats lack it
+    sample_seed: NonNegativeInt = 0
     wide: bool = False
     target: Names = ()
     past: Names = ()

@@ -1,12 +1,13 @@
 """From a dataset's settings to its Panel."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import pyarrow as pa
 
@@ -18,15 +19,18 @@ from tcn_lightning.datasets.days import as_day_vectors, within_hours
 from tcn_lightning.datasets.download import locate
 from tcn_lightning.datasets.layouts import LAYOUTS
 from tcn_lightning.datasets.noisy_forecasts import with_noisy_forecasts
+from tcn_lightning.datasets.sampling import sampled
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.assemble import assemble
 from tcn_lightning.reading.assembly.joining import limited_to, with_joined
 from tcn_lightning.reading.cells.table import Table, matching
 from tcn_lightning.reading.files.concat import Source, tables_of
-from tcn_lightning.reading.files.frames import from_frame
-from tcn_lightning.reading.files.paths import paths_of
+from tcn_lightning.reading.files.frames import as_frame, from_frame
+from tcn_lightning.reading.files.paths import Locations, paths_of
+from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.reading.times.timeline import Known
 
+Read = TypeVar("Read")
 ADVICE = dict.fromkeys(("gap", "delay", "issue_at", "exclude"), "Train again with another.")
 ADVICE["horizon"] = "predict gives fewer steps with horizon=. For more, train with a longer one."
 FIXED_BY_RUN = (
@@ -41,6 +45,8 @@ NEED_DATES = (
 
 def read_panel(source: Source, spec: ReadingSpec) -> Panel:
     """Read files or a data frame, rows without a target included."""
+    if isinstance(spec.sample, int):
+        raise UserError("dataset.sample draws from files. Of a data frame, pass only those rows.")
     return _checked(_panel_of(tables_of(source, spec), spec), spec)
 
 
@@ -93,10 +99,10 @@ def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = No
     return with_noisy_forecasts(panel, spec) if spec.noisy else panel
 
 
-def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Panel:
-    """Read data for a trained run: the columns and step of its task, in any dialect.
+def new_data_spec(task: Task, options: Mapping[str, Any], dialect: bool = True) -> ReadingSpec:
+    """The columns and step of a trained run, and the `dialect` of its file.
 
-    How the training file was written is tried first. `options` are the user's own reading keys.
+    `options` are the user's own reading keys.
     """
     scaling, trained = task.scaling, task.spec.reading()
     if fixed := [key for key in options if key in FIXED_BY_RUN]:
@@ -110,22 +116,46 @@ def read_new_data(source: Source, task: Task, options: Mapping[str, Any]) -> Pan
         "target": trained.target if trained.wide else (task.day_vectors or task).targets,
         "categorical": [column.name for column in covariates if column.levels is not None],
     }
-    undecided = Dialect().model_dump(exclude={"missing"}) | {"time": ()}
+    settings |= {} if dialect else Dialect().model_dump(exclude={"missing"}) | {"time": ()}
+    given = {key: value for key, value in options.items() if key != "screen"}
+    spec = ReadingSpec.parse(settings | given, "dataset.")
+    if len(spec.join) == len(trained.join):  # newer files are written as their forerunners were
+        pairs = zip(trained.join, spec.join, strict=True)
+        join = (old.model_copy(update=new.model_dump(exclude_unset=True)) for old, new in pairs)
+        spec = spec.model_copy(update={"join": tuple(join)})
+    return spec
 
-    def read(changes: Mapping[str, Any]) -> Panel:
-        spec = ReadingSpec.parse(settings | dict(changes) | dict(options), "dataset.")
-        if len(spec.join) == len(trained.join):  # newer files are written as their forerunners were
-            pairs = zip(trained.join, spec.join, strict=True)
-            join = (old.model_copy(update=new.model_dump(exclude_unset=True)) for old, new in pairs)
-            spec = spec.model_copy(update={"join": tuple(join)})
-        return _panel_of(tables_of(source, spec), spec, task)
 
+def in_any_dialect(
+    task: Task, options: Mapping[str, Any], read: Callable[[ReadingSpec], Read]
+) -> Read:
+    """How the training file was written is tried first."""
+    as_trained, undecided = (new_data_spec(task, options, dialect) for dialect in (True, False))
     try:
-        return read({})
+        return read(as_trained)
     except UserError:
-        if all(settings[key] == value for key, value in undecided.items()):
+        if as_trained == undecided:
             raise
         return read(undecided)
+
+
+def read_new_data(
+    source: "Source | Selection", task: Task, options: Mapping[str, Any], sample: bool = False
+) -> Panel:
+    """Read data for a trained run. Of a large fleet, `sample` takes the series that training would."""
+
+    def read(spec: ReadingSpec) -> Panel:
+        if sample and not isinstance(source, Selection) and as_frame(source) is None:
+            return _sampled_panel(cast(Locations, source), spec, task)
+        return _panel_of(tables_of(source, spec), spec, task)
+
+    return in_any_dialect(task, options, read)
+
+
+def _sampled_panel(source: Locations, spec: ReadingSpec, task: Task | None = None) -> Panel:
+    selection, notes = sampled(source, spec)
+    panel = _panel_of(tables_of(selection, spec), spec, task)
+    return replace(panel, notes=(*panel.notes, *notes))
 
 
 def dataset_files(spec: DatasetSpec) -> list[Path]:
@@ -147,9 +177,11 @@ def load_panel(spec: DatasetSpec) -> Panel:
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over
 def _read_files(paths: tuple[Path, ...], versions: object, spec: ReadingSpec) -> Panel:
-    # A layout calls its times "time", whatever the files do.
-    laid_out = spec.model_copy(update={"time": ("time",)}) if spec.layout in LAYOUTS else spec
-    panel = _panel_of(_tables_of(paths, spec), laid_out).trimmed()
+    if spec.layout in LAYOUTS:  # which calls its times "time", whatever the files do
+        panel = _panel_of(_tables_of(paths, spec), spec.model_copy(update={"time": ("time",)}))
+    else:
+        panel = _sampled_panel(paths, spec)
+    panel = panel.trimmed()
     pa.default_memory_pool().release_unused()
     return panel
 

@@ -6,7 +6,7 @@ from tcn_lightning.console import log
 from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
-from tcn_lightning.errors import UserError, listing
+from tcn_lightning.errors import NoSeriesError, UserError, listing
 
 
 def long_enough(panel: Panel, history: int, least: int) -> Panel:
@@ -22,7 +22,7 @@ def long_enough(panel: Panel, history: int, least: int) -> Panel:
 
     short = lengths < least
     if short.all():
-        raise UserError(
+        raise NoSeriesError(
             f"Too short a history: {reads}, but {lengths_of(short)}. Give more rows from before, "
             f"at least {least:,} in all."
         )
@@ -73,7 +73,7 @@ def with_covariates(
             log.warning(f"These forecasts go without some covariates:\n{report}")
             return np.ones_like(ready)
         if not ready.any():
-            raise UserError(
+            raise NoSeriesError(
                 "Covariates that must be known in advance are missing. Add rows that hold them "
                 f"and leave the target empty, or go without by allow_missing=true:\n{report}"
             )

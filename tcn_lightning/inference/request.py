@@ -34,3 +34,8 @@ class Request(Totalling):
     allow_missing: bool = False
     now: Text | None = None
     horizon: Length = None
+
+    @property
+    def needs_all_series(self) -> str | None:
+        """The argument for which series depend on each other, if there is one."""
+        return "total_by=" if self.total_by else "samples=" if self.samples else None

@@ -17,6 +17,7 @@ from tcn_lightning.nn.decoders import ContextDecoder, LinearDecoder, StepDecoder
 from tcn_lightning.nn.losses import weighted_mean
 
 IN_CONTEXT_WEIGHT = 0.5  # of its own loss
+DECODER_DROPOUT = 0.75  # of the encoder's. The context gives a decoder much to learn by heart
 ADAPTED_STRETCHES = 384  # at most, where each has a context to work through
 
 
@@ -169,8 +170,9 @@ class DirectNetwork(WholeHorizonNetwork):
         if settings.decoder == "steps" and self.switches.context_decoder:
             terms = shapes.targets * self.linear_baseline.size
             terms += self.in_context.features if self.in_context else 0
+            dropout = DECODER_DROPOUT * self.dropout_rate if self.in_context else 0
             self.decoder = ContextDecoder(
-                state_size, planned, terms, *sizes, settings.decoder_width
+                state_size, planned, terms, *sizes, settings.decoder_width, dropout
             )
         elif settings.decoder == "steps":
             self.decoder = StepDecoder(state_size, planned, *sizes, settings.decoder_width)

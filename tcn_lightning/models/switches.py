@@ -16,7 +16,7 @@ SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
 AUTO_EMBEDDING = 8
 POOLED_SHARES: dict[object, float] = {"auto": 0.6, "balanced": 0.25}  # of the loss, by series' size
 # Stretches with a context cost more. Where they overlap much, a batch can do with fewer.
-TINY_DATASET, TINY_BATCH, SMALLER_BATCH = 50_000, 0.625, 0.75
+TINY_DATASET, SMALLER_BATCH = 50_000, 0.625
 FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
 LONG_AXIS = 100_000  # training steps per series
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -110,7 +110,6 @@ class Switches(NamedTuple):
         cycles = shapes.train_steps / next(iter(shapes.periods), 1)
         brief = min(max(FEW_CYCLES / cycles, 0.2), 1)
         learns_effects = settings.in_context and shapes.future
-        batch_share = TINY_BATCH if points < TINY_DATASET else SMALLER_BATCH
         return cls(
             rolling_stats=settings.relative,
             scale_skips_gaps=settings.in_context,
@@ -129,7 +128,7 @@ class Switches(NamedTuple):
             outage_share=settings.outages if settings.context else 0,
             pooled_share=POOLED_SHARES.get(settings.weigh_series, 1),
             caps_series=settings.weigh_series == "auto",
-            batch_share=batch_share if settings.in_context else 1,
+            batch_share=SMALLER_BATCH if settings.in_context and points < TINY_DATASET else 1,
             embedding_width=width,
             takes_new_series=embedding in ("auto", 0),
             dropout=SMALL_DROPOUT * (points < SMALL_DATASET) if dropout == "auto" else dropout,

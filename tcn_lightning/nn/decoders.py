@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import WHOLE, Batch
+from tcn_lightning.nn.dropout import Dropout
 
 LOOKAHEAD = 8  # later steps that a step reads, with weights that fall by distance
 
@@ -64,9 +65,17 @@ class ContextDecoder(StepDecoder):
     later: Tensor
 
     def __init__(
-        self, state: int, planned: int, terms: int, horizon: int, outputs: int, width: int
+        self,
+        state: int,
+        planned: int,
+        terms: int,
+        horizon: int,
+        outputs: int,
+        width: int,
+        dropout: float = 0,
     ) -> None:
         super().__init__(state, planned, horizon, outputs, width)
+        self.dropout = Dropout(dropout)
         self.shared = nn.Linear(state, width, bias=False)  # what all steps read of the state
         self.terms = nn.Linear(terms, width, bias=False) if terms else None
         self.passed = -(-width // 4)  # channels that a step passes to those before it
@@ -98,7 +107,7 @@ class ContextDecoder(StepDecoder):
             hidden = hidden + batch.horizons(planned, self.planned)
         if self.terms:
             hidden = self.terms(terms).add_(hidden)
-        hidden = hidden.relu()
+        hidden = self.dropout(hidden.relu())
         # Laid out like this it is one large product, not a small one for each origin.
         onward = (hidden[..., : self.passed].mT.contiguous() @ self._later(batch).T).mT
         second = self.second(torch.cat([hidden, onward], -1))

@@ -14,12 +14,11 @@ def select_shrinkage(
 ) -> float:
     """Shrink step by step from `chosen`, for as long as that does no harm.
 
-    With in-context learning, give the `horizons` of validation. Its first step mostly pays, so it
-    takes clear harm to refuse that one.
+    With in-context learning, give the `horizons` of validation. On few, a gain may be luck.
     """
-    best, doubt = validation_loss(chosen), DOUBT / horizons if horizons else 0
-    for share in OF_NETWORK if horizons else OF_CORRECTIONS:
-        if (loss := validation_loss(share)) > best * (1 + TIE + doubt):
+    best, luck = validation_loss(chosen), DOUBT / horizons**0.5 if horizons else 0
+    for at, share in enumerate(OF_NETWORK if horizons else OF_CORRECTIONS):
+        if (loss := validation_loss(share)) > best * (1 + TIE - at * luck):
             break
-        chosen, best, doubt = share, min(best, loss), 0
+        chosen, best = share, min(best, loss)
     return chosen

@@ -2,10 +2,10 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -91,20 +91,35 @@ def check_table_path(path: Path) -> None:
         raise UserError(f"Cannot tell how to write {path}. End its name in .csv, .tsv or .parquet.")
 
 
-def delimited(frame: pd.DataFrame, separator: str = ",") -> str:
+def delimited(frame: pd.DataFrame, separator: str = ",", header: bool = True) -> str:
     texts = [name for name, kind in frame.dtypes.items() if pd.api.types.is_string_dtype(kind)]
     safe = frame.assign(**{str(name): frame[name].map(_inert) for name in texts})
-    safe = safe.rename(columns=_inert)
-    return safe.to_csv(sep=separator, index=False, float_format="%.10g", lineterminator="\n")
+    return safe.rename(columns=_inert).to_csv(
+        sep=separator, header=header, index=False, float_format="%.10g", lineterminator="\n"
+    )
+
+
+def write_delimited(frames: Iterable[pd.DataFrame], file: IO[bytes], separator: str = ",") -> int:
+    """Returns the rows."""
+    rows = 0
+    for at, frame in enumerate(frames):
+        file.write(delimited(frame, separator, header=not at).encode())
+        rows += len(frame)
+    return rows
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
+    write_tables([frame], path)
+
+
+def write_tables(frames: Iterable[pd.DataFrame], path: Path) -> int:
+    """As one table, of which only a frame at a time is in memory. Returns its rows."""
     check_table_path(path)
-    with replacing(path) as scratch:
-        if separator := SEPARATORS.get(path.suffix.lower()):
-            scratch.write_text(delimited(frame, separator), encoding="utf-8")
-        else:
-            frame.to_parquet(scratch, index=False)
+    if separator := SEPARATORS.get(path.suffix.lower()):
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            return write_delimited(frames, file, separator)
+    with ParquetAppender.at(path) as appender:
+        return sum(map(appender.append, frames))
 
 
 class ParquetAppender:
@@ -114,12 +129,13 @@ class ParquetAppender:
         self._path = path
         self._writer: pq.ParquetWriter | None = None
 
-    def append(self, frame: pd.DataFrame) -> None:
+    def append(self, frame: pd.DataFrame) -> int:
         table = pa.Table.from_pandas(frame, preserve_index=False)
         if self._writer is None:
             repeating = ["series", "target", "origin", "time", "actual"]
             self._writer = pq.ParquetWriter(self._path, table.schema, use_dictionary=repeating)
-        self._writer.write_table(table)
+        self._writer.write_table(table.cast(self._writer.schema))
+        return len(frame)
 
     @classmethod
     @contextmanager

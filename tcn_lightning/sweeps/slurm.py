@@ -7,8 +7,7 @@ import shutil
 import signal
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,11 +21,13 @@ from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
+from tcn_lightning.launchers.sbatch import Resources, has_gpus, job_options, outside_allocation
+from tcn_lightning.launchers.slurm_queue import ask, queued
+from tcn_lightning.launchers.workers import check_count
 from tcn_lightning.sweeps.dispatch import announce, handled, job_folder
-from tcn_lightning.sweeps.parallel import ParallelLaunch, check_count
+from tcn_lightning.sweeps.parallel import ParallelLaunch
 from tcn_lightning.sweeps.planning import Planner, settings_of
-from tcn_lightning.sweeps.sbatch import Resources, has_gpus, job_options
-from tcn_lightning.sweeps.slurm_jobs import LOGS, NOTE, ask, job_of, queued, why_lost
+from tcn_lightning.sweeps.slurm_jobs import LOGS, NOTE, job_of, why_lost
 from tcn_lightning.sweeps.states import record_death
 
 Overrides = Sequence[str]
@@ -40,16 +41,6 @@ CLOSING_SECONDS = 5  # for a worker to close its loggers
 
 def in_groups(items: list[Item], size: int) -> list[list[Item]]:
     return [items[start : start + size] for start in range(0, len(items), size)]
-
-
-@contextmanager
-def outside_allocation() -> Iterator[None]:
-    """Jobs that are submitted from within a job would inherit its nodes, tasks and memory."""
-    # These are the user's own, not an allocation's.
-    kept = {k: v for k, v in os.environ.items() if k.startswith(("SLURM_CONF", "SBATCH_"))}
-    with submitit.helpers.clean_env():
-        os.environ.update(kept)
-        yield
 
 
 def lanes(chunks: int, max_running: int) -> list[int]:

@@ -1,9 +1,7 @@
 """What SLURM and its logs say of the job that holds a run. It needs no accounting, nor submitit."""
 
-import os
 import pickletools
 import re
-import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,24 +9,7 @@ from tcn_lightning.runs.folder import RunFolder
 
 NOTE = ".slurm-job"  # in a run folder: the job that it was last submitted in
 LOGS = ".slurm"  # in a sweep folder
-FILTERS = ("SQUEUE_", "SINFO_", "SCONTROL_", "SLURM_CLUSTERS")  # variables that would hide jobs
 OUT_OF_MEMORY = re.compile(rb"exceeded memory limit|oom.kill", re.IGNORECASE)
-
-
-def ask(*command: str) -> str | None:
-    """What a SLURM command prints; None if it is missing or gets no answer."""
-    unfiltered = {name: text for name, text in os.environ.items() if not name.startswith(FILTERS)}
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, env=unfiltered, check=False)
-    except OSError:
-        return None
-    return done.stdout if done.returncode == 0 else None
-
-
-def queued() -> dict[str, str] | None:
-    """The state of each of our jobs that has not ended, hidden partitions included."""
-    listed = ask("squeue", "--me", "--all", "--noheader", "--array", "--format=%i %T")
-    return None if listed is None else dict(re.findall(r"^(\S+) (\S+)$", listed, re.MULTILINE))
 
 
 def job_of(run: RunFolder) -> str | None:

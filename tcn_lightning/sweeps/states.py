@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log
+from tcn_lightning.launchers.slurm_queue import queued
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.sweeps.slurm_jobs import NOTE, job_of, queued, why_lost
+from tcn_lightning.sweeps.slurm_jobs import NOTE, job_of, why_lost
 
 
 class State(NamedTuple):

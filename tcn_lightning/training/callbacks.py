@@ -47,7 +47,7 @@ class Progress:
 class Rules:
     """When to stop, and what to keep."""
 
-    patience: int | None = None  # None trains to the end and keeps the last weights
+    patience: float | None = None  # None trains to the end and keeps the last weights
     snapshots: tuple[int, ...] = ()
     pause_at: int | None = None
     prune: Pruner | None = None
@@ -58,7 +58,8 @@ class Rules:
     def of(cls, settings: RunSettings, prune: Pruner | None) -> "Rules":
         winds_down = settings.patience and settings.model.get("schedule") == "one_cycle"
         min_gain = settings.min_gain if winds_down else None
-        stopping = settings.patience, settings.score_at, settings.pause_at, prune
+        patience = math.inf if settings.patience == "auto" else settings.patience
+        stopping = patience, settings.score_at, settings.pause_at, prune
         return cls(*stopping, min_gain, settings.epoch_margin * bool(winds_down))
 
 

@@ -244,7 +244,8 @@ def test_every_setting_changes_the_model(sites, name):
         del changes["sliding"]
         assert abs(loss(dilations=[9, 9], sliding=True) - loss(dilations=[9, 9])) > 1e-4
     # This data is too short for a second median beside one of seven cycles.
-    assert loss(seasonal_cycles=2, **changes.pop("slow_cycles")) != loss(seasonal_cycles=2)
+    short = {"seasonal_cycles": 2, "in_context": False}  # which would bring its own
+    assert loss(**short, **changes.pop("slow_cycles")) != loss(**short)
     assert loss() == usual
     assert [key for key, change in changes.items() if loss(**change) == usual] == []
 

@@ -15,7 +15,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from commands import TINY, history, metrics, results, run, started, wait_until
+from made import load_frame
 
+from tcn_lightning import fit
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.states import states_of
 
@@ -324,3 +326,17 @@ def test_a_sweep_in_chaos_tells_the_truth_and_ends_as_a_calm_one(home):
     logs = [(folder / "train.log").read_text() for folder in chaos.folders]
     assert {log.count(x) for log in logs for x in ("epoch   1/2", "epoch   2/2", "Saved in")} == {1}
     assert any("Resuming after epoch 1" in log for log in logs)
+
+
+@pytest.mark.slow
+def test_a_fleets_shards_run_as_jobs_and_equal_one_pass(home):
+    rows = pd.concat(load_frame(200, seed=at).assign(meter=f"m{at}") for at in range(4))
+    rows.to_parquet(home / "meters.parquet")
+    model = fit(rows, target="load", series="meter", horizon=3, model="seasonal_naive")
+    model.save(home / "model.ckpt")
+    words = "run=model.ckpt", "data=meters.parquet", "out=all.parquet", "hydra/launcher=slurm"
+    words += "hydra.launcher.cpus_per_task=1", "hydra.launcher.poll_seconds=1"
+    assert "Submitted 2" in run("predict", *words, "hydra.launcher.wait=false", cwd=home).stderr
+    printed = run("predict", *words, cwd=home).stderr
+    assert "Submitted" not in printed and "2 of 2 parts are done" in printed
+    pd.testing.assert_frame_equal(pd.read_parquet(home / "all.parquet"), model.predict(rows))

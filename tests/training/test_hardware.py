@@ -8,7 +8,7 @@ from tcn_lightning import UserError
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.loaders import BatchNeeds
 from tcn_lightning.data.plan import TrainingPlan
-from tcn_lightning.sweeps.parallel import worker_environments
+from tcn_lightning.launchers.workers import worker_environments
 from tcn_lightning.training.hardware import Hardware
 
 

@@ -12,7 +12,7 @@ from tcn_lightning.data.cadence import Cadence, Seconds, Values
 from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.errors import UserError, listing
+from tcn_lightning.errors import NoSeriesError, UserError, listing
 from tcn_lightning.reading.assembly.chunks import (
     Chunk,
     in_common,
@@ -91,7 +91,7 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
         target = Block((WIDE_TARGET,), np.ascontiguousarray(target.values[0].T[order, :, None]))
         past, future, static = (repeated(part, len(series)) for part in (past, future, static))
     if np.isnan(target.values).all():
-        raise UserError(f"{first.source} has no value in {listing(map(repr, roles.target))}.")
+        raise NoSeriesError(f"{first.source} has no value in {listing(map(repr, roles.target))}.")
     return Panel(
         cadence,
         axis,

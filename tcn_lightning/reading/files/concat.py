@@ -4,7 +4,6 @@ import re
 from collections.abc import Hashable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import PurePosixPath
 from typing import TypeAlias, cast
 
 import numpy as np
@@ -14,33 +13,32 @@ from tqdm import tqdm
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import without_cut_line
-from tcn_lightning.reading.cells.table import Table, is_text, matching
+from tcn_lightning.reading.cells.table import Table, is_text
 from tcn_lightning.reading.files.delimited import DATE
 from tcn_lightning.reading.files.frames import Frame, as_frame, from_frame
 from tcn_lightning.reading.files.paths import Locations, files_of
-from tcn_lightning.reading.files.sources import tables_in, with_rows
+from tcn_lightning.reading.files.selection import Selection, selected_tables
+from tcn_lightning.reading.files.sources import with_rows
 from tcn_lightning.reading.layouts import OF_TABLES, laid_out
 
 Source: TypeAlias = "Frame | Locations"
 ROWS_AT_ONCE = 1_500_000
-FILE = "file"  # as a series column: the name of each row's file
 
 
-def tables_of(source: Source, spec: ReadingSpec) -> Iterator[Table]:
+def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table]:
     """Each has one row per time. Only one is in memory at a time."""
-    if (frame := as_frame(source)) is not None:
+    if not isinstance(source, Selection) and (frame := as_frame(source)) is not None:
         yield laid_out(with_rows(from_frame(frame, "the data frame")), OF_TABLES, spec)
         return
+    chosen = source if isinstance(source, Selection) else Selection(cast(Locations, source))
     with ExitStack() as archives:
-        files = files_of(cast(Locations, source), spec, archives)
+        files = files_of(chosen.source, spec, archives)
         alike: list[Table] = []
         units: dict[str, str] = {}
         for file in tqdm(
             files, "reading", unit="file", delay=2, leave=False, disable=len(files) < 2
         ):
-            tables = tables_in(file.open, file.name, spec)
-            while tables:
-                table = _with_path_columns(tables.pop(0), spec)
+            for table in selected_tables(file, spec, chosen):
                 table.notes += file.notes
                 _check_units(table, units)
                 # An archive of forecasts is compared issue by issue, so it stays together.
@@ -57,18 +55,6 @@ def _check_units(table: Table, earlier: dict[str, str]) -> None:
     for name, unit in table.units.items():
         if table.series and (usual := earlier.setdefault(name, unit)).lower() != unit.lower():
             raise UserError(f"{table.source} has {name} in {unit}, after {usual}. Join the files.")
-
-
-def _with_path_columns(table: Table, spec: ReadingSpec) -> Table:
-    """The file's name, and folders such as meter=17, for the keys that ask for such a column."""
-    path = PurePosixPath(table.source)
-    facts = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
-    facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", table.source)
-    for name, value in facts.items():
-        if name in spec.named_columns and not matching(name, table.names):
-            table = without_cut_line(table, [])
-            table = replace(table, ends_abruptly=False).adding(name, pa.repeat(value, len(table)))
-    return table
 
 
 def _form(table: Table) -> Hashable:

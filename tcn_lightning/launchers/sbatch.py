@@ -1,11 +1,13 @@
 """What a job asks of SLURM: its resources, and options that hold under any site's defaults."""
 
 import math
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, import_extra
 
 # Preemption with a grace time ends the tasks but not the batch script, and SLURM does not requeue
 # a job that has ended. The bare id of an array's last job would mean the whole array.
@@ -85,3 +87,13 @@ def job_options(given: Mapping[str, Any], resources: Resources) -> dict[str, Any
         "setup": [f"export OMP_NUM_THREADS={cores}", *given["setup"], REQUEUE_IF_PREEMPTED],
         "additional_parameters": others if declined else {"requeue": True, **others},
     }
+
+
+@contextmanager
+def outside_allocation() -> Iterator[None]:
+    """Jobs that are submitted from within a job would inherit its nodes, tasks and memory."""
+    # These are the user's own, not an allocation's.
+    kept = {k: v for k, v in os.environ.items() if k.startswith(("SLURM_CONF", "SBATCH_"))}
+    with import_extra("submitit", "slurm").helpers.clean_env():
+        os.environ.update(kept)
+        yield

@@ -1,0 +1,22 @@
+"""A seeded sample of a fleet's series. Training takes a bounded number of steps anyway."""
+
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.errors import UserError
+from tcn_lightning.reading.files import census
+from tcn_lightning.reading.files.census import Census, most_values
+from tcn_lightning.reading.files.paths import Locations
+from tcn_lightning.reading.files.selection import Selection
+
+
+def sampled(source: Locations, spec: ReadingSpec) -> tuple[Selection, tuple[str, ...]]:
+    """The series of `dataset.sample`, and a note if those are not all."""
+    count, size = None if spec.sample == "auto" else spec.sample, most_values(source, spec)
+    if count and not size:
+        raise UserError("dataset.sample draws among the names in dataset.series. Name that column.")
+    if spec.sample is None or spec.only or not (count or size > census.VALUES_AT_ONCE):
+        return Selection(source), ()
+    found = Census.of(source, spec)
+    if len(drawn := found.sample(count, spec.sample_seed)) == len(found.values):
+        return Selection(source), ()
+    note = f"read a sample of {len(drawn):,} of the {len(found.values):,} series (dataset.sample)"
+    return found.selection(drawn), (note,)

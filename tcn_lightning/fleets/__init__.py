@@ -1,0 +1,1 @@
+"""Fleets of series that are too many for memory, forecast and scored part by part."""

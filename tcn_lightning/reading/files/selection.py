@@ -1,0 +1,164 @@
+"""Reading only some series of a source, and of Parquet files only their latest rows."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tcn_lightning.data.cadence import DAY, Seconds
+from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.reading.cells.records import read_series, without_cut_line
+from tcn_lightning.reading.cells.table import Table, flags, matching
+from tcn_lightning.reading.files.frames import from_frame
+from tcn_lightning.reading.files.paths import File, Locations
+from tcn_lightning.reading.files.sources import refusing_damage, tables_in
+
+FILE = "file"  # as a series column: the name of each row's file
+ROWS_AT_ONCE = 1_000_000
+PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+ZONES = 2 * DAY  # more than any zone or shifted stamp can move a time
+
+
+class Recent(NamedTuple):
+    """A series is needed from `reach` seconds before its last value, or before the time `since`."""
+
+    reach: int
+    since: int
+    furthest: int  # seconds: `since` counts no further back from the last value than this
+
+    def first(self, last: Seconds) -> Seconds:
+        return np.clip(self.since, last - self.furthest, last) - self.reach
+
+
+@dataclass(frozen=True)
+class Selection:
+    source: Locations
+    files: frozenset[str] | None = None  # those that hold the series, by name
+    series: frozenset[str] | None = None
+    recent: Recent | None = None  # a reader may leave out earlier rows
+
+
+def selected_tables(file: File, spec: ReadingSpec, selection: Selection) -> Iterator[Table]:
+    if selection.files is not None and file.name not in selection.files:
+        return
+    if selection.series is not None or selection.recent:
+        with parquet_of(file, spec) as parquet:
+            table = parquet and _selected_rows(parquet, file, spec, selection)
+        if table is not None:
+            yield from [table] * bool(len(table))
+            return
+    tables = tables_in(file.open, file.name, spec)
+    while tables:
+        table = with_path_columns(tables.pop(0), spec)
+        if selection.series is not None:
+            table = replace(without_cut_line(table, []), ends_abruptly=False)
+            places, names = series_in(table, spec)
+            table = table.keep(_among(names, selection.series)[places])
+        yield from [table] * bool(len(table))
+        del table
+
+
+@contextmanager
+def parquet_of(file: File, spec: ReadingSpec) -> Iterator[pq.ParquetFile | None]:
+    """None for any other file. Its series columns come as dictionaries, which is far quicker."""
+    with refusing_damage(file.name):
+        stream = file.open()
+        assert stream
+        with stream:
+            if stream.read(4) != b"PAR1":
+                yield None
+                return
+            yield pq.ParquetFile(
+                stream, read_dictionary=series_columns(pq.read_schema(stream), spec)
+            )
+
+
+def series_columns(schema: pa.Schema, spec: ReadingSpec) -> list[str]:
+    return [schema.names[at] for name in spec.series for at in matching(name, schema.names)]
+
+
+def series_in(table: Table, spec: ReadingSpec) -> tuple[Seconds, tuple[str, ...]]:
+    return read_series(table, {name: table.find(name, "series") for name in spec.series})
+
+
+def series_of_batch(
+    batch: pa.RecordBatch, source: str, spec: ReadingSpec
+) -> tuple[Seconds, tuple[str, ...]]:
+    names = [name.strip() for name in batch.schema.names]
+    first, *others = [at for name in spec.series for at in matching(name, names)] or [None]
+    if first is not None and not others and len(spec.series) == 1:
+        column = batch.column(first)
+        if pa.types.is_dictionary(column.type) and not column.null_count:
+            lines = np.arange(len(column.dictionary))
+            places, found = series_in(
+                Table(source, [names[first]], [column.dictionary], lines), spec
+            )
+            return places[column.indices.to_numpy()], found
+    table = Table(source, names, batch.columns, np.arange(len(batch)))
+    return series_in(with_path_columns(table, spec), spec)
+
+
+def _among(names: tuple[str, ...], wanted: frozenset[str]) -> np.ndarray:
+    return np.array([name in wanted for name in names])
+
+
+def _selected_rows(
+    parquet: pq.ParquetFile, file: File, spec: ReadingSpec, selection: Selection
+) -> Table | None:
+    """None for a file without rows, which the usual reader refuses."""
+    batches, lines, series, numbers, done = [], [], [], dict[str, int](), 0
+    for batch in parquet.iter_batches(ROWS_AT_ONCE):
+        (places, names), rows = series_of_batch(batch, file.name, spec), np.arange(len(batch))
+        if selection.series is not None:
+            rows = rows[_among(names, selection.series)[places]]
+        series.append(np.array([numbers.setdefault(x, len(numbers)) for x in names])[places[rows]])
+        lines.append(done + 1 + rows)
+        batches.append(batch if len(rows) == len(batch) else batch.take(rows))
+        done += len(batch)
+    if not batches:
+        return None
+    content, numbered = pa.Table.from_batches(batches), np.concatenate(lines)
+    if selection.recent:
+        kept = _recent_rows(content, np.concatenate(series), spec, selection.recent)
+        content, numbered = content.filter(kept), numbered[kept]
+    table = replace(from_frame(content.to_pandas(), file.name), lines=numbered)
+    return with_path_columns(table, spec)
+
+
+def _recent_rows(
+    content: pa.Table, series: Seconds, spec: ReadingSpec, recent: Recent
+) -> np.ndarray:
+    """All of them, unless it is plain which column has the times and which the values."""
+    names, types = content.column_names, content.schema.types
+    stamped = [at for at, kind in enumerate(types) if pa.types.is_timestamp(kind)]
+    times = [at for name in spec.time for at in matching(name, names)] or stamped
+    targets = [at for name in spec.target for at in matching(name, names)]
+    numeric = all(
+        pa.types.is_floating(types[at]) or pa.types.is_integer(types[at]) for at in targets
+    )
+    plain = len(times) == 1 and times[0] in stamped and not content[times[0]].null_count
+    if not (plain and targets and numeric and len(series)) or spec.missing or spec.year:
+        return np.ones(len(series), bool)
+    seconds = content[times[0]].cast(pa.int64()).to_numpy() // PER_SECOND[types[times[0]].unit]
+    measured = ~np.all([flags(content[at].is_null(nan_is_null=True)) for at in targets], 0)
+    last = np.full(series.max() + 1, seconds.min())
+    np.maximum.at(last, series[measured], seconds[measured])
+    return seconds >= (recent.first(last) - ZONES)[series]
+
+
+def with_path_columns(table: Table, spec: ReadingSpec) -> Table:
+    """The file's name, and folders such as meter=17, for the keys that ask for such a column."""
+    path = PurePosixPath(table.source)
+    facts = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
+    facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", table.source)
+    for name, value in facts.items():
+        if name in spec.named_columns and not matching(name, table.names):
+            table = without_cut_line(table, [])
+            table = replace(table, ends_abruptly=False).adding(name, pa.repeat(value, len(table)))
+    return table
