@@ -1,52 +1,61 @@
-"""Validation WAPE of model=tcn with one of its parts left out at a time."""
+"""The default tcn without one of its parts at a time, on the rows before a suite's test parts."""
 
 import argparse
+from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from benchmarks.problems import fit_ours
+from benchmarks.suite.tasks import Contest, contests_in
+from tcn_lightning import fit
+from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.reports.tables import frame_table
 
-DATASETS = "ree_demand", "ev_demand", "pv_sample"
-PARTS = (
-    "model.in_context=false",
-    "model.level=false",
-    "model.relative=false",
-    "model.context=false",
-    "model.shifts=0",
-    "dataset.short_history=false",
-    "fallback=false",
-    "epoch_margin=0",
-    "model.seasonal=false",
-    "model.slow_cycles=0",
-    "model.calendar=false",
-    "dataset.holidays=null",
-    "model.decoder=linear",
-    "model.head=point",
-    "model.dropout=0",
-    "model.weight_decay=0",
-    "model.averaging=0",
-    "optimizer=adamw",
-    "model.schedule=constant",
-    "dataset.thinning=1",
-    "dataset.origins_per_pass=1",
-)
-CHANGES = {"defaults": (), "seed=1": ("seed=1",)} | {part: (part,) for part in PARTS}
+CHANGES: dict[str, Any] = {
+    "seed": 1,
+    "model.in_context": False,
+    "model.relative": False,
+    "model.context": False,
+    "model.seasonal": False,
+    "model.calendar": False,
+    "model.effects": 0,
+    "model.shifts": 0,
+    "model.dropout": 0,
+    "model.weight_decay": 0,
+    "model.averaging": 0,
+    "fallback": False,
+    "catch_up": 0,
+    "epoch_margin": 0,
+    "optimizer": "adamw",
+}
 
 
+def error(contest: Contest, settings: dict[str, Any]) -> float:
+    """The validation part serves as the test, with its origins at the hour of the real ones."""
+    split, entry = contest.task.split, contest.entry
+    steps = -(-(split.test - split.val) // entry.stride) * entry.stride
+    dataset = contest.dataset | {"end": entry.test_start, "test": steps}
+    return fit(contest.path, settings={"learn_all": False} | settings, **dataset).metrics[
+        "test/mae"
+    ]
+
+
+@exit_on_user_error()
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--datasets", nargs="+", choices=DATASETS, default=list(DATASETS))
-    for dataset in parser.parse_args().datasets:
-        rows = []
-        for name, change in (CHANGES | {"all of these": PARTS}).items():
-            overrides = [f"dataset={dataset}", *change]
-            run = fit_ours(overrides)
-            wape = (run.trained.validation or {})["val/wape"]
-            rows.append({"change": name, "wape": wape, "fit_seconds": run.seconds})
-        table = pd.DataFrame(rows)
-        table["against_defaults"] = (table["wape"] / table["wape"][0] - 1).map("{:+.1%}".format)
-        print(f"\n{dataset}\n{frame_table(table)}", flush=True)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--tasks", nargs="+", required=True)
+    parser.add_argument("--keys", nargs="+", choices=list(CHANGES), default=list(CHANGES))
+    arguments = parser.parse_args()
+    contests = {x.entry.name: x for x in contests_in(arguments.folder)}
+    usual, rows = {name: error(contests[name], {}) for name in arguments.tasks}, []
+    for key in arguments.keys:
+        ratios = {name: error(contests[name], {key: CHANGES[key]}) / usual[name] for name in usual}
+        mean = np.exp(np.log(list(ratios.values())).mean())
+        rows.append({"change": f"{key}={CHANGES[key]}".lower(), **ratios, "mean": mean})
+        print(f"{rows[-1]['change']}: {mean:.3f}", flush=True)
+    print(f"\nMAE over the default's:\n{frame_table(pd.DataFrame(rows))}")
 
 
 if __name__ == "__main__":

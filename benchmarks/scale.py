@@ -1,4 +1,4 @@
-"""How time and memory grow with the data: describe, then a default training and backtest."""
+"""How time and memory grow with the data: a default training, and a forecast of every series."""
 
 import argparse
 import json
@@ -46,7 +46,7 @@ def write_fleet(kind: str, folder: Path, rows: int) -> None:
 
 
 FLEET = (
-    (300 * HALF_HOURS, 3000 * HALF_HOURS),
+    (3000 * HALF_HOURS, 30_000 * HALF_HOURS),
     ["dataset.series=meter", "dataset.horizon=1d", "dataset.stride=1d"],
 )
 CASES: dict[str, tuple[Callable[[Path, int], None], tuple[int, int], list[str]]] = {
@@ -73,27 +73,23 @@ def main() -> None:
     parser.add_argument("overrides", nargs="*", help="for train, such as trainer.max_epochs=3")
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     arguments = parser.parse_args()
-    print("case            rows  read s  read GB  train s  of which fit  train GB")
+    print("case            rows  train s  of which fit  train GB  predict s  predict GB")
     for case in arguments.cases:
         write, sizes, settings = CASES[case]
-        figures = []
         for rows in sizes:
             with tempfile.TemporaryDirectory() as folder:
-                data, run = Path(folder) / "data", Path(folder) / "run"
+                data, run, out = (Path(folder) / x for x in ("data", "run", "forecast.parquet"))
                 data.mkdir()
                 # In a process of its own, since a child's peak memory starts from its parent's.
                 writer = multiprocessing.Process(target=write, args=(data, rows))
                 writer.start()
                 writer.join()
                 words = ["dataset=file", f"dataset.path={data}", "dataset.target=load", *settings]
-                read = measure("describe", words)
                 train = measure("train", [*words, *arguments.overrides, f"hydra.run.dir={run}"])
                 fit = json.loads((run / "metrics.json").read_text())["fit_seconds"]
-            figures.append((*read, train[0], fit, train[1]))
-            line = "{:8} {:11,} {:7.1f} {:8.2f} {:8.0f} {:13.0f} {:9.2f}"
-            print(line.format(case, rows, *figures[-1]), flush=True)
-        ratios = (large / small for small, large in zip(*figures, strict=True))
-        print("ratio    {:11} {:7.1f} {:8.1f} {:8.1f} {:13.1f} {:9.1f}".format(10, *ratios))
+                predict = measure("predict", [f"run={run}", f"data={data}", f"out={out}"])
+            line = "{:8} {:11,} {:8.0f} {:13.0f} {:9.2f} {:10.0f} {:11.2f}"
+            print(line.format(case, rows, train[0], fit, train[1], *predict), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """LightGBM as a practitioner sets it up: lags, calendar, covariates, L1 loss and early stopping."""
 
+from collections.abc import Callable
+
 import lightgbm
 import numpy as np
 import pandas as pd
@@ -65,6 +67,10 @@ class Table:
 
 
 def forecast(contest: Contest) -> Values:
+    return fitted(contest)()
+
+
+def fitted(contest: Contest) -> Callable[[], Values]:
     """One model for all series. Validation gives its rounds and band; then it refits."""
     table, random = Table(contest), np.random.default_rng(0)
     horizon, split, count = contest.task.horizon, contest.task.split, len(contest.values)
@@ -92,9 +98,13 @@ def forecast(contest: Contest) -> Values:
     low, high = np.quantile(validation[1] - model.predict(validation[0]), [0.1, 0.9])
     x, y, weights = sample(first_origin, split.test, ROWS)
     model = lightgbm.train(settings, lightgbm.Dataset(x, y, weight=weights), model.best_iteration)
-    grid = np.meshgrid(np.arange(count), contest.origins, np.arange(horizon) + 1, indexing="ij")
-    inputs, level, _ = table.rows(*(axis.ravel() for axis in grid))
-    scaled = (model.predict(inputs) + np.nan_to_num(level)).reshape(*grid[0].shape, 1) + np.array(
-        [low, 0, high]
-    )
-    return scaled * table.scale[:, None, None, None] + table.centre[:, None, None, None]
+
+    def backtest() -> Values:
+        ahead = np.arange(horizon) + 1
+        grid = np.meshgrid(np.arange(count), contest.origins, ahead, indexing="ij")
+        inputs, level, _ = table.rows(*(axis.ravel() for axis in grid))
+        point = (model.predict(inputs) + np.nan_to_num(level)).reshape(*grid[0].shape, 1)
+        scaled = point + np.array([low, 0, high])
+        return scaled * table.scale[:, None, None, None] + table.centre[:, None, None, None]
+
+    return backtest

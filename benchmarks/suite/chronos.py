@@ -1,5 +1,6 @@
 """Chronos-2, untrained. A forecast takes it about a second, so it gets a draw of the origins."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -20,10 +21,14 @@ def forecast(contest: Contest) -> Values:
     """NaN where it made no forecast."""
     if stored_at(contest).exists():
         return contest.on_grid(pd.read_parquet(stored_at(contest)))
+    return loaded(contest, DRAWN)()
+
+
+def loaded(contest: Contest, drawn: int) -> Callable[[], Values]:
     panel, horizon = contest.panel, contest.task.horizon
     known = contest.origins >= panel.first_measured[:, None]
     pairs = np.argwhere(known & ~np.isnan(contest.actual).all(-1))
-    rows, places = np.random.default_rng(0).permutation(pairs)[:DRAWN].T
+    rows, places = np.random.default_rng(0).permutation(pairs)[:drawn].T
 
     def inputs(row: int, origin: int) -> dict[str, object]:
         before = slice(max(origin + 1 - CONTEXT, panel.first_measured[row]), origin + 1)
@@ -39,7 +44,11 @@ def forecast(contest: Contest) -> Values:
 
     model = import_extra("chronos", "chronos").Chronos2Pipeline.from_pretrained(MODEL)
     asked = [inputs(*pair) for pair in zip(rows, contest.origins[places], strict=True)]
-    quantiles, _ = model.predict_quantiles(asked, horizon, [0.1, 0.5, 0.9], batch_size=16)
-    grid = np.full((*contest.actual.shape, 3), np.nan)
-    grid[rows, places] = [part[0].numpy() for part in quantiles]
-    return grid
+
+    def backtest() -> Values:
+        quantiles, _ = model.predict_quantiles(asked, horizon, [0.1, 0.5, 0.9], batch_size=16)
+        grid = np.full((*contest.actual.shape, 3), np.nan)
+        grid[rows, places] = [part[0].numpy() for part in quantiles]
+        return grid
+
+    return backtest

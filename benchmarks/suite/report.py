@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import LogLocator
 
 from tcn_lightning.reports.plots import BLUE, GREY, picture, plain_ticks
 from tcn_lightning.reports.tables import frame_table
@@ -70,8 +71,13 @@ def plot(results: pd.DataFrame, path: Path) -> None:
             axes.set_title(label)
         panes[0].axvline(1, color=GREY, linewidth=1)
         panes[0].set(yticks=range(len(tasks)), yticklabels=tasks, ylim=(len(tasks) - 0.5, -0.5))
-        panes[0].set_xlabel("lower is better; over 1.6 is drawn at 1.6")
-        panes[1].axvspan(0.77, 0.83, color=GREY, alpha=0.2, linewidth=0)
+        clipped = "; over 1.6 is drawn at 1.6" * bool(results["ratio"].max() > 1.6)
+        panes[0].set_xlabel(f"ratio of errors: lower is better{clipped}")
+        panes[1].set_xlabel("76% to 84% is shaded")
+        panes[1].xaxis.set_major_formatter("{x:.0%}")
+        panes[2].set_xlabel("seconds, on a log scale")
+        panes[1].axvspan(0.76, 0.84, color=GREY, alpha=0.2, linewidth=0)
         panes[2].set_xscale("log")
+        panes[2].xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         plain_ticks(panes[2].xaxis)
         figure.legend(*panes[0].get_legend_handles_labels(), loc="outside lower center", ncols=7)

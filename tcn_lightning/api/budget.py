@@ -39,6 +39,8 @@ def fit_within(
         try:
             config = config_for(own["model"], dataset, {**settings, **added})
         except UserError:  # this model lacks a key that the user has set
+            if not cost:  # but it was asked for
+                raise
             continue
         jobs.setdefault(run_name(config), (config, cost))
     runs = [RunFolder(folder / name) for name in jobs]

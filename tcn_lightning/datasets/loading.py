@@ -142,7 +142,7 @@ def in_any_dialect(
 def read_new_data(
     source: "Source | Selection", task: Task, options: Mapping[str, Any], sample: bool = False
 ) -> Panel:
-    """Read data for a trained run. Of a large fleet, `sample` takes the series that training would."""
+    """For a trained run. Of a large fleet, `sample` takes the series that training would."""
 
     def read(spec: ReadingSpec) -> Panel:
         if sample and not isinstance(source, Selection) and as_frame(source) is None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.panel import Panel
@@ -159,6 +160,9 @@ def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str)
         for axes in (above, below):
             _shade(axes, times[rows["volatile"].to_numpy()])
         plots.label_times(below, panel)
+    keys = {"target": INK, "attention on that step": BLUE, "a volatile window ends here": RED}
+    lines = [Line2D([], [], color=colour) for colour in keys.values()]
+    figure.legend(lines, keys, loc="outside lower center", ncols=3)
 
 
 def _shade(axes: Axes, times: "pd.Index[Any]") -> None:

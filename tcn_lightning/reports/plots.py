@@ -75,7 +75,11 @@ def label_times(axes: Axes, panel: Panel) -> None:
         return
     locator = AutoDateLocator()
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    # A day names its month: the usual label at the end would give only the last one.
+    usual, first = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"], ["", "%Y", "%d %b", "%d %b"]
+    corner = ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"]
+    labels = ConciseDateFormatter(locator, None, usual, corner, [*first, "%H:%M", "%H:%M"])
+    axes.xaxis.set_major_formatter(labels)
     axes.set_xlabel(f"time ({panel.zone})" if panel.zone else "time")
 
 

@@ -1,5 +1,7 @@
 """In-context learning, against NumPy and against relations that are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,11 @@ from hypothesis import strategies as st
 from made import batch_at, data_of, load_frame
 
 from tcn_lightning import fit
+from tcn_lightning.data.store import shapes_of
+from tcn_lightning.features.in_context import InContextForecaster
+from tcn_lightning.features.rolling_stats import despiked
 from tcn_lightning.nn.ridge import FADING, solve, window_products
+from tcn_lightning.postprocess.shrinkage import select_shrinkage
 
 BRIEF = {"trainer.max_epochs": 4, "learn_all": False}
 
@@ -102,3 +108,38 @@ def test_twelve_weeks_of_series_that_move_together_give_a_sane_forecast(tmp_path
     assert scores["test/mae"] < scores["baseline/persistence/mae"]
     assert scores["test/coverage80"] > 0.6
     assert pd.read_parquet(tmp_path / "forecasts.parquet")["q90"].max() < 3 * frame["y"].max()
+
+
+def test_the_in_context_forecast_is_linear_in_level_and_scale(data):
+    forecaster = InContextForecaster(shapes_of(data.task))
+    batch = batch_at(data, 700, 5, forecaster.window.history)
+    moved = replace(batch, target=3 * batch.target + 2)
+    usual, found = (forecaster(forecaster.window(x), x).point for x in (batch, moved))
+    torch.testing.assert_close(found, 3 * usual + 2, atol=1e-4, rtol=1e-4)
+
+
+def test_the_regression_finds_a_known_effect_before_any_training():
+    frame = heated(lambda day: -3, days=60)
+    data = data_of(frame, target="load", future="temp", horizon=24)
+    torch.manual_seed(0)
+    forecaster = InContextForecaster(shapes_of(data.task))
+    batch = batch_at(data, 1200, 1, forecaster.window.history)
+    future = batch.future.clone()
+    future[:, -24:] += 1 / frame["temp"][: data.task.split.val].std()  # one kelvin warmer
+    usual, warmer = (
+        forecaster(forecaster.window(x), x).point for x in (batch, replace(batch, future=future))
+    )
+    assert (warmer - usual).mean().item() * data.scaled.scale.item() == pytest.approx(-3, rel=0.2)
+
+
+def test_swings_that_last_are_no_spikes():
+    swings = 12 * torch.sin(torch.arange(600) * torch.pi / 12)[None, :, None]
+    torch.testing.assert_close(despiked(swings, 24, 168)[:, 400:], swings[:, 400:])
+    assert despiked(swings, 24)[:, 400:].max() < 7
+    spike = torch.zeros(1, 600, 1).index_fill(1, torch.tensor([500]), 1000)
+    assert despiked(spike, 24, 168).max() < 7
+
+
+@pytest.mark.parametrize(("horizons", "share"), [(2, 0.75), (400, 0.5)])
+def test_a_small_gain_halves_the_networks_share_only_on_much_validation(horizons, share):
+    assert select_shrinkage({1: 1.0, 0.75: 0.98, 0.5: 0.96}.get, 1, horizons) == share

@@ -111,7 +111,7 @@ def freeze_forecasts(out, frame):
         "day_ahead", "tcn", narrow["tcn"], target="load", issue_at="12:00", future="plan", **plain
     )
     for seed in range(30):  # until a run has both
-        noisy = {"fallback": "auto", "seed": seed, "model.learning_rate": 0.05, "model.dropout": 0}
+        noisy = {"fallback": True, "seed": seed, "model.learning_rate": 0.05, "model.dropout": 0}
         noisy |= {"model.in_context": False, "model.weigh_series": "balanced", "epoch_margin": 0}
         noisy |= narrow["tcn"] | {"dataset.steps_per_epoch": 40}
         scores = frozen("fallback", "tcn", noisy, target="noise", horizon=3, **plain).metrics

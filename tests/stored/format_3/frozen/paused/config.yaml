@@ -1,5 +1,5 @@
 seed: 0
-patience: 8
+patience: auto
 min_gain: null
 epoch_margin: 0.1
 score_at: []
@@ -61,6 +61,8 @@ dataset:
   time: []
   series: site
   only: []
+  sample: auto
+  sample_seed: 0
   wide: false
   target: load
   past: []
