@@ -35,6 +35,15 @@ def log_to_file(path: Path) -> Iterator[None]:
 
 
 @contextmanager
+def silenced() -> Iterator[None]:
+    before, log.disabled = log.disabled, True
+    try:
+        yield
+    finally:
+        log.disabled = before
+
+
+@contextmanager
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's tips and its advice on set-ups that we choose on purpose."""
     hidden = dict.fromkeys(

@@ -31,6 +31,7 @@ model:
 dataset:
   holidays: null
   working_days: false
+  sample: null
   screen: false
   own_spans: false
   robust_scaling: false

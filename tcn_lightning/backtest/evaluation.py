@@ -13,7 +13,7 @@ from tcn_lightning.backtest.baselines import baseline_figures, baseline_scores
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import Scores, prefixed
 from tcn_lightning.backtest.subject import Subject
-from tcn_lightning.console import log
+from tcn_lightning.console import log, silenced
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Origins, Task
 from tcn_lightning.data.task_data import TaskData
@@ -51,7 +51,8 @@ class Evaluation:
     def forecasts(self) -> pd.DataFrame:
         frames: list[pd.DataFrame] = []
         if self._replay:
-            self._replay(keep=frames.append)
+            with silenced():  # it has given its warnings once
+                self._replay(keep=frames.append)
         return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
 

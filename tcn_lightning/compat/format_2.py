@@ -7,11 +7,19 @@ from tcn_lightning.compat import format_1
 from tcn_lightning.config.run import Config, identity, run_name
 
 # Those of a dataset with their defaults. An older command cannot have set them.
-UNSET: Config = {"year": None, "delay": 0, "exclude": [], "sample": "auto", "sample_seed": 0}
+UNSET: Config = {"year": None, "delay": 0, "exclude": [], "sample_seed": 0}
 NEW_KEYS = {
     "": ("epoch_margin",),
     "model": ("in_context", "effects"),
-    "dataset": (*UNSET, "screen", "own_spans", "robust_scaling", "label_effects", "working_days"),
+    "dataset": (
+        *UNSET,
+        "sample",
+        "screen",
+        "own_spans",
+        "robust_scaling",
+        "label_effects",
+        "working_days",
+    ),
 }
 # The keys that have gained the value `auto`, and what they were before.
 BEFORE_AUTO: dict[str, Config] = {

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.data.cadence import DAY
+from tcn_lightning.data.cadence import DAY, MONTH, WEEK
 from tcn_lightning.features.calendar import Calendar
 from tcn_lightning.features.covariates import FARTHEST
 from tcn_lightning.features.rolling_stats import despiked
@@ -30,8 +30,9 @@ class Context(NamedTuple):
 
 
 def _cycle(shapes: Shapes) -> int:
-    """The shortest period. A day or a week that is too weak to be one may still be a habit."""
-    usual = 7 if shapes.step_seconds == DAY else max(round(DAY / shapes.step_seconds), 1)
+    """The shortest period. A day, week or year that is too weak to be one may be a habit."""
+    longer = next((x for x in (DAY, WEEK, 12 * MONTH) if x > shapes.step_seconds), 0)
+    usual = max(round(longer / shapes.step_seconds), 1)
     fits = 3 * usual <= LONGEST and 2 * usual <= shapes.train_steps
     return next(iter(shapes.periods), usual if fits else 1)
 

@@ -72,7 +72,7 @@ class PartsFolder:
         """The first job divides the source, and later ones keep to that."""
         with suppress(OSError, ValueError, TypeError):
             stored = json.loads((path / "parts.json").read_text())
-            return cls(path, [Selection(source, *map(frozenset, part)) for part in stored])
+            return cls(path, [Selection(source, frozenset(a), frozenset(b)) for a, b in stored])
         return cls(path, plan())
 
     def store_plan(self) -> None:

@@ -45,7 +45,7 @@ def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, 
 
 
 @pytest.mark.slow
-def test_preparing_steps_together_saves_a_third_of_the_kernels(tmp_path):
+def test_preparing_steps_together_saves_a_quarter_of_the_kernels(tmp_path):
     def kernels(together):
         done = run_module("kernels_of_a_step", [str(together)], tmp_path, TIMEOUT)
         assert done.returncode == 0, done.stderr
@@ -53,4 +53,4 @@ def test_preparing_steps_together_saves_a_third_of_the_kernels(tmp_path):
 
     alone, together = kernels(1), kernels(STEPS_TOGETHER)
     print(f"{together:.0f} kernels in a step, and {alone:.0f} if each prepares its own inputs")
-    assert together <= 2 / 3 * alone
+    assert together <= 3 / 4 * alone  # the context's regression has weights, so it cannot wait

@@ -91,9 +91,8 @@ def series_of_batch(
     batch: pa.RecordBatch, source: str, spec: ReadingSpec
 ) -> tuple[Seconds, tuple[str, ...]]:
     names = [name.strip() for name in batch.schema.names]
-    first, *others = [at for name in spec.series for at in matching(name, names)] or [None]
-    if first is not None and not others and len(spec.series) == 1:
-        column = batch.column(first)
+    if len(spec.series) == 1 and len(own := matching(spec.series[0], names)) == 1:
+        column = batch.column(first := own[0])
         if pa.types.is_dictionary(column.type) and not column.null_count:
             lines = np.arange(len(column.dictionary))
             places, found = series_in(
