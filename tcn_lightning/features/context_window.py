@@ -51,7 +51,9 @@ class ContextWindow(nn.Module):
         self.span, self.latest = max(cycle, 2), max(cycle // 6, 2)  # of a long and a short mean
         self.run_in = 2 * self.span + 1  # what the regression's filter reads before a window
         self.history = cycle + self.run_in + self.length
-        earlier = range(-(-lead // cycle) * cycle, self.history - cycle, cycle)[:CYCLES]
+        # Further back, training would mostly read what is filled in before a series' start.
+        furthest = min(self.history - cycle, shapes.train_steps // 2)
+        earlier = range(-(-lead // cycle) * cycle, furthest, cycle)[:CYCLES]
         self.earlier_cycles = earlier if shapes.periods and len(earlier) > 2 else range(0)
         self.calendar = Calendar(shapes.step_seconds, min(shapes.train_days, NO_YEAR))
         self.size = 5 * shapes.future + len(self.calendar.names) if shapes.future else 0

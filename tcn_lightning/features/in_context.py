@@ -69,8 +69,7 @@ class InContextForecaster(nn.Module):
         smoothed = self.smoothing(values, observed, usual / 100, batch)
         point = (effect + smoothed.point).movedim(1, -1)
         with torch.no_grad():
-            # With two cycles, training has met no surprise, and would weigh one at random.
-            expected = (last - smoothed.surprise * (self.window.cycles > 2))[..., 0].mT
+            expected = (last - smoothed.surprise)[..., 0].mT
             lags = [(expected, point)]
             lags += [(expected, (effect + smoothed.week_ago).movedim(1, -1))] * self.gives_week
             unit = smoothed.spread[..., 0, :].mean(-1, keepdim=True) + CALMEST * usual

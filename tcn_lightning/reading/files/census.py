@@ -46,7 +46,7 @@ class Census:
         values, files = Counter[str](), defaultdict(list)
         with ExitStack() as archives:
             found = files_of(source, spec, archives)
-            for file in tqdm(found, "counting", unit="file", delay=2, leave=False):
+            for file in tqdm(found, "counting", unit="file", delay=2, leave=False, disable=None):
                 rows = Counter[str]()
                 for places, names in _series_by_row(file, spec):
                     rows += dict(zip(names, np.bincount(places).tolist(), strict=False))
