@@ -16,7 +16,7 @@ defaults:
 seed: 0
 patience: auto # validation picks the epoch; a number also stops after so many without a gain; null trains all and keeps the last
 min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
-epoch_margin: 0.1 # keep a later epoch unless its validation loss is this share above the best
+epoch_margin: 0.05 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
 fallback: auto # shrink, or fall back on a naive forecast, where validation shows that the network adds little
