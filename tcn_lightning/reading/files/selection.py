@@ -111,22 +111,23 @@ def _selected_rows(
     parquet: pq.ParquetFile, file: File, spec: ReadingSpec, selection: Selection
 ) -> Table | None:
     """None for a file without rows, which the usual reader refuses."""
-    batches, lines, series, numbers, done = [], [], [], dict[str, int](), 0
+    batches, masks, series, numbers = [], [], [], dict[str, int]()
     for batch in parquet.iter_batches(ROWS_AT_ONCE):
-        (places, names), rows = series_of_batch(batch, file.name, spec), np.arange(len(batch))
+        (places, names), mask = series_of_batch(batch, file.name, spec), np.ones(len(batch), bool)
         if selection.series is not None:
-            rows = rows[_among(names, selection.series)[places]]
-        series.append(np.array([numbers.setdefault(x, len(numbers)) for x in names])[places[rows]])
-        lines.append(done + 1 + rows)
-        batches.append(batch if len(rows) == len(batch) else batch.take(rows))
-        done += len(batch)
+            mask = _among(names, selection.series)[places]
+            batch, places = batch.filter(mask), places[mask]
+        known = np.array([numbers.setdefault(x, len(numbers)) for x in names], np.int32)
+        series.append(known[places])
+        masks.append(mask)
+        batches.append(batch)
     if not batches:
         return None
-    content, numbered = pa.Table.from_batches(batches), np.concatenate(lines)
+    content, chosen = pa.Table.from_batches(batches), np.concatenate(masks)
     if selection.recent:
         kept = _recent_rows(content, np.concatenate(series), spec, selection.recent)
-        content, numbered = content.filter(kept), numbered[kept]
-    table = replace(from_frame(content.to_pandas(), file.name), lines=numbered)
+        content, chosen[chosen.copy()] = content.filter(kept), kept
+    table = replace(from_frame(content.to_pandas(), file.name), lines=np.flatnonzero(chosen) + 1)
     return with_path_columns(table, spec)
 
 
@@ -144,11 +145,12 @@ def _recent_rows(
     plain = len(times) == 1 and times[0] in stamped and not content[times[0]].null_count
     if not (plain and targets and numeric and len(series)) or spec.missing or spec.year:
         return np.ones(len(series), bool)
-    seconds = content[times[0]].cast(pa.int64()).to_numpy() // PER_SECOND[types[times[0]].unit]
-    measured = ~np.all([flags(content[at].is_null(nan_is_null=True)) for at in targets], 0)
-    last = np.full(series.max() + 1, seconds.min())
-    np.maximum.at(last, series[measured], seconds[measured])
-    return seconds >= (recent.first(last) - ZONES)[series]
+    stamps, unit = content[times[0]].cast(pa.int64()).to_numpy(), PER_SECOND[types[times[0]].unit]
+    empty = np.all([flags(content[at].is_null(nan_is_null=True)) for at in targets], 0)
+    last = np.full(series.max() + 1, stamps.min())
+    measured = ~empty if empty.any() else slice(None)  # which spares two copies of all rows
+    np.maximum.at(last, series[measured], stamps[measured])
+    return stamps >= (unit * (recent.first(last // unit) - ZONES))[series]
 
 
 def with_path_columns(table: Table, spec: ReadingSpec) -> Table:
