@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import AutoDateLocator
 
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
-from tcn_lightning.reports.plots import BLUE, GREY, on_the_clock, picture
+from tcn_lightning.reports.plots import BLUE, GREY, date_ticks, on_the_clock, picture
 from tcn_lightning.reports.tables import printable
 
 MOST_ROWS, MOST_COVARIATES, MOST_POINTS, CLOSE_UP = 6, 3, 3000, 400
@@ -47,8 +47,7 @@ def _draw(axes: Axes, times: "pd.Index[Any]", values: Values, colour: str) -> No
     at_bottom = axes.get_xaxis_transform()
     axes.plot(gaps, np.full(len(gaps), 0.02), "|", color=RED, transform=at_bottom, label="gap")
     if isinstance(times, pd.DatetimeIndex):
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        date_ticks(axes, AutoDateLocator(minticks=3, maxticks=7))
 
 
 def _clock(panel: Panel) -> "pd.Index[Any]":

@@ -69,17 +69,20 @@ def on_the_clock(times: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
     return index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index
 
 
-def label_times(axes: Axes, panel: Panel) -> None:
-    if panel.cadence.counted:
-        axes.set_xlabel("step")
-        return
-    locator = AutoDateLocator()
+def date_ticks(axes: Axes, locator: AutoDateLocator) -> None:
     axes.xaxis.set_major_locator(locator)
     # A day names its month: the usual label at the end would give only the last one.
     usual, first = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"], ["", "%Y", "%d %b", "%d %b"]
     corner = ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"]
     labels = ConciseDateFormatter(locator, None, usual, corner, [*first, "%H:%M", "%H:%M"])
     axes.xaxis.set_major_formatter(labels)
+
+
+def label_times(axes: Axes, panel: Panel) -> None:
+    if panel.cadence.counted:
+        axes.set_xlabel("step")
+        return
+    date_ticks(axes, AutoDateLocator())
     axes.set_xlabel(f"time ({panel.zone})" if panel.zone else "time")
 
 

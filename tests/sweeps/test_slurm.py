@@ -339,4 +339,14 @@ def test_a_fleets_shards_run_as_jobs_and_equal_one_pass(home):
     assert "Submitted 2" in run("predict", *words, "hydra.launcher.wait=false", cwd=home).stderr
     printed = run("predict", *words, cwd=home).stderr
     assert "Submitted" not in printed and "2 of 2 parts are done" in printed
-    pd.testing.assert_frame_equal(pd.read_parquet(home / "all.parquet"), model.predict(rows))
+    written = pd.read_parquet(home / "all.parquet")  # whose times are in milliseconds
+    pd.testing.assert_frame_equal(written, model.predict(rows), check_dtype=False)
+
+
+@pytest.mark.slow
+def test_a_budget_ends_in_an_ensemble_of_its_jobs(home):
+    words = [word for word in SLURM if word not in ("model=mlp", "model.units=8")]
+    run("train", *words, "sweep=auto", "sweep.budget=1s", cwd=home)
+    table = results(home / "sweep")
+    assert list(table["model"]) == ["tcn", "tcn", "ensemble"]
+    assert len({job_of(home / "sweep" / name) for name in table["run"][:2]}) == 2
