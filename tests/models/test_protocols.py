@@ -132,8 +132,8 @@ def test_partial_autocorrelation_is_that_of_statsmodels():
 
 
 def test_training_with_a_buffer_of_one_goes_through_the_windows_in_order(monkeypatch):
-    seen, loss = [], Network.loss_of
-    monkeypatch.setattr(Network, "loss_of", lambda *x: seen.append(x[1].position) or loss(*x))
+    seen, step = [], Network.training_step
+    monkeypatch.setattr(Network, "training_step", lambda *x: seen.append(x[1].position) or step(*x))
     plain = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": "all", "catch_up": 0}
     fit(load_frame(), shuffle_buffer=1, **TASK, settings=plain | {"learn_all": False})
     origins = torch.cat(seen).tolist()

@@ -15,6 +15,8 @@ import pandas as pd
 from tcn_lightning import fit, load
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import candidates_among
+from tcn_lightning.postprocess.fallback import Fallback
+from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.record import Launch
 
 BRIEF = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 6, "save_forecasts": False}
@@ -110,15 +112,13 @@ def freeze_forecasts(out, frame):
     frozen(
         "day_ahead", "tcn", narrow["tcn"], target="load", issue_at="12:00", future="plan", **plain
     )
-    for seed in range(30):  # until a run has both
-        noisy = {"fallback": True, "seed": seed, "model.learning_rate": 0.05, "model.dropout": 0}
-        noisy |= {"model.in_context": False, "model.weigh_series": "balanced", "epoch_margin": 0}
-        noisy |= narrow["tcn"] | {"dataset.steps_per_epoch": 40}
-        scores = frozen("fallback", "tcn", noisy, target="noise", horizon=3, **plain).metrics
-        if "fallback/trust" in scores and scores.get("fallback/share", 1) < 1:
-            break
-    else:
-        raise SystemExit("No run was shrunk and blended.")
+    # Validation would seldom choose all of these at once.
+    frozen("fallback", "tcn", narrow["tcn"], target="noise", horizon=3, **plain)
+    model = (trained := TrainedModel.load(out / "fallback.ckpt")).model
+    model.shrinkage = 0.75
+    model._fall_back_on(Fallback(model.shapes, "constant", 0.5, 2.0, [0.25], last_value=0.25))
+    trained.save(out / "fallback.ckpt")
+    keep("fallback", load(out / "fallback.ckpt"))
     with tempfile.TemporaryDirectory() as scratch:
         older, settings = frame[frame["time"] < "2024-03-28"], BRIEF | narrow["tcn"]
         fit(

@@ -1,7 +1,7 @@
 seed: 0
 patience: auto
 min_gain: null
-epoch_margin: 0.1
+epoch_margin: 0.05
 score_at: []
 pause_at: 7
 fallback: auto
