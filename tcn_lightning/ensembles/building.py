@@ -15,7 +15,7 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.ensembles.candidates import NAME, Candidate
-from tcn_lightning.ensembles.selection import select_weights
+from tcn_lightning.ensembles.selection import select_in_two_rounds
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.ensemble import Ensemble, Member
@@ -45,7 +45,9 @@ def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
         errors.append(error[~np.isnan(error)].astype(np.float32))
     horizons = (task.split.test - task.split.val) / max(task.lead, task.steps("stride"))
     # Series of a fleet err alike, so they count for far less than as many origins would.
-    return select_weights(np.stack(errors), horizons * len(data.panel.series) ** 0.25).tolist()
+    horizons *= len(data.panel.series) ** 0.25
+    pretrained = np.array([one.scored.model.pretrained for one in candidates])
+    return select_in_two_rounds(np.stack(errors), horizons, pretrained).tolist()
 
 
 def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:

@@ -56,7 +56,7 @@ def _differences(one: Task, other: Task) -> list[str]:
 
 
 def candidates_among(paths: Sequence[Path]) -> list[Candidate]:
-    """Those with the best validation scores, the best first."""
+    """Those with the best validation scores, and the best of each model. The best comes first."""
     found = []
     for folder in map(RunFolder, paths):
         config = folder.stored_config() if folder.finished else None
@@ -73,8 +73,10 @@ def candidates_among(paths: Sequence[Path]) -> list[Candidate]:
             "task, with runs=[...] or dataset=NAME."
         )
     found.sort(key=lambda one: (one.folder.metrics()["val/mae"], one.folder.path.name))
-    kept = []
-    for one in found[:MOST_CANDIDATES]:
+    kept, models = [], [one.config["model"]["name"] for one in found]
+    for at, one in enumerate(found):
+        if at >= MOST_CANDIDATES and models.index(models[at]) < at:
+            continue
         if differences := _differences(one.scored.task, found[0].scored.task):
             log.warning(
                 f"Left out {one.folder.path.name}, which differs from the best run in its "

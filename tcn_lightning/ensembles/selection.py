@@ -28,3 +28,14 @@ def select_weights(errors: Array, horizons: float) -> Array:
     weights[np.lexsort((alone, -weights))[MOST_MEMBERS:]] = 0
     weights *= weights >= min(LEAST_WEIGHT, weights.max())
     return weights / weights.sum()
+
+
+def select_in_two_rounds(errors: Array, horizons: float, pretrained: Array) -> Array:
+    """Trained runs err alike, so together they count as one beside a pretrained model."""
+    if pretrained.all() or not pretrained.any():
+        return select_weights(errors, horizons)
+    trained, weights = errors[~pretrained], np.zeros(len(errors))
+    among = select_weights(trained, horizons)
+    together, *others = select_weights(np.vstack([among @ trained, errors[pretrained]]), horizons)
+    weights[~pretrained], weights[pretrained] = together * among, others
+    return weights

@@ -10,6 +10,7 @@ from commands import metrics, results, run
 from made import QUICK, load_frame
 
 from tcn_lightning import UserError, fit, load
+from tcn_lightning.ensembles import candidates
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import candidates_among
 from tcn_lightning.training.record import Launch
@@ -92,6 +93,14 @@ def test_the_test_part_changes_no_member_and_no_weight(tmp_path):
         candidates_among([tmp_path / "one/tcn", tmp_path / "other/tcn"])
     with pytest.raises(UserError, match="two finished runs"):
         candidates_among([tmp_path / "one/tcn", tmp_path / "nowhere"])
+
+
+def test_the_best_run_of_each_model_is_a_candidate_however_it_ranks(desk, monkeypatch):
+    runs = [path.parent for path in desk.glob("sweep/*/metrics.json")]
+    models = {one.config["model"]["name"] for one in candidates.candidates_among(runs)}
+    monkeypatch.setattr(candidates, "MOST_CANDIDATES", 1)
+    kept = [one.config["model"]["name"] for one in candidates.candidates_among(runs * 2)]
+    assert len(models) > 1 and sorted(kept) == sorted(models)
 
 
 def test_nothing_is_overwritten(desk):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tcn_lightning.ensembles import budget
-from tcn_lightning.ensembles.selection import select_weights
+from tcn_lightning.ensembles.selection import select_in_two_rounds, select_weights
 from tcn_lightning.reports.bootstrap import gap_interval
 
 
@@ -19,6 +19,13 @@ def test_with_few_origins_the_weights_stay_near_equal():
     errors = shared * np.array([[1], [1.03], [1.06]])
     assert select_weights(errors, 1e6)[0] > 0.99
     np.testing.assert_allclose(select_weights(errors, 2), 1 / 3, atol=0.05)
+
+
+def test_a_pretrained_model_is_not_outvoted_by_many_runs_that_err_alike():
+    shared, own = np.random.default_rng(0).normal(size=(2, 5000))
+    errors = np.vstack([shared * np.linspace(1, 1.02, 23)[:, None], 1.05 * own])
+    weights = select_in_two_rounds(errors, 2, np.arange(24) == 23)
+    assert weights[-1] == pytest.approx(0.5, abs=0.02) and weights.sum() == pytest.approx(1)
 
 
 def test_an_interval_holds_the_true_gap_and_pairing_makes_it_narrow():
