@@ -35,7 +35,7 @@ def error(contest: Contest, settings: dict[str, Any]) -> float:
     """The validation part serves as the test, with its origins at the hour of the real ones."""
     split, entry = contest.task.split, contest.entry
     steps = -(-(split.test - split.val) // entry.stride) * entry.stride
-    dataset = contest.dataset | {"end": entry.test_start, "test": steps}
+    dataset: dict[str, Any] = contest.dataset | {"end": entry.test_start, "test": steps}
     return fit(contest.path, settings={"learn_all": False} | settings, **dataset).metrics[
         "test/mae"
     ]

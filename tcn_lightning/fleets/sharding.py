@@ -33,7 +33,7 @@ class ShardedArguments(RunArguments):
     dataset: dict[str, Any] = {}  # noqa: RUF012
     shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
     parts: Path | None = None
-    launcher: Literal["parallel", "slurm"] | None = Field(default=None, alias=LAUNCHER)
+    launcher: Literal["parallel", "slurm"] | None = Field(default=None, alias="hydra/launcher")
     launcher_keys: dict[str, Any] = Field(default={}, alias="hydra.launcher")
 
     @property
