@@ -123,11 +123,11 @@ def _selected_rows(
         batches.append(batch)
     if not batches:
         return None
-    content, chosen = pa.Table.from_batches(batches), np.concatenate(masks)
+    content, rows = pa.Table.from_batches(batches), np.flatnonzero(np.concatenate(masks))
     if selection.recent:
         kept = _recent_rows(content, np.concatenate(series), spec, selection.recent)
-        content, chosen[chosen.copy()] = content.filter(kept), kept
-    table = replace(from_frame(content.to_pandas(), file.name), lines=np.flatnonzero(chosen) + 1)
+        content, rows = content.filter(kept), rows[kept]
+    table = replace(from_frame(content.to_pandas(), file.name), lines=rows + 1)
     return with_path_columns(table, spec)
 
 
