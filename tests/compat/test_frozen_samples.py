@@ -8,29 +8,18 @@ import pandas as pd
 import pytest
 import torch
 from commands import metrics, results, run
+from stored.comparing import AFTER_TRAINING, ASKED, assert_as_stored
 from stored.freeze import BEGUN, MODELS
 
 from tcn_lightning import load
 from tcn_lightning.config.defaults import default_config
 
 SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_*/frozen"))
-ASKED = {"quantiles": [0.025, 0.75]}
-# Training goes on with SOAP, which magnifies the rounding of another processor.
-AFTER_TRAINING = 5e-3
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.parent.name)
 def frozen(request):
     return request.param
-
-
-def assert_as_stored(forecast, path, rtol=1e-4):
-    expected = pd.read_csv(path)
-    forecast = forecast[[name for name in forecast if name != "mean" or name in expected]]
-    forecast, expected = (
-        x.assign(time=pd.to_datetime(x["time"], utc=True)) for x in (forecast, expected)
-    )
-    pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=rtol, atol=10 * rtol)
 
 
 def test_the_samples_hold_every_model_class():

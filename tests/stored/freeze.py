@@ -1,12 +1,15 @@
 """Store what this checkout writes, with the forecasts that it gives: python freeze.py FOLDER
 
-Run it once for each new format, and never again for an old one.
+Run it once for each new format, and never again for an old one. It needs TCN_DATA_DIR, and
+PYTHONPATH=tests for the classes of own_parts.py.
 """
 
+import importlib
 import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +54,33 @@ BEGUN = (
     *("model.decoder_width=4", "dataset.steps_per_epoch=2", "save_forecasts=false", "logger=none"),
     *("learn_all=false", "min_gain=null"),
 )
+LOAD = {"target": "load", "series": "site", "window": 8, "horizon": 3}
+VARIANT = (
+    *("dataset=file", "dataset.path=sites.parquet", "dataset.target=load", "dataset.series=site"),
+    *("dataset.future=[plan]", "dataset.horizon=3", "dataset.window=8", "trainer.max_epochs=2"),
+    *("dataset.steps_per_epoch=6", "save_forecasts=false", "logger=none", "learn_all=false"),
+    "fallback=false",
+)
+SMALL = "model.filters=4 model.decoder_width=4"
+VARIANTS = {
+    "plain_tcn": "experiment=_demand model.filters=4",
+    "plain_lstm": "experiment=_demand model=lstm model.units=4",
+    "plain_tcan": "experiment=_plain model=tcan model.filters=4",
+    "plain_steps": f"experiment=_plain {SMALL}",
+    "linear_decoder": "model.filters=4 model.decoder=linear",
+    "day_vectors": "experiment=_tcnn model=tcnn model.filters=4 dataset.hours=[7,12] "
+    "dataset.horizon=1 dataset.window=2 dataset.future=[] dataset.past=[temperature]",
+    "own_model": "model=flat model.decoder_width=4",
+    "own_head": f"{SMALL} +model.head._target_=stored.own_parts.Laplace",
+    "own_loss": f"{SMALL} +model.loss._target_=stored.own_parts.Huber +model.loss.delta=0.5",
+}
+FLAT = "defaults: [_direct, _self_]\n_target_: stored.own_parts.Flat\nname: flat\nunits: 4\n"
+WITH_ROWS = "with_rows", "with_rows_updated", "saved.ckpt"
+GRID = (
+    *("-m", "sweep=demand_grid", "dataset=ev_demand", "dataset.window=168", "model=tcn"),
+    *("++model.filters=2", "model.blocks=1", "model.kernel_size=6", "dataset.train_stride=40"),
+    *("trainer.max_epochs=3", "score_at=[1,3]", "logger=none", "hydra.sweep.dir=grid"),
+)
 
 
 def sites(steps=560):
@@ -76,18 +106,23 @@ def command(name, *words, cwd):
     subprocess.run([sys.executable, "-m", f"tcn_lightning.{name}", *words], cwd=cwd, check=True)
 
 
+def keep_forecast(model, frame, path, **asked):
+    forecast = model.predict(frame, quantiles=[0.025, 0.75], **asked)
+    forecast.to_csv(path, index=False, float_format="%.7g")
+
+
+def freeze_model(out, frame, name, model, settings, **dataset):
+    settings = BRIEF | {"learn_all": False, "fallback": False} | settings
+    trained = fit(frame, model=model, settings=settings, **dataset)
+    trained.save(out / f"{name}.ckpt")
+    keep_forecast(trained, frame, out / f"{name}.csv", samples=2 * (name == "tcan"))
+
+
 def freeze_forecasts(out, frame):
-    def keep(name, model, **asked):
-        forecast = model.predict(frame, quantiles=[0.025, 0.75], **asked)
-        forecast.to_csv(out / f"{name}.csv", index=False, float_format="%.7g")
+    def keep(name, model):
+        keep_forecast(model, frame, out / f"{name}.csv")
 
-    def frozen(name, model, settings, data=frame, **dataset):
-        settings = BRIEF | {"learn_all": False, "fallback": False} | settings
-        trained = fit(data, model=model, settings=settings, **dataset)
-        trained.save(out / f"{name}.ckpt")
-        keep(name, trained, samples=2 * (name == "tcan"))
-        return trained
-
+    frozen = partial(freeze_model, out, frame)
     narrow = {name: {f"model.{k}": v for k, v in own.items()} for name, own in MODELS.items()}
     for name in MODELS:
         frozen(name, name, narrow[name], **SITES)
@@ -136,6 +171,56 @@ def freeze_forecasts(out, frame):
     keep("updated_again", load(out / "updated").update(frame))
 
 
+def freeze_variants(out, frame):
+    """The papers' plain networks, the linear decoder, day vectors, and a user's own parts."""
+    importlib.import_module("stored.own_parts")
+    with tempfile.TemporaryDirectory() as scratch:
+        Path(scratch, "model").mkdir()
+        Path(scratch, "model/flat.yaml").write_text(FLAT)
+        for name, own in VARIANTS.items():
+            words = *VARIANT, *own.split(), "--config-dir", scratch
+            command("train", *words, f"hydra.run.dir={scratch}/{name}", cwd=out)
+            shutil.copy(Path(scratch, name, "best.ckpt"), out / f"{name}.ckpt")
+            keep_forecast(load(out / f"{name}.ckpt"), frame, out / f"{name}.csv")
+
+
+def freeze_rows(out, frame):
+    """What keeps rows for later updates: a run, its update, and a file of `Forecaster.save`."""
+    settings = BRIEF | {"model.filters": 4, "model.decoder_width": 4}
+    with tempfile.TemporaryDirectory() as scratch:
+        first = Path(scratch, "first")
+        older = fit(frame[frame["time"] < "2024-03-28"], settings=settings, folder=first, **LOAD)
+        older.save(out / "saved.ckpt")
+        frame[frame["time"] < "2024-03-30"].to_parquet(Path(scratch, "newer.parquet"))
+        command("update", "run=first", "data=newer.parquet", "out=next", cwd=scratch)
+        shutil.copytree(first, out / "with_rows", ignore=shutil.ignore_patterns("last.ckpt"))
+        shutil.copytree(Path(scratch, "next"), out / "with_rows_updated")
+    for name in WITH_ROWS:
+        model, stem = load(out / name), Path(name).stem
+        keep_forecast(model, frame, out / f"{stem}.csv")
+        again = model.update(frame[frame["time"] >= "2024-03-30"])
+        keep_forecast(again, frame, out / f"{stem}_again.csv")
+
+
+def freeze_grid(out):
+    """Of the demand paper's grid: a finished job, a paused one and one that never began."""
+    command("train", *GRID, "pause_at=2", cwd=out)
+    command("train", *GRID, "dataset.batch_size=64", cwd=out)
+    jobs = pd.read_csv(out / "grid/results.csv")
+    shutil.rmtree(out / "grid" / jobs["run"][jobs["dataset.batch_size"] == 256].iloc[0])
+    with tempfile.TemporaryDirectory() as scratch:
+        shutil.copytree(out / "grid", Path(scratch, "grid"))
+        command("train", *GRID, cwd=scratch)
+        shutil.copy(Path(scratch, "grid/results.csv"), out / "grid_finished.csv")
+
+
+def tidy(out):
+    """Without what is made again, or names this machine."""
+    names = "*.lock", "*.log", "*.html", "multirun.yaml", "results.csv", "comparison.*"
+    for path in [path for name in names for path in out.rglob(name)]:
+        path.unlink()
+
+
 def freeze_unfinished(out):
     """A paused run; and a sweep with a finished job, a paused one and one that never began."""
     sweep = "-m", *BEGUN, "hydra.sweep.dir=unfinished"
@@ -156,7 +241,8 @@ if __name__ == "__main__":
     folder.mkdir(parents=True)
     sites().to_parquet(folder / "sites.parquet", compression="zstd")
     freeze_forecasts(folder, sites())
+    freeze_variants(folder, sites())
+    freeze_rows(folder, sites())
     freeze_unfinished(folder)
-    for pattern in ("*.lock", "*.log", "*.html", "multirun.yaml", "results.csv"):
-        for path in folder.rglob(pattern):
-            path.unlink()
+    freeze_grid(folder)
+    tidy(folder)
