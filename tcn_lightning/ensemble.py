@@ -7,6 +7,7 @@ runs=     or a [list] of run folders
 dataset=  of a sweep over several datasets, the one to take
 out=      a new folder (default: ensemble/ in the sweep's folder, which is replaced)
 logger=none   do not send it to W&B, though its runs went there
+device=   cpu (the default), gpu, auto, or one such as cuda:1
 module=   import this module first, for a model, head or loss of your own
 """
 
@@ -30,6 +31,7 @@ class Arguments(Strict):
     dataset: str | None = None
     out: Path | None = None
     logger: Literal["wandb", "none"] = "wandb"
+    device: str = "cpu"
     module: str | None = None
 
     @model_validator(mode="after")
@@ -55,11 +57,11 @@ def main() -> None:
     command = shlex.join(["python", "-m", "tcn_lightning.ensemble", *sys.argv[1:]])
     if arguments.sweep:
         folder = SweepFolder.located(arguments.sweep)
-        ensemble_of(folder, command, out, arguments.dataset, logs)
+        ensemble_of(folder, command, out, arguments.dataset, logs, arguments.device)
         publish(folder, folder.path)
     elif out and arguments.runs:
         runs = [path.expanduser() for path in arguments.runs]
-        build_ensemble(candidates_among(runs), out, Launch(command), logs)
+        build_ensemble(candidates_among(runs), out, Launch(command), logs, device=arguments.device)
 
 
 if __name__ == "__main__":

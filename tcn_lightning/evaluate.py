@@ -11,6 +11,7 @@ quantiles=      levels for forecasts.parquet beside q10, q50 and q90, such as [0
 total_over=, total_by=, statistic=   score totals, as predict gives them
 out=      a folder for metrics.json, forecasts.parquet, the breakdowns and the reliability plot
 shard=, parts=, hydra/launcher=   spread a large fleet over jobs, as for predict
+device=   cpu (the default), gpu, auto, or one such as cuda:1
 module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """

@@ -18,6 +18,7 @@ plot=     also draw the forecast: .png, .svg or .pdf
 shard=    of a large fleet, only this share of the series, such as 3/20
 parts=    the folder for the results of its parts, which shards can share (default: OUT.parts)
 hydra/launcher=   parallel or slurm, to run all the shards; hydra.launcher.KEY= as for train
+device=   cpu (the default), gpu, auto, or one such as cuda:1
 module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or dataset.join=[weather.csv]
 """
@@ -56,6 +57,8 @@ class Arguments(ShardedArguments, Request):
             from tcn_lightning.inference.ancestral_sampling import own_paths
 
             return trained.predictor, own_paths(trained.model)
+        if self.device not in ("cpu", "auto"):
+            raise UserError("An ONNX file runs on the CPU. Leave out device=, or give its run.")
         from tcn_lightning.inference.onnx_engine import load_onnx
 
         model = load_onnx(self.run.expanduser())

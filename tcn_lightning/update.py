@@ -5,6 +5,7 @@
 run=      a run folder or a lone .ckpt
 data=     the new rows, with or without those that the run has seen
 out=      a new folder, which predict, evaluate, export and update take as their run=
+device=   cpu (the default), gpu, auto, or one such as cuda:1
 module=   import this module first, for a model, head or loss of your own
 dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 """
@@ -18,11 +19,11 @@ from tcn_lightning.atomic import new_folder
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.runs.arguments import DeviceArguments
 from tcn_lightning.runs.folder import RunFolder
 
 
-class Arguments(RunArguments):
+class Arguments(DeviceArguments):
     data: Paths
     out: Path
     dataset: dict[str, Any] = {}  # noqa: RUF012

@@ -4,6 +4,7 @@ import socket
 from pathlib import Path
 
 import pytest
+import torch
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -14,20 +15,33 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="also the tests marked slow or peers")
+    parser.addoption("--rest", action="store_true", help="only those that --all adds")
+    parser.addoption("--gpu", action="store_true", help="only the tests that need a real GPU")
+
+
+def group_of(item):
+    marks = {mark.name for mark in item.iter_markers()}
+    if "gpu" in marks:
+        return "gpu"
+    of_neuralforecast = re.search(r"\[.*(nbeats|nhits|tft)", item.name)
+    return "rest" if of_neuralforecast or marks & {"slow", "peers"} else "quick"
 
 
 def pytest_collection_modifyitems(config, items):
-    for item in items:
-        if re.search(r"\[.*(nbeats|nhits|tft)", item.name):  # NeuralForecast's networks
-            item.add_marker(pytest.mark.peers)
-    if not config.getoption("--all"):
-        left_out = [x for x in items if {"slow", "peers"} & {m.name for m in x.iter_markers()}]
-        config.hook.pytest_deselected(items=left_out)
-        items[:] = [item for item in items if item not in left_out]
+    groups = {"gpu": {"gpu"}, "rest": {"rest"}, "all": {"quick", "rest"}}
+    wanted = next((groups[name] for name in groups if config.getoption(name)), {"quick"})
+    config.hook.pytest_deselected(items=[x for x in items if group_of(x) not in wanted])
+    items[:] = [item for item in items if group_of(item) in wanted]
+
+
+def pytest_runtest_setup(item):
+    # Counting starts no CUDA context, which a forked command could not use.
+    if group_of(item) == "gpu" and not torch.cuda.device_count():
+        pytest.skip("PyTorch sees no GPU")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def private_home(tmp_path_factory):
+def private_home(tmp_path_factory, request):
     """No login, cache or W&B setting of the developer's reaches a test, or a command it starts."""
     home = tmp_path_factory.mktemp("home")
     with pytest.MonkeyPatch.context() as patch:
@@ -46,6 +60,8 @@ def private_home(tmp_path_factory):
         patch.setenv("OMP_WAIT_POLICY", "PASSIVE")
         patch.setenv("HF_HUB_OFFLINE", "1")
         patch.setenv("no_proxy", "*")
+        if not request.config.getoption("gpu"):  # the others expect the CPU of trainer=auto
+            patch.setenv("CUDA_VISIBLE_DEVICES", "")
         yield
 
 

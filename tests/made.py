@@ -100,6 +100,21 @@ def stirred_model(task, name, **settings):
     return model
 
 
+def tiny_chronos(folder):
+    """The settings of a Chronos-2 with random weights."""
+    from chronos.chronos2 import Chronos2Model
+    from chronos.chronos2.config import Chronos2CoreConfig
+
+    patches = dict.fromkeys(("output_patch_size", "input_patch_size", "input_patch_stride"), 8)
+    own = patches | {"context_length": 256, "max_output_patches": 4, "use_reg_token": True}
+    own["quantiles"] = [tenths / 10 for tenths in range(1, 10)]
+    sizes = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
+    torch.manual_seed(0)
+    config = Chronos2CoreConfig(**sizes, initializer_factor=1.0, chronos_config=own)
+    Chronos2Model(config).save_pretrained(folder)
+    return {"model.checkpoint": str(folder), "model.context_length": 200}
+
+
 def batch_at(data, origin, origins, history):
     rows = torch.arange(len(data.panel.series))
     starts = torch.full_like(rows, origin)

@@ -33,6 +33,7 @@ def main(model, trainer, settings):
     frame.loc[[*range(100, 260, 80), 310], "load"] = [3e4, 3e4, 1e9]  # the last is in validation
     settings = json.loads(settings) | {"trainer": trainer, "trainer.max_epochs": 2}
     settings |= {"save_forecasts": False, "learn_all": False, "model.calibrate": True}
+    settings["update_every"] = "1d"
     arguments = {"target": "load", "future": "plan", "horizon": 2, "window": 12, "stride": 12}
     arguments |= {"periods": [24], "steps_per_epoch": 2, "model": model, "folder": "run"}
     pretend_gpu.install()

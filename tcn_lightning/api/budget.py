@@ -56,6 +56,7 @@ def fit_within(
                 log.warning(f"{runs[at].path.name} failed: {error}")
 
     spend(deadline, costs, 1, run, lambda at: seconds_taken(runs[at]))
+    device = "cpu" if first["trainer"]["accelerator"] == "cpu" else "auto"
     finished = [one.path for one in runs if one.finished]
-    build_ensemble(candidates_among(finished), folder / NAME, Launch(), frame=frame)
+    build_ensemble(candidates_among(finished), folder / NAME, Launch(), frame=frame, device=device)
     return folder / NAME

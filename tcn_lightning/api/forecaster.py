@@ -10,6 +10,7 @@ import pandas as pd
 
 from tcn_lightning.backtest.evaluation import Evaluation, Keep, Tally, backtest, evaluate, summed
 from tcn_lightning.backtest.prequential import score_and_update
+from tcn_lightning.devices import device_named
 from tcn_lightning.fleets.parts import parts_of, results_of
 from tcn_lightning.fleets.predicting import predict_all
 from tcn_lightning.inference.ancestral_sampling import own_paths
@@ -30,7 +31,8 @@ class Forecaster:
     Wherever a method takes `data`, that is a table of pandas, polars or Arrow, a pandas Series or
     the path of a file, with the columns of training. `reading` takes the `dataset.*` keys that say
     how it is written, such as `dayfirst=True`.
-    `quantiles` are levels to give beside q10, q50 and q90.
+    `quantiles` are levels to give beside q10, q50 and q90. `device` is "cpu", "gpu", "auto", or
+    one such as "cuda:1".
 
         forecaster = tcn_lightning.load("outputs/load")
         forecaster = forecaster.update("yesterday.csv")
@@ -65,6 +67,7 @@ class Forecaster:
         total_over: str | None = None,
         total_by: str | None = None,
         statistic: str = "sum",
+        device: str = "cpu",
         **reading: Any,
     ) -> pd.DataFrame:
         """Forecast past the last measured value of each series.
@@ -86,7 +89,7 @@ class Forecaster:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
             q10, q50, q90 and mean.
         """
-        trained = self._trained.with_quantiles(quantiles)
+        trained = self._on(device).with_quantiles(quantiles)
         asked = Request.parse(
             {"samples": samples, "seed": seed, "allow_missing": allow_missing}
             | {"now": now, "horizon": horizon}
@@ -106,6 +109,7 @@ class Forecaster:
         total_over: str | None = None,
         total_by: str | None = None,
         statistic: str = "sum",
+        device: str = "cpu",
         **reading: Any,
     ) -> Evaluation:
         """Backtest the model of `metrics` on the part of `data` that it never saw.
@@ -120,7 +124,7 @@ class Forecaster:
         Example:
             forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
         """
-        trained = self._trained.out_of_sample.with_quantiles(quantiles)
+        trained = self._on(device).out_of_sample.with_quantiles(quantiles)
         asked = Totalling.parse(
             {"total_over": total_over, "total_by": total_by, "statistic": statistic}
         )
@@ -140,13 +144,14 @@ class Forecaster:
 
         return summed(tallies(), trained.task, asked, tallies)
 
-    def update(self, data: Source, **reading: Any) -> "Forecaster":
+    def update(self, data: Source, *, device: str = "cpu", **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.
 
         This one is unchanged. The new one's `metrics` say how this one did on those rows.
         """
         panel = read_for(self._trained.task, data, reading, sample=True)
-        return Forecaster(*score_and_update(self._trained, panel))
+        updated, metrics = score_and_update(self._on(device), panel)
+        return Forecaster(updated.to("cpu"), metrics)
 
     def save(self, path: Location) -> None:
         """Write a checkpoint that `load` and the commands can use alone.
@@ -159,6 +164,9 @@ class Forecaster:
         """Write an ONNX model. Needs the `onnx` extra."""
         trained = self._trained.with_quantiles(quantiles)
         export_onnx(trained.model, trained.predictor, Path(path))
+
+    def _on(self, device: str) -> TrainedModel:
+        return self._trained.to(device_named(str(device)))
 
     def __repr__(self) -> str:
         name, task = self._trained.config["name"], self._trained.task

@@ -32,7 +32,14 @@ class TaskData:
         return cls(panel, task, scale_panel(panel, task, known_until or len(panel)))
 
     def to(self, device: object) -> "TaskData":
-        return self if str(device) == self.device else replace(self, device=str(device))
+        """The same object for the same device, so that its tensors are sent there only once."""
+        if str(device) == self.device:
+            return self
+        return self._elsewhere.setdefault(str(device), replace(self, device=str(device)))
+
+    @cached_property
+    def _elsewhere(self) -> dict[str, "TaskData"]:
+        return {}
 
     @cached_property
     def store(self) -> "Store":

@@ -14,6 +14,7 @@ from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import read_panel
+from tcn_lightning.devices import device_named
 from tcn_lightning.ensembles.candidates import NAME, Candidate
 from tcn_lightning.ensembles.selection import select_in_two_rounds
 from tcn_lightning.inference.predictor import Predictor
@@ -40,7 +41,7 @@ def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
     stretches = data.stretches(task.origins("val")).measured(data.scaled).sample(SELECTION_ORIGINS)
     errors = []
     for one in candidates:
-        batches = Predictor(task, TorchEngine(one.unseen)).forecast(data, stretches)
+        batches = Predictor(task, TorchEngine(one.unseen.to(data.device))).forecast(data, stretches)
         error = np.concatenate([(batch.actual - batch.point).ravel() for batch in batches])
         errors.append(error[~np.isnan(error)].astype(np.float32))
     horizons = (task.split.test - task.split.val) / max(task.lead, task.steps("stride"))
@@ -75,11 +76,12 @@ def build_ensemble(
     launch: Launch,
     logs: bool = True,
     frame: pd.DataFrame | None = None,
+    device: str = "cpu",
 ) -> Metrics:
     started, folder = time.perf_counter(), RunFolder(out)
     widest = max((one.scored for one in candidates), key=lambda trained: trained.task.window)
     task, panel = widest.task, _panel(widest, frame)
-    data = TaskData.of(panel, task, task.split.val)
+    data = TaskData.of(panel, task, task.split.val).to(device_named(device))
     weighted = zip(candidates, _weights(candidates, data), strict=True)
     chosen = sorted(((one, weight) for one, weight in weighted if weight), key=lambda x: -x[1])
     members = [
@@ -104,7 +106,8 @@ def build_ensemble(
         return trained
 
     with folder.claimed(), recording(run, config, launch, summary) as record:
-        blank = TrainedModel(build_model(config["model"], run.shapes, False), config["model"], task)
+        model = build_model(config["model"], run.shapes, False).to(data.device)
+        blank = TrainedModel(model, config["model"], task)
         # The band is calibrated on members that have not seen the validation part.
         trained = stage(
             finalized(stage(blank, "unseen"), data, run.settings, 0, folder), "caught_up"

@@ -18,15 +18,21 @@ from tcn_lightning.errors import UserError, import_extra, listing, suggest
 from tcn_lightning.fleets.parts import PartsFolder
 from tcn_lightning.launchers.sbatch import Resources, job_options, outside_allocation
 from tcn_lightning.launchers.slurm_queue import queued
-from tcn_lightning.launchers.workers import check_count, usable_cores, worker_environments
+from tcn_lightning.launchers.workers import (
+    check_count,
+    usable_cores,
+    visible_gpus,
+    worker_environments,
+)
 
 OF_TRAINING = ("_target_", "runs_per_gpu", "runs_per_job", "max_array_size")
 OURS = ("wait", "max_running", "poll_seconds", "max_requeues")
+ANY_GPU = ("gpu", "cuda", "auto")
 NOT_PASSED = ("out=", "parts=", "hydra/launcher=", "hydra.launcher.")
 
 
 def launcher(
-    name: str, given: Mapping[str, Any]
+    name: str, given: Mapping[str, Any], device: str
 ) -> tuple[int, Callable[[PartsFolder, Sequence[str]], None]]:
     """The fewest parts that keep it busy, and what runs the pending ones."""
     keys = yaml.safe_load((CONF / f"hydra/launcher/{name}.yaml").read_text())
@@ -37,11 +43,13 @@ def launcher(
         whole = isinstance(value, str) and value.isdigit()
         keys[key] = int(value) if whole else {"true": True, "false": False}.get(str(value), value)
     if name == "parallel":
-        environments = worker_environments(keys["workers"], 1, [], usable_cores())
+        gpus = visible_gpus() if device in ANY_GPU else []
+        environments = worker_environments(keys["workers"], 1, gpus, usable_cores())
         return len(environments), partial(_as_processes, environments)
     for key in ("max_running", "cpus_per_task", "poll_seconds"):
         check_count(key, keys[key])
-    return 1 + (keys["max_running"] > 1), partial(_on_slurm, keys)
+    resources = Resources(1, 1, None if device in ("cpu", "auto") else 1)
+    return 1 + (keys["max_running"] > 1), partial(_on_slurm, keys, resources)
 
 
 def _commands(folder: PartsFolder, words: Sequence[str], most: int) -> dict[int, list[str]]:
@@ -85,7 +93,9 @@ class _Requeued:
         return import_extra("submitit", "slurm").helpers.DelayedSubmission(self, command)
 
 
-def _on_slurm(keys: dict[str, Any], folder: PartsFolder, words: Sequence[str]) -> None:
+def _on_slurm(
+    keys: dict[str, Any], resources: Resources, folder: PartsFolder, words: Sequence[str]
+) -> None:
     queue, note = queued() if shutil.which("sbatch") else None, folder.path / "slurm-jobs"
     if queue is None:
         raise UserError(
@@ -94,7 +104,7 @@ def _on_slurm(keys: dict[str, Any], folder: PartsFolder, words: Sequence[str]) -
         )
     jobs = set(note.read_text().split()) & queue.keys() if note.exists() else set()
     if not jobs and (commands := _commands(folder, words, keys["max_running"])):
-        jobs = _submit(keys, folder, list(commands.values()))
+        jobs = _submit(keys, resources, folder, list(commands.values()))
         write_text(note, "\n".join(jobs))
         log.info(f"Submitted {len(jobs):,} shards; their logs are in {folder.path}")
     if jobs and not keys["wait"]:
@@ -106,10 +116,12 @@ def _on_slurm(keys: dict[str, Any], folder: PartsFolder, words: Sequence[str]) -
     _check_done(folder)
 
 
-def _submit(keys: dict[str, Any], folder: PartsFolder, commands: list[list[str]]) -> set[str]:
+def _submit(
+    keys: dict[str, Any], resources: Resources, folder: PartsFolder, commands: list[list[str]]
+) -> set[str]:
     submitit = import_extra("submitit", "slurm")
     given = {key: x for key, x in keys.items() if key not in OURS and x is not None}
-    options = job_options(given, Resources(1, 1, None)) | {"array_parallelism": keys["max_running"]}
+    options = job_options(given, resources) | {"array_parallelism": keys["max_running"]}
     executor = submitit.SlurmExecutor(folder.path, keys["max_requeues"])
     try:
         executor.update_parameters(**options)

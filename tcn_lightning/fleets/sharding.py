@@ -11,14 +11,14 @@ from pydantic import BeforeValidator, Field
 
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
-from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.runs.arguments import DeviceArguments
 
 if TYPE_CHECKING:
     from tcn_lightning.data.task import Task
     from tcn_lightning.fleets.parts import PartsFolder
 
 LAUNCHER = "hydra/launcher"
-OF_THE_JOB = {"shard", "parts", "launcher", "launcher_keys", "out", "run", "data"}
+OF_THE_JOB = {"shard", "parts", "launcher", "launcher_keys", "out", "run", "data", "device"}
 
 
 def _shard(text: Any) -> tuple[int, int]:
@@ -28,7 +28,7 @@ def _shard(text: Any) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-class ShardedArguments(RunArguments):
+class ShardedArguments(DeviceArguments):
     out: Path | None = None
     dataset: dict[str, Any] = {}  # noqa: RUF012
     shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
@@ -39,6 +39,10 @@ class ShardedArguments(RunArguments):
     @property
     def spread(self) -> bool:
         return self.shard != (1, 1) or bool(self.parts or self.launcher)
+
+    @property
+    def own_device(self) -> str:
+        return "cpu" if self.launcher == "slurm" else self.device  # a login node has no GPU
 
     def check_spreading(self, together: str | None) -> None:
         """`together` names an argument that needs all series at once, if there is one."""
@@ -84,7 +88,7 @@ class ShardedArguments(RunArguments):
             return 1, lambda *_: None
         from tcn_lightning.fleets.launching import launcher
 
-        return launcher(self.launcher, self.launcher_keys)
+        return launcher(self.launcher, self.launcher_keys, self.device)
 
     def _beside_out(self) -> Path | None:
         return self.out and self.out.absolute().with_name(f"{self.out.absolute().name}.parts")

@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import os
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -65,6 +66,9 @@ def load_onnx(path: Path) -> Predictor:
     def session(graph: bytes, to_run: bool) -> Any:
         options = runtime.SessionOptions()
         options.log_severity_level = ONLY_FATAL
+        # It has a pool of its own, which would take all cores in each of several shards.
+        threads = os.environ.get("OMP_NUM_THREADS", "")
+        options.intra_op_num_threads = int(threads) if threads.isdigit() else 0
         if not to_run:
             options.graph_optimization_level = runtime.GraphOptimizationLevel.ORT_DISABLE_ALL
         return runtime.InferenceSession(graph, options, providers=["CPUExecutionProvider"])

@@ -1,4 +1,4 @@
-"""Running a model in torch, on the data's device."""
+"""Running a model in torch, on the device that it is on."""
 
 from collections.abc import Callable, Iterator
 
@@ -10,6 +10,7 @@ from tcn_lightning.batch import Batch, Forecast
 from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.devices import full_precision
 from tcn_lightning.models.base import Model
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.structural_zeros import structural_zeros
@@ -26,9 +27,10 @@ class TorchEngine:
         return [x.flatten(0, 1) for x in (*self.step(batch), batch.actual, counted, batch.valid)]
 
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
-        self.model.to(data.device).eval().announce(len(stretches) * stretches.origins)
-        for batch in ScoringLoader(data, stretches, self.model.batch_needs):
-            with torch.no_grad():
+        device = self.model.device
+        self.model.eval().announce(len(stretches) * stretches.origins)
+        for batch in ScoringLoader(data.to(device), stretches, self.model.batch_needs):
+            with torch.no_grad(), full_precision(device):
                 parts = batch.row, batch.position, *self.outputs(batch)
             rows, starts, *outputs = (part.cpu().numpy() for part in parts)
             origins = (starts[:, None] + np.arange(batch.origins)).ravel()

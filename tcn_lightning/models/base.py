@@ -12,6 +12,7 @@ from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
 from tcn_lightning.compat.weight_names import RENAMED
 from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, validation_loader
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.devices import full_precision
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.postprocess.conformal import ConformalScaling
@@ -142,9 +143,7 @@ class Model(LightningModule):
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         """Ranks take the batches in turn."""
         if batch_idx % self.trainer.world_size == self.global_rank:
-            # As in a backtest. In 16 bits, one outlier could also overflow.
-            with torch.autocast(self.device.type, enabled=False):
-                self._validating[batch_idx] = self._points_of(batch)
+            self._validating[batch_idx] = self._points_of(batch)
 
     def on_validation_epoch_end(self) -> None:
         batches, self._validating = self._validating, {}
@@ -171,14 +170,16 @@ class Model(LightningModule):
     def validate(self, batches: Iterable[Batch] | TaskData) -> Validation:
         """Without a Trainer: on these batches, or on the validation part of this data."""
         if isinstance(batches, TaskData):
-            batches = validation_loader(batches, self.to(batches.device).batch_needs)
+            batches = validation_loader(batches.to(self.device), self.batch_needs)
         if isinstance(batches, ScoringLoader):
             self.announce(len(batches.stretches) * batches.stretches.origins)
         self.eval()
         return Validation(list(map(self._points_of, batches)), self.validation_skips_outages)
 
     def _points_of(self, batch: Batch) -> Points:
-        forecast, unit = corrected(self(batch), batch, self.fallback), batch.unit[:, None, None]
+        with full_precision(self.device):  # as in a backtest; in 16 bits, an outlier could overflow
+            forecast = corrected(self(batch), batch, self.fallback)
+        unit = batch.unit[:, None, None]
         adaptive = self.settings.follow_errors
         points = Points(
             *forecast,
@@ -221,7 +222,8 @@ class Model(LightningModule):
             self._fall_back_on(Fallback(self.shapes, **stored["fallback"]))
 
     def _fall_back_on(self, fallback: Fallback) -> None:
-        self.fallback, self.history = fallback, max(self.history, fallback.history)
+        self.fallback = fallback.to(self.device)
+        self.history = max(self.history, fallback.history)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
         weights, self._adapted = {RENAMED.get(k, k): v for k, v in state_dict.items()}, True

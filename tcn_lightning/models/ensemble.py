@@ -41,7 +41,7 @@ class Ensemble(Model):
 
     def take_over(self, models: list[Model]) -> None:
         """These are its members from now on: the same ones, at another stage of their runs."""
-        self.members = nn.ModuleList(models)
+        self.members = nn.ModuleList(model.to(self.device) for model in models)
         self._read_for_all()
 
     def _read_for_all(self) -> None:

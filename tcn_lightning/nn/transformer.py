@@ -1,10 +1,19 @@
 """Self-attention layers."""
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from tcn_lightning.nn.dropout import Dropout
+
+
+def _kernels() -> AbstractContextManager[None]:
+    """The fused ones have a backward pass that does not repeat, if determinism may only warn."""
+    repeating = torch.are_deterministic_algorithms_enabled()
+    return sdpa_kernel(SDPBackend.MATH) if repeating else nullcontext()
 
 
 class Sublayers(nn.Module):
@@ -30,7 +39,9 @@ class Encoder(nn.Module):
         self.rest = Sublayers(width, hidden, dropout)
 
     def forward(self, x: Tensor) -> Tensor:
-        return self.rest(x, self.attention(x, x, x, need_weights=False)[0])
+        with _kernels():
+            attended = self.attention(x, x, x, need_weights=False)[0]
+        return self.rest(x, attended)
 
     def weights(self, x: Tensor) -> Tensor:
         """(B, queries, keys), the mean of the heads."""
@@ -73,7 +84,8 @@ class ConvolutionalAttention(nn.Module):
             keys, values = torch.cat([memory[1], keys], 2), torch.cat([memory[2], values], 2)
         memory[:] = recent[:, steps:], keys, values
         seen = keys.shape[2]
-        attended = F.scaled_dot_product_attention(
-            queries, keys, values, mask[seen - steps : seen, :seen]
-        )
+        with _kernels():
+            attended = F.scaled_dot_product_attention(
+                queries, keys, values, mask[seen - steps : seen, :seen]
+            )
         return self.rest(x, self.mix(attended.transpose(1, 2).flatten(2)))

@@ -34,10 +34,10 @@ def _drawn(plan: TrainingPlan, since: int, count: int, random: np.random.Generat
 
 def finetune(model: Network, plan: TrainingPlan, since: int, steps: int, seed: int) -> None:
     """Train `model` in place, on the rows of `plan`. Those from step `since` on are new."""
-    random, device = np.random.default_rng(seed), plan.data.store.target.device
+    random, device = np.random.default_rng(seed), model.device
     stretches = _drawn(plan, since, steps * plan.batch_size, random)
     peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps) * model.settings.learning_rate
-    model.to(device).train()
+    model.train()
     optimizer = model.new_optimizer(fused=True)
 
     def gradient(batch: Batch) -> torch.Tensor:

@@ -69,7 +69,8 @@ def update(trained: TrainedModel, panel: Panel, most_steps: int = MOST_STEPS) ->
     )
     networks = [part for part in trained.model.parts() if isinstance(part, Network) and most_steps]
     for model in networks:
-        plan = TrainingPlan(TaskData.of(panel, task), model.batch_needs, len(panel))
+        data = TaskData.of(panel, task).to(model.device)
+        plan = TrainingPlan(data, model.batch_needs, len(panel))
         cycle = max(task.cadence.per_day, 1) if task.periods else task.horizon
         steps = math.ceil(STEPS_PER_CYCLE * math.sqrt(max((len(panel) - since) / cycle, 1)))
         finetune(model, plan, since, min(steps, most_steps), seed=unseen_from % 2**32)

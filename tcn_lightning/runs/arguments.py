@@ -40,6 +40,21 @@ class RunArguments(Strict):
         return TrainedModel.load(find_checkpoint(self.run.expanduser(), prefer_refit))
 
 
+class DeviceArguments(RunArguments):
+    device: str = "cpu"
+
+    @property
+    def own_device(self) -> str:
+        """That of this very process."""
+        return self.device
+
+    def load(self, prefer_refit: bool = True) -> "TrainedModel":
+        trained = super().load(prefer_refit)
+        from tcn_lightning.devices import device_named
+
+        return trained.to(device_named(self.own_device))
+
+
 def refuse_overwriting(source: Path | None, *outputs: Path | None) -> None:
     for output in outputs:
         if source and output and output.exists() and source.exists() and output.samefile(source):

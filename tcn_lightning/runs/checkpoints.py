@@ -69,6 +69,14 @@ class TrainedModel:
             return self
         return replace(self, quantiles=AskedLevels.parse({"quantiles": quantiles}).quantiles or ())
 
+    def to(self, device: torch.device | str) -> "TrainedModel":
+        """Where it forecasts and learns. On another device, the result has a model of its own."""
+        if torch.device(device) == self.model.device:
+            return self
+        moved = replace(self.copy(), scored=self.scored and self.scored.to(device))
+        moved.model.to(device)
+        return moved
+
     def stamp(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
@@ -126,4 +134,4 @@ class TrainedModel:
     def copy(self) -> "TrainedModel":
         """With a model of its own to train."""
         model = self._from(replace(self, replay_buffer=None, scored=None)._checkpoint()).model
-        return replace(self, model=model)
+        return replace(self, model=model.to(self.model.device))

@@ -62,5 +62,7 @@ def run_within_budget(
         workers = workers_for([jobs[0].overrides])
     deadline = started + budget_seconds(settings.budget, "sweep.budget")
     spend(deadline, [cost for _, cost in planned], workers, run, lambda at: seconds_taken(runs[at]))
-    ensemble_of(dispatcher.folder, command, None, None, logs=True)
+    # This process may be on a login node, where the jobs' GPUs are not.
+    device = "cpu" if jobs[0].config["trainer"]["accelerator"] == "cpu" else "auto"
+    ensemble_of(dispatcher.folder, command, None, None, logs=True, device=device)
     return launched

@@ -15,7 +15,12 @@ SHOWN_FILES = ("config.yaml", bootstrap.FILE, "metrics.json")
 
 
 def ensemble_of(
-    folder: SweepFolder, command: str, out: Path | None, dataset: str | None, logs: bool
+    folder: SweepFolder,
+    command: str,
+    out: Path | None,
+    dataset: str | None,
+    logs: bool,
+    device: str,
 ) -> None:
     """One that is written elsewhere leaves its scores in the sweep's folder, for the report."""
     entries = [
@@ -30,7 +35,7 @@ def ensemble_of(
     parts = [NAME, *filter(None, [dataset, out.name if out else None])]
     name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))
     shown, launch = folder.path / name, Launch(command, None, folder.path.absolute().name)
-    build_ensemble(candidates, out or shown, launch, logs)
+    build_ensemble(candidates, out or shown, launch, logs, device=device)
     if out and out.resolve() != shown.resolve():
         shown.mkdir(exist_ok=True)
         for path in (out / file for file in SHOWN_FILES if (out / file).exists()):

@@ -21,19 +21,11 @@ from omegaconf import DictConfig
 
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
-from tcn_lightning.launchers.workers import usable_cores, worker_environments
+from tcn_lightning.launchers.workers import usable_cores, visible_gpus, worker_environments
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.dispatch import announce, handled, job_folder
 from tcn_lightning.sweeps.planning import Planner, settings_of
 from tcn_lightning.sweeps.states import record_death
-
-
-def _visible_gpus() -> list[str]:
-    import torch
-
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    count = torch.cuda.device_count()
-    return (visible.split(",") if visible else [str(index) for index in range(count)])[:count]
 
 
 class Worker:
@@ -75,7 +67,7 @@ class ParallelLaunch:
                 "The parallel launcher deals out the GPUs: make trainer.devices a count."
             )
         dealing = self._count != 1 and any(t["accelerator"] != "cpu" for t in trainers)
-        gpus = _visible_gpus() if dealing else []
+        gpus = visible_gpus() if dealing else []
         devices = max(trainer["devices"] for trainer in trainers)
         return worker_environments(self._count, devices, gpus, self._cores, self._runs_per_gpu)
 

@@ -38,7 +38,7 @@ def catch_up_steps(share: float | str, epochs: int, each: int) -> int:
 
 def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> TrainedModel:
     """Finish a checkpoint in place."""
-    trained, folder = TrainedModel.load(path), RunFolder(path.parent)
+    trained, folder = TrainedModel.load(path).to(data.device), RunFolder(path.parent)
     if trained.validation is None:  # or else a kill came after this step
         trained = finalized(
             trained, data, settings, epochs, folder if path == folder.best else None

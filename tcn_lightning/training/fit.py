@@ -68,7 +68,7 @@ def _train(
     model, folder = trained.model, bookkeeper.folder
     resuming = folder.last.exists()
     if not list(model.parameters()):  # it has only its band to learn
-        model.calibrate(model.validate(data.val_dataloader()))
+        model.to(run.hardware.device).calibrate(model.validate(data.plan.data))
         for path in () if resuming else (folder.best, folder.last):
             trained.save(path)
         return Progress(done=True)

@@ -1,6 +1,5 @@
 """The devices of a run, and whether they can be used."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -16,10 +15,10 @@ from lightning.fabric.plugins.environments import (
 from lightning.pytorch.strategies import DDPStrategy
 
 from tcn_lightning.console import log
+from tcn_lightning.devices import gpu_problem
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 
-OLDER_CUDA = "https://download.pytorch.org/whl/cu126"
 PATIENCE = timedelta(minutes=30)  # for the slowest rank, such as rank 0 while it scores
 
 
@@ -36,22 +35,6 @@ def global_rank() -> int:
     return environment.global_rank() if environment else 0
 
 
-def gpu_problem() -> str | None:
-    """Why the GPUs that PyTorch counts cannot run its kernels, and what to do."""
-    if not torch.cuda.is_available():
-        cause = f"the NVIDIA driver cannot run CUDA {torch.version.cuda}"
-    else:
-        built = [int(re.sub(r"\D", "", name)) for name in torch.cuda.get_arch_list()]
-        major, minor = min(map(torch.cuda.get_device_capability, range(torch.cuda.device_count())))
-        if torch.version.hip or 10 * major + minor >= min(built, default=0):
-            return None
-        cause = f"it has no kernels for a GPU of compute capability {major}.{minor}"
-    return (
-        f"PyTorch {torch.__version__} cannot use this GPU: {cause}. For a build that fits older "
-        f"drivers and GPUs, run: pip install --force-reinstall torch --index-url {OLDER_CUDA}"
-    )
-
-
 @dataclass(frozen=True)
 class Hardware:
     accelerator: str
@@ -62,7 +45,9 @@ class Hardware:
     def of(cls, trainer: Mapping[str, Any]) -> "Hardware":
         accelerator, devices = trainer["accelerator"], trainer["devices"]
         gpus = 0 if accelerator == "cpu" else torch.cuda.device_count()
-        if gpus and (problem := gpu_problem()):
+        count = gpus if devices in ("auto", -1) else devices
+        used = range(count) if isinstance(count, int) else count
+        if gpus and (problem := gpu_problem(index for index in used if index < gpus)):
             if accelerator != "auto":
                 raise UserError(problem)
             log.warning(f"{problem}\nThis run uses the CPU.")

@@ -78,7 +78,7 @@ def _fallback_share(model: Model, data: TaskData, origins: Origins) -> float:
     stretches = data.stretches(origins).measured(data.scaled).sample(data.task.spec.val_origins)
     shares = [
         model.fallback.shares_at(model(batch).point, model.fallback(batch))[batch.scored]
-        for batch in ScoringLoader(data, stretches, model.batch_needs)
+        for batch in ScoringLoader(data.to(model.device), stretches, model.batch_needs)
     ]
     return float(torch.cat(shares).mean())
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from made import load_frame
+from made import load_frame, tiny_chronos
 
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.ensembles.building import build_ensemble
@@ -17,17 +17,7 @@ DATA = {"target": "load", "past": "wind", "future": "plan", "horizon": 6, "gap":
 
 @pytest.fixture(scope="module")
 def tiny(tmp_path_factory):
-    from chronos.chronos2 import Chronos2Model
-    from chronos.chronos2.config import Chronos2CoreConfig
-
-    patches = dict.fromkeys(("output_patch_size", "input_patch_size", "input_patch_stride"), 8)
-    own = patches | {"context_length": 256, "max_output_patches": 4, "use_reg_token": True}
-    own["quantiles"] = [tenths / 10 for tenths in range(1, 10)]
-    sizes = {"d_model": 16, "d_kv": 4, "d_ff": 16, "num_layers": 1, "num_heads": 2}
-    torch.manual_seed(0)
-    config = Chronos2CoreConfig(**sizes, initializer_factor=1.0, chronos_config=own)
-    Chronos2Model(config).save_pretrained(folder := tmp_path_factory.mktemp("tiny"))
-    return {"model.checkpoint": str(folder), "model.context_length": 200}
+    return tiny_chronos(tmp_path_factory.mktemp("tiny"))
 
 
 @pytest.fixture(scope="module")

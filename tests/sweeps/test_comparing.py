@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import run
-from scipy.stats import spearmanr
 
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
@@ -55,7 +54,7 @@ def test_a_files_rows_are_matched_by_their_settings_however_they_are_named(tmp_p
         {8: 0.50, 16: 0.16, 64: 0.20}
     )
     row = next(line for line in printed.split("Against")[1].splitlines() if line.startswith("file"))
-    rank = spearmanr([0.3, 0.2, 0.1], [0.5, 0.16, 0.2]).statistic
+    rank = np.corrcoef([3, 2, 1], [3, 1, 2])[0, 1]  # the ranks of ours and of theirs
     assert list(map(float, row.split()[2:])) == pytest.approx([3, 0.6, rank, 6, 40])
     assert "Against theirs.csv" in (tmp_path / "ours/report.html").read_text()
     assert (tmp_path / "ours/comparison.png").stat().st_size
