@@ -47,6 +47,9 @@ sweep:
 
 hydra:
   output_subdir: null
+  callbacks:
+    home_folders:
+      _target_: hydra_plugins.tcn_lightning_plugins.plugins.HomeFolders
   job:
     name: tcn-lightning
     chdir: false

@@ -3,7 +3,7 @@
     python -m tcn_lightning.describe dataset=file dataset.path=load.csv plot=data.png
 plot= also draws the series with their gaps and parts: .png, .svg or .pdf.
 autocorrelation= draws the partial autocorrelation of the training part, in the same formats.
-out= writes the data as it was read, with its gaps unfilled: .parquet, .csv or .tsv.
+out= writes all series as they were read, with gaps unfilled: .parquet, .csv or .tsv.
 It takes the same settings as `train`; `python -m tcn_lightning.train --cfg job` lists them.
 """
 
@@ -21,14 +21,14 @@ from tcn_lightning.console import exit_on_user_error, log, run_command
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
-from tcn_lightning.datasets.loading import dataset_files, load_panel
+from tcn_lightning.datasets.loading import all_series, dataset_files, files_read, load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.roles import NoTargetError
-from tcn_lightning.reading.files.paths import paths_of
 from tcn_lightning.reports.data_table import data_table
 from tcn_lightning.reports.description import describe
-from tcn_lightning.reports.tables import check_table_path, write_table
-from tcn_lightning.runs.arguments import refuse_overwriting
+from tcn_lightning.reports.tables import check_table_path, write_tables
+from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.settings import expanded
 
 
 @exit_on_user_error()  # before Hydra adds a line of its own
@@ -49,15 +49,14 @@ def describe_dataset(config: DictConfig, files: dict[str, Path]) -> None:
     def read(spec: DatasetSpec) -> Panel:
         panel = load_panel(spec)
         if out:
-            write_table(data_table(panel), out)
-            log.info(f"Wrote {out}")
+            rows = write_tables(map(data_table, all_series(spec, panel)), out)
+            log.info(f"Wrote {rows:,} rows to {out}")
         return panel
 
     spec = DatasetSpec.parse(plain(config)["dataset"], "dataset.")
     if out := files.get("out"):
         check_table_path(out)
-        for source in (*dataset_files(spec), *paths_of([file.path for file in spec.join])):
-            refuse_overwriting(source, out)
+    check_outputs(files.values(), files_read(spec, dataset_files(spec)))
     try:
         panel = read(spec)
     except NoTargetError:
@@ -74,7 +73,7 @@ def describe_dataset(config: DictConfig, files: dict[str, Path]) -> None:
 
 def main() -> None:
     own = [word for word in sys.argv[1:] if word.startswith(("plot=", "autocorrelation=", "out="))]
-    files = {key: Path(path).expanduser() for key, path in (word.split("=", 1) for word in own)}
+    files = {key: expanded(path) for key, path in (word.split("=", 1) for word in own)}
     flags, overrides = split_arguments([word for word in sys.argv[1:] if word not in own])
     if {"-h", "--help"} & set(flags):
         print(__doc__)

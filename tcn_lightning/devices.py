@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import torch
 
@@ -56,8 +57,8 @@ def device_named(name: str) -> torch.device:
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """So that a GPU gives the CPU's forecasts. By default cuDNN rounds to TF32's three digits."""
-    cudnn = torch.backends.cudnn
-    layers = [cudnn.conv, cudnn.rnn] if device.type == "cuda" else []  # type: ignore[attr-defined]
+    cudnn: Any = torch.backends.cudnn
+    layers = [cudnn.conv, cudnn.rnn] if device.type == "cuda" else []
     before = [layer.fp32_precision for layer in layers]
     try:
         for layer in layers:

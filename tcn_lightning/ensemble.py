@@ -13,23 +13,22 @@ module=   import this module first, for a model, head or loss of your own
 
 import shlex
 import sys
-from pathlib import Path
 from typing import Literal, Self
 
 from pydantic import model_validator
 
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import run_command
-from tcn_lightning.errors import UserError
 from tcn_lightning.runs.arguments import import_own
-from tcn_lightning.settings import Strict
+from tcn_lightning.runs.outputs import check_new_folder
+from tcn_lightning.settings import Strict, UserPath
 
 
 class Arguments(Strict):
-    sweep: Path | None = None
+    sweep: UserPath | None = None
     runs: Paths | None = None
     dataset: str | None = None
-    out: Path | None = None
+    out: UserPath | None = None
     logger: Literal["wandb", "none"] = "wandb"
     device: str = "cpu"
     module: str | None = None
@@ -43,9 +42,9 @@ class Arguments(Strict):
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    out, logs = arguments.out and arguments.out.expanduser(), arguments.logger == "wandb"
-    if out and out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise UserError(f"{out} exists already, and would be lost. Choose a new out=.")
+    out, logs = arguments.out, arguments.logger == "wandb"
+    if out:
+        check_new_folder(out)
     import_own(arguments.module)
     from tcn_lightning.ensembles.building import build_ensemble
     from tcn_lightning.ensembles.candidates import candidates_among
@@ -58,10 +57,11 @@ def main() -> None:
     if arguments.sweep:
         folder = SweepFolder.located(arguments.sweep)
         ensemble_of(folder, command, out, arguments.dataset, logs, arguments.device)
-        publish(folder, folder.path)
+        publish(folder)
     elif out and arguments.runs:
-        runs = [path.expanduser() for path in arguments.runs]
-        build_ensemble(candidates_among(runs), out, Launch(command), logs, device=arguments.device)
+        build_ensemble(
+            candidates_among(arguments.runs), out, Launch(command), logs, device=arguments.device
+        )
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ import sys
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tcn_lightning.config.arguments import Paths, parse_arguments
@@ -29,11 +30,17 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.fleets.sharding import ShardedArguments
 from tcn_lightning.inference.request import Length, Totalling
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.outputs import ResultFiles, check_outputs
 
 if TYPE_CHECKING:
     from tcn_lightning.backtest.evaluation import Evaluation
     from tcn_lightning.runs.checkpoints import TrainedModel
 
+TABLES = "by_step", "by_series", "reliability"
+FILES = ResultFiles(
+    ("metrics.json", "forecasts.parquet", "reliability.png", *(f"{x}.csv" for x in TABLES)),
+    heading=("reliability.csv", "level,below,at_or_below"),
+)
 SHOWN_ROWS = 24
 SHOWN_SCORES = ["wape", "mae", "rmse", "coverage80", "points"]
 
@@ -53,8 +60,10 @@ class Arguments(ShardedArguments, Totalling):
         return "total_by=" if self.total_by else "update_every=" if self.update_every else None
 
 
-def _evaluation(trained: "TrainedModel", asked: Arguments) -> "Evaluation | None":
-    """It writes forecasts.parquet. None for a shard that has nothing to report."""
+def _evaluation(
+    trained: "TrainedModel", asked: Arguments, table: Path | None
+) -> "Evaluation | None":
+    """It writes the forecasts to `table`. None for a shard that has nothing to report."""
     from tcn_lightning.backtest.evaluation import Keep, Tally, backtest, summed
     from tcn_lightning.fleets.evaluating import store_tally, stored_forecasts, stored_tallies
     from tcn_lightning.inference.new_data import read_for
@@ -65,7 +74,6 @@ def _evaluation(trained: "TrainedModel", asked: Arguments) -> "Evaluation | None
         panel = read_for(trained.task, part, asked.dataset) if part else None
         return backtest(trained, panel, asked.stride, asked.start, asked.update_every, asked, keep)
 
-    table = asked.out and asked.out / "forecasts.parquet"
     in_parts = asked.in_parts(trained.task, asked.data or (), ["evaluate", *sys.argv[1:]])
     with nullcontext() if asked.together else in_parts as folder:
         if folder:
@@ -81,35 +89,52 @@ def _evaluation(trained: "TrainedModel", asked: Arguments) -> "Evaluation | None
         return summed([tally(whole, forecasts.append if forecasts else None)], trained.task, asked)
 
 
-def main() -> None:
-    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    out, data = arguments.out, arguments.data
-    arguments.check_spreading(arguments.together)
-    if out and (out / "config.yaml").exists():
-        raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
-    # A refitted model has seen the run's test period.
-    trained = arguments.load(prefer_refit=data is not None).out_of_sample
-    trained = trained.with_quantiles(arguments.quantiles)
-    from tcn_lightning.inference.new_data import screening
-    from tcn_lightning.reports.plots import plot_reliability
-    from tcn_lightning.reports.tables import frame_table, score_table, write_table
+def _show(result: "Evaluation", name: str) -> None:
+    from tcn_lightning.reports.tables import frame_table, score_table
 
-    trained = replace(trained, task=screening(trained.task, arguments.dataset))
-    if not (result := _evaluation(trained, arguments)):
-        return
-    log.info(f"\n{score_table(trained.config['name'], result.metrics)}")
+    log.info(f"\n{score_table(name, result.metrics)}")
     for table, keys in ((result.by_step, ["step"]), (result.by_series, ["series", "target"])):
         keys += ["mase"] * ("mase" in table)
         every = -(-len(table) // SHOWN_ROWS)
         log.info(f"\n{frame_table(table[keys + SHOWN_SCORES][every - 1 :: every])}")
         if every > 1:
             log.info(f"(one row in {every}; out= writes all {len(table):,})")
+
+
+def _write(result: "Evaluation", name: str, folder: Path) -> None:
+    from tcn_lightning.reports.plots import plot_reliability
+    from tcn_lightning.reports.tables import write_table
+
+    for table in TABLES:
+        write_table(getattr(result, table), folder / f"{table}.csv")
+    plot_reliability(result.reliability, name, folder / "reliability.png")
+    RunFolder(folder).finish(result.metrics)
+
+
+def main() -> None:
+    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    out, data = arguments.out, arguments.data
+    arguments.check_spreading(arguments.together)
+    if out and RunFolder(out).is_run:
+        raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")
+    # A refitted model has seen the run's test period.
+    trained = arguments.load(prefer_refit=data is not None).out_of_sample
+    trained = trained.with_quantiles(arguments.quantiles)
+    from tcn_lightning.inference.new_data import screening
+
+    trained = replace(trained, task=screening(trained.task, arguments.dataset))
+    check_outputs([arguments.parts])
     if out:
-        write_table(result.by_step, out / "by_step.csv")
-        write_table(result.by_series, out / "by_series.csv")
-        write_table(result.reliability, out / "reliability.csv")
-        plot_reliability(result.reliability, trained.config["name"], out / "reliability.png")
-        RunFolder(out).finish(result.metrics)
+        FILES.check(out, arguments.inputs(trained.task, data, arguments.dataset))
+    with FILES.writing(out) if out else nullcontext() as scratch:
+        if not (
+            result := _evaluation(trained, arguments, scratch and scratch / "forecasts.parquet")
+        ):
+            return
+        _show(result, trained.config["name"])
+        if scratch:
+            _write(result, trained.config["name"], scratch)
+    if out:
         log.info(f"\nSaved in {out}")
 
 

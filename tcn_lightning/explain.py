@@ -22,6 +22,8 @@ from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
 from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.outputs import ResultFiles
+from tcn_lightning.settings import UserPath
 
 SHOWN_ROWS = 8
 
@@ -30,7 +32,7 @@ class Arguments(RunArguments):
     data: Paths | None = None
     series: str | None = None
     origin: str | None = None
-    out: Path | None = None
+    out: UserPath | None = None
     logger: Literal["wandb", "none"] | None = None
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
@@ -45,22 +47,27 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     trained = arguments.load(prefer_refit=arguments.data is not None).out_of_sample
-    from tcn_lightning.explanations.explain import explain
+    from tcn_lightning.explanations.explain import TABLES, explain
     from tcn_lightning.explanations.importance import holes
-    from tcn_lightning.explanations.plots import plot_explanation
+    from tcn_lightning.explanations.plots import DRAWERS, plot_explanation
     from tcn_lightning.inference.new_data import read_for
     from tcn_lightning.reports.tables import frame_table, write_table
     from tcn_lightning.training.loggers import tracked
 
-    run, data = arguments.run.expanduser(), arguments.data
+    run, data = arguments.run, arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
+    names = [*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in DRAWERS)]
+    files = ResultFiles(names, heading=("receptive_field.csv", "steps_back,importance"))
+    files.check(out, arguments.inputs(trained.task, data, arguments.dataset))
     logger = logger_of(run, arguments.logger)
     panel = read_for(trained.task, data, arguments.dataset, sample=True) if data else None
     result = explain(trained, panel, arguments.series, arguments.origin)
     tables = result.tables
-    for name, table in tables.items():
-        write_table(table, out / f"{name}.csv")
-    pictures = plot_explanation(tables, result.panel, result.series, out)
+    with files.writing(out) as scratch:
+        for name, table in tables.items():
+            write_table(table, scratch / f"{name}.csv")
+        drawn = plot_explanation(tables, result.panel, result.series, scratch)
+    pictures = {name: out / path.name for name, path in drawn.items()}
 
     size, gaps = holes(tables["receptive_field"])
     spans = listing(f"{gap[0]} to {gap[-1]}" if len(gap) > 1 else gap[0] for gap in gaps)
@@ -71,7 +78,11 @@ def main() -> None:
     label = f"{trained.config['name']} {trained.task.spec.name} explained"
     with tracked(logger, out, {"model": trained.config}, label, None, "explain") as tracker:
         if tracker:
-            tracker.show(pictures, {f"{name}_table": table for name, table in tables.items()})
+            # A table is an artifact there, and none of those holds the user's readings.
+            shown = {
+                k: x.drop(columns=["actual", "pit"], errors="ignore") for k, x in tables.items()
+            }
+            tracker.show(pictures, {f"{name}_table": table for name, table in shown.items()})
     log.info(f"Saved in {out}: {listing((path.name for path in pictures.values()), 9)}, and CSVs")
 
 

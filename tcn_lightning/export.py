@@ -9,23 +9,24 @@ module=   import this module first, for a model, head or loss of your own
 """
 
 import sys
-from pathlib import Path
 
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
-from tcn_lightning.runs.arguments import RunArguments, refuse_overwriting
+from tcn_lightning.runs.arguments import RunArguments
+from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.settings import UserPath
 
 
 class Arguments(RunArguments):
-    out: Path
+    out: UserPath
     quantiles: Levels | None = None
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    refuse_overwriting(arguments.run, arguments.out)
     trained = arguments.load().with_quantiles(arguments.quantiles)
+    check_outputs([arguments.out], arguments.own_files())
     from tcn_lightning.inference.onnx_export import export_onnx
 
     description = export_onnx(trained.model, trained.predictor, arguments.out)

@@ -5,7 +5,7 @@ from typing import Any
 
 from tcn_lightning.errors import UserError
 
-FORMAT = 3
+FORMAT = 4
 
 
 def check_format(found: Any, path: Path) -> None:

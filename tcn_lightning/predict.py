@@ -37,7 +37,8 @@ from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
 from tcn_lightning.fleets.sharding import ShardedArguments
 from tcn_lightning.inference.request import Request
-from tcn_lightning.runs.arguments import refuse_overwriting
+from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.settings import UserPath
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +49,7 @@ if TYPE_CHECKING:
 
 class Arguments(ShardedArguments, Request):
     data: Paths
-    plot: Path | None = None
+    plot: UserPath | None = None
     quantiles: Levels | None = None
 
     def predictor(self) -> tuple["Predictor", "OwnPaths | None"]:
@@ -61,7 +62,7 @@ class Arguments(ShardedArguments, Request):
             raise UserError("An ONNX file runs on the CPU. Leave out device=, or give its run.")
         from tcn_lightning.inference.onnx_engine import load_onnx
 
-        model = load_onnx(self.run.expanduser())
+        model = load_onnx(self.run)
         return model if self.quantiles is None else replace(model, quantiles=self.quantiles), None
 
 
@@ -69,8 +70,6 @@ def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     together = "plot=" if arguments.plot else arguments.needs_all_series
     arguments.check_spreading(together)
-    for source in (*arguments.data, arguments.run):
-        refuse_overwriting(source, arguments.out)
     import pandas as pd
 
     from tcn_lightning.fleets.predicting import read_part
@@ -89,6 +88,8 @@ def main() -> None:
         plots.check_plot_path(arguments.plot)
     predictor, paths = arguments.predictor()
     predictor = replace(predictor, task=screening(predictor.task, arguments.dataset))
+    inputs = arguments.inputs(predictor.task, arguments.data, arguments.dataset)
+    check_outputs([arguments.out, arguments.plot, arguments.parts], inputs)
     read = partial(read_part, predictor, options=arguments.dataset, asked=arguments)
     in_parts = arguments.in_parts(predictor.task, arguments.data, ["predict", *sys.argv[1:]])
     with nullcontext() if together else in_parts as folder:

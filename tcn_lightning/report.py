@@ -9,17 +9,16 @@ out=      write the files to this folder instead
 """
 
 import sys
-from pathlib import Path
 
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.console import run_command
-from tcn_lightning.settings import Strict
+from tcn_lightning.settings import Strict, UserPath
 
 
 class Arguments(Strict):
-    sweep: Path
-    against: Path | None = None
-    out: Path | None = None
+    sweep: UserPath
+    against: UserPath | None = None
+    out: UserPath | None = None
 
 
 def main() -> None:
@@ -29,7 +28,7 @@ def main() -> None:
 
     folder = SweepFolder.located(arguments.sweep)
     against = SweepFolder.located(arguments.against).path if arguments.against else None
-    publish(folder, arguments.out or folder.path, against)
+    publish(folder, arguments.out, against)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,22 @@
 """Typed settings whose mistakes read as one short sentence."""
 
+import os
 import re
 from collections.abc import Mapping
-from typing import Any, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError
 
 from tcn_lightning.errors import UserError, suggest
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """With `~` as the home folder. Path's own method fails on a name such as ~$load.xlsx."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+UserPath = Annotated[Path, AfterValidator(expanded)]
 
 
 class Strict(BaseModel):

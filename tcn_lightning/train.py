@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 from contextlib import suppress
 
 import hydra
@@ -20,6 +21,8 @@ from tcn_lightning.console import exit_on_user_error, run_command
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.job import run_job
 
+STARTED = time.time()
+
 
 def train(config: DictConfig) -> None:
     """Hydra calls this for a single run, and for each job of a sweep."""
@@ -35,7 +38,8 @@ def train(config: DictConfig) -> None:
             _single_run(with_room_to_score(plain(config), launch.overrides.task), folder, command)
     finally:
         with suppress(OSError):
-            folder.path.rmdir()  # Hydra made it; it is empty if the run was refused
+            if folder.path.stat().st_ctime > STARTED:  # Hydra made it
+                folder.path.rmdir()  # it is empty if the run was refused
 
 
 def _single_run(config: Config, folder: RunFolder, command: str) -> None:

@@ -12,28 +12,26 @@ dataset.KEY=   how the file is written, such as dataset.dayfirst=true
 
 import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 from tcn_lightning.atomic import new_folder
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
-from tcn_lightning.errors import UserError
 from tcn_lightning.runs.arguments import DeviceArguments
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.outputs import check_new_folder
+from tcn_lightning.settings import UserPath
 
 
 class Arguments(DeviceArguments):
     data: Paths
-    out: Path
+    out: UserPath
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    out = arguments.out.expanduser()
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
-        raise UserError(f"{out} exists already, and an update replaces nothing. Choose a new out=.")
+    check_new_folder(out := arguments.out)
     trained = arguments.load()
     from tcn_lightning.backtest.prequential import score_and_update
     from tcn_lightning.inference.new_data import read_for
@@ -43,9 +41,9 @@ def main() -> None:
     command = shlex.join(["python", "-m", "tcn_lightning.update", *sys.argv[1:]])
     with new_folder(out) as scratch:
         folder = RunFolder(scratch)
-        trained.save(folder.best)
         record = {"command": command, "fingerprint": None, "updated_from": str(arguments.run)}
         folder.write_config({"model": trained.config}, record)
+        trained.save(folder.best)
         folder.finish(metrics)
     log.info(f"Saved in {out}")
 

@@ -2,14 +2,20 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
+import pytest
 from forked import run_module
+
+from tcn_lightning import UserError
 
 TIMEOUT = 400
 # A few seconds of the bundled sample.
@@ -44,6 +50,19 @@ def run(name, *words, cwd, code=0, env=None):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stdout + done.stderr, done.stdout + done.stderr
     return done
+
+
+def refusal(name, *words):
+    """The error of a command, which runs in this very process: a hundred take but seconds."""
+    handler = signal.getsignal(signal.SIGTERM)
+    arguments = [name, *map(str, words)]
+    with patch.object(sys, "argv", arguments), patch.dict(os.environ):
+        try:
+            with pytest.raises((UserError, SystemExit, FileExistsError)) as stop:
+                import_module(f"tcn_lightning.{name}").main()
+        finally:
+            signal.signal(signal.SIGTERM, handler)
+    return str(stop.value)
 
 
 @contextmanager

@@ -1,15 +1,29 @@
 """Hydra imports this at every start of any application, so the work is imported only on use."""
 
+import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 from hydra.core.utils import JobReturn
+from hydra.experimental.callback import Callback
 from hydra.plugins.launcher import Launcher
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf, read_write
 
 Jobs = Sequence[Sequence[str]]
+
+
+class HomeFolders(Callback):
+    """Hydra itself would make a folder that is called ~."""
+
+    def on_run_start(self, config: DictConfig, **_: Any) -> None:
+        for group in (config.hydra.run, config.hydra.sweep):
+            written = cast(dict[str, Any], OmegaConf.to_container(group))["dir"]
+            with read_write(group):
+                group.dir = os.path.expanduser(str(written))  # noqa: PTH111
+
+    on_multirun_start = on_run_start
 
 
 class ResumableSweeper(Sweeper):

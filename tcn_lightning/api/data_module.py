@@ -10,7 +10,7 @@ from typing import Any, cast
 from lightning import Trainer
 
 from tcn_lightning.api.arguments import config_for
-from tcn_lightning.api.forecaster import Forecaster, load
+from tcn_lightning.api.forecaster import Forecaster
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.plan import TrainingPlan
@@ -19,7 +19,7 @@ from tcn_lightning.models.base import Model
 from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
-from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.callbacks import Progress
 from tcn_lightning.training.deploy import deploy
@@ -93,8 +93,7 @@ class DataModule(ForecastData):
             trained = finalize(run.folder.best, data, run.settings, epochs)
             metrics, latest = test(run, trained, data, progress)
             deploy(run, trained, latest, epochs)
-            run.folder.finish(metrics)
-            return load(scratch)
+            return Forecaster(TrainedModel.load(find_checkpoint(run.folder.path)), metrics)
 
 
 def _epoch_of(checkpoint: Path) -> int:

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from tcn_lightning.api.arguments import config_for
@@ -13,6 +12,7 @@ from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.settings import expanded
 from tcn_lightning.training.record import Launch
 from tcn_lightning.training.run import train_run
 
@@ -54,7 +54,7 @@ def fit(
     settings = {"save_forecasts": folder is not None, **(settings or {})}
     config = config_for(model, dataset, settings)
     with tempfile.TemporaryDirectory() as scratch:
-        run = RunFolder(Path(scratch if folder is None else folder).expanduser())
+        run = RunFolder(expanded(scratch if folder is None else folder))
         if budget is not None:
             return load(fit_within(str(budget), model, dataset, settings, frame, run.path))
         ended = train_run(config, run, Launch(), frame)

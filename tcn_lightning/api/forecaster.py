@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
@@ -23,6 +22,8 @@ from tcn_lightning.reading.files.paths import Location, Locations
 from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.settings import expanded
 
 
 class Forecaster:
@@ -156,14 +157,16 @@ class Forecaster:
     def save(self, path: Location) -> None:
         """Write a checkpoint that `load` and the commands can use alone.
 
-        It holds the replay buffer: rows of your data, for later updates.
+        It holds no rows of your data. Those that `update` replays go to `PATH.rows`.
         """
-        self._trained.save(Path(path))
+        check_outputs([expanded(path)])
+        self._trained.save(expanded(path))
 
     def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
         """Write an ONNX model. Needs the `onnx` extra."""
         trained = self._trained.with_quantiles(quantiles)
-        export_onnx(trained.model, trained.predictor, Path(path))
+        check_outputs([expanded(path)])
+        export_onnx(trained.model, trained.predictor, expanded(path))
 
     def _on(self, device: str) -> TrainedModel:
         return self._trained.to(device_named(str(device)))
@@ -182,7 +185,7 @@ def load(run: Location) -> Forecaster:
     Example:
         load("outputs/load").predict("latest.csv")
     """
-    path = Path(run).expanduser()
+    path = expanded(run)
     folder = RunFolder(path)
     trained = TrainedModel.load(find_checkpoint(path))
     return Forecaster(trained, folder.metrics() if path.is_dir() and folder.finished else {})

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from tcn_lightning.backtest.baselines import baseline_figures, baseline_scores
 from tcn_lightning.backtest.rolling import rolling_backtest
-from tcn_lightning.backtest.scores import Scores, prefixed
+from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
 from tcn_lightning.backtest.subject import Subject
+from tcn_lightning.backtest.unseen import past_inherited, unseen_test_origins
 from tcn_lightning.console import log, silenced
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Origins, Task
@@ -91,7 +92,9 @@ def backtest(
     interval = update_interval(task.cadence, update_every)
     if interval and panel and trained.replay_buffer:
         panel = trained.replay_buffer.before(panel)  # as `update` would
+    given = panel is not None
     panel, origins = period_of(trained, panel, task.unseen_from)
+    origins = past_inherited(task, panel, origins) if given else unseen_test_origins(task, panel)
     least = task.least_history(model.history)
     if start:
         first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
@@ -99,7 +102,7 @@ def backtest(
     if stride is not None:
         origins = task.strided(origins.first, origins.end, stride)._replace(own=origins.own)
     if origins.first + task.lead >= origins.end:
-        seen = task.cadence.index(np.array([task.unseen_from]))[0]
+        seen = task.cadence.index(np.array([max(end for _, end in task.learnt_spans)]))[0]
         raise NoSeriesError(
             f"Nothing to score: a forecast needs {least:,} steps of history and "
             f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
@@ -134,6 +137,7 @@ def summed(
 ) -> Evaluation:
     """`replay(keep=...)` makes the forecasts again."""
     scores = Scores.joined([tally.own for tally in tallies])
+    names = [name for tally in tallies for name in tally.series]
     by_period = bool(totalling and totalling.total_over)
     steps = [
         (at + 1 + task.gap * (not by_period), scores.of_step(at)) for at in range(task.horizon)
@@ -141,10 +145,10 @@ def summed(
     by_step = [{"step": step} | found for step, found in steps if found["points"] or not by_period]
     by_series = [
         {"series": series, "target": target} | scores.of_series(row, column)
-        for row, series in enumerate(name for tally in tallies for name in tally.series)
+        for row, series in enumerate(names)
         for column, target in enumerate(task.targets)
     ]
-    metrics = prefixed("test", scores.compute())
+    metrics = prefixed("test", scores.compute()) | not_scored(names, scores.scored_of(names))
     metrics |= baseline_figures(
         {name: Scores.joined([x.baselines[name] for x in tallies]) for name in tallies[0].baselines}
     )

@@ -87,6 +87,11 @@ class Scores:
         mase = sums["error"] / sums["points"] / scale if sums["points"] and scale else math.nan
         return figures(sums) | {"mase": mase}
 
+    def scored_of(self, names: Sequence[str]) -> set[str]:
+        """Those of its series that have any point."""
+        points = self._by_series[TERMS.index("points")].sum(1).tolist()
+        return {name for name, count in zip(names, points, strict=True) if count}
+
     def reliability(self) -> pd.DataFrame:
         """For each level, the shares of outcomes below its quantile, and at or below it."""
         points = _named(self._by_step.sum(1))["points"]
@@ -106,6 +111,12 @@ class Scores:
 
 def _named(sums: Tensor) -> dict[str, float]:
     return dict(zip(TERMS, sums.tolist(), strict=True))
+
+
+def not_scored(series: Sequence[str], scored: set[str]) -> dict[str, Any]:
+    """The entry of metrics.json, if there are any."""
+    names = [name for name in series if name not in scored]
+    return {"not_scored": names} if names else {}
 
 
 def prefixed(prefix: str, values: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator, Field
 
 from tcn_lightning.errors import UserError
-from tcn_lightning.settings import Strict
+from tcn_lightning.settings import Strict, UserPath
 
 Arguments = TypeVar("Arguments", bound=Strict)
 
@@ -53,4 +53,4 @@ def _paths(text: str) -> Any:
     return _value(text) if re.fullmatch(r"\[.*\]", text) and not Path(text).exists() else [text]
 
 
-Paths = Annotated[tuple[Path, ...], BeforeValidator(_paths), Field(min_length=1)]
+Paths = Annotated[tuple[UserPath, ...], BeforeValidator(_paths), Field(min_length=1)]

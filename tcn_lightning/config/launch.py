@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.overrides import forgiving, parse_override
 from tcn_lightning.errors import UserError
+from tcn_lightning.settings import expanded
 
 FLAGS_WITH_VALUES = (
     *("--cfg", "-c", "--package", "-p", "--info", "-i"),
@@ -17,7 +18,8 @@ def split_arguments(words: Sequence[str]) -> tuple[list[str], list[str]]:
     flags, overrides = [], []
     for before, word in zip(["", *words], words, strict=False):
         if word.startswith("-") or before in FLAGS_WITH_VALUES:
-            flags.append(word)
+            flag, equals, value = word.rpartition("=")
+            flags.append(f"{flag}{equals}{expanded(value)}" if value.startswith("~") else word)
         else:
             overrides.append(forgiving(_either_way(word)))
     return flags, overrides

@@ -2,41 +2,46 @@
 
 import numpy as np
 
-from tcn_lightning.data.covariate_scaling import Scaled, scale_block
+from tcn_lightning.data.cadence import Mask
+from tcn_lightning.data.covariate_scaling import Scaled
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.scaling import Scaling, scale_targets
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 
-MOST_DONORS = 2000  # every checkpoint holds them
+MOST_DONORS = 2000
+
+
+def _complete(panel: Panel) -> Mask:
+    return ~np.any([np.isnan(block.values).any(-1) for block in (panel.target, panel.past)], 0)
+
+
+def check_donors(training: Panel) -> None:
+    if not training.day_vectors or not training.past.names or training.past.labels:
+        raise UserError(
+            "dataset.fill=nearest_day needs dataset.day_vectors=true, and weather in "
+            "dataset.past that is all numbers. Set them, or use dataset.fill=profile."
+        )
+    if not _complete(training).any():
+        raise UserError(
+            "No day of the training part is complete, so none can fill another. "
+            "Use dataset.fill=profile."
+        )
 
 
 class DonorDays(Strict):
-    """Complete days of the training part, scaled."""
+    """Complete days, scaled. They are rows of the data, so they are never stored."""
 
     weather: list[list[float]]
     targets: list[list[float]]
 
     @classmethod
-    def of(cls, training: Panel, scaling: Scaling) -> "DonorDays":
-        if not training.day_vectors or not training.past.names or training.past.labels:
-            raise UserError(
-                "dataset.fill=nearest_day needs dataset.day_vectors=true, and weather in "
-                "dataset.past that is all numbers. Set them, or use dataset.fill=profile."
-            )
-        training = training.measured_before(len(training))
-        gaps = np.isnan(training.target.values).any(-1) | np.isnan(training.past.values).any(-1)
-        if gaps.all():
-            raise UserError(
-                "No day of the training part is complete, so none can fill another. "
-                "Use dataset.fill=profile."
-            )
-        every = -(-int((~gaps).sum()) // MOST_DONORS)
-        weather = scale_block(training.past, scaling.past)
-        targets = scale_targets(training, scaling.of(training, len(training)))
-        return cls(
-            weather=weather[~gaps][::every].tolist(), targets=targets[~gaps][::every].tolist()
-        )
+    def of(cls, panel: Panel, targets: Scaled, weather: Scaled, end: int) -> "DonorDays | None":
+        """Those before step `end`, if there are any."""
+        if not (complete := _complete(panel)[:, :end]).any():
+            return None
+        every = -(-int(complete.sum()) // MOST_DONORS)
+        weather, targets = (x[:, :end][complete][::every] for x in (weather, targets))
+        return cls(weather=weather.tolist(), targets=targets.tolist())
 
     def fill(self, panel: Panel, targets: Scaled, weather: Scaled) -> None:
         """Fill the scaled arrays in place. A day without any weather keeps what it has."""

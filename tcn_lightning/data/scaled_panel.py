@@ -1,6 +1,7 @@
 """A panel as a model reads it: scaled, and with its gaps filled."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from tcn_lightning.data.covariate_scaling import overdue_in, scale_block
 from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.exclusion import fill_excluded
 from tcn_lightning.data.holidays import holiday_flags
+from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaling import medians, scale_targets
 from tcn_lightning.data.task import Task
@@ -60,8 +62,12 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
     ahead = max(task.delay - (panel.cadence.clock_change if task.day_ahead else 0), 0)
     current = panel.past.padded(ahead).at(slice(ahead, None)) if ahead else panel.past
     past = scale_block(current, task.scaling.past)
-    if task.donors:
-        task.donors.fill(panel, target, past)
+    if task.spec.fill == "nearest_day":
+        # The days of training if the data holds them, as in the papers; or else all known ones.
+        trained_on = int(panel.seconds[:known_until].searchsorted(task.validated_from or 2**62))
+        days = partial(DonorDays.of, panel, target, past)
+        if donors := task.donors or days(trained_on) or days(known_until):
+            donors.fill(panel, target, past)
     fill_excluded(target, panel, task.spec, task.periods)
     flags = np.zeros((len(panel), 0), np.float32)
     if region := task.spec.holidays:

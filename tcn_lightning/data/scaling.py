@@ -1,5 +1,7 @@
 """Scaling and filling, fitted on the training part."""
 
+from collections.abc import Set
+
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
@@ -108,8 +110,14 @@ class Scaling(Strict):
     flat: tuple[str, ...] = ()  # series that borrow the others' scale until they move
 
     @classmethod
-    def fit(cls, training: Panel, spec: DatasetSpec, seen: Panel | None = None) -> "Scaling":
-        """Series with no value in `training` are left out. `seen` has the validation part too."""
+    def fit(
+        cls,
+        training: Panel,
+        spec: DatasetSpec,
+        seen: Panel | None = None,
+        young: Set[str] = frozenset(),
+    ) -> "Scaling":
+        """`seen` has the validation part too. Only `young` series need no value in `training`."""
         blank = cls(
             method=spec.scaling,
             robust=spec.robust_scaling,
@@ -119,6 +127,12 @@ class Scaling(Strict):
             static=[],
         )
         series, flat = blank._fitted(training), list[str]()
+        if young and seen:
+            series = {
+                k: series.get(k, x)
+                for k, x in blank._fitted(seen).items()
+                if k in series or k in young
+            }
         if spec.robust_scaling and seen:
             later, names = blank._fitted(seen), list(training.series)
             for row, name in enumerate(names):

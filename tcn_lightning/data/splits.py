@@ -1,6 +1,7 @@
 """The training, validation and test parts: one split by time, and others for series outside it."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from tcn_lightning.errors import UserError
 
 FEWEST_TRAINING_ORIGINS = 8
 USUAL_SHARE = 0.15
+NEARLY_EMPTY = 0.05  # share of a part's steps that have a value
 
 
 class Split(NamedTuple):
@@ -42,6 +44,16 @@ def common_split(panel: Panel, spec: DatasetSpec, shortest: int) -> Split:
     return Split(val - held_out, test - held_out, len(panel) - held_out)
 
 
+def across_pauses(panel: Panel, spec: DatasetSpec, split: Split, shortest: int) -> Split:
+    """If a part falls between the series of a fleet, only steps with a value are counted."""
+    live = np.asarray(panel.measured.any(0))
+    if min(part.mean() for part in np.split(live, split[:2])) >= NEARLY_EMPTY:
+        return split
+    steps = np.flatnonzero(live)
+    val, test, _ = common_split(panel.at(live), spec, min(shortest, len(steps) // 3))
+    return Split(int(steps[val]), int(steps[test]), split.end)
+
+
 def _part_start(panel: Panel, size: float | str, key: str, end: int, shortest: int) -> int:
     """`size` is a share of the steps before `end`, a length, or the part's first time."""
     if isinstance(size, float):
@@ -64,9 +76,29 @@ def own_splits(
 ) -> dict[str, Split]:
     """For the series that the `common` split would leave untrained or unscored.
 
-    Each keeps the common test part if it can, and always where that was given as a time.
+    Neighbours share their weather, so a series gets one only if no series is then scored at a
+    time at which another is learnt. It keeps the common test part if it can, and always where that
+    was given as a time.
     """
+    splits = _wanted_splits(panel, spec, common, window, lead)
+    while splits:
+        own = np.array([name in splits for name in panel.series])
+        bounds = np.array([splits.get(name, common) for name in panel.series]).T[..., None]
+        steps, clashing = np.arange(len(panel)), np.zeros(len(own), bool)
+        # The weights are validated after the training part, and tested after both parts.
+        for start, stop in pairwise(bounds):
+            learnt = panel.measured & (steps < start)
+            scored = panel.measured & (steps >= start) & (steps < stop)
+            clashing |= (learnt & scored[~own].any(0)).any(1) | (scored & learnt.any(0)).any(1)
+        if not (clashing & own).any():
+            break
+        splits = {x: splits[x] for x in np.array(panel.series, object)[own & ~clashing]}
+    return splits
 
+
+def _wanted_splits(
+    panel: Panel, spec: DatasetSpec, common: Split, window: int, lead: int
+) -> dict[str, Split]:
     def length(key: str, steps: int) -> int:
         size = USUAL_SHARE if is_time(getattr(spec, key)) else getattr(spec, key)
         if isinstance(size, float):
@@ -122,7 +154,7 @@ def check_parts(
                 "and dataset.test."
             )
         measured = panel.measured[:, start:stop].any(0)
-        if measured.mean() < 0.05 and not may_be_empty:
+        if measured.mean() < NEARLY_EMPTY and not may_be_empty:
             raise UserError(
                 f"The {name} part, {panel.time(start)} to {panel.time(stop - 1)}, has values at "
                 f"only {measured.sum():,} of {stop - start:,} steps. Cut off stray times with "

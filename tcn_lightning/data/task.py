@@ -4,12 +4,13 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from tcn_lightning.data.cadence import DAY, Cadence, Seconds, wall_clock
 from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.holidays import holiday_calendar
-from tcn_lightning.data.nearest_day import DonorDays
+from tcn_lightning.data.nearest_day import DonorDays, check_donors
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
 from tcn_lightning.data.screening import Habits, habits_of
@@ -17,6 +18,7 @@ from tcn_lightning.data.seasonality import seasonal_periods
 from tcn_lightning.data.spec import DatasetSpec, Found
 from tcn_lightning.data.splits import (
     Split,
+    across_pauses,
     before,
     check_parts,
     common_split,
@@ -28,6 +30,7 @@ from tcn_lightning.settings import Strict
 
 SHORTEST_WINDOW, USUAL_WINDOW, LONGEST_WINDOW = 32, 200, 1024
 Bounds = tuple[float | None, float | None]
+Span = tuple[int | None, int]  # from a time, if that is known, to before another
 Part = Literal["val", "test"]
 
 
@@ -52,12 +55,15 @@ class Task(Strict):
     periods: tuple[int, ...]
     bounds: tuple[Bounds, ...]  # per target
     scaling: Scaling
-    donors: DonorDays | None = None
+    donors: DonorDays | None = Field(default=None, exclude=True)  # stored up to format 3
     split: Split
     own_splits: dict[str, Split] = {}  # noqa: RUF012
     habits: dict[str, Habits] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
+    first_time: int | None = None  # of its data; like the next, unknown up to format 3
+    validated_from: int | None = None
+    inherited: tuple[Span, ...] = ()  # what the runs of `init_from` had learnt
     fingerprint: str
     found: Found = Found()
     scored_clock: int = 0  # the local time of an origin that is scored
@@ -107,6 +113,10 @@ class Task(Strict):
         differing = tuple((name, *x) for name, x in own.items() if x != limits(self.split))
         return self.strided(*limits(self.split))._replace(own=differing)
 
+    @property
+    def learnt_spans(self) -> tuple[Span, ...]:
+        return (*self.inherited, (self.first_time, self.unseen_from))
+
     def starts_of(self, part: Part, panel: Panel) -> Seconds:
         """Where that part begins for each series of the run's own panel."""
         return _starts(part, panel, self.split, self.own_splits)
@@ -118,8 +128,7 @@ class Task(Strict):
         notes = list(panel.notes)
         if not known.all():
             names = listing(map(repr, np.array(panel.series, object)[~known]))
-            last = panel.time(self.split.val - 1)
-            notes.append(f"left out series with no value up to {last}: {names}")
+            notes.append(f"left out series that begin too late to be learnt and scored: {names}")
         if self.own_splits:
             names = listing(map(repr, self.own_splits))
             notes.append(f"split on their own spans, to be both trained on and scored: {names}")
@@ -166,12 +175,13 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     # Once a day, a part must be a day longer to be sure of one origin.
     needed = gap + horizon + (round(cadence.per_day) if day_ahead else 0)
     split = common_split(panel, spec, min(needed, len(panel) // 3))
+    apart = spec.own_spans and not spec.nested and len(panel.series) > 1
+    split = across_pauses(panel, spec, split, needed) if apart else split
     periods = periods_before(split.val)
     if spec.window == "auto":
         window = _window(periods, gap + horizon, split.val, spec.window_cycles)
     else:
         window = positive_steps(cadence, spec.window, "window")
-    apart = spec.own_spans and not spec.nested and len(panel.series) > 1
     own = own_splits(panel, spec, split, window, needed) if apart else {}
     check_parts(panel, split, window, needed, spec.isolate_test, may_be_empty=bool(own))
     training = before(panel, _starts("val", panel, split, own))
@@ -179,7 +189,11 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     _check_targets(training)
     if spec.holidays:
         holiday_calendar(spec.holidays)
-    scaling = Scaling.fit(training, spec, seen)
+    if spec.fill == "nearest_day":
+        check_donors(training)
+    # These have no training part, but can be learnt with the validation part, and then be tested.
+    young = (training.last_measured < 0) & (seen.measured.sum(1) >= window) & apart
+    scaling = Scaling.fit(training, spec, seen, set(np.array(panel.series, object)[young]))
     if spec.scale_on == "all":
         scaling = Scaling.fit(panel.only(training.last_measured >= 0), spec)
     before_test = wall_clock(panel.seconds[split.test - 1 : split.test], cadence.timezone)
@@ -194,12 +208,13 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         periods=tuple(periods),
         bounds=target_bounds(seen, spec),
         scaling=scaling,
-        donors=DonorDays.of(training, scaling) if spec.fill == "nearest_day" else None,
         split=split,
         own_splits=own,
         habits=habits_of(training, scaling, periods) if spec.screen else {},
         train_days=float(panel.seconds[split.val - 1] - panel.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[max(one.test for one in (split, *own.values()))]),
+        first_time=int(panel.seconds[0]),
+        validated_from=int(panel.seconds[split.val]),
         fingerprint=fingerprint,
         found=panel.found,
         scored_clock=day_ahead.origin_clock if day_ahead else int(before_test[0]),

@@ -14,6 +14,7 @@ from tcn_lightning.atomic import replacing
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import PublishedFile
 from tcn_lightning.errors import UserError
+from tcn_lightning.settings import expanded
 
 SAMPLES = Path(__file__).parent / "samples"
 TIMEOUT = 30
@@ -35,7 +36,7 @@ def locate(dataset: str, file: PublishedFile, verify: Callable[[Path], None]) ->
     """The file's path. One that is in place is used as it is; a download must pass `verify`."""
     folders = [cache_folder() / "data"]
     if data_folder := os.environ.get("TCN_DATA_DIR"):
-        folders.insert(0, Path(data_folder).expanduser())
+        folders.insert(0, expanded(data_folder))
     inside = Path(file.folder or dataset)
     places = [folder / inside / file.name for folder in (*folders, SAMPLES)]
     for place in places:

@@ -19,14 +19,15 @@ from tcn_lightning.datasets.days import as_day_vectors, within_hours
 from tcn_lightning.datasets.download import locate
 from tcn_lightning.datasets.layouts import LAYOUTS
 from tcn_lightning.datasets.noisy_forecasts import with_noisy_forecasts
-from tcn_lightning.datasets.sampling import sampled
+from tcn_lightning.datasets.sampling import sampled, samples
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.assemble import assemble
 from tcn_lightning.reading.assembly.joining import limited_to, with_joined
 from tcn_lightning.reading.cells.table import Table, matching
+from tcn_lightning.reading.files.census import Census
 from tcn_lightning.reading.files.concat import Source, tables_of
 from tcn_lightning.reading.files.frames import as_frame, from_frame
-from tcn_lightning.reading.files.paths import Locations, paths_of
+from tcn_lightning.reading.files.paths import Location, Locations, paths_of, paths_present
 from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.reading.times.timeline import Known
 
@@ -165,6 +166,11 @@ def dataset_files(spec: DatasetSpec) -> list[Path]:
     return [locate(spec.name, file, partial(_verify, file, spec.reading())) for file in spec.files]
 
 
+def files_read(spec: ReadingSpec, data: Sequence[Location]) -> list[Path]:
+    """Those of `data`, and those that are joined to them."""
+    return paths_present([*data, *(file.path for file in spec.join)])
+
+
 def load_panel(spec: DatasetSpec) -> Panel:
     """The dataset's panel, from its first measured value to its last."""
     if not (paths := dataset_files(spec)):
@@ -173,6 +179,20 @@ def load_panel(spec: DatasetSpec) -> Panel:
     versions = tuple((path, path.stat().st_mtime_ns, path.stat().st_size) for path in read)
     panel = _read_files(tuple(path.absolute() for path in paths), versions, spec.reading())
     return _checked(panel, spec)
+
+
+def all_series(spec: DatasetSpec, sample: Panel) -> Iterator[Panel]:
+    """The dataset in parts that fit into memory, where `load_panel` gave only a `sample`."""
+    paths, reading = dataset_files(spec), spec.reading()
+    found = Census.of(paths, reading) if samples(paths, reading) else None
+    if not found or len(found.values) <= len(sample.series):
+        yield sample
+        return
+    labelled = [name for x in (sample.past, sample.future, sample.static) for name in x.labels]
+    # In one part, such a column may hold only numbers.
+    reading = reading.model_copy(update={"categorical": tuple(labelled)})
+    for series in found.parts(1):
+        yield _panel_of(tables_of(found.selection(series), reading), reading)
 
 
 @lru_cache(maxsize=2)  # a sweep's jobs read the same few datasets over and over

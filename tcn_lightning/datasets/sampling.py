@@ -8,13 +8,19 @@ from tcn_lightning.reading.files.paths import Locations
 from tcn_lightning.reading.files.selection import Selection
 
 
+def samples(source: Locations, spec: ReadingSpec) -> bool:
+    """Whether training may read only some of the series."""
+    counted, size = isinstance(spec.sample, int), most_values(source, spec)
+    if counted and not size:
+        raise UserError("dataset.sample draws among the names in dataset.series. Name that column.")
+    return bool(spec.sample and not spec.only and (counted or size > census.VALUES_AT_ONCE))
+
+
 def sampled(source: Locations, spec: ReadingSpec) -> tuple[Selection, tuple[str, ...]]:
     """The series of `dataset.sample`, and a note if those are not all."""
-    count, size = None if spec.sample == "auto" else spec.sample, most_values(source, spec)
-    if count and not size:
-        raise UserError("dataset.sample draws among the names in dataset.series. Name that column.")
-    if spec.sample is None or spec.only or not (count or size > census.VALUES_AT_ONCE):
+    if not samples(source, spec):
         return Selection(source), ()
+    count = None if spec.sample == "auto" else spec.sample
     found = Census.of(source, spec)
     if len(drawn := found.sample(count, spec.sample_seed)) == len(found.values):
         return Selection(source), ()

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from tcn_lightning.atomic import move_files, staging
 from tcn_lightning.backtest.evaluation import period_of
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.run import Config, RunSettings
@@ -17,6 +18,7 @@ from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.devices import device_named
 from tcn_lightning.ensembles.candidates import NAME, Candidate
 from tcn_lightning.ensembles.selection import select_in_two_rounds
+from tcn_lightning.errors import UserError
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.ensemble import Ensemble, Member
@@ -28,7 +30,7 @@ from tcn_lightning.training.callbacks import Progress
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalized
 from tcn_lightning.training.prepare import Run
-from tcn_lightning.training.record import Launch, recording
+from tcn_lightning.training.record import Launch, recording, write_config
 from tcn_lightning.training.test import test
 
 SELECTION_ORIGINS = 4096
@@ -70,6 +72,15 @@ def _panel(trained: TrainedModel, frame: pd.DataFrame | None) -> Panel:
     return trained.task.with_its_series(read_panel(frame, trained.task.spec).trimmed())
 
 
+def check_replaceable(folder: RunFolder) -> None:
+    """Only an earlier ensemble may make way."""
+    folder.check_free()
+    if (stored := folder.stored_config()) and (
+        stored["model"]["name"] != NAME or "dataset" not in stored
+    ):
+        raise UserError(f"{folder.path} holds another run, which would be lost. Choose a new out=.")
+
+
 def build_ensemble(
     candidates: Sequence[Candidate],
     out: Path,
@@ -79,8 +90,11 @@ def build_ensemble(
     device: str = "cpu",
 ) -> Metrics:
     started, folder = time.perf_counter(), RunFolder(out)
+    check_replaceable(folder)
     widest = max((one.scored for one in candidates), key=lambda trained: trained.task.window)
-    task, panel = widest.task, _panel(widest, frame)
+    # It has learnt whatever any of them has.
+    spans = dict.fromkeys(span for one in candidates for span in one.scored.task.inherited)
+    task, panel = widest.task.model_copy(update={"inherited": tuple(spans)}), _panel(widest, frame)
     data = TaskData.of(panel, task, task.split.val).to(device_named(device))
     weighted = zip(candidates, _weights(candidates, data), strict=True)
     chosen = sorted(((one, weight) for one, weight in weighted if weight), key=lambda x: -x[1])
@@ -97,28 +111,39 @@ def build_ensemble(
         ["run", "weight", "val/wape"], table
     )
 
-    for path in (out / "metrics.json", folder.current):  # of the ensemble that this one replaces
-        path.unlink(missing_ok=True)
+    with folder.claimed():
+        with staging(out) as scratch:
+            staged = replace(run, folder=RunFolder(scratch))
+            write_config(staged, config, launch)
+            metrics = _build(staged, [one for one, _ in chosen], data, started)
+            staged.folder.finish(metrics)
+            stale = [x for x in folder.files() if x.is_file() and not (scratch / x.name).exists()]
+            move_files(scratch, out)
+        for path in stale:
+            path.unlink()
+        with recording(run, config, launch, summary) as record:
+            record.finish(metrics, 0)
+    return metrics
+
+
+def _build(run: Run, members: Sequence[Candidate], data: TaskData, started: float) -> Metrics:
+    """Calibrate, score and deploy it in the run's folder."""
+    folder, config = run.folder, run.settings.model
 
     def stage(trained: TrainedModel, name: str) -> TrainedModel:
         assert isinstance(trained.model, Ensemble)
-        trained.model.take_over([getattr(one, name) for one, _ in chosen])
+        trained.model.take_over([getattr(one, name) for one in members])
         return trained
 
-    with folder.claimed(), recording(run, config, launch, summary) as record:
-        model = build_model(config["model"], run.shapes, False).to(data.device)
-        blank = TrainedModel(model, config["model"], task)
-        # The band is calibrated on members that have not seen the validation part.
-        trained = stage(
-            finalized(stage(blank, "unseen"), data, run.settings, 0, folder), "caught_up"
-        )
-        trained = replace(trained, residuals=trained.residuals and trained.residuals.unbiased())
-        trained.save(folder.best)
-        seconds = time.perf_counter() - started
-        metrics, _ = test(run, trained, data, Progress(done=True))
-        deploy(run, trained, trained, epochs=0)
-        if folder.current.exists():
-            stage(TrainedModel.load(folder.current), "latest").save(folder.current)
-        seconds += sum(one.folder.metrics()["fit_seconds"] for one, _ in chosen)
-        record.finish(metrics := metrics | {"fit_seconds": round(seconds, 2)}, 0)
-    return metrics
+    blank = TrainedModel(build_model(config, run.shapes, False).to(data.device), config, run.task)
+    # The band is calibrated on members that have not seen the validation part.
+    trained = stage(finalized(stage(blank, "unseen"), data, run.settings, 0, folder), "caught_up")
+    trained = replace(trained, residuals=trained.residuals and trained.residuals.unbiased())
+    trained.save(folder.best)
+    seconds = time.perf_counter() - started
+    metrics, _ = test(run, trained, data, Progress(done=True))
+    deploy(run, trained, trained, epochs=0)
+    if folder.current.exists():
+        stage(TrainedModel.load(folder.current), "latest").save(folder.current)
+    seconds += sum(one.folder.metrics()["fit_seconds"] for one in members)
+    return metrics | {"fit_seconds": round(seconds, 2)}

@@ -16,8 +16,8 @@ from tcn_lightning.runs.folder import RunFolder
 MOST_CANDIDATES = 24
 NAME = "ensemble"
 # Members read one batch, so they must agree on what is in it, and on what is scored.
-SHARED = ("fingerprint", "targets", "horizon", "gap", "split", "own_splits", "scaling", "donors")
-SHARED_KEYS = ("holidays", "working_days", "delay", "issue_at", "exclude", "stride")
+SHARED = ("fingerprint", "targets", "horizon", "gap", "split", "own_splits", "scaling")
+SHARED_KEYS = ("holidays", "working_days", "delay", "issue_at", "exclude", "stride", "fill")
 
 
 @dataclass

@@ -23,6 +23,10 @@ from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 FIELDS = ("target", "past", "future", "static")
+TABLES = (
+    *("lags", "receptive_field", "inputs", "attention_map", "forecast", "attention_matrix"),
+    *("attention_vector", "regimes", "feature_importance", "seasonality"),
+)
 SAMPLED_ORIGINS = 256
 MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
 

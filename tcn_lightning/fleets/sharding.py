@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.runs.arguments import DeviceArguments
+from tcn_lightning.settings import UserPath
 
 if TYPE_CHECKING:
     from tcn_lightning.data.task import Task
@@ -29,10 +30,10 @@ def _shard(text: Any) -> tuple[int, int]:
 
 
 class ShardedArguments(DeviceArguments):
-    out: Path | None = None
+    out: UserPath | None = None
     dataset: dict[str, Any] = {}  # noqa: RUF012
     shard: Annotated[tuple[int, int], BeforeValidator(_shard)] = (1, 1)
-    parts: Path | None = None
+    parts: UserPath | None = None
     launcher: Literal["parallel", "slurm"] | None = Field(default=None, alias="hydra/launcher")
     launcher_keys: dict[str, Any] = Field(default={}, alias="hydra.launcher")
 
@@ -68,7 +69,7 @@ class ShardedArguments(DeviceArguments):
         jobs = self._jobs()
         with ExitStack() as stack:
             root = self.parts or self._beside_out()
-            root = (root or Path(stack.enter_context(tempfile.TemporaryDirectory()))).expanduser()
+            root = root or Path(stack.enter_context(tempfile.TemporaryDirectory()))
             folder = PartsFolder.open(
                 root / self._fingerprint(task, data, words[0]),
                 data,
@@ -96,11 +97,11 @@ class ShardedArguments(DeviceArguments):
     def _fingerprint(self, task: "Task", data: Sequence[Path], command: str) -> str:
         from tcn_lightning.datasets.loading import new_data_spec
         from tcn_lightning.fleets.parts import fingerprint
-        from tcn_lightning.reading.files.paths import paths_of
+        from tcn_lightning.reading.files.paths import paths_of, paths_present
 
-        run, joined = self.run.expanduser(), new_data_spec(task, self.dataset).join
+        run, joined = self.run, new_data_spec(task, self.dataset).join
         files = [*paths_of(data), *(sorted(run.glob("*.ckpt")) if run.is_dir() else [run])]
-        files += paths_of([one.path for one in joined if Path(one.path).exists()])
+        files += paths_present([one.path for one in joined])
         # Without parts=, a shard removes its folder when it ends, and so must not share it.
         own = (1, 1) if self.parts else self.shard
         return fingerprint(files, (command, own, self.model_dump(exclude=OF_THE_JOB)))

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tcn_lightning.atomic import replacing
+from tcn_lightning.atomic import behind_links, replacing
 from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.data.scaled_panel import FOR_UNITS, ScaledPanel
 from tcn_lightning.data.store import Store
@@ -108,6 +108,8 @@ def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any
             "A pretrained model such as chronos2 cannot be exported, alone or in an ensemble. "
             "Forecast from the run itself, or build an ensemble without it."
         )
+    if behind_links(path).suffix.lower() in (".ckpt", ".rows"):
+        raise UserError(f"{path} is named like a checkpoint's file. End the name in .onnx.")
     import_extra("onnxscript", "onnx")
     standalone, graph = Standalone(model, predictor), EngineGraph(model, predictor.task)
     example, rows = standalone.example(rows=3), torch.export.Dim("batch")

@@ -20,7 +20,7 @@ from tcn_lightning.postprocess.fallback import Fallback
 from tcn_lightning.postprocess.pipeline import corrected
 from tcn_lightning.postprocess.structural_zeros import structural_zeros
 from tcn_lightning.postprocess.validation import Points, Validation
-from tcn_lightning.settings import Strict
+from tcn_lightning.settings import Strict, expanded
 
 
 class Model(LightningModule):
@@ -78,7 +78,7 @@ class Model(LightningModule):
 
         `settings` replace its `model.*` keys, as in `learning_rate=1e-4`.
         """
-        checkpoint = read_checkpoint(Path(checkpoint_path).expanduser())
+        checkpoint = read_checkpoint(expanded(checkpoint_path))
         stamp = checkpoint[KEY]
         stored = {key: value for key, value in stamp["model"].items() if key != "name"}
         kind = Model.subclasses.get(target := stored.pop("_target_"))

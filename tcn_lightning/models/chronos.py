@@ -16,6 +16,7 @@ from tcn_lightning.console import log
 from tcn_lightning.data.spec import Text
 from tcn_lightning.errors import UserError, import_extra
 from tcn_lightning.models.base import Model
+from tcn_lightning.settings import expanded
 
 LEVELS = [0.1, 0.5, 0.9]
 COLUMNS_PER_PASS = 32
@@ -55,7 +56,7 @@ class Chronos(Model):
         super().__init__(shapes, settings)
         self.history = max(settings.context_length, shapes.window)
         self.optional_history = self.history - shapes.window
-        folder = Path(settings.checkpoint).expanduser()
+        folder = expanded(settings.checkpoint)
         self.source = str(folder.absolute()) if folder.is_dir() else settings.checkpoint
         self.revision = settings.revision
         # A run forecasts each origin for its band, for its scores and for its picture.

@@ -1,5 +1,6 @@
 """Tables for the terminal and for files."""
 
+import csv
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,9 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, listing
 
-FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")  # with their full-width forms
+SPLITS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]|[,;]\s*[=+\-@]")
 PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
@@ -34,7 +36,7 @@ def show(value: Any) -> str:
 
 def text_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
     """Columns of text on the left and of numbers on the right."""
-    cells = [list(header), *([show(value) for value in row] for row in rows)]
+    cells = [list(map(printable, header)), *([show(value) for value in row] for row in rows)]
     aligned = []
     for place, column in enumerate(zip(*cells, strict=True)):
         align = str.ljust if any(isinstance(row[place], str) for row in rows) else str.rjust
@@ -63,7 +65,18 @@ def score_table(name: str, metrics: Mapping[str, Any]) -> str:
         for baseline in baseline_scores(metrics, "mae")
     ]
     header = [f"{metrics['test/points']:,} test points", "WAPE", "MAE", "RMSE", "in 80% band"]
-    return "\n".join([text_table(header, rows), *_fallback_note(metrics)])
+    return "\n".join([text_table(header, rows), *_unscored_note(metrics), *_fallback_note(metrics)])
+
+
+def _unscored_note(metrics: Mapping[str, Any]) -> list[str]:
+    if not metrics["test/points"]:
+        return [
+            "\nNot scored: the run of init_from has learnt these times. Evaluate on later rows."
+        ]
+    if not (names := metrics.get("not_scored")):
+        return []
+    reason = "since they lack a history or values at the times that the model has not learnt"
+    return [f"\nNot scored, {reason}: {listing(map(repr, names))}."]
 
 
 def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
@@ -92,10 +105,21 @@ def check_table_path(path: Path) -> None:
 
 
 def delimited(frame: pd.DataFrame, separator: str = ",", header: bool = True) -> str:
-    texts = [name for name, kind in frame.dtypes.items() if pd.api.types.is_string_dtype(kind)]
-    safe = frame.assign(**{str(name): frame[name].map(_inert) for name in texts})
-    return safe.rename(columns=_inert).to_csv(
-        sep=separator, header=header, index=False, float_format="%.10g", lineterminator="\n"
+    safe, texts = frame.rename(columns=_inert), set(map(str, frame.columns))
+    for at, kind in enumerate(frame.dtypes):
+        if kind.kind in "OSU":  # labels and mixed cells too
+            column = frame.iloc[:, at].astype(object).map(_inert)
+            safe.isetitem(at, column)
+            texts.update(map(str, column))
+    # Python quotes only for its own separator and line end. A reader may split at these too.
+    quoting = csv.QUOTE_NONNUMERIC if any(map(SPLITS.search, texts)) else csv.QUOTE_MINIMAL
+    return safe.to_csv(
+        sep=separator,
+        header=header,
+        index=False,
+        float_format="%.10g",
+        lineterminator="\n",
+        quoting=quoting,
     )
 
 

@@ -1,13 +1,17 @@
 """The arguments that the commands which use a trained run have in common."""
 
 import importlib
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tcn_lightning.errors import UserError
-from tcn_lightning.settings import Strict
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.settings import Strict, UserPath
 
 if TYPE_CHECKING:
+    from tcn_lightning.data.task import Task
     from tcn_lightning.runs.checkpoints import TrainedModel
 
 
@@ -20,24 +24,39 @@ def import_own(module: str | None) -> None:
 
 
 class RunArguments(Strict):
-    run: Path
+    run: UserPath
     module: str | None = None
 
     @property
     def exported(self) -> bool:
-        return self.run.suffix.lower() == ".onnx" and self.run.expanduser().is_file()
+        return self.run.suffix.lower() == ".onnx" and self.run.is_file()
+
+    def own_files(self) -> list[Path]:
+        """Of the run, and of the module that it needs."""
+        run = RunFolder(self.run).files() if self.run.is_dir() else [self.run]
+        code = getattr(sys.modules.get(self.module or ""), "__file__", None)
+        return [*run, Path(code)] if code else run
+
+    def inputs(
+        self, task: "Task", data: Sequence[Path] | None, options: Mapping[str, Any]
+    ) -> list[Path]:
+        """All that a command reads: without `data`, the run's own dataset."""
+        from tcn_lightning.datasets.loading import dataset_files, files_read, new_data_spec
+
+        spec = new_data_spec(task, options) if data else task.spec
+        return [*self.own_files(), *files_read(spec, data or dataset_files(task.spec))]
 
     def load(self, prefer_refit: bool = True) -> "TrainedModel":
         if self.exported:
             raise UserError(
                 f"Only predict takes an ONNX file. Give the run that {self.run} was exported from."
             )
-        if not self.run.expanduser().exists():
+        if not self.run.exists():
             raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
         import_own(self.module)
         from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 
-        return TrainedModel.load(find_checkpoint(self.run.expanduser(), prefer_refit))
+        return TrainedModel.load(find_checkpoint(self.run, prefer_refit))
 
 
 class DeviceArguments(RunArguments):
@@ -53,9 +72,3 @@ class DeviceArguments(RunArguments):
         from tcn_lightning.devices import device_named
 
         return trained.to(device_named(self.own_device))
-
-
-def refuse_overwriting(source: Path | None, *outputs: Path | None) -> None:
-    for output in outputs:
-        if source and output and output.exists() and source.exists() and output.samefile(source):
-            raise UserError(f"{output} is an input of this command. Write to another file.")

@@ -21,6 +21,7 @@ from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.rows_file import read_rows, writing_rows
 
 
 def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
@@ -92,24 +93,28 @@ class TrainedModel:
             "errors": self.residuals and self.residuals.stored(torch.tensor),
             "quantiles": list(self.quantiles),
             "validation": self.validation,
-            "memory": self.replay_buffer and self.replay_buffer.stored(),
+            "rows": self.replay_buffer and self.replay_buffer.panel.fingerprint,
             "scored": self.scored and self.scored._checkpoint(),
         }
         self.model.on_save_checkpoint(checkpoint)
         return checkpoint | {KEY: self.stamp()}
 
     def save(self, path: Path) -> None:
-        write_checkpoint(self._checkpoint(), path)
+        with writing_rows(self.replay_buffer, path):
+            write_checkpoint(self._checkpoint(), path)
 
     @classmethod
     def load(cls, path: Path) -> "TrainedModel":
         checkpoint = read_checkpoint(path)
         try:
-            return cls._from(checkpoint)
+            trained = cls._from(checkpoint)
         except (KeyError, TypeError, RuntimeError, ValidationError) as error:
             raise UserError(
                 f"{path} does not hold a whole model. Use another copy of it."
             ) from error
+        if rows := checkpoint.get("rows"):
+            return replace(trained, replay_buffer=read_rows(path, rows, trained.task))
+        return trained
 
     @classmethod
     def _from(cls, checkpoint: dict[str, Any]) -> "TrainedModel":
@@ -119,6 +124,7 @@ class TrainedModel:
         model.load_state_dict(checkpoint["state_dict"])
         model.on_load_checkpoint(checkpoint)
         task = Task.model_validate(stamp["task"])
+        # Up to format 3, the rows were in the checkpoint itself.
         errors, memory, scored = map(checkpoint.get, ("errors", "memory", "scored"))
         return cls(
             model.eval(),

@@ -6,7 +6,7 @@ import platform
 import re
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 import yaml
 from filelock import FileLock, Timeout
 
-from tcn_lightning.atomic import PARTIAL, write_text
+from tcn_lightning.atomic import remove_leftovers, write_text
 from tcn_lightning.compat.format_2 import as_begun
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
@@ -23,6 +23,34 @@ from tcn_lightning.formats import FORMAT, check_format
 
 PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
 Metrics = dict[str, Any]
+# What a run replaces or deletes in its folder, and what it and its loggers only add to.
+REPLACED = re.compile(
+    r"config\.yaml|metrics\.json|(best|last|refit|current|epoch-\d+)\.ckpt(\.rows)?|refit"
+    r"|(history|validation)\.csv|forecasts\.parquet|forecast\.png|train\.log|error\.txt",
+    re.IGNORECASE,  # as some file systems are
+)
+ADDED_TO = re.compile(
+    r"fast_dev_run|checkpoints|wandb|csv|tensorboard|\.lock|\.(wandb|mlflow)-id|\.slurm-job"
+)
+OUR_CONFIG = re.compile(rb"^record:\r?\n(  .*\n)*?  format: \d", re.MULTILINE)
+
+
+def is_part(name: str) -> bool:
+    """Whether a file or folder of this name in a run's folder belongs to the run."""
+    return bool(REPLACED.fullmatch(name) or ADDED_TO.fullmatch(name))
+
+
+def refuse_inputs(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """By the files themselves, whatever paths or links lead to them."""
+    present = {_file_id(path): path for path in outputs if path.exists()}
+    for source in inputs if present else ():
+        if source.exists() and (path := present.get(_file_id(source))):
+            raise UserError(f"{path} is an input of this command. Write to another place.")
+
+
+def _file_id(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 class BusyError(UserError):
@@ -86,8 +114,42 @@ class RunFolder:
         return RunFolder(self.path / "fast_dev_run")
 
     @property
+    def refitting(self) -> "RunFolder":
+        """Where `refit=true` trains."""
+        return RunFolder(self.path / "refit")
+
+    @property
+    def is_run(self) -> bool:
+        """A run writes its config before all else. Parsing a large sweep's YAML would be slow."""
+        path = self.path / "config.yaml"
+        return path.is_file() and bool(OUR_CONFIG.search(path.read_bytes()))
+
+    @property
     def finished(self) -> bool:
-        return (self.path / "metrics.json").exists()
+        return (self.path / "metrics.json").exists() and self.is_run
+
+    def files(self) -> list[Path]:
+        """Whatever is there under a name that a run would replace."""
+        return sorted(path for path in self.path.glob("*") if REPLACED.fullmatch(path.name))
+
+    def check_free(self, inputs: Iterable[Path] = ()) -> None:
+        """Refuse a folder in which a run would write over the user's files."""
+        if self.path.exists() and not self.path.is_dir():
+            raise UserError(f"{self.path} is a file, and a run needs a folder. Name another.")
+        found = self.files()
+        refuse_inputs(found, inputs)
+        if (self.path.parent / "sweep.json").exists():  # a job may fail before it has begun
+            found = [path for path in found if path != self.error]
+        if found and not self.is_run:
+            raise UserError(
+                f"{self.path} is not a run's folder, but holds {listing(x.name for x in found)}, "
+                "which a run would replace. Move that away, or train in another folder."
+            )
+
+    def remove_weights(self) -> None:
+        """Of a training that is not kept."""
+        for path in (self.best, self.last, self.history):
+            path.unlink(missing_ok=True)
 
     def snapshot(self, epoch: int) -> Path:
         return self.path / f"epoch-{epoch}.ckpt"
@@ -124,8 +186,7 @@ class RunFolder:
                 "If it was killed on a file system without flock, delete .lock there."
             ) from None
         try:
-            for leftover in self.path.glob(f".*{PARTIAL}"):
-                leftover.unlink()
+            remove_leftovers(self.path, sole_writer=True)
             yield
         finally:
             lock.release()
@@ -145,11 +206,12 @@ class RunFolder:
 
     def as_begun(self, config: Config) -> Config:
         """`config`, with the defaults of the release that began this run."""
-        stored = (self.stored_config() or {}) if self.finished or self.last.exists() else {}
+        begun = self.finished or (self.last.exists() and self.is_run)
+        stored = (self.stored_config() or {}) if begun else {}
         return as_begun(config, self.path.name, stored)
 
     def held_out(self) -> str | None:
-        """A hash of the validation and test values. Parsing a large sweep's YAML would be slow."""
+        """A hash of the validation and test values."""
         path = self.path / "config.yaml"
         found = re.search(rb"held_out: '?(\w+)", path.read_bytes()) if path.exists() else None
         return found[1].decode() if found else None

@@ -1,12 +1,14 @@
 """The ensemble of a sweep's runs, and its place in the sweep's folder."""
 
 import re
-import shutil
 from pathlib import Path
 
-from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.atomic import write_text
+from tcn_lightning.ensembles.building import build_ensemble, check_replaceable
 from tcn_lightning.ensembles.candidates import NAME, candidates_among
+from tcn_lightning.errors import UserError
 from tcn_lightning.reports import bootstrap
+from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.results import TASK_KEYS
 from tcn_lightning.training.record import Launch
@@ -35,11 +37,15 @@ def ensemble_of(
     parts = [NAME, *filter(None, [dataset, out.name if out else None])]
     name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))
     shown, launch = folder.path / name, Launch(command, None, folder.path.absolute().name)
+    elsewhere = out if out and out.resolve() != shown.resolve() else None
+    if elsewhere:
+        check_replaceable(RunFolder(shown))
+        if RunFolder(shown).best.exists():
+            raise UserError(f"The report would show it as {shown}, which is taken. Rename out=.")
     build_ensemble(candidates, out or shown, launch, logs, device=device)
-    if out and out.resolve() != shown.resolve():
-        shown.mkdir(exist_ok=True)
-        for path in (out / file for file in SHOWN_FILES if (out / file).exists()):
-            shutil.copy(path, shown)
+    for path in [elsewhere / file for file in SHOWN_FILES] if elsewhere else []:
+        if path.exists():
+            write_text(shown / path.name, path.read_text(encoding="utf-8"))
     best = next(entry for entry in entries if entry.name == candidates[0].folder.path.name)
     task = {
         k: v

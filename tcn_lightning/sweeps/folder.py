@@ -13,6 +13,7 @@ from tcn_lightning.atomic import write_text
 from tcn_lightning.errors import UserError
 from tcn_lightning.formats import FORMAT, check_format
 from tcn_lightning.runs.folder import RunFolder, read_json, require_flock
+from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.settings import Strict
 from tcn_lightning.sweeps.states import State, states_of
 
@@ -54,6 +55,11 @@ class SweepFolder:
             return [Entry.model_validate(entry) for entry in stored["jobs"]]
         except (KeyError, TypeError, ValidationError):
             raise UserError(f"{plan} is damaged. Delete it and run the sweep again.") from None
+
+    def check_free(self) -> None:
+        """Refuse a folder in which a new sweep would write over the user's files."""
+        if not (self.path / "sweep.json").exists():
+            REPORT.check(self.path)
 
     def defaults(self) -> int:
         """The format whose defaults the sweep began with, and which its later jobs keep."""

@@ -1,10 +1,11 @@
 """What a sweep prints and writes when it ends, or when a report is asked for."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import pandas as pd
 
-from tcn_lightning.atomic import write_text
+from tcn_lightning.atomic import behind_links, write_text
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reports.comparison import Comparison
@@ -12,7 +13,8 @@ from tcn_lightning.reports.leaderboard import Results, summary
 from tcn_lightning.reports.page import render_page
 from tcn_lightning.reports.plots import house_style, save_figure
 from tcn_lightning.reports.tables import write_table
-from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.folder import RunFolder, refuse_inputs
+from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.matching import PUBLISHED, match, ran_published_grid, read_results
 from tcn_lightning.sweeps.results import collect, read_history
@@ -37,19 +39,27 @@ def _compared(folder: SweepFolder, results: Results, against: Path | None) -> Co
     return None
 
 
-def publish(folder: SweepFolder, out: Path, against: Path | None = None) -> pd.DataFrame:
-    """Print the state of a sweep, and write its files."""
+def publish(
+    folder: SweepFolder, out: Path | None = None, against: Path | None = None
+) -> pd.DataFrame:
+    """Print the state of a sweep, and write its files to `out` or to its own folder."""
     results = collect(folder)
+    out, inputs = out or folder.path, [against] if against else []
+    if own := behind_links(out) == behind_links(folder.path):
+        refuse_inputs([out / name for name in REPORT.names], inputs)
+    else:
+        REPORT.check(out, inputs)
     comparison = _compared(folder, results, against)
-    text, files = summary(results), [out / "results.csv", out / "report.html"]
-    write_table(results.table, files[0])
     page = render_page(results, lambda run: read_history(RunFolder(folder.path / run)), comparison)
-    write_text(files[1], page)
-    if comparison:
-        text += f"\n\n{comparison.summary()}"
-        files += [out / "comparison.csv", out / "comparison.png"]
-        write_table(comparison.pairs, files[2])
-        with house_style():
-            save_figure(comparison.scatter(), files[3])
-    log.info(f"\n{text}\n\nWrote {', '.join(map(str, files[:-1]))} and {files[-1]}")
+    text, names = summary(results), REPORT.names if comparison else REPORT.names[:2]
+    with nullcontext(out) if own else REPORT.writing(out) as place:
+        write_table(results.table, place / "results.csv")
+        write_text(place / "report.html", page)
+        if comparison:
+            text += f"\n\n{comparison.summary()}"
+            write_table(comparison.pairs, place / "comparison.csv")
+            with house_style():
+                save_figure(comparison.scatter(), place / "comparison.png")
+    *others, last = (str(out / name) for name in names)
+    log.info(f"\n{text}\n\nWrote {', '.join(others)} and {last}")
     return results.table

@@ -36,6 +36,8 @@ def read_history(run: RunFolder) -> pd.DataFrame:
 def _metrics_at(metrics: Metrics, epoch: int) -> Metrics:
     """One result of a run: its own scores and the run's other figures."""
     general = {key: value for key, value in metrics.items() if not re.match(r"epoch\d+/", key)}
+    if "not_scored" in general:
+        general["not_scored"] = len(general["not_scored"])
     if not epoch:
         return general
     prefix = f"epoch{epoch}/"

@@ -2,10 +2,11 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tcn_lightning.errors import import_extra
+from tcn_lightning.errors import UserError, import_extra
 
 if TYPE_CHECKING:
     import optuna
@@ -20,6 +21,9 @@ def open_storage(sweep: Path) -> "optuna.storages.BaseStorage":
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     journal = import_extra("optuna.storages.journal", "search")
     path = str(sweep / "optuna.log")
+    with suppress(FileNotFoundError), Path(path).open("rb") as stored:
+        if not b'{"op_code"'.startswith(stored.read(10)):
+            raise UserError(f"{path} is no journal of a search. Move it, or use another folder.")
     return optuna.storages.JournalStorage(
         journal.JournalFileBackend(path, lock_obj=journal.JournalFileOpenLock(path))
     )

@@ -14,6 +14,8 @@ from tcn_lightning.config.run import LoggerSettings, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
+from tcn_lightning.runs.folder import refuse_inputs
+from tcn_lightning.runs.outputs import SWEEP_FILES
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job, Planner, sampled
 from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varied_keys
@@ -59,10 +61,11 @@ def run_sweep(
     from tcn_lightning.sweeps.dispatch import Dispatcher
     from tcn_lightning.sweeps.publishing import publish
 
+    folder.check_free()
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     dispatcher = Dispatcher(folder, launcher)
     log.info(f"{totals}, in {folder.path}")
-    _fetch_datasets(jobs)
+    refuse_inputs([folder.path / name for name in SWEEP_FILES], _fetched_datasets(jobs))
     try:
         if settings.search == "tpe":
             from tcn_lightning.sweeps.tpe import search
@@ -83,7 +86,7 @@ def run_sweep(
     if not dispatcher.waits:
         log.info(f"Follow it with: python -m tcn_lightning.report sweep={folder.path}")
         return
-    table = publish(folder, folder.path)
+    table = publish(folder)
     if jobs and jobs[0].config["logger"].get("name") == "wandb":
         from tcn_lightning.training.loggers import log_table
 
@@ -116,13 +119,17 @@ def _stopped_as_asked(folder: SweepFolder, job: Job) -> bool:
     return settings.dev_run or epochs >= (settings.pause_at or math.inf)
 
 
-def _fetch_datasets(jobs: Sequence[Job]) -> None:
+def _fetched_datasets(jobs: Sequence[Job]) -> list[Path]:
     """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
-    from tcn_lightning.datasets.loading import dataset_files
+    from tcn_lightning.datasets.loading import dataset_files, files_read
 
-    datasets = {str(job.config["dataset"]["files"]): job.config["dataset"] for job in jobs}
-    for dataset in datasets.values():
+    datasets, files = [job.config["dataset"] for job in jobs], []
+    for dataset in {
+        str([x.get(key) for key in ("files", "path", "join")]): x for x in datasets
+    }.values():
         try:
-            dataset_files(DatasetSpec.parse(dataset))
+            spec = DatasetSpec.parse(dataset)
+            files += files_read(spec, dataset_files(spec))
         except UserError as error:  # its jobs will fail with this, and the others still run
             log.warning(str(error))
+    return files

@@ -1,7 +1,7 @@
 """The model that `predict` uses after training, which may have seen the test part too."""
 
 import math
-import shutil
+from contextlib import suppress
 from dataclasses import replace
 
 from tcn_lightning.console import log
@@ -9,7 +9,6 @@ from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.online.update import MOST_STEPS, latest_residuals, update
 from tcn_lightning.runs.checkpoints import TrainedModel
-from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.prepare import Run
 from tcn_lightning.training.trainers import steps_taken
 
@@ -18,17 +17,19 @@ SHARE = 0.1  # of the training steps, at most
 
 def deploy(run: Run, scored: TrainedModel, latest: TrainedModel, epochs: int) -> None:
     """Write refit.ckpt or current.ckpt. `latest` is `scored` after the backtest's updates."""
-    panel, folder, settings = run.panel, run.folder, run.settings
-    refitting, own_file = RunFolder(folder.path / "refit"), not settings.dataset.files
+    panel, folder, settings = run.learnable, run.folder, run.settings
+    refitting, own_file = folder.refitting, not settings.dataset.files
     learn_all = own_file if settings.learn_all == "auto" else settings.learn_all
     buffer = ReplayBuffer.of(panel) if learn_all else None
-    if refitting.best.exists():
+    if settings.refit and refitting.best.exists():
         refit = replace(TrainedModel.load(refitting.best), quantiles=scored.quantiles)
         # No data is left to validate on, so what the scored model learnt there carries over.
         refit.model.load_postprocessing(scored.model.postprocessing())
         residuals = latest_residuals(latest, panel)
         replace(refit, residuals=residuals, replay_buffer=buffer).save(folder.refit)
-        shutil.rmtree(refitting.path)
+        refitting.remove_weights()
+        with suppress(OSError):  # it holds more
+            refitting.path.rmdir()
     elif learn_all and not folder.refit.exists():
         steps = 0
         if epochs:

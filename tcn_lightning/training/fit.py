@@ -13,10 +13,10 @@ from lightning.pytorch.loggers.logger import DummyLogger
 from tcn_lightning.console import log, quiet_lightning
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.task import target_bounds
+from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.runs.checkpoints import TrainedModel
-from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.callbacks import Bookkeeper, Progress, Pruner, Reporter, Rules
 from tcn_lightning.training.heap import keep_freed_memory
 from tcn_lightning.training.prepare import Run
@@ -46,13 +46,13 @@ def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = No
 
 def _refit(run: Run, epochs: int) -> None:
     """Train anew on all the data, for as many epochs as validation chose."""
-    panel = run.panel
+    panel = run.learnable
     unseen_from = int(panel.cadence.after(int(panel.seconds[-1]), 1)[0])
     bounds = target_bounds(panel, run.task.spec)
     task = run.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
-    untrained = run.build(replace(run.data, task=task), end=len(panel))
+    untrained = run.build(TaskData.of(panel, task), end=len(panel))
     log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
-    bookkeeper = Bookkeeper(RunFolder(run.folder.path / "refit"), Rules())
+    bookkeeper = Bookkeeper(run.folder.refitting, Rules())
     _train(run, *untrained, bookkeeper, [], [], max_epochs=epochs, limit_val_batches=0)
 
 

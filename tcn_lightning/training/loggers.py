@@ -38,6 +38,8 @@ def _completed(config: Config, folder: Path, label: str) -> Config:
     note = folder / MLFLOW_ID
     own = {"save_dir": str(folder), "run_name": label, "tracking_uri": tracking_uri(config)}
     config = {key: own.get(key) if value is None else value for key, value in config.items()}
+    if isinstance(config.get("save_dir"), str):
+        config["save_dir"] = os.path.expanduser(config["save_dir"])  # noqa: PTH111
     if config["_target_"].endswith(".MLFlowLogger") and note.exists():
         config.setdefault("run_id", note.read_text().strip())
     return config

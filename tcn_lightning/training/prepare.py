@@ -1,6 +1,6 @@
 """From a config to a run that is ready to train. Whatever can be refused is refused here."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -10,13 +10,14 @@ import torch
 from tcn_lightning.batch import Shapes
 from tcn_lightning.compat.format_2 import model_like
 from tcn_lightning.config.run import Config, RunSettings
+from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.datasets.loading import load_panel, read_panel
+from tcn_lightning.datasets.loading import dataset_files, files_read, load_panel, read_panel
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.models.targets import import_target
@@ -24,6 +25,7 @@ from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.settings import expanded
 from tcn_lightning.training.hardware import Hardware
 from tcn_lightning.training.loggers import check_extras
 from tcn_lightning.training.trainers import build_callbacks, check_trainer_keys
@@ -40,6 +42,17 @@ class Run:
     shapes: Shapes
     folder: RunFolder
     initial_weights: dict[str, torch.Tensor] | None = None
+    whole: Panel | None = None  # with the series that `panel` leaves out
+
+    @cached_property
+    def learnable(self) -> Panel:
+        """What a model may learn once it has been scored."""
+        if not self.whole or len(self.whole.series) == len(self.panel.series):
+            return self.panel
+        if self.untrained[0].model.knows_series:
+            return self.panel
+        whole = without_excluded(self.whole, self.task.spec)
+        return whole.only(whole.last_measured >= 0)
 
     @cached_property
     def data(self) -> TaskData:
@@ -82,18 +95,25 @@ class Run:
         return "\n".join(lines if parameters else lines[:-1])
 
 
+def inputs_of(settings: RunSettings, frame: pd.DataFrame | None) -> list[Path]:
+    """The files that a training reads."""
+    spec = settings.dataset
+    files = files_read(spec, dataset_files(spec) if frame is None else [])
+    return [*files, find_checkpoint(expanded(settings.init_from))] if settings.init_from else files
+
+
 def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Run:
     settings = RunSettings.of(config)
     spec = settings.dataset
     panel = load_panel(spec) if frame is None else read_panel(frame, spec).trimmed()
     parent = None
     if settings.init_from:
-        parent = TrainedModel.load(find_checkpoint(Path(settings.init_from).expanduser()))
+        parent = TrainedModel.load(find_checkpoint(expanded(settings.init_from)))
         parent = parent.out_of_sample
         settings = settings.model_copy(update={"model": model_like(settings.model, parent.config)})
         spec = inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
-    panel = task.with_its_series(panel)
+    whole, panel = panel, task.with_its_series(panel)
     check_scored_points(panel, task)
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
@@ -102,11 +122,7 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
         task = begun if same and parent is None else task
     update_interval(task.cadence, settings.update_every)
     if parent is None:
-        return Run(settings, panel, task, shapes_of(task), folder)
+        return Run(settings, panel, task, shapes_of(task), folder, whole=whole)
     task = inherit_task(task, settings.model, parent)
-    if task.unseen_from < parent.task.unseen_from:
-        seen = (
-            "the run of init_from learned from times in this test part; if it had the same series, "
-        )
-        panel = replace(panel, notes=(*panel.notes, seen + "the scores flatter the model"))
-    return Run(settings, panel, task, parent.model.shapes, folder, parent.model.state_dict())
+    weights = parent.model.state_dict()
+    return Run(settings, panel, task, parent.model.shapes, folder, weights, whole)

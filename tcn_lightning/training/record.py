@@ -49,14 +49,19 @@ def tracking_refusals(config: Config, folder: RunFolder, launch: Launch) -> Iter
         raise
 
 
-@contextmanager
-def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterator[Record]:
-    settings, task, folder = run.settings.logger, run.task, run.folder
+def write_config(run: Run, config: Config, launch: Launch) -> None:
+    """From then on the folder is a run's."""
+    task = run.task
     chosen = {"window": task.window, "horizon": task.horizon, "periods": list(task.periods)}
     record = {"command": launch.command, "fingerprint": task.fingerprint, "chosen": chosen}
     held_out = run.panel.between(task.split.val, task.split.end)
+    run.folder.write_config(config, record | {"held_out": held_out.hash_of(held_out.target)})
+
+
+@contextmanager
+def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterator[Record]:
+    settings, folder = run.settings.logger, run.folder
     about = launch.about(config, folder)
-    record["held_out"] = held_out.hash_of(held_out.target)
 
     def finish(metrics: Metrics, steps: int) -> None:
         folder.finish(metrics)
@@ -72,8 +77,6 @@ def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterato
             logging_to(settings.others, *about) as loggers,
         ):
             folder.error.unlink(missing_ok=True)
-            if not folder.last.exists():
-                folder.write_config(config, record)
             try:
                 yield Record([tracker, *loggers] if tracker else loggers, finish)
             finally:

@@ -1,19 +1,18 @@
 """One run from its config to its finished folder. Commands and the Python API both call this."""
 
-import shutil
-
 import pandas as pd
 
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalize
 from tcn_lightning.training.fit import fit
 from tcn_lightning.training.hardware import global_rank
-from tcn_lightning.training.prepare import Run, prepare
-from tcn_lightning.training.record import Launch, recording, tracking_refusals
+from tcn_lightning.training.prepare import Run, inputs_of, prepare
+from tcn_lightning.training.record import Launch, recording, tracking_refusals, write_config
 from tcn_lightning.training.test import test
 
 
@@ -21,11 +20,13 @@ def train_run(
     config: Config, folder: RunFolder, launch: Launch, frame: pd.DataFrame | None = None
 ) -> Metrics | None:
     """Prepare, fit, finalize, test and deploy. Returns the metrics, or None if the run paused."""
+    check_outputs([folder.path])
     if RunSettings.of(config).dev_run:
         _dev_run(config, folder.dev_run, frame)
         return None
     config = folder.as_begun(config)
     with tracking_refusals(config, folder, launch):
+        folder.check_free(inputs_of(RunSettings.of(config), frame))
         run = prepare(config, folder, frame)
         summary = run.summary()
     if global_rank():
@@ -37,6 +38,8 @@ def train_run(
             table = score_table(config["model"]["name"], folder.metrics())
             log.info(f"The run in {folder.path} is finished already.\n\n{table}")
             return folder.metrics()
+        if not folder.last.exists():
+            write_config(run, config, launch)
         with recording(run, config, launch, summary) as record:
             progress = fit(run, record.loggers, launch.prune)
             epochs = len(progress.history)
@@ -54,8 +57,10 @@ def train_run(
 
 def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> None:
     """Lightning's fast_dev_run: a batch or so of each kind, no loggers and no scores."""
-    shutil.rmtree(folder.path, ignore_errors=True)
+    folder.check_free(inputs_of(RunSettings.of(config), frame))
+    folder.remove_weights()
     run = prepare(config, folder, frame)
+    write_config(run, config, Launch())
     log.info(run.summary())
     fit(run)
     log.info("The fast_dev_run passed. Nothing was scored.")

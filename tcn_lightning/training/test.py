@@ -10,7 +10,8 @@ import torch
 
 from tcn_lightning.backtest.baselines import score_baselines
 from tcn_lightning.backtest.rolling import rolling_backtest
-from tcn_lightning.backtest.scores import Scores, prefixed
+from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
+from tcn_lightning.backtest.unseen import unseen_test_origins
 from tcn_lightning.console import log
 from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.task import Origins
@@ -47,15 +48,17 @@ def test(
     origins = _test_origins(data, trained, settings.trainer.get("limit_test_batches"))
     if trained.predictor.screens:
         warn_of_faults(data, origins.first)
-    table = folder.path / "forecasts.parquet"
-    with ParquetAppender.at(table) if settings.save_forecasts else nullcontext() as forecasts:
+    table, any_left = folder.path / "forecasts.parquet", len(data.origin_steps(origins)) > 0
+    saves = settings.save_forecasts and any_left
+    with ParquetAppender.at(table) if saves else nullcontext() as forecasts:
         keep = forecasts.append if forecasts else None
         scores, latest = rolling_backtest(trained, data, origins, interval, keep)
-    if settings.save_forecasts:
+    if saves:
         _plot(trained, data, origins, folder.plot)
     final = results(trained, scores, epochs)
     metrics = final | score_baselines(data, trained.model.shapes, origins)
-    if "fallback/name" in metrics:
+    metrics |= not_scored((run.whole or run.panel).series, scores.scored_of(data.panel.series))
+    if "fallback/name" in metrics and any_left:
         metrics["fallback/test_share"] = _fallback_share(trained.model, data, origins)
     metrics["parameters"] = sum(weights.numel() for weights in trained.model.parameters())
     metrics |= {"epochs": epochs, "best_epoch": progress.best_epoch}
@@ -85,10 +88,9 @@ def _fallback_share(model: Model, data: TaskData, origins: Origins) -> float:
 
 def _test_origins(data: TaskData, trained: TrainedModel, limit: float | None) -> Origins:
     """With a limit, the first origins of all series that fill as many batches."""
-    origins = data.task.origins("test")
-    if limit is None:
+    origins = unseen_test_origins(data.task, data.panel)
+    if limit is None or not len(steps := data.origin_steps(origins)):
         return origins
-    steps = data.origin_steps(origins)
     if isinstance(limit, int):
         limit /= len(ScoringLoader(data, data.stretches(origins), trained.model.batch_needs))
     kept = min(limited(len(steps), float(limit)), len(steps))

@@ -41,7 +41,7 @@ def inherit_task(task: Task, model: Config, parent: TrainedModel) -> Task:
     lone = len(task.scaling.series) == len(scaling.series) == 1
     series = scaling.series | {n: s for n, s in task.scaling.series.items() if lone or n in unseen}
     scaling = scaling.model_copy(update={"series": series})
-    return task.model_copy(update={"scaling": scaling, "donors": parent.task.donors})
+    return task.model_copy(update={"scaling": scaling, "inherited": parent.task.learnt_spans})
 
 
 def _layout(task: Task, model: Config) -> Config:

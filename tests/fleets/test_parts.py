@@ -9,9 +9,12 @@ from commands import metrics, run
 from hypothesis import given
 from hypothesis import strategies as st
 from made import QUICK, load_frame
+from omegaconf import OmegaConf
 
 from tcn_lightning import UserError, fit, load
+from tcn_lightning.api.arguments import config_for
 from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.describe import describe_dataset
 from tcn_lightning.fleets import predicting
 from tcn_lightning.reading.files import census
 from tcn_lightning.reading.files.census import Census
@@ -74,6 +77,17 @@ def test_training_reads_a_seeded_sample_of_as_many_series_as_fit(desk, tmp_path,
     assert first < series_of(desk / "run")  # the same lots, in another layout
     with pytest.raises(UserError, match="draws from files"):
         fit(fleet(), sample=3, **DATASET)
+
+
+@pytest.mark.parametrize("sample", ["auto", 3])
+def test_the_clean_file_of_describe_holds_every_series(tmp_path, little_memory, sample):
+    rows = fleet().assign(kind=lambda x: np.where(x["meter"] == "m00", "7", "shop"))
+    keys = {"path": write(rows, tmp_path / "meters", "by_meter.csv"), "sample": sample}
+    keys |= {"target": "load", "series": "meter", "static": "kind"}
+    config = OmegaConf.create(config_for("tcn", keys, {}))
+    describe_dataset(config, {"out": tmp_path / "clean.parquet"})
+    clean = pd.read_parquet(tmp_path / "clean.parquet").rename(columns={"series": "meter"})
+    assert_same(clean[list(rows)], rows, ["meter", "time"])
 
 
 @given(sizes=st.lists(st.integers(1, 4_000_000), min_size=1), shards=st.integers(1, 9))

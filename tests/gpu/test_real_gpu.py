@@ -90,7 +90,7 @@ def test_a_run_resumes_replays_updates_refits_and_is_fine_tuned(precision, tmp_p
     parent = trained("tcn", precision, **settings)
     assert list(history(tmp_path)["epoch"]) == [1, 2]
     assert_forecasts_as_on_the_cpu(parent)
-    child = trained("tcn", precision, init_from=tmp_path)
+    child = trained("tcn", precision, init_from=tmp_path / "best.ckpt")
     assert child.metrics["test/mae"] < child.metrics["baseline/seasonal_naive/mae"]
 
 

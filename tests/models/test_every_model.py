@@ -148,7 +148,7 @@ def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     cut = frame[frame["time"] <= origin + pd.Timedelta(hours=8)].copy()
     cut.loc[cut["time"] > origin, ["load", "price", "temperature"]] = np.nan
     expected = backtest[backtest["origin"] == origin].drop(columns=["origin", "actual", "pit"])
-    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 3
+    assert torch.load(tmp_path / "last.ckpt", weights_only=True)["tcn_lightning"]["format"] == 4
     alone = (tmp_path / "best.ckpt").rename(tmp_path / "lr=0.1.ckpt")
     pd.testing.assert_frame_equal(
         tcn_lightning.load(alone).predict(cut),

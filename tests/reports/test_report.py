@@ -26,6 +26,7 @@ def sweep(tmp_path):
     for number, (window, seed, val, test) in enumerate(RUNS):
         finished = entry(f"run{number}", window, seed)
         folder.record([finished])
+        folder.run(finished).write_config({}, {})
         folder.run(finished).finish(
             {"val/wape": val, "test/wape": test, "test/mae": 1.0, "parameters": 10 * window}
             | {
@@ -70,5 +71,5 @@ def test_a_sweep_with_nothing_finished_has_a_report(tmp_path):
 
 def test_runs_scored_on_different_data_are_ranked_apart(sweep):
     for number in range(4):
-        (sweep.path / f"run{number}/config.yaml").write_text(f"record:\n  held_out: a{number // 3}")
+        RunFolder(sweep.path / f"run{number}").write_config({}, {"held_out": f"a{number // 3}"})
     assert [len(board.rows) for board in collect(sweep).boards()] == [3, 1]

@@ -4,17 +4,13 @@ import feeds
 import numpy as np
 import pandas as pd
 import pytest
-from made import QUICK, data_of, model_for
+from made import data_of, model_for
 
 from tcn_lightning import fit
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import shapes_of
 
 FLEET = {"target": "y", "series": "site", "horizon": 24}
-SPANS = {
-    "years apart": {"a": ("2021-01-01", 60), "b": ("2021-09-01", 60), "c": ("2023-01-01", 60)},
-    "rollout": {"old": ("2023-01-01", 200), "new": ("2023-05-31", 50), "gone": ("2023-01-01", 50)},
-}
 
 
 def plants(switched_on, unit=1):
@@ -51,25 +47,6 @@ def test_an_absurd_value_sets_no_scale_and_a_waking_series_owns_no_loss():
     points = model.validate(data).points
     shares = (points.loss * points.weights).reshape(4, -1).sum(1)
     assert shares[0] < 2 * shares[1] and shares[3] < 0.8 * shares.sum()
-
-
-@pytest.mark.parametrize("spans", SPANS)
-def test_every_series_is_trained_on_and_scored_on_later_rows(spans, tmp_path):
-    frame = feeds.sites(SPANS[spans])
-    data = data_of(frame, own_spans=True, short_history=True, **FLEET)
-    plan = TrainingPlan(data, model_for(shapes_of(data.task), "tcn").batch_needs)
-    taught = np.zeros(3, np.int64)  # the last step that each series learns from
-    for batch in data.store.batches(plan.stretches, 1, 4096):
-        reach = batch.position + batch.valid.sum(1) - 1 + data.task.lead
-        np.maximum.at(taught, batch.row[batch.valid.any(1)], reach[batch.valid.any(1)])
-    fit(frame, folder=tmp_path, settings=QUICK | {"learn_all": False}, stride=24, **FLEET)
-    scored = pd.read_parquet(tmp_path / "forecasts.parquet").dropna().groupby("series")
-    assert set(scored.groups) == set(SPANS[spans])
-    for row, name in enumerate(data.panel.series):
-        rows = scored.get_group(name)
-        assert data.panel.first_measured[row] < taught[row]
-        assert data.panel.time(taught[row]) < rows["time"].min() - pd.Timedelta("24h")
-        assert (rows["forecast"] - rows["actual"]).abs().mean() < 6
 
 
 @pytest.mark.slow

@@ -41,7 +41,7 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     }
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert config["dataset"]["window"] == 12
-    assert config["record"]["format"] == 3
+    assert config["record"]["format"] == 4
     assert config["record"]["versions"]["torch"] == version("torch")
 
     scores, forecasts = metrics(folder), pd.read_parquet(folder / "forecasts.parquet")

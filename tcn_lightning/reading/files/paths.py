@@ -7,7 +7,7 @@ import re
 import tarfile
 import zipfile
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
@@ -17,6 +17,7 @@ from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import matching
 from tcn_lightning.reading.files import sources
 from tcn_lightning.reading.files.delimited import NUMBER
+from tcn_lightning.settings import expanded
 
 Location = str | os.PathLike[str]
 Locations = Location | Sequence[Location]
@@ -32,7 +33,7 @@ def paths_of(source: Locations) -> list[Path]:
     """Those of a list in its order; those of a folder or a pattern by name."""
     if not isinstance(source, str | os.PathLike):
         return list(dict.fromkeys(path for one in source for path in paths_of(one)))
-    path = Path(source).expanduser()
+    path = expanded(source)
     if path.is_dir():
         inside = (one for one in path.rglob("*") if one.is_file())
         if found := sorted(
@@ -51,13 +52,20 @@ def paths_of(source: Locations) -> list[Path]:
     )
 
 
+def paths_present(sources: Sequence[Location]) -> list[Path]:
+    """Where some may be absent, as a run's joined files are if newer data has their columns."""
+    found = []
+    for source in sources:
+        with suppress(UserError):
+            found += paths_of(source)
+    return found
+
+
 def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[File]:
     """The archives among them stay open until `archives` closes."""
     paths = paths_of(source)
     if len(paths) > 1:  # the files to join may lie among the others
-        joined = {
-            p.resolve() for one in spec.join if Path(one.path).exists() for p in paths_of(one.path)
-        }
+        joined = {path.resolve() for path in paths_present([one.path for one in spec.join])}
         paths = [path for path in paths if path.resolve() not in joined] or paths
     if not paths:
         raise UserError("The list of files is empty. Name at least one.")
