@@ -19,7 +19,6 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 FLEET = {"target": "y", "series": "site", "horizon": 24}
-AHEAD = np.arange(1, 25)
 APART = {"a": ("2021-01-01", 60), "b": ("2021-09-01", 60), "c": ("2023-01-01", 60)}
 ROLLOUT = {
     "old": ("2023-01-01", 200),

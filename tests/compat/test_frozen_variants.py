@@ -12,7 +12,8 @@ from stored.freeze import GRID, VARIANTS, WITH_ROWS, sites
 
 from tcn_lightning import load
 
-SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_[3-9]/frozen"))
+STORED = Path(__file__).parents[1] / "stored"
+SAMPLES = sorted(STORED.glob("format_[3-9]/frozen"))
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.parent.name)
@@ -26,6 +27,9 @@ def test_a_checkpoint_gives_its_forecasts_and_bands(frozen, name):
     assert_as_stored(forecast, frozen / f"{name}.csv")
 
 
+@pytest.mark.parametrize(
+    "frozen", [*SAMPLES, STORED / "format_4/rows"], ids=lambda x: x.parent.name
+)
 @pytest.mark.parametrize("name", WITH_ROWS)
 def test_what_keeps_rows_updates_from_a_file_that_is_too_short_alone(frozen, name, tmp_path):
     frame, stem = sites(), Path(name).stem

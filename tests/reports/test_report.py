@@ -5,6 +5,7 @@ import re
 import pytest
 from commands import results, run
 
+from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.results import collect
 

@@ -1,0 +1,172 @@
+seed: 0
+patience: auto
+min_gain: 0.03
+epoch_margin: 0.05
+score_at: []
+pause_at: null
+fallback: auto
+catch_up: auto
+learn_all: auto
+update_every: null
+quantiles: []
+refit: false
+init_from: null
+save_forecasts: false
+dry_run: false
+model:
+  head: quantile
+  loss: mae
+  spread: variance
+  val_loss: point
+  weigh_series: auto
+  calibrate: auto
+  follow_errors: true
+  level: true
+  relative: true
+  context: true
+  in_context: true
+  effects: 0.5
+  shifts: 0.2
+  outages: 0.1
+  seasonal: true
+  seasonal_cycles: 4
+  slow_cycles: 28
+  calendar: true
+  calendar_code: cyclic
+  embedding: auto
+  init: own
+  dropout: auto
+  learning_rate: 0.006
+  schedule: one_cycle
+  decay_epochs: 15
+  decay_factor: 0.8
+  weight_decay: 0.5
+  averaging: 0.99
+  decoder: steps
+  decoder_width: 4
+  known_future: decoder
+  _target_: tcn_lightning.models.tcn.TCN
+  name: tcn
+  kernel_size: 3
+  dilations: powers
+  blocks: 1
+  filters: 4
+dataset:
+  name: file
+  path: null
+  files: []
+  layout: null
+  recognise: true
+  join: []
+  time: []
+  series: site
+  only: []
+  sample: auto
+  sample_seed: 0
+  wide: false
+  target: load
+  past: []
+  future: []
+  static: []
+  categorical: []
+  issued: null
+  encoding: null
+  delimiter: null
+  decimal: null
+  dayfirst: null
+  time_format: null
+  header: null
+  sheet: null
+  member: null
+  missing: []
+  timezone: null
+  written_in: null
+  year: null
+  stamps: auto
+  fillers: refuse
+  holidays: null
+  working_days: true
+  start: null
+  end: null
+  exclude: []
+  duplicates: refuse
+  cumulative: false
+  hold: auto
+  resample: null
+  aggregate: mean
+  hours: null
+  day_vectors: false
+  daily: []
+  noisy: []
+  noise: 0.2
+  noise_seed: 0
+  noise_in: all
+  fill: profile
+  window: 8
+  window_cycles: 2
+  horizon: 3
+  gap: 0
+  delay: 0
+  issue_at: null
+  local_lags: true
+  periods: auto
+  bounds: auto
+  scaling: standard
+  robust_scaling: true
+  scale_on: training
+  label_effects: true
+  screen: true
+  val: 0.15
+  test: 0.15
+  own_spans: true
+  nested: false
+  stride: 1
+  isolate_test: false
+  batch_size: auto
+  origins_per_pass: auto
+  thinning: horizon
+  steps_per_epoch: 6
+  share_steps: true
+  short_history: true
+  focus: 0.75
+  shuffle_buffer: null
+  train_stride: 1
+  val_origins: 8192
+trainer:
+  accelerator: auto
+  devices: 1
+  num_nodes: 1
+  strategy: auto
+  precision: 32-true
+  max_epochs: 2
+  max_steps: -1
+  max_time: null
+  limit_train_batches: null
+  accumulate_grad_batches: 1
+  gradient_clip_val: 1.0
+  deterministic: false
+  enable_progress_bar: true
+logger:
+  name: none
+optimizer:
+  _target_: tcn_lightning.models.soap.SOAP
+callbacks: {}
+record:
+  format: 4
+  command: null
+  fingerprint: 63448784ceb1f0b8
+  chosen:
+    window: 8
+    horizon: 3
+    periods:
+    - 24
+  held_out: 00f0759c270e2f33
+  versions:
+    python: 3.11.7
+    tcn-lightning: 0.1.0
+    torch: 2.13.0+cpu
+    lightning: 2.6.6
+    numpy: 2.4.6
+    pandas: 3.1.2
+    entmax: '1.3'
+    holidays: '0.111'
