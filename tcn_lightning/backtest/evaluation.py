@@ -174,7 +174,7 @@ def _own_test_period(trained: TrainedModel) -> tuple[Panel, Origins]:
     task = trained.task
     if not (task.spec.path or task.spec.files):
         raise UserError("The run was trained on a data frame. Give the data to score it on.")
-    panel = load_panel(task.spec)
+    panel = load_panel(task.as_read)
     if panel.fingerprint != task.fingerprint:
         raise UserError(
             f"{task.spec.path or task.spec.name} has changed since the run was trained. "

@@ -22,6 +22,7 @@ UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "s": 1}
 MONTH_UNITS = {"y": 12, "mo": 1}
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 COUNT = HOUR  # the length given to one count of integer time, so that its cycles can be 24 and 168
+MOST_STEPS = 10**9
 FIXED_OFFSET = re.compile(r"(?:UTC)?([+-])([01]?\d|2[0-3]):?([0-5]\d)?")
 
 
@@ -147,6 +148,8 @@ class Cadence(Strict):
     def steps(self, duration: int | str, key: str) -> int:
         """The number of steps in a duration. Whole days and weeks count only the steps kept."""
         if isinstance(duration, int):
+            if duration > MOST_STEPS:
+                raise UserError(f"{key}={duration} is more steps than any data has. Give fewer.")
             return duration
         if self.counted:
             raise UserError(

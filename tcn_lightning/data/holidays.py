@@ -8,6 +8,7 @@ import numpy as np
 
 from tcn_lightning.data.cadence import DAY, Cadence, Seconds, Values, wall_clock, weekday
 from tcn_lightning.data.covariate_scaling import Scaled
+from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError, suggest
 
 # Is the holiday today, tomorrow, yesterday, or a week ago (where the weekly reference comes from)?
@@ -27,7 +28,8 @@ def holiday_calendar(region: str, years: range = range(0)) -> holidays.HolidayBa
         countries = holidays.list_supported_countries()
         valid = [f"{country}-{code}" for code in countries.get(country, [])] or list(countries)
         raise UserError(
-            f"dataset.holidays={region} is not a known country code. {suggest(region, valid)}"
+            f"dataset.holidays={region} is not a known country code, nor a column of "
+            f"dataset.static. {suggest(region, valid)}"
         ) from None
 
 
@@ -62,6 +64,22 @@ def holiday_flags(region: str, seconds: Seconds, cadence: Cadence, working_days:
     shifts = 0, length, -length, -YEAR_DAYS
     counts = [total[ends + x] - total[at + x] for x in shifts]
     return np.stack(counts, -1).astype(np.float32)
+
+
+def regions_of(panel: Panel, column: str) -> list[str]:
+    """Of each series, from the static column that `dataset.holidays` names."""
+    labels = panel.static.labels.get(column, ())
+    codes = panel.static.values[:, 0, panel.static.names.index(column)]
+    regions = [labels[int(code)].upper() if labels and code >= 0 else "" for code in codes]
+    for region, name in dict(zip(regions, panel.series, strict=True)).items():
+        try:
+            holiday_calendar(region)
+        except UserError:
+            raise UserError(
+                f"{column!r} (dataset.holidays) holds {region!r} for the series {name!r}. Give "
+                "each series a country code, such as ES or DE-BY."
+            ) from None
+    return regions
 
 
 def _among(days: Seconds, dates: Iterable[date]) -> Values:

@@ -1,7 +1,7 @@
 """A panel as a model reads it: scaled, and with its gaps filled."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from tcn_lightning.data.cadence import wall_clock
 from tcn_lightning.data.covariate_scaling import overdue_in, scale_block
 from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.exclusion import fill_excluded
-from tcn_lightning.data.holidays import holiday_flags
+from tcn_lightning.data.holidays import holiday_flags, regions_of
 from tcn_lightning.data.nearest_day import DonorDays
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaling import medians, scale_targets
@@ -31,7 +31,7 @@ class ScaledPanel(Generic[A]):
     future: A  # (S, T, F)
     past_missing: A  # (S, T, P)
     future_missing: A  # (S, T, F)
-    holidays: A  # (1, T, 4), or no columns
+    holidays: A  # (1, T, 4) if all series share them, or else no columns
     clock: A  # (T,)
     static: A  # (S, N)
     size: A  # (S, C)
@@ -70,8 +70,19 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
             donors.fill(panel, target, past)
     fill_excluded(target, panel, task.spec, task.periods)
     flags = np.zeros((len(panel), 0), np.float32)
-    if region := task.spec.holidays:
-        flags = holiday_flags(region, panel.seconds, panel.cadence, task.spec.working_days)
+    future = scale_block(panel.future, task.scaling.future)
+    future_missing = overdue_in(panel.future, task.scaling.future)
+
+    @cache
+    def flags_of(region: str) -> Array:
+        return holiday_flags(region, panel.seconds, panel.cadence, task.spec.working_days)
+
+    if region := task.spec.common_holidays:
+        flags = flags_of(region)
+    elif task.spec.holidays:  # they differ by series, as any other covariate does
+        own = np.stack(list(map(flags_of, regions_of(panel, task.spec.holidays))))
+        future = np.concatenate([future, own], -1)
+        future_missing = np.concatenate([future_missing, np.zeros(own.shape, bool)], -1)
     trained = {name: place for place, name in enumerate(task.scaling.series)}
     scale, centre = np.array([s.scale for s in scalings]), np.array([s.centre for s in scalings])
     median = [
@@ -83,9 +94,9 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
         target=target,
         observed=~np.isnan(panel.target.values),
         past=past,
-        future=scale_block(panel.future, task.scaling.future),
+        future=future,
         past_missing=overdue_in(current, task.scaling.past),
-        future_missing=overdue_in(panel.future, task.scaling.future),
+        future_missing=future_missing,
         holidays=flags[None],
         clock=clock.copy(),
         static=scale_block(panel.static, task.scaling.static)[:, 0],

@@ -213,6 +213,11 @@ class DatasetSpec(ReadingSpec):
     train_stride: Duration = 1
     val_origins: PositiveInt = 8192
 
+    @property
+    def common_holidays(self) -> str | None:
+        """The region of all series; None also if a static column gives each its own."""
+        return None if self.holidays in self.static else self.holidays
+
     def reading(self) -> ReadingSpec:
         """The same for runs that differ only in what they do with the data."""
         keys = ReadingSpec.model_fields.keys() - (() if self.issued else ("horizon", "gap"))

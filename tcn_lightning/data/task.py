@@ -9,7 +9,7 @@ from pydantic import Field
 from tcn_lightning.data.cadence import DAY, Cadence, Seconds, wall_clock
 from tcn_lightning.data.day_ahead import DayAhead
 from tcn_lightning.data.exclusion import without_excluded
-from tcn_lightning.data.holidays import holiday_calendar
+from tcn_lightning.data.holidays import holiday_calendar, regions_of
 from tcn_lightning.data.nearest_day import DonorDays, check_donors
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.scaling import Scaling
@@ -114,6 +114,14 @@ class Task(Strict):
         return self.strided(*limits(self.split))._replace(own=differing)
 
     @property
+    def as_read(self) -> DatasetSpec:
+        """With what was found in its file, so that a later reader need not decide it again."""
+        found = {"timezone": self.cadence.timezone}
+        if self.spec.resample and self.spec.stamps == "auto":
+            found["stamps"] = "end" if self.found.ends else "start"
+        return self.spec.model_copy(update=found)
+
+    @property
     def learnt_spans(self) -> tuple[Span, ...]:
         return (*self.inherited, (self.first_time, self.unseen_from))
 
@@ -187,8 +195,10 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     training = before(panel, _starts("val", panel, split, own))
     seen = before(panel, _starts("test", panel, split, own))
     _check_targets(training)
-    if spec.holidays:
-        holiday_calendar(spec.holidays)
+    if spec.common_holidays:
+        holiday_calendar(spec.common_holidays)
+    elif spec.holidays:
+        regions_of(panel, spec.holidays)
     if spec.fill == "nearest_day":
         check_donors(training)
     # These have no training part, but can be learnt with the validation part, and then be tested.

@@ -36,7 +36,7 @@ class EngineGraph(nn.Module):
     def __init__(self, model: Model, task: Task) -> None:
         super().__init__()
         self.model, self.task = model, task
-        shapes, holidays = self.model.shapes, len(DAY_OFFSETS) * bool(self.task.spec.holidays)
+        shapes, holidays = self.model.shapes, len(DAY_OFFSETS) * bool(task.spec.common_holidays)
         by_step, by_series = (2, self.model.history + shapes.lead + 1), (2, shapes.targets)
         past, future = (*by_step, shapes.past), (*by_step, shapes.future - holidays)
         self.blank = Store.of(

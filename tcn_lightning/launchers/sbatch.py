@@ -73,6 +73,12 @@ def minutes(limit: object) -> int:
 def job_options(given: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
     """The parameters of submitit's executor, from those that the user has `given`."""
     cores, others = given["cpus_per_task"], given["additional_parameters"]
+    elsewhere = [name for name in ("SBATCH_CLUSTERS", "SLURM_CLUSTERS") if os.environ.get(name)]
+    if elsewhere := elsewhere + [key for key in others if key in ("clusters", "cluster")]:
+        raise UserError(
+            f"{elsewhere[0]} names a cluster, but jobs can be followed only on the local one. "
+            "Unset it, and run this on that cluster's login node."
+        )
     declined = {"no-requeue", "no_requeue"} & set(others)
     gpus = None if "gres" in given else resources.gpus_per_node
     return {

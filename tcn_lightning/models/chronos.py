@@ -14,8 +14,9 @@ from torch import Tensor
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import Text
-from tcn_lightning.errors import UserError, import_extra
+from tcn_lightning.errors import import_extra
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.hub import snapshot, unloadable
 from tcn_lightning.settings import expanded
 
 LEVELS = [0.1, 0.5, 0.9]
@@ -28,17 +29,12 @@ REMEMBERED_POINTS = 5_000_000
 def pipeline_of(checkpoint: str, revision: str | None) -> Any:
     chronos = import_extra("chronos", "chronos")
     import_extra("transformers", "chronos").logging.disable_progress_bar()
+    folder = snapshot(checkpoint, revision)  # given the name, the pipeline would ask the hub
     try:
         with torch.random.fork_rng(devices=[]):
-            return chronos.Chronos2Pipeline.from_pretrained(
-                checkpoint, revision=revision, trust_remote_code=False
-            )
-    except Exception as error:  # the hub, its HTTP client and transformers each have their own
-        reason = str(error).strip().partition("\n")[0]
-        raise UserError(
-            f"Cannot load model.checkpoint={checkpoint}: {reason} Name a Chronos-2 model of the "
-            "Hugging Face hub, or a folder with a copy of one."
-        ) from error
+            return chronos.Chronos2Pipeline.from_pretrained(folder, trust_remote_code=False)
+    except Exception as error:  # what transformers raises depends on what is wrong
+        raise unloadable(checkpoint, error) from error
 
 
 class Chronos(Model):
@@ -72,13 +68,9 @@ class Chronos(Model):
         return self.settings.calibrate == "auto"
 
     def initialise(self) -> None:
-        """Keep to the revision that the hub has now."""
-        if not (self.revision or Path(self.source).is_dir()):
-            _ = self.pipeline  # which says what is wrong with the name
-            files = import_extra("huggingface_hub", "chronos")
-            self.revision = Path(
-                files.try_to_load_from_cache(self.source, "config.json")
-            ).parent.name
+        """Keep to the commit that the hub has now: a branch or a tag may move."""
+        if not Path(self.source).is_dir():
+            self.revision = snapshot(self.source, self.revision).name
 
     def summary(self) -> str:
         return f"{super().summary()}; {self.source}"

@@ -14,6 +14,7 @@ from tcn_lightning.config.run import LoggerSettings, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
+from tcn_lightning.models.hub import snapshot
 from tcn_lightning.runs.folder import refuse_inputs
 from tcn_lightning.runs.outputs import SWEEP_FILES
 from tcn_lightning.sweeps.folder import SweepFolder
@@ -66,6 +67,7 @@ def run_sweep(
     dispatcher = Dispatcher(folder, launcher)
     log.info(f"{totals}, in {folder.path}")
     refuse_inputs([folder.path / name for name in SWEEP_FILES], _fetched_datasets(jobs))
+    _fetch_models(jobs)
     try:
         if settings.search == "tpe":
             from tcn_lightning.sweeps.tpe import search
@@ -117,6 +119,16 @@ def _stopped_as_asked(folder: SweepFolder, job: Job) -> bool:
 
     settings, epochs = RunSettings.of(job.config), len(read_history(folder.run(job.entry)))
     return settings.dev_run or epochs >= (settings.pause_at or math.inf)
+
+
+def _fetch_models(jobs: Sequence[Job]) -> None:
+    """Those that name weights on the hub, for the same reasons as the datasets."""
+    models = [job.config["model"] for job in jobs if "revision" in job.config["model"]]
+    for named in {(str(model.get("checkpoint")), model["revision"]) for model in models}:
+        try:
+            snapshot(*named)
+        except UserError as error:
+            log.warning(str(error))
 
 
 def _fetched_datasets(jobs: Sequence[Job]) -> list[Path]:

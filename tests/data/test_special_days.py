@@ -4,7 +4,9 @@ import holidays
 import numpy as np
 import pandas as pd
 import pytest
-from made import data_of
+import torch
+from commands import run
+from made import QUICK, batch_at, data_of
 
 from tcn_lightning import UserError, fit
 
@@ -75,3 +77,37 @@ def test_each_of_many_labels_has_its_effect_and_a_new_one_is_named(caplog):
     frame.loc[2793:, ["product", "y"]] = "unheard of", np.nan
     model.predict(frame)
     assert "did not learn: 'unheard of'" in caplog.text
+
+
+def two_countries(days=400):
+    times = pd.date_range("2023-01-01", periods=days)
+    noise = np.random.default_rng(0).normal(100, 1, days)
+    sites = {"a": "DE", "b": "fr", "c": "DE"}
+    return pd.concat(
+        pd.DataFrame({"time": times, "site": k, "country": x, "y": noise}) for k, x in sites.items()
+    )
+
+
+BY_COUNTRY = {"target": "y", "series": "site", "static": "country", "horizon": 7, "window": 14}
+
+
+def test_a_static_column_gives_each_series_its_own_holidays():
+    def flags(holidays):
+        data = data_of(two_countries(), holidays=holidays, **BY_COUNTRY)
+        return batch_at(data, 380, 1, 380).future
+
+    own, german, french = map(flags, ("country", "DE", "FR"))
+    assert own.equal(torch.stack([german[0], french[1], german[2]])) and not german.equal(french)
+    with pytest.raises(UserError, match="holds 'XX' for the series 'b'"):
+        data_of(two_countries().replace("fr", "xx"), holidays="country", **BY_COUNTRY)
+
+
+@pytest.mark.slow
+def test_an_onnx_file_knows_each_series_holidays(tmp_path):
+    bare = {f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal")}
+    model = fit(two_countries(), holidays="country", settings=QUICK | bare, **BY_COUNTRY)
+    model.export(tmp_path / "model.onnx")
+    (july := two_countries(190)).to_csv(tmp_path / "july.csv", index=False)
+    run("predict", "run=model.onnx", "data=july.csv", "out=out.csv", cwd=tmp_path)
+    found, expected = pd.read_csv(tmp_path / "out.csv"), model.predict(july)
+    np.testing.assert_allclose(found["forecast"], expected["forecast"], rtol=1e-5)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from pathlib import Path
 
 import holidays
 import numpy as np
@@ -13,6 +14,7 @@ from commands import run
 from made import QUICK, SITES, load_frame, sites_frame, slow_but
 
 from tcn_lightning import UserError, fit, load
+from tcn_lightning.inference.onnx_engine import load_onnx
 
 FRAME = sites_frame().ffill()
 
@@ -159,3 +161,9 @@ def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxscript", None)
     with pytest.raises(UserError, match=r'pip install "tcn-lightning\[onnx\]"'):
         fit(load_frame(), model="persistence").export(tmp_path / "model.onnx")
+
+
+def test_an_onnx_file_keeps_to_the_threads_of_its_shard(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    engine = load_onnx(Path(__file__).parents[1] / "stored/format_2/model.onnx").engine
+    assert engine.session.get_session_options().intra_op_num_threads == 3

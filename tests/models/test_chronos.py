@@ -1,8 +1,12 @@
 """A tiny Chronos-2 with random weights, against its own pipeline."""
 
+import shutil
+
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from commands import TINY, run
 from made import load_frame, tiny_chronos
 
 from tcn_lightning import UserError, fit, load
@@ -50,9 +54,40 @@ def test_it_gives_what_its_pipeline_gives_and_joins_an_ensemble(tiny, frame, tmp
     runs = candidates_among([tmp_path / "run", tmp_path / "shorter"])
     build_ensemble(runs, tmp_path / "mean", Launch(), frame=frame)
     assert "chronos2" in (tmp_path / "mean/config.yaml").read_text()
-    for run in ("run", "mean"):
+    for name in ("run", "mean"):
         with pytest.raises(UserError, match="cannot be exported"):
-            load(tmp_path / run).export(tmp_path / "m.onnx")
+            load(tmp_path / name).export(tmp_path / "m.onnx")
+
+
+def test_a_branch_is_stored_as_its_commit_which_loads_without_the_hub(
+    tiny, frame, tmp_path, monkeypatch
+):
+    import huggingface_hub
+
+    model, commit = tmp_path / "cache/models--some--chronos", "c0ffee" * 6 + "abcd"
+    shutil.copytree(tiny["model.checkpoint"], model / "snapshots" / commit)
+    (model / "refs").mkdir()
+    (model / "refs/main").write_text(commit)
+    monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(tmp_path / "cache"))
+    named = tiny | {"model.checkpoint": "some/chronos", "model.revision": "main"}
+    expected = fit(
+        frame, model="chronos2", settings=named, folder=tmp_path / "run", **DATA
+    ).predict(frame)
+    assert torch.load(tmp_path / "run/best.ckpt")["revision"] == commit
+    (model / "refs/main").write_text("0" * 40)
+    ours.pipeline_of.cache_clear()
+    asked, download = [], huggingface_hub.snapshot_download
+    monkeypatch.setattr(
+        huggingface_hub, "snapshot_download", lambda *x, **k: asked.append(k) or download(*x, **k)
+    )
+    pd.testing.assert_frame_equal(load(tmp_path / "run").predict(frame), expected)
+    assert asked and all(keys["local_files_only"] for keys in asked)
+
+
+def test_a_sweep_looks_for_its_model_before_any_job_starts(tmp_path):
+    words = "-m", "model=chronos2", "model.checkpoint=some/absent", *TINY
+    printed = run("train", *words, cwd=tmp_path, code=1, env={"HF_HOME": str(tmp_path)}).stdout
+    assert printed.index("Cannot load model.checkpoint") < printed.index("=== chronos2")
 
 
 def test_a_long_backtest_is_announced_and_a_wrong_folder_refused(

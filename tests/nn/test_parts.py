@@ -5,6 +5,7 @@ import torch
 from tcn_lightning.nn.dropout import Dropout
 from tcn_lightning.nn.embedding import SeriesEmbedding
 from tcn_lightning.nn.heads import GaussianHead, QuantileHead
+from tcn_lightning.nn.ridge import solve
 from tcn_lightning.nn.transformer import log_sparse_mask
 
 
@@ -58,3 +59,17 @@ def test_log_sparse_attention_sees_near_steps_and_then_doubling_gaps():
 def test_an_optional_embedding_gives_zeros_for_a_stranger():
     vectors = SeriesEmbedding(2, 4, optional=True).eval()(torch.tensor([1, -1, 2]))
     assert vectors.abs().sum(1).gt(0).tolist() == [True, False, False]
+
+
+def test_the_solver_of_exports_and_of_apples_gpus_keeps_its_device_and_its_gradient(monkeypatch):
+    torch.manual_seed(0)
+    rows, moments = torch.randn(5, 9, 4, requires_grad=True), torch.randn(5, 4, 2)
+
+    def solved():
+        result = solve(rows.mT @ rows, moments)
+        return result, torch.autograd.grad(result.sum(), rows)
+
+    expected = solved()
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
+    torch.testing.assert_close(solved(), expected, rtol=1e-3, atol=1e-3)
+    assert solve(torch.eye(4, device="meta"), moments[0].to("meta")).is_meta

@@ -14,7 +14,7 @@ from tcn_lightning import UserError
 from tcn_lightning.config.defaults import CONF, default_config, options
 from tcn_lightning.config.overrides import forgiving, parse_override, plain, spelled
 from tcn_lightning.config.run import run_name
-from tcn_lightning.launchers.sbatch import Resources, has_gpus, minutes
+from tcn_lightning.launchers.sbatch import Resources, has_gpus, job_options, minutes
 from tcn_lightning.launchers.workers import worker_environments
 from tcn_lightning.sweeps.slurm import lanes
 
@@ -182,3 +182,13 @@ def test_every_spelling_of_a_time_limit_is_read_as_sbatch_does():
     assert {limit: minutes(limit) for limit in spelled} == spelled
     with pytest.raises(UserError, match="time=4h is no time limit"):
         minutes("4h")
+
+
+@pytest.mark.parametrize("variable", ["SBATCH_CLUSTERS", "SLURM_CLUSTERS", None])
+def test_jobs_go_to_no_cluster_on_which_they_would_look_lost(monkeypatch, variable):
+    if variable:
+        monkeypatch.setenv(variable, "other")
+    others = {} if variable else {"clusters": "other"}
+    given = {"cpus_per_task": 1, "additional_parameters": others, "time": 5, "setup": []}
+    with pytest.raises(UserError, match="only on the local one"):
+        job_options(given, Resources(1, 1, None))

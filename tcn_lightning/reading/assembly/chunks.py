@@ -71,7 +71,7 @@ def read_chunk(
         if not wanted.any():
             raise NoRowsError(no_such_series(table.source, spec.only[0], records.series_names))
         records = records.keep(wanted[records.series])
-    timeline = place_in_time(records, spec, known)
+    timeline = place_in_time(records, spec, known, joined=axis is not None)
     records, seconds = timeline.records, timeline.seconds
     own = resampled_cadence(spec.resample, timeline.zone, seconds) if spec.resample else None
     if spec.issued:

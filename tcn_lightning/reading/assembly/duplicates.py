@@ -1,5 +1,7 @@
 """Rows that share a time: repeats and contradictions."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -9,7 +11,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.rows import Rows
 from tcn_lightning.reading.cells.day_parts import counts_up_to
 from tcn_lightning.reading.cells.numbers import looks_numeric
-from tcn_lightning.reading.cells.records import Records
+from tcn_lightning.reading.cells.records import TABLE_PER_FILE, Records
 from tcn_lightning.reading.cells.table import Table, as_text, distinct
 from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, probe_times
 from tcn_lightning.reading.cells.timestamps import parse_times
@@ -17,6 +19,7 @@ from tcn_lightning.reading.times.infer_frequency import irregular_times, is_spar
 from tcn_lightning.reading.times.timeline import Timeline
 from tcn_lightning.reading.times.zones import zone_that_repeats
 
+ISSUING = re.compile("issue|publi|revis|updat|creat|modif|version|run|init|made|origin", re.I)
 MERGING = "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last)."
 BETWEEN_FILES = "Remove one, or let the file with the later name count: dataset.duplicates=last."
 FILE_PER_SERIES = "If each file holds a series of its own, set dataset.series=file."
@@ -80,7 +83,12 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
     apart = twins.file_of is not None and twins.file_of[0] != twins.file_of[-1]
     advice = BETWEEN_FILES if apart else MERGING
     if len(clashing) > len(seconds) / 2:
-        advice = _missing_key(records, twins, spec) or (FILE_PER_SERIES if apart else INCOMPLETE)
+        advice, again = FILE_PER_SERIES if apart else INCOMPLETE, np.flatnonzero(same)[1]
+        if not apart and table.lines[again] > table.lines[again - 1] + 1:  # rows were skipped there
+            advice = (
+                f"A second table begins above {table.unit} {table.lines[again]}. {TABLE_PER_FILE}"
+            )
+        advice = _missing_key(records, twins, spec) or advice
     twin = twins.where(-1) if apart else f"{table.unit} {twins.lines[-1]}"
     return UserError(
         f"{records.where(first)} has the same time as {twin}, but other values. {advice}"
@@ -104,6 +112,8 @@ def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | Non
         valid = (parse_times(twins, records.time, spec).clock[0], probe_times(twins, place, spec))
         if valid[0] < np.median(valid[1]):  # what was taken for the time comes first
             issue = table.names[records.time[0]]
+            if not ISSUING.search(issue) and (spec.time or ISSUING.search(name)):
+                return f"If they are revisions, sort by {name!r} and set dataset.duplicates=last."
             return f"If they are forecasts, set dataset.time={name!r} dataset.issued={issue!r}."
         return f"If they are forecasts that were issued anew, set dataset.issued={name!r}."
     if kinds > len(table) / 3:  # a measurement, and no name

@@ -41,7 +41,7 @@ def regularize(rows: Rows, chunk: Chunk, cadence: Cadence, spec: ReadingSpec, la
     stepped = rows
     if spec.resample:
         rules = rows.rules(spec.aggregate, targets, chunk.labels)
-        stepped, partial = resampled(rows, chunk.cadence, cadence, rules, targets)
+        stepped, partial = resampled(rows, chunk.cadence, cadence, rules, targets, chunk.events)
         if not spec.cumulative:
             notes.append(f"resampled to {cadence.step} by the {spec.aggregate}")
             notes += [f"{partial:,} steps lack too many rows, and count as gaps"] * (partial > 0)

@@ -17,7 +17,7 @@ from tcn_lightning.data.cadence import (
 )
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.rows import Rows
-from tcn_lightning.reading.times.infer_frequency import with_skips
+from tcn_lightning.reading.times.infer_frequency import cadence_of, local_steps, with_skips
 
 A_MONDAY = 4 * DAY
 
@@ -40,25 +40,44 @@ def resampled(
     cadence: Cadence,
     rules: dict[str, str],
     targets: Collection[str],
+    events: bool,
 ) -> tuple[Rows, int]:
-    """The merged rows, and how many targets lack too many rows of a regular `source`."""
-    merged, counts = Rows(rows.series, cadence.floor(rows.seconds), rows.values).merged(rules)
-    if source is None:
+    """The merged rows, and how many targets lack too many rows. `source` is their step, if one."""
+    steps = cadence.floor(rows.seconds)
+    merged, _ = Rows(rows.series, steps, rows.values).merged(rules)
+    summed = "sum" in rules.values()
+    if events or not (source or summed):
         return merged, 0
-    whole, partial = _rows_per_step(with_skips(source, rows.seconds), cadence, merged.seconds), 0
-    for place, name in enumerate(merged.values):
+    if summed or not source:
+        shares = _shares(rows, source, cadence)
+    else:
+        shares = 1 / _rows_per_step(with_skips(source, rows.seconds), cadence, steps)
+    partial = 0
+    for name in merged.values:
         if name in targets:
-            count = counts[place].to_numpy()
+            measured = Rows(rows.series, steps, {name: shares * ~np.isnan(rows.values[name])})
+            count = measured.grouped().sum()[0].to_numpy().round(6)
             latest = (
                 pd.Series(merged.seconds).where(count > 0).groupby(merged.series).transform("max")
             )
             # A sum with a row missing is wrong, as is the mean of a step that is not over.
             # Any other mean will do with half its rows.
             strict = (rules[name] == "sum") | (latest.to_numpy() == merged.seconds)
-            lacking = count < np.where(strict, whole, whole / 2)
+            lacking = count < np.where(strict, 1, 0.5)
             merged.values[name][lacking] = np.nan
             partial += int((lacking & (count > 0)).sum())
     return merged, partial
+
+
+def _shares(rows: Rows, source: Cadence | None, cadence: Cadence) -> Values:
+    """How much of its longer step each row covers. A meter's own step may change on the way."""
+    lengths = local_steps(rows.seconds, rows.series, source.step_seconds if source else None)
+    shares = np.zeros(len(lengths))  # a row of several steps covers none of them
+    for length in pd.unique(lengths[lengths <= cadence.step_seconds]).tolist():
+        seconds = rows.seconds[own := lengths == length]
+        step = with_skips(cadence_of(seconds, length, cadence.timezone), seconds)
+        shares[own] = 1 / _rows_per_step(step, cadence, cadence.floor(seconds))
+    return shares
 
 
 def edges_of(cadence: Cadence, seconds: Seconds) -> Seconds:

@@ -30,7 +30,8 @@ def asking_for_year(cause: str, leap: bool = False) -> UserError:
 
 def _plain(date: str) -> str:
     date = WEEKDAY.sub("", date.strip().rstrip("Tt_"))
-    date = re.sub(r"^(\d{4})\W?Q([1-4])$", lambda m: f"{m[1]} {3 * int(m[2]) - 2}", date)
+    date = re.sub(r"(?i)^(?:Q([1-4])|([1-4])\.? ?Q)\W?(\d{4})$", r"\3Q\1\2", date)
+    date = re.sub(r"(?i)^(\d{4})\W?Q([1-4])$", lambda m: f"{m[1]} {3 * int(m[2]) - 2}", date)
     date = re.sub(r"^(\d{4})M(\d\d)$", r"\1 \2", date)
     if week := re.fullmatch(r"(\d{4})\W?[Ww](\d\d?)(?:-([1-7]))?", date):
         with suppress(ValueError):  # a week that its year lacks

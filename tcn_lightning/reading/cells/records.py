@@ -32,6 +32,7 @@ SUMMARY = re.compile(
     r"#|(grand|sub)?(total|sum|gesamt|average|avg|mean|mittel|min|max|count|promedio|moyenne|som)"
 )
 NUMBER_PARTS = re.compile(r"[-+]?(\d[\d.,' ]{0,30}?)(?:[.,](\d*))?")  # whole part, decimals
+TABLE_PER_FILE = "Save each table as a file; dataset.series=file then makes a series of each."
 FOOTER_ROWS, MANY_LABELS = 20, 32
 
 
@@ -167,7 +168,7 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
     dated = ~np.isnan(stamps.clock)
     undated = table.keep(~dated)
     texts = [as_text(column) for column in undated.columns]
-    blank = np.all([flags(pc.equal(text, "")) for text in texts], axis=0)
+    blank = np.all([flags(pc.match_substring_regex(x, "^([-=_*]{3,})?$")) for x in texts], axis=0)
     last = int(np.flatnonzero(dated).max(initial=-1))
     skipped = []
     for at, row in zip(np.flatnonzero(~blank), np.flatnonzero(~dated)[~blank], strict=True):
@@ -182,6 +183,8 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
         is_caption = alone[:1].isalpha() or (alone and time[1:] and starts_as_time)
         if not is_caption and (starts_as_time or not (is_heading or is_footer or is_summary)):
             shown = " ".join(table.cell(place, row) for place in time)
+            if sum(map(bool, cells)) > 1 and all(cell[:1].isalpha() for cell in cells if cell):
+                raise UserError(f"{table.where(row)} begins a second table. {TABLE_PER_FILE}")
             raise UserError(
                 f"{table.where(row)}: {shown} in column {table.names[time[0]]!r} is not a time in "
                 "the format of the other rows. Correct it, or set dataset.time or "

@@ -13,11 +13,11 @@ from tqdm import tqdm
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import without_cut_line
-from tcn_lightning.reading.cells.table import Table, is_text
+from tcn_lightning.reading.cells.table import UNIT, Table, fold, is_text, matching
 from tcn_lightning.reading.files.delimited import DATE
 from tcn_lightning.reading.files.frames import Frame, as_frame, from_frame
 from tcn_lightning.reading.files.paths import Locations, files_of
-from tcn_lightning.reading.files.selection import Selection, selected_tables
+from tcn_lightning.reading.files.selection import FILE, Selection, selected_tables
 from tcn_lightning.reading.files.sources import with_rows
 from tcn_lightning.reading.layouts import OF_TABLES, laid_out
 
@@ -40,7 +40,7 @@ def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table
         ):
             for table in selected_tables(file, spec, chosen):
                 table.notes += file.notes
-                _check_units(table, units)
+                _check_units(table, units, spec)
                 # An archive of forecasts is compared issue by issue, so it stays together.
                 full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued
                 if alike and (full or _form(table) != _form(alike[0])):
@@ -50,11 +50,19 @@ def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table
         yield laid_out(_concat(alike), OF_TABLES, spec)
 
 
-def _check_units(table: Table, earlier: dict[str, str]) -> None:
-    """Of a layout's series. It converts them only within one file."""
-    for name, unit in table.units.items():
-        if table.series and (usual := earlier.setdefault(name, unit)).lower() != unit.lower():
-            raise UserError(f"{table.source} has {name} in {unit}, after {usual}. Join the files.")
+def _check_units(table: Table, earlier: dict[str, str], spec: ReadingSpec) -> None:
+    """Of a layout's series, and in or below the headings of the columns that are read."""
+    units = dict(table.units) if table.series else {}
+    for name in () if FILE in spec.series else (*spec.target, *spec.covariates):
+        for heading in (table.names[place] for place in matching(name, table.names)):
+            units[name] = (
+                found[1] if (found := UNIT.search(heading)) else table.units.get(heading, "")
+            )
+    for name, unit in ((name, unit.strip("[]() ")) for name, unit in units.items() if unit):
+        if fold(usual := earlier.setdefault(name, unit)) != fold(unit):
+            raise UserError(
+                f"{table.source} has {name} in {unit}, after {usual}. Give them one unit."
+            )
 
 
 def _form(table: Table) -> Hashable:

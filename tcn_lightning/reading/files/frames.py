@@ -29,7 +29,7 @@ def as_frame(data: object) -> pd.DataFrame | None:
         return data
     if hasattr(data, "__arrow_c_stream__"):
         with suppress(pa.ArrowInvalid):  # a lone column
-            return pa.table(data).to_pandas(date_as_object=False)
+            return from_arrow(pa.table(data))
     paths = data if isinstance(data, Sequence) else [data]
     if all(isinstance(path, str | os.PathLike) for path in paths):
         return None
@@ -37,6 +37,13 @@ def as_frame(data: object) -> pd.DataFrame | None:
         f"Cannot read data of the type {type(data).__name__}. Give paths, a pandas Series, or a "
         "table of pandas, Arrow or polars (collect a lazy one first)."
     )
+
+
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """pandas would make floats of whole numbers beside a gap, and long names would merge."""
+    gappy = {x.type for x in table.columns if pa.types.is_integer(x.type) and x.null_count}
+    kinds = {kind: pd.ArrowDtype(kind) for kind in gappy}
+    return table.to_pandas(date_as_object=False, types_mapper=kinds.get)
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
@@ -55,9 +62,13 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 
 def _to_arrow(column: "pd.Series[Any]") -> pa.Array:
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
-    elif pd.api.types.is_object_dtype(column):  # cells of any mix of types
+    elif (
+        pd.api.types.is_object_dtype(column) or column.dtype.kind == "c"
+    ):  # cells of any mix of types
         column = column.map(str, na_action="ignore").astype("string")
     array = pa.array(column, from_pandas=True)
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array

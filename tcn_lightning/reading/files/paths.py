@@ -35,10 +35,12 @@ def paths_of(source: Locations) -> list[Path]:
         return list(dict.fromkeys(path for one in source for path in paths_of(one)))
     path = expanded(source)
     if path.is_dir():
-        inside = (one for one in path.rglob("*") if one.is_file())
-        if found := sorted(
-            one for one in inside if sources.is_data(one.relative_to(path).as_posix())
-        ):
+        inside = {one.relative_to(path).as_posix(): one for one in sorted(path.rglob("*"))}
+        if any(name.endswith(".parquet") for name in inside):  # its writers keep notes under these
+            inside = {name: x for name, x in inside.items() if not re.search(r"(^|/)_[^=]*$", name)}
+        if found := [
+            one for name, one in inside.items() if one.is_file() and sources.is_data(name)
+        ]:
             return found
         raise UserError(f"The folder {path} holds no data files. Check the path.")
     if path.exists():
@@ -69,7 +71,16 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
         paths = [path for path in paths if path.resolve() not in joined] or paths
     if not paths:
         raise UserError("The list of files is empty. Name at least one.")
+    for folder in {x for path in paths for x in path.parents}:
+        if (folder / "_delta_log").is_dir():
+            raise UserError(f"{folder} is a Delta table, whose files keep deleted rows. Export it.")
     root, files = Path(os.path.commonpath([path.absolute().parent for path in paths])), []
+    for folder in (root, *root.parents):  # a lone partition, such as meter=17, still says its name
+        root = (
+            folder.parent
+            if "=" in folder.name and folder.name.split("=")[0] in spec.named_columns
+            else root
+        )
     for path in paths:
         name = path.absolute().relative_to(root).as_posix()
         with sources.refusing_damage(name):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import NamedTuple
+from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +16,7 @@ from tcn_lightning.data.cadence import DAY, Seconds
 from tcn_lightning.data.spec import ReadingSpec
 from tcn_lightning.reading.cells.records import read_series, without_cut_line
 from tcn_lightning.reading.cells.table import Table, flags, matching
-from tcn_lightning.reading.files.frames import from_frame
+from tcn_lightning.reading.files.frames import from_arrow, from_frame
 from tcn_lightning.reading.files.paths import File, Locations
 from tcn_lightning.reading.files.sources import refusing_damage, tables_in
 
@@ -74,9 +75,9 @@ def parquet_of(file: File, spec: ReadingSpec) -> Iterator[pq.ParquetFile | None]
             if stream.read(4) != b"PAR1":
                 yield None
                 return
-            yield pq.ParquetFile(
-                stream, read_dictionary=series_columns(pq.read_schema(stream), spec)
-            )
+            names = series_columns(pq.read_schema(stream), spec)
+            # Its buffer would keep all that was read.
+            yield pq.ParquetFile(stream, read_dictionary=names, pre_buffer=False)
 
 
 def series_columns(schema: pa.Schema, spec: ReadingSpec) -> list[str]:
@@ -91,6 +92,10 @@ def series_of_batch(
     batch: pa.RecordBatch, source: str, spec: ReadingSpec
 ) -> tuple[Seconds, tuple[str, ...]]:
     names = [name.strip() for name in batch.schema.names]
+    keys = series_columns(batch.schema, spec)
+    if any(re.search("binary|extension", str(batch.schema.field(key).type)) for key in keys):
+        table = from_frame(from_arrow(pa.table(batch.select(keys))), source)  # such as UUIDs
+        return series_in(with_path_columns(table, spec), spec)
     if len(spec.series) == 1 and len(own := matching(spec.series[0], names)) == 1:
         column = batch.column(first := own[0])
         if pa.types.is_dictionary(column.type) and not column.null_count:
@@ -127,7 +132,7 @@ def _selected_rows(
     if selection.recent:
         kept = _recent_rows(content, np.concatenate(series), spec, selection.recent)
         content, rows = content.filter(kept), rows[kept]
-    table = replace(from_frame(content.to_pandas(), file.name), lines=rows + 1)
+    table = replace(from_frame(from_arrow(content), file.name), lines=rows + 1)
     return with_path_columns(table, spec)
 
 
@@ -156,7 +161,8 @@ def _recent_rows(
 def with_path_columns(table: Table, spec: ReadingSpec) -> Table:
     """The file's name, and folders such as meter=17, for the keys that ask for such a column."""
     path = PurePosixPath(table.source)
-    facts = dict(part.split("=", 1) for part in path.parent.parts if "=" in part)
+    pairs = (part.split("=", 1) for part in path.parent.parts if "=" in part)
+    facts = {unquote(key): unquote(value) for key, value in pairs}
     facts[FILE] = re.sub(r"(\.[A-Za-z]\w*)+$", "", table.source)
     for name, value in facts.items():
         if name in spec.named_columns and not matching(name, table.names):

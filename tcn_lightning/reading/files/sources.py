@@ -22,7 +22,7 @@ from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.files.delimited import read_delimited
 from tcn_lightning.reading.files.encoding import to_utf8
-from tcn_lightning.reading.files.frames import from_frame
+from tcn_lightning.reading.files.frames import from_arrow, from_frame
 from tcn_lightning.reading.files.workbooks import read_workbook
 from tcn_lightning.reading.layouts import OF_TEXT, laid_out
 
@@ -108,7 +108,7 @@ def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     if content.startswith(b"PK") and not _is_workbook(content):
         content = _member(content, name, spec.member)
     if content.startswith(b"PAR1"):
-        return [from_frame(pq.read_table(pa.BufferReader(content)).to_pandas(), name)]
+        return [from_frame(from_arrow(pq.read_table(pa.BufferReader(content))), name)]
     if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
         return read_workbook(content, name, spec)
     text, note = to_utf8(content, name, spec)

@@ -58,4 +58,4 @@ def _as_shown(cell: Any, point: str) -> Any:
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(round(cell.total_seconds()), 60)
         return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
-    return cell
+    return " ".join(cell.splitlines()) if isinstance(cell, str) else cell  # a line is a row

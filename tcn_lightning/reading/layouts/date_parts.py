@@ -1,4 +1,4 @@
-"""A date in several columns: year, month and day, or a year and its day, week or month."""
+"""A date in several columns: year, month and day, or a year and its day, week, month or quarter."""
 
 from dataclasses import replace
 
@@ -22,9 +22,16 @@ NAMES = {
     "day": ("day", "dy", "dd", "d", "dayofmonth", "tag", "dia", "jour", "giorno", "dag", "日"),
     "day of the year": ("doy", "dayofyear", "yday", "julianday", "jday"),
     "week": ("week", "isoweek", "weekofyear", "kalenderwoche", "woche", "semana", "semaine"),
+    "quarter": ("quarter", "qtr", "q", "quartal", "trimestre", "kwartaal"),
 }
 # The first that a table has makes its date.
-DATES = (("month", "day"), ("day of the year",), ("year", "month"), ("year", "week"))
+DATES = (
+    ("month", "day"),
+    ("day of the year",),
+    ("year", "month"),
+    ("year", "week"),
+    ("year", "quarter"),
+)
 Parts = dict[str, int]
 
 
@@ -73,10 +80,11 @@ def reshape(source: Table, found: Parts, spec: ReadingSpec) -> Table:
         first = pd.to_datetime(pd.DataFrame({"year": years, "month": 1, "day": 1}), errors="coerce")
         dates = pa.array(first + pd.to_timedelta(np.asarray(day - 1), "D"))
     else:
-        texts = (pc.replace_substring_regex(as_text(x), r"\.0$", "") for x in columns)
-        between = pa.scalar("-W" if "week" in found else "-", pa.large_string())
+        texts = (pc.replace_substring_regex(as_text(x), r"\.0$|^[Qq]", "") for x in columns)
+        sign = "-W" if "week" in found else "-Q" if "quarter" in found else "-"
+        between = pa.scalar(sign, pa.large_string())
         dates = pc.replace_substring_regex(
-            pc.binary_join_element_wise(*texts, between), "^-+W?$", ""
+            pc.binary_join_element_wise(*texts, between), "^-+[WQ]?$", ""
         )
     names = [source.names[found[part]] for part in NAMES if part in found]
     rest = [

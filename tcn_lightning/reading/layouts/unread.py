@@ -17,6 +17,7 @@ FORMATS = {
         "has hours across, but its date only in its title. Give each row its date in a column"
     ),
 }
+DATE_IN_CORNER = rf"(column1\n(.*\n)?)?{DATE}[ 0:]*(\n\d\d?([: ]|[-\u2013]\d\d?\b(?!-)).*){{6}}"
 MONTHS = {"jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"}
 
 
@@ -24,6 +25,9 @@ def recognise(source: TextFile | Table, spec: ReadingSpec) -> str | None:
     if isinstance(source, TextFile):
         head = source.content[:4000].decode(errors="ignore")
         return next((say for mark, say in FORMATS.items() if re.match(mark, head, re.I)), None)
+    head = [source.names[0], *map(str, source.columns[0][:8].to_pylist())]
+    if re.match(DATE_IN_CORNER, "\n".join(head)):
+        return "has its date only above its hours. Give each row its date in a column"
     # Most months begin alike in Europe's languages. Whoever names one wants it year by year.
     months = [name for name in source.names if name[:3].lower() in MONTHS]
     across = len({name[:3].lower() for name in months}) > 6 and len(months) <= 12

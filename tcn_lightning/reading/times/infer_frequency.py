@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from tcn_lightning.data.cadence import (
     DAY,
@@ -85,6 +86,19 @@ def changed_step(clock: Values, series: Seconds) -> tuple[int, int] | None:
     early, late = (max(round(float(np.median(end))), 1) for end in ends)
     steady = all((np.abs(end / np.median(end) - 1) < 0.1).mean() > 0.95 for end in ends)
     return (early, late) if steady and max(early, late) > 1.5 * min(early, late) else None
+
+
+def local_steps(seconds: Seconds, series: Seconds, usual: int | None) -> Seconds:
+    """The step around each row, which is at most the `usual` one."""
+    if usual and not (_intervals(seconds.astype(float), series) < 0.75 * usual).any():
+        return np.full(len(seconds), usual)
+    times = pd.Series(seconds).sort_values(kind="stable")
+    ahead = (-times.groupby(series[times.index]).diff(-1)).groupby(series[times.index])
+    # A median keeps the edge between two steps. The long one is not misled by a run of gaps.
+    short, long = (ahead.rolling(n, 1, center=True).median().droplevel(0) for n in (7, 49))
+    lengths = np.fmin(short, long).sort_index().fillna(usual or 1).to_numpy()
+    known = np.unique([*ROUND_STEPS, MONTH, 3 * MONTH, 12 * MONTH, usual or 1])
+    return known[np.searchsorted(np.sqrt(known[1:] * known[:-1]), lengths)].clip(max=usual)
 
 
 def commonest_step(clock: Values, series: Seconds) -> int:
@@ -204,6 +218,11 @@ def refuse_stray_times(seconds: Seconds, axis: Cadence, where: Where) -> None:
 
 
 def irregular_times(clock: Values, series: Seconds, source: str) -> UserError:
+    if np.median(_intervals(clock, series)) > 25 * DAY:
+        return UserError(
+            f"The times in {source} lie months apart, but on days that vary. Label each row by its "
+            "month, as in 2024-01. A register takes dataset.cumulative=true dataset.resample=1mo."
+        )
     step = commonest_step(clock, series)
     return UserError(
         f"The times in {source} follow no step of a second or more. Choose one, such as "

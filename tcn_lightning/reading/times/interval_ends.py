@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, Seconds, from_wall_clock
+from tcn_lightning.data.cadence import DAY, HOUR, Seconds, from_wall_clock, parse_duration
 from tcn_lightning.data.spec import Found, ReadingSpec
+from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.time_columns import says_end
 
@@ -26,14 +27,24 @@ def why_times_end(
         return "days close at 24:00"
     if found:  # a short file may begin and end anywhere
         return "so did those of training" if found.ends else None
-    if step and clock.min() % DAY == step and clock.max() % DAY == 0:
-        return None if _whole_utc_days(records, clock, spec) else "they run up to midnight"
-    return None
+    if not step or clock.min() % DAY != step:
+        return None
+    to_midnight, of_utc = clock.max() % DAY == 0, _whole_utc_days(records, clock, step, spec)
+    # One file in 24 begins at 01:00 by chance, and without a zone that may be midnight in UTC.
+    by_chance = step >= HOUR and stamps.offset is None and not spec.timezone
+    merges = spec.resample and parse_duration(spec.resample, "dataset.resample") != (step, 0)
+    if merges and (of_utc or by_chance or not to_midnight):
+        raise UserError(
+            f"The times of {records.table.source} begin one step after midnight, so they may end "
+            "their intervals or start them, and the resampled values would differ. Set "
+            "dataset.stamps=end or dataset.stamps=start."
+        )
+    return "they run up to midnight" if to_midnight and not of_utc else None
 
 
-def _whole_utc_days(records: Records, clock: Seconds, spec: ReadingSpec) -> bool:
+def _whole_utc_days(records: Records, clock: Seconds, step: int, spec: ReadingSpec) -> bool:
     """In central Europe's winter, those also run from 01:00 to 00:00."""
-    first = int(clock.argmin())
+    edges = [int(clock.argmin()), int(clock.argmax())]
     if (offset := records.stamps.offset) is not None:
-        return bool((clock[first] - offset[first]) % DAY == 0)
-    return bool(from_wall_clock(np.array([clock[first]]), spec.timezone)[0] % DAY == 0)
+        return not ((clock[edges] - offset[edges] + (0, step)) % DAY).any()
+    return not ((from_wall_clock(clock[edges], spec.timezone) + np.array([0, step])) % DAY).any()

@@ -10,6 +10,7 @@ import pandas as pd
 from tcn_lightning.data.cadence import (
     COUNT,
     DAY,
+    FIXED_OFFSET,
     HOUR,
     MONTH,
     Cadence,
@@ -17,6 +18,7 @@ from tcn_lightning.data.cadence import (
     Seconds,
     Values,
     spell_duration,
+    to_index,
     wall_clock,
 )
 from tcn_lightning.data.spec import Found, ReadingSpec
@@ -38,7 +40,7 @@ from tcn_lightning.reading.times.interval_ends import why_times_end
 from tcn_lightning.reading.times.local_times import localised
 from tcn_lightning.reading.times.typical_years import in_one_year
 from tcn_lightning.reading.times.written_zones import compare_twins, declared_zone
-from tcn_lightning.reading.times.zones import check_zone, zone_with_offsets
+from tcn_lightning.reading.times.zones import check_zone, zone_of_schedule, zone_with_offsets
 
 YEAR_1000, YEAR_9000 = -30_610_224_000, 221_845_392_000
 
@@ -65,7 +67,9 @@ class Timeline(NamedTuple):
     on_utc: bool = False
 
 
-def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> Timeline:
+def place_in_time(
+    records: Records, spec: ReadingSpec, known: Known | None, joined: bool
+) -> Timeline:
     """New data for a trained run is read in that run's zone."""
     notes = records.table.notes
     if spec.time_format == STEPS:
@@ -77,7 +81,8 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> T
     for key in ("timezone", "written_in"):
         if getattr(spec, key):
             check_zone(getattr(spec, key), key)
-    ending = why_times_end(records, whole, step, spec, known.found if known else None)
+    own = spec.model_copy(update={"resample": None}) if joined else spec  # it only lends its step
+    ending = why_times_end(records, whole, step, own, known.found if known else None)
     # Where nothing needs starts, forecasts are labelled as the user's own rows are.
     keeps_ends = not spec.needs_starts and (known.found.ends if known else bool(ending))
     # Without a step, a second earlier is enough for a time to fall into the step that it ends.
@@ -90,18 +95,35 @@ def place_in_time(records: Records, spec: ReadingSpec, known: Known | None) -> T
         notes.append(f"times end their intervals ({ending}) and {labels}; see dataset.stamps")
     trained = known.cadence.timezone if known else None
     records, seconds, zone = _instants(records, whole, shift, spec, trained)
+    on_utc = not zone and declared_zone(records, spec) == "UTC"
+    if spec.recognise and step and not (known or spec.timezone):
+        _refuse_local_schedule(records, seconds + shift, step, zone or ("UTC" if on_utc else None))
     reader = Cadence(seconds=step or DAY, timezone=zone)
     records, seconds = _in_range(records, seconds, reader, spec, shown_later)
     cadence = cadence_of(seconds, step, zone) if step else None
     if cadence and cadence.months and known and (cadence.business or known.cadence.business):
         cadence = cadence.model_copy(update=known.cadence.model_dump(include={"business", "day"}))
-    on_utc = not zone and declared_zone(records, spec) == "UTC"
     timeline = Timeline(records, seconds, zone, cadence, events, bool(ending), shown_later, on_utc)
     if cadence and cadence.months:
+        days = to_index(seconds, zone).day
+        if days.min() < 8 and days.max() > 22 and not spec.resample:  # about the turn of a month
+            raise irregular_times(records.stamps.clock, records.series, records.table.source)
         return timeline._replace(seconds=cadence.floor(seconds))
     if not spec.resample:
         _check_steps(timeline, new=bool(known))
     return timeline
+
+
+def _refuse_local_schedule(records: Records, times: Seconds, step: int, zone: str | None) -> None:
+    """Local days, months or opening hours that were converted to UTC, or to another fixed clock."""
+    fixed = zone == "UTC" or FIXED_OFFSET.fullmatch(zone) if zone else step >= DAY
+    if fixed and (local := zone_of_schedule(times, zone, zone == "UTC" and step % MONTH == 0)):
+        raise UserError(
+            f"The times of {records.table.source} keep to a local clock that they are not written "
+            f"in. Set their zone, such as dataset.timezone={local}"
+            + " dataset.written_in=UTC" * (not zone)
+            + f", or dataset.timezone={zone or 'UTC'} to keep them as they are."
+        )
 
 
 def _counted(records: Records, spec: ReadingSpec, known: Known | None) -> Timeline:

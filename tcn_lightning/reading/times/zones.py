@@ -7,7 +7,16 @@ from zoneinfo import ZoneInfoNotFoundError, available_timezones
 import numpy as np
 import pandas as pd
 
-from tcn_lightning.data.cadence import Mask, Seconds, to_index, to_seconds, wall_clock, zone_named
+from tcn_lightning.data.cadence import (
+    DAY,
+    HOUR,
+    Mask,
+    Seconds,
+    to_index,
+    to_seconds,
+    wall_clock,
+    zone_named,
+)
 from tcn_lightning.errors import UserError, suggest
 
 # Tried first, so that a guess among zones with the same rules has a familiar name.
@@ -79,6 +88,24 @@ def second_pass(clock: Seconds, series: Seconds, repeated: Mask) -> Mask | None:
     later = np.zeros(len(clock), dtype=bool)
     later[repeated] = rows.groupby(["series", "clock"]).cumcount(ascending=direction > 0) % 2 == 1
     return later
+
+
+def zone_of_schedule(instants: Seconds, zone: str | None, months: bool) -> str | None:
+    """The zone whose days, months or opening hours these times are, if it is not their own."""
+    times = np.sort(pd.unique(instants))
+    clock, resumes = wall_clock(times, zone), np.diff(times, prepend=-(2**60)) > 2 * HOUR
+    usual = pd.Series(clock[resumes] % DAY).value_counts(normalize=True)[:2]
+    if resumes.sum() > 7 and usual.sum() > 0.8 and np.ptp(usual.index) in (HOUR, DAY - HOUR):
+        probes = times[resumes & np.isin(clock % DAY, usual.index)][-2000:]
+        found = {name: set(wall_clock(probes, name) % DAY) for name in _all_zones()}
+        best = min(found, key=lambda name: (len(found[name]), found[name] != {0}))
+        if len(found[best]) == 1 and len(set(wall_clock(times, best) % DAY)) < len(
+            set(clock % DAY)
+        ):
+            return best
+    ahead = -clock % DAY  # of a zone without summer time, only months show
+    early = (to_index(clock + ahead, None).day == 1) & (ahead % 900 == 0) & (ahead > 0)
+    return offset_name(int(ahead[0])) if months and early.all() else None
 
 
 def zone_that_repeats(clock: Seconds, shifts: set[int]) -> str | None:

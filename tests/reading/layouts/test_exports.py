@@ -33,7 +33,7 @@ def test_an_export_gives_its_values(entry, monkeypatch):
         with pytest.raises(UserError) as refusal:
             read(entry["file"], **dataset)
         dataset |= {
-            key: re.findall(rf"dataset\.{key}=(\w+)", str(refusal.value))[0] for key in keys
+            key: re.findall(rf"dataset\.{key}=([\w/]+)", str(refusal.value))[0] for key in keys
         }
     panel = read(entry["file"], **dataset)
     assert panel.cadence.step == entry["step"]
@@ -51,11 +51,37 @@ def test_an_export_gives_its_values(entry, monkeypatch):
         ("weather.epw", "is an EPW"),
         ("date_in_title.txt", "date only in its title"),
         ("year_rows_month_columns.csv", "a column per month"),
+        ("date_in_corner.xlsx", "date only above its hours"),
+        ("bills_around_month_end.csv", "Label each row by its month"),
+        ("two_blocks.csv", "second table begins above line 83"),
+        ("facts_wider_than_header.xlsx", "has numbers in 'Solar output"),
     ],
 )
 def test_what_is_not_read_is_refused_by_its_name(file, name):
     with pytest.raises(UserError, match=name):
         read(EXPORTS / file)
+
+
+def test_a_sheets_rows_are_counted_whatever_its_cells_hold():
+    path, target = EXPORTS / "line_breaks_in_headings.xlsx", {"target": "Zone A"}
+    assert "took line 3 as" in str(read(path, **target).notes)
+    assert series_of(read(path, header=3, **target)).iloc[0] == 917
+
+
+def test_a_second_table_with_other_headings_is_named(tmp_path):
+    rows = load_frame(50)
+    blocks = rows.to_csv(index=False), rows.set_axis(["when", "sold"], axis=1).to_csv(index=False)
+    (tmp_path / "two.csv").write_text("=====\n".join(blocks))
+    with pytest.raises(UserError, match="line 53 begins a second table"):
+        read(tmp_path / "two.csv")
+
+
+def test_files_in_two_units_are_refused_unless_each_is_a_series():
+    with pytest.raises(UserError, match="in W, after kW"):
+        read(EXPORTS / "unit_changes_between_files", target="load")
+    assert (
+        len(read(EXPORTS / "unit_changes_between_files", target="load", series="file").series) == 2
+    )
 
 
 def test_the_zone_that_a_repeated_hour_suggests_keeps_its_passes_apart():
@@ -243,10 +269,10 @@ def test_advice_gives_the_right_reading():
 
 
 def test_new_data_is_read_as_training_was_however_short():
-    frame = load_frame(24 * 60, start="2024-01-01 01:00")  # only its extent shows that times end
+    frame = load_frame(48 * 60, "30min", start="2024-01-01 00:30")  # only its extent shows ends
     model = fit(frame, model="persistence", horizon=1, resample="1d", aggregate="sum")
     forecast = model.predict(frame[5:-7])
-    assert forecast["forecast"].item() == pytest.approx(frame["load"][-48:-24].sum(), rel=1e-5)
+    assert forecast["forecast"].item() == pytest.approx(frame["load"][-96:-48].sum(), rel=1e-5)
 
 
 def test_a_run_from_before_these_readings_reads_its_file_as_it_did():
