@@ -30,7 +30,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.fleets.sharding import ShardedArguments
 from tcn_lightning.inference.request import Length, Totalling
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.runs.outputs import ResultFiles, check_outputs
+from tcn_lightning.runs.outputs import PICTURE, ResultFiles, check_outputs
 
 if TYPE_CHECKING:
     from tcn_lightning.backtest.evaluation import Evaluation
@@ -38,8 +38,14 @@ if TYPE_CHECKING:
 
 TABLES = "by_step", "by_series", "reliability"
 FILES = ResultFiles(
-    ("metrics.json", "forecasts.parquet", "reliability.png", *(f"{x}.csv" for x in TABLES)),
-    heading=("reliability.csv", "level,below,at_or_below"),
+    {
+        "metrics.json": b"baseline/persistence/wape",
+        "forecasts.parquet": b"(?s)^PAR1.*name: origin.*name: actual.*name: q90",
+        "by_step.csv": b"^step,wape,",
+        "by_series.csv": b"^series,target,wape,",
+        "reliability.csv": b"^level,below,",
+        "reliability.png": PICTURE,
+    }
 )
 SHOWN_ROWS = 24
 SHOWN_SCORES = ["wape", "mae", "rmse", "coverage80", "points"]

@@ -22,7 +22,7 @@ from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
 from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.runs.outputs import ResultFiles
+from tcn_lightning.runs.outputs import PICTURE, ResultFiles
 from tcn_lightning.settings import UserPath
 
 SHOWN_ROWS = 8
@@ -47,7 +47,7 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     trained = arguments.load(prefer_refit=arguments.data is not None).out_of_sample
-    from tcn_lightning.explanations.explain import TABLES, explain
+    from tcn_lightning.explanations.explain import HEADINGS, explain
     from tcn_lightning.explanations.importance import holes
     from tcn_lightning.explanations.plots import DRAWERS, plot_explanation
     from tcn_lightning.inference.new_data import read_for
@@ -56,8 +56,8 @@ def main() -> None:
 
     run, data = arguments.run, arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
-    names = [*(f"{name}.csv" for name in TABLES), *(f"{name}.png" for name in DRAWERS)]
-    files = ResultFiles(names, heading=("receptive_field.csv", "steps_back,importance"))
+    marks = {f"{name}.csv": f"^{heading}".encode() for name, heading in HEADINGS.items()}
+    files = ResultFiles(marks | {f"{name}.png": PICTURE for name in DRAWERS})
     files.check(out, arguments.inputs(trained.task, data, arguments.dataset))
     logger = logger_of(run, arguments.logger)
     panel = read_for(trained.task, data, arguments.dataset, sample=True) if data else None

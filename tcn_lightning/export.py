@@ -26,9 +26,10 @@ class Arguments(RunArguments):
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
     trained = arguments.load().with_quantiles(arguments.quantiles)
-    check_outputs([arguments.out], arguments.own_files())
+    from tcn_lightning.datasets.loading import trained_on
     from tcn_lightning.inference.onnx_export import export_onnx
 
+    check_outputs([arguments.out], [*arguments.own_files(), *trained_on(trained.task.spec)])
     description = export_onnx(trained.model, trained.predictor, arguments.out)
     log.info(f"Wrote {arguments.out}")
     for name, shape in description["inputs"].items():

@@ -9,6 +9,7 @@ import pandas as pd
 
 from tcn_lightning.backtest.evaluation import Evaluation, Keep, Tally, backtest, evaluate, summed
 from tcn_lightning.backtest.prequential import score_and_update
+from tcn_lightning.datasets.loading import trained_on
 from tcn_lightning.devices import device_named
 from tcn_lightning.fleets.parts import parts_of, results_of
 from tcn_lightning.fleets.predicting import predict_all
@@ -159,13 +160,13 @@ class Forecaster:
 
         It holds no rows of your data. Those that `update` replays go to `PATH.rows`.
         """
-        check_outputs([expanded(path)])
+        check_outputs([expanded(path)], trained_on(self._trained.task.spec))
         self._trained.save(expanded(path))
 
     def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
         """Write an ONNX model. Needs the `onnx` extra."""
         trained = self._trained.with_quantiles(quantiles)
-        check_outputs([expanded(path)])
+        check_outputs([expanded(path)], trained_on(self._trained.task.spec))
         export_onnx(trained.model, trained.predictor, expanded(path))
 
     def _on(self, device: str) -> TrainedModel:

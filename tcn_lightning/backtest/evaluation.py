@@ -108,7 +108,8 @@ def backtest(
             f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
             f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
         )
-    if panel.seconds[origins.first + 1] < task.unseen_from:
+    inherited = past_inherited(task, panel, origins) != origins
+    if inherited or panel.seconds[origins.first + 1] < task.unseen_from:
         log.warning("These scores include times that the run was trained or calibrated on.")
     log.info(f"Backtest from {panel.time(origins.first + 1)} to {panel.time(origins.end - 1)}")
     known_notes = len(panel.notes)
@@ -161,7 +162,7 @@ def period_of(
 ) -> tuple[Panel, Origins]:
     """The origins of `panel` that forecast times from `since` on; without one, the run's test."""
     if panel is None:
-        return _own_test_period(trained)
+        return trained.task.with_its_series(own_panel(trained.task)), trained.task.origins("test")
     panel = panel.trimmed()
     check_series(trained.predictor, panel)
     start = 0 if since is None else int(np.searchsorted(panel.seconds, since))
@@ -170,8 +171,8 @@ def period_of(
     return panel, Origins(max(start, least) - 1, len(panel), 1)
 
 
-def _own_test_period(trained: TrainedModel) -> tuple[Panel, Origins]:
-    task = trained.task
+def own_panel(task: Task) -> Panel:
+    """A run's data, read again."""
     if not (task.spec.path or task.spec.files):
         raise UserError("The run was trained on a data frame. Give the data to score it on.")
     panel = load_panel(task.as_read)
@@ -180,4 +181,4 @@ def _own_test_period(trained: TrainedModel) -> tuple[Panel, Origins]:
             f"{task.spec.path or task.spec.name} has changed since the run was trained. "
             "To score the run on it as it is now, give it as data=."
         )
-    return task.with_its_series(panel), task.origins("test")
+    return panel

@@ -5,9 +5,11 @@ from dataclasses import replace
 from tcn_lightning.backtest.baselines import score_baselines
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import prefixed
+from tcn_lightning.backtest.unseen import past_inherited
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.replay_buffer import ReplayBuffer
+from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.new_data import check_series, note_surprises
@@ -59,7 +61,8 @@ def _scores_on_new_rows(trained: TrainedModel, panel: Panel, since: int) -> Metr
         min(since - 1, len(panel) - 1 - task.lead - spare),
         task.least_history(trained.model.history) - 1,
     )
-    if since >= len(panel) or not (panel.first_measured <= first).any():
+    first = past_inherited(task, panel, Origins(first, len(panel), 1)).first
+    if max(since, first + task.lead) >= len(panel) or not (panel.first_measured <= first).any():
         return {}
     panel, origins = panel.measured_before(first + 1), task.strided(first, len(panel))
     data = TaskData.of(panel, task, first + 1)

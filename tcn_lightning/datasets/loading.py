@@ -171,6 +171,12 @@ def files_read(spec: ReadingSpec, data: Sequence[Location]) -> list[Path]:
     return paths_present([*data, *(file.path for file in spec.join)])
 
 
+def trained_on(spec: DatasetSpec) -> list[Path]:
+    """The user's files of a run, as far as they are still there. Models may lie among them."""
+    paths = [spec.path] if isinstance(spec.path, str) else spec.path or ()
+    return [x for x in files_read(spec, paths) if x.suffix not in (".ckpt", ".rows", ".onnx")]
+
+
 def load_panel(spec: DatasetSpec) -> Panel:
     """The dataset's panel, from its first measured value to its last."""
     if not (paths := dataset_files(spec)):

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.atomic import move_files, staging
-from tcn_lightning.backtest.evaluation import period_of
+from tcn_lightning.backtest.evaluation import own_panel
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.devices import device_named
@@ -66,10 +67,8 @@ def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:
     }
 
 
-def _panel(trained: TrainedModel, frame: pd.DataFrame | None) -> Panel:
-    if frame is None:
-        return period_of(trained, None, None)[0]
-    return trained.task.with_its_series(read_panel(frame, trained.task.spec).trimmed())
+def _whole_panel(task: Task, frame: pd.DataFrame | None) -> Panel:
+    return own_panel(task) if frame is None else read_panel(frame, task.spec).trimmed()
 
 
 def check_replaceable(folder: RunFolder) -> None:
@@ -94,7 +93,8 @@ def build_ensemble(
     widest = max((one.scored for one in candidates), key=lambda trained: trained.task.window)
     # It has learnt whatever any of them has.
     spans = dict.fromkeys(span for one in candidates for span in one.scored.task.inherited)
-    task, panel = widest.task.model_copy(update={"inherited": tuple(spans)}), _panel(widest, frame)
+    task = widest.task.model_copy(update={"inherited": tuple(spans)})
+    panel = task.with_its_series(whole := _whole_panel(task, frame))
     data = TaskData.of(panel, task, task.split.val).to(device_named(device))
     weighted = zip(candidates, _weights(candidates, data), strict=True)
     chosen = sorted(((one, weight) for one, weight in weighted if weight), key=lambda x: -x[1])
@@ -105,7 +105,7 @@ def build_ensemble(
         for x, w in chosen
     ]
     config = _config(members, candidates[0].config, logs)
-    run = Run(RunSettings.of(config), panel, task, widest.model.shapes, folder)
+    run = Run(RunSettings.of(config), panel, task, widest.model.shapes, folder, whole=whole)
     table = [[one.folder.path.name, w, one.folder.metrics()["val/wape"]] for one, w in chosen]
     summary = f"{len(chosen)} of {len(candidates)} runs:\n" + text_table(
         ["run", "weight", "val/wape"], table

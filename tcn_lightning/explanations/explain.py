@@ -23,10 +23,18 @@ from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 FIELDS = ("target", "past", "future", "static")
-TABLES = (
-    *("lags", "receptive_field", "inputs", "attention_map", "forecast", "attention_matrix"),
-    *("attention_vector", "regimes", "feature_importance", "seasonality"),
-)
+HEADINGS = {  # how each table begins
+    "lags": "input,lag,importance",
+    "receptive_field": "steps_back,importance",
+    "inputs": "input,mae_increase",
+    "attention_map": "time,attended,lag",
+    "forecast": "series,target,origin,time",
+    "attention_matrix": "query,key,weight",
+    "attention_vector": "steps_back,weight",
+    "regimes": "origin,distance,volatile",
+    "feature_importance": "input,weight",
+    "seasonality": "period,unit,phase",
+}
 SAMPLED_ORIGINS = 256
 MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
 

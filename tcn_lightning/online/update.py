@@ -60,9 +60,11 @@ def update(trained: TrainedModel, panel: Panel, most_steps: int = MOST_STEPS) ->
     unseen_from = max(int(panel.cadence.after(int(panel.seconds[-1]), 1)[0]), old.unseen_from)
     kept = [bounds[0] is None for bounds in old.bounds]  # a target that was ever negative
     bounds = zip(old.bounds, target_bounds(panel, old.spec), kept, strict=True)
+    first = old.first_time
     task = old.model_copy(
         update={
             "unseen_from": unseen_from,
+            "first_time": first if first is None else min(first, int(panel.seconds[0])),
             "scaling": old.scaling.updated(panel, since),
             "bounds": tuple(before if keep else now for before, now, keep in bounds),
         }

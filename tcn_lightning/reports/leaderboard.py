@@ -75,7 +75,9 @@ class Board:
             | {f"test/{s}": best.get(f"baseline/{name}/{s}") for s in ("wape", "mae")}
             for name in names
         ]
-        return pd.DataFrame(rows).sort_values("test/mae")
+        return pd.DataFrame(rows, columns=["model", "test/wape", "test/mae"]).sort_values(
+            "test/mae"
+        )
 
     def over_seeds(self) -> pd.DataFrame:
         """Mean and standard deviation of the set-ups that ran with several seeds."""

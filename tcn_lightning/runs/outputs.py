@@ -1,20 +1,17 @@
 """Where a command may write: never over its input, a part of a run, or a file of the user's."""
 
-import hashlib
-import json
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from tcn_lightning.atomic import behind_links, move_files, staging, write_text
+from tcn_lightning.atomic import behind_links, move_files, staging
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.runs.folder import RunFolder, is_part, refuse_inputs
 
-RECORD = ".tcn-lightning.json"  # in a folder of results: the hashes of the files that we wrote
-REPORT_FILES = ("results.csv", "report.html", "comparison.csv", "comparison.png")
-SWEEP_FILES = ("sweep.json", "optuna.log", *REPORT_FILES)
+PICTURE = b"Matplotlib version"
+ENDS = 2**15  # bytes
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
@@ -53,63 +50,54 @@ def _entries(folder: Path) -> Iterator[Path]:
     return (x for x in folder.iterdir() if x.name != ".lock" and x.suffix != ".partial")
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
 @dataclass(frozen=True)
 class ResultFiles:
     """What a command writes into a folder. It replaces only its own earlier results there."""
 
-    names: Sequence[str]
-    heading: tuple[str, str]  # a table and how it begins, for folders from before `RECORD`
+    marks: Mapping[str, bytes]  # of each file, a pattern that shows it to be ours
 
     def check(self, folder: Path, inputs: Iterable[Path] = ()) -> None:
         if folder.exists() and not folder.is_dir():
             raise UserError(f"{folder} is a file, and these results need a folder. Name another.")
-        check_outputs([folder / name for name in self.names], inputs)
-        if foreign := self._foreign(folder):
-            raise UserError(
-                f"{folder} holds {listing(foreign)}, which we did not write or which has changed "
-                "since. Move that away, or choose another folder."
-            )
+        check_outputs([folder / name for name in self.marks], inputs)
+        self.refuse_foreign(folder)
 
-    def _foreign(self, folder: Path) -> list[str]:
-        present = [name for name in self.names if os.path.lexists(folder / name)]
-        if not (folder / RECORD).exists():
-            with suppress(OSError), (folder / self.heading[0]).open("rb") as table:
-                return [] if table.readline().startswith(self.heading[1].encode()) else present
-            return present
-        known = _recorded(folder)
-        files = {name: folder / name for name in present if (folder / name).exists()}
-        return [
-            name
-            for name, path in files.items()
-            if not path.is_file() or _digest(path) not in known.get(name, ())
-        ]
+    def refuse_foreign(self, folder: Path) -> None:
+        present = [name for name in self.marks if (folder / name).exists()]
+        ours = [name for name in present if re.search(self.marks[name], _ends_of(folder / name))]
+        if all(self.marks[name] == PICTURE for name in ours):  # anyone may use matplotlib
+            ours = []
+        if foreign := [name for name in present if name not in ours]:
+            raise UserError(
+                f"{folder} holds {listing(foreign)}, which would be replaced but is no result of "
+                "this command. Move that away, or choose another folder."
+            )
 
     @contextmanager
     def writing(self, folder: Path) -> Iterator[Path]:
         """A scratch folder. Only once the block has succeeded do its files replace the old ones."""
         with staging(folder) as scratch:
             yield scratch
-            if not (new := {path.name: _digest(path) for path in scratch.iterdir()}):
-                return
-            self.check(folder)
-            old = {x: _digest(folder / x) for x in self.names if (folder / x).is_file()}
-            # Both are noted first, so that a kill leaves no file that looks like the user's.
-            both = {x: [one[x] for one in (old, new) if x in one] for x in old | new}
-            write_text(folder / RECORD, json.dumps({**_recorded(folder), **both}, indent=1))
+            self.refuse_foreign(folder)
             move_files(scratch, folder)
-            for stale in old.keys() - new.keys():
-                (folder / stale).unlink()
 
 
-def _recorded(folder: Path) -> Mapping[str, list[str]]:
-    with suppress(FileNotFoundError, ValueError, TypeError):
-        return dict(json.loads((folder / RECORD).read_bytes()))
-    return {}
+def _ends_of(path: Path) -> bytes:
+    """A table has its headings at the start, and a Parquet file at the end."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        start = file.read(ENDS)
+        file.seek(max(path.stat().st_size - ENDS, len(start)))
+        return (start + file.read()).replace(b'"', b"")  # a table may quote all its cells
 
 
-REPORT = ResultFiles(REPORT_FILES, ("results.csv", "run,status,task,"))
+REPORT = ResultFiles(
+    {
+        "results.csv": b"^run,status,task,",
+        "report.html": rb"</h1>\s*<p>[\d,]+ results:",
+        "comparison.csv": b"^run,task,",
+        "comparison.png": PICTURE,
+    }
+)
+SWEEP_FILES = ("sweep.json", "optuna.log", *REPORT.marks)

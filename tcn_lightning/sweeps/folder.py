@@ -57,8 +57,10 @@ class SweepFolder:
             raise UserError(f"{plan} is damaged. Delete it and run the sweep again.") from None
 
     def check_free(self) -> None:
-        """Refuse a folder in which a new sweep would write over the user's files."""
-        if not (self.path / "sweep.json").exists():
+        """Refuse a folder in which a sweep would write over the user's files."""
+        if (self.path / "sweep.json").exists():
+            REPORT.refuse_foreign(self.path)
+        else:
             REPORT.check(self.path)
 
     def defaults(self) -> int:

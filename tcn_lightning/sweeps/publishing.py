@@ -46,12 +46,13 @@ def publish(
     results = collect(folder)
     out, inputs = out or folder.path, [against] if against else []
     if own := behind_links(out) == behind_links(folder.path):
-        refuse_inputs([out / name for name in REPORT.names], inputs)
+        refuse_inputs([out / name for name in REPORT.marks], inputs)
+        REPORT.refuse_foreign(out)
     else:
         REPORT.check(out, inputs)
     comparison = _compared(folder, results, against)
     page = render_page(results, lambda run: read_history(RunFolder(folder.path / run)), comparison)
-    text, names = summary(results), REPORT.names if comparison else REPORT.names[:2]
+    text, names = summary(results), list(REPORT.marks)[: 4 if comparison else 2]
     with nullcontext(out) if own else REPORT.writing(out) as place:
         write_table(results.table, place / "results.csv")
         write_text(place / "report.html", page)

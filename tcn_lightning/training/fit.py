@@ -46,7 +46,7 @@ def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = No
 
 def _refit(run: Run, epochs: int) -> None:
     """Train anew on all the data, for as many epochs as validation chose."""
-    panel = run.learnable
+    panel = run.learnable(run.untrained[0].model)
     unseen_from = int(panel.cadence.after(int(panel.seconds[-1]), 1)[0])
     bounds = target_bounds(panel, run.task.spec)
     task = run.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})

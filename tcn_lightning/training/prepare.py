@@ -18,6 +18,7 @@ from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import dataset_files, files_read, load_panel, read_panel
+from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.models.targets import import_target
@@ -44,12 +45,9 @@ class Run:
     initial_weights: dict[str, torch.Tensor] | None = None
     whole: Panel | None = None  # with the series that `panel` leaves out
 
-    @cached_property
-    def learnable(self) -> Panel:
+    def learnable(self, model: Model) -> Panel:
         """What a model may learn once it has been scored."""
-        if not self.whole or len(self.whole.series) == len(self.panel.series):
-            return self.panel
-        if self.untrained[0].model.knows_series:
+        if not self.whole or model.knows_series or self.whole.series == self.panel.series:
             return self.panel
         whole = without_excluded(self.whole, self.task.spec)
         return whole.only(whole.last_measured >= 0)

@@ -1,11 +1,15 @@
 """One run from its config to its finished folder. Commands and the Python API both call this."""
 
+from contextlib import suppress
+
 import pandas as pd
 
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.console import log
+from tcn_lightning.errors import UserError
+from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.reports.tables import score_table
-from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.runs.folder import Metrics, RunFolder, refuse_inputs
 from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalize
@@ -57,8 +61,12 @@ def train_run(
 
 def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> None:
     """Lightning's fast_dev_run: a batch or so of each kind, no loggers and no scores."""
-    folder.check_free(inputs_of(RunSettings.of(config), frame))
-    folder.remove_weights()
+    inputs = inputs_of(RunSettings.of(config), frame)
+    refuse_inputs(folder.files(), inputs)
+    with suppress(UserError):  # an earlier dev run is known by its checkpoint
+        read_checkpoint(folder.last)
+        folder.remove_weights()
+    folder.check_free()
     run = prepare(config, folder, frame)
     write_config(run, config, Launch())
     log.info(run.summary())

@@ -4,6 +4,7 @@ import feeds
 import numpy as np
 import pandas as pd
 import pytest
+from commands import results, run
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from made import QUICK, load_frame, read
@@ -16,7 +17,10 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.splits import Split
 from tcn_lightning.data.task import define_task
 from tcn_lightning.data.task_data import TaskData
+from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.ensembles.candidates import candidates_among
 from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.training.record import Launch
 
 FLEET = {"target": "y", "series": "site", "horizon": 24}
 APART = {"a": ("2021-01-01", 60), "b": ("2021-09-01", 60), "c": ("2023-01-01", 60)}
@@ -116,3 +120,35 @@ def test_fine_tuning_is_not_scored_on_what_its_parent_has_learnt(tmp_path, start
     if points:
         assert load(tmp_path / "child").evaluate(other).metrics["test/points"] == points
     assert len(child.predict(other)) == 1
+
+
+def test_what_a_parent_has_learnt_stays_out_of_sweeps_updates_and_later_heirs(tmp_path, caplog):
+    keys, rows = {"horizon": 1, "window": 24, "periods": [24]}, load_frame(2000)
+    parent = fit(rows[700:1700], folder=tmp_path / "parent", test=100, settings=QUICK, **keys)
+    rows[700:1200].to_csv(tmp_path / "short.csv", index=False)
+    words = "dataset=file", "dataset.path=short.csv", "init_from=parent", "logger=none"
+    words += "trainer.max_epochs=1", "dataset.steps_per_epoch=2", "hydra.sweep.dir=sweep"
+    run("train", "-m", *words, "seed=1,2", cwd=tmp_path)
+    assert results(tmp_path / "sweep")["test/mae"].isna().all()
+    child = load(next(tmp_path.glob("sweep/tcn-*")))
+    assert child.update(rows[:1500]).metrics == {}
+    assert child.update(rows[:1650]).metrics["test/points"] == 50
+    child.evaluate(rows[:1500], start=str(rows["time"][1400]))
+    assert "These scores include times" in caplog.text
+    parent.update(rows).save(tmp_path / "updated.ckpt")
+    heir = fit(rows[:600], settings=QUICK | {"init_from": tmp_path / "updated.ckpt"}, **keys)
+    assert heir.metrics["test/points"] == 0
+
+
+def test_an_ensemble_lists_and_learns_the_series_that_its_members_do(tmp_path):
+    frame, names = feeds.sites(ROLLOUT), ("seasonal_naive", "seasonal_median")
+    for name in names:
+        fit(frame, model=name, folder=tmp_path / name, stride=24, **FLEET)
+    members = candidates_among([tmp_path / name for name in names])
+    assert build_ensemble(members, tmp_path / "mean", Launch(), frame=frame)["not_scored"] == [
+        "gone",
+        "newest",
+    ]
+    assert set(TrainedModel.load(tmp_path / "mean/current.ckpt").task.scaling.series) == set(
+        ROLLOUT
+    )

@@ -12,7 +12,6 @@ from made import load_frame
 
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.ensembles import building
-from tcn_lightning.runs.outputs import RECORD
 
 DATASET = (
     *("dataset=file", "dataset.path=in/load.csv", "dataset.target=load", "dataset.horizon=6"),
@@ -82,7 +81,7 @@ def test_an_output_aimed_at_an_input_or_a_part_of_a_run_changes_no_file(desk, tm
     words, key, suffix = OUTPUTS[output]
     before, jobs = contents(desk), sorted(desk.glob("sweep/*/best.ckpt"))
     targets = [*desk.glob("run/*"), jobs[0], desk / "sweep/results.csv", desk / "sweep/sweep.json"]
-    targets += [desk / name for name in INPUTS if output != "export"]  # which reads no data
+    targets += [desk / name for name in INPUTS]
     assert len(targets) > 12
     for at, target in enumerate(targets):
         (link := tmp_path / f"link{at}{suffix}").symlink_to(target)
@@ -124,6 +123,8 @@ def test_a_part_that_a_run_lacks_is_not_made_either(desk):
     for write, name in ((model.save, "refit.ckpt"), (model.export, "last.ckpt")):
         with pytest.raises(UserError, match="part of the run"):
             write(f"run/{name}")
+    with pytest.raises(UserError, match="is an input"):
+        model.save("in/load.csv")
     model.save("run/mine.ckpt")
     with pytest.raises(UserError, match="like a checkpoint"):
         model.export("run/mine.ckpt")
@@ -150,6 +151,7 @@ def test_a_dev_run_deletes_only_its_own_files(desk):
     (desk / "dev/fast_dev_run/notes.txt").write_text("mine")
     for _ in range(2):
         fit(load_frame(), horizon=6, folder="dev", settings={"trainer.fast_dev_run": True})
+        (desk / "dev/fast_dev_run/config.yaml").unlink()  # as format 3 left it
     assert (desk / "dev/fast_dev_run/notes.txt").read_text() == "mine"
 
 
@@ -157,7 +159,7 @@ def test_results_replace_only_their_own_forerunners(desk):
     words = "evaluate", "run=run", "out=scores"
     run(*words, cwd=desk)
     assert "not a run's folder" in refusal("train", *TRAIN, "hydra.run.dir=scores")
-    (desk / "scores" / RECORD).unlink()  # as format 3 left it
+    run("explain", "run=run", "out=scores", cwd=desk)
     (desk / "scores/by_step.csv").chmod(0o600)
     points, before = metrics("scores")["test/points"], contents(desk)
     assert "Nothing to score" in refusal(*words, "start=2030-01-01")
@@ -166,7 +168,13 @@ def test_results_replace_only_their_own_forerunners(desk):
     assert metrics("scores")["test/points"] < points / 5
     assert (desk / "scores/by_step.csv").stat().st_mode & 0o777 == 0o600
     (desk / "scores/metrics.json").write_text("{}")
-    assert "holds metrics.json" in refusal(*words)
+    load_frame().to_parquet("scores/forecasts.parquet")
+    assert "holds metrics.json, forecasts.parquet, which" in refusal(*words)
+    run("predict", "run=run", "data=in", "out=scores/forecast.csv", cwd=desk)
+    assert "holds forecast.csv, which" in refusal("explain", "run=run", "out=scores")
+    run("report", "sweep=sweep", "against=sweep", cwd=desk)
+    (desk / "sweep/comparison.csv").write_text("my notes")
+    assert "holds comparison.csv, which" in refusal("report", "sweep=sweep", "against=sweep")
 
 
 def test_an_ensemble_stays_until_the_new_one_is_whole(desk, monkeypatch):

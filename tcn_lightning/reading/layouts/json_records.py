@@ -120,7 +120,7 @@ def _of_pandas(node: Record) -> list[Record]:
     def are_labels(keys: Any) -> bool:  # of rows: numbers or times
         return isinstance(keys, dict) and len(keys) > 1 and all(x[:1].isdigit() for x in keys)
 
-    first = next(iter(node.values()), None)
+    first: Any = next(iter(node.values()), None)
     if all(isinstance(node.get(key), list) for key in ("columns", "data")):
         names = [x.get("name") if isinstance(x, dict) else x for x in node["columns"]]
         cells = (row for row in node["data"] if isinstance(row, list))

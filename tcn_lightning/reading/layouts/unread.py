@@ -25,8 +25,8 @@ def recognise(source: TextFile | Table, spec: ReadingSpec) -> str | None:
     if isinstance(source, TextFile):
         head = source.content[:4000].decode(errors="ignore")
         return next((say for mark, say in FORMATS.items() if re.match(mark, head, re.I)), None)
-    head = [source.names[0], *map(str, source.columns[0][:8].to_pylist())]
-    if re.match(DATE_IN_CORNER, "\n".join(head)):
+    corner = [source.names[0], *map(str, source.columns[0][:8].to_pylist())]
+    if re.match(DATE_IN_CORNER, "\n".join(corner)):
         return "has its date only above its hours. Give each row its date in a column"
     # Most months begin alike in Europe's languages. Whoever names one wants it year by year.
     months = [name for name in source.names if name[:3].lower() in MONTHS]
