@@ -30,9 +30,7 @@ def reshape(source: TextFile, found: re.Match[bytes], spec: ReadingSpec) -> Tabl
         documents = json.loads(b"[%b]" % re.sub(rb"([}\]])[ \t]*[\r\n](?=\s*[{\[])", rb"\1,", text))
         records = flattener.records(documents if documents[1:] else documents[0], inside=False)
         names = list(dict.fromkeys(name for record in records for name in record))
-        flattener.spend(
-            len(names) * len(records) // 2 + len(text) * 9 * (len(names) > MOST_COLUMNS)
-        )
+        flattener.spend(len(names) * len(records) // 2 if len(names) <= MOST_COLUMNS else np.inf)
         columns = [_column([record.get(name) for record in records]) for name in names]
     except (ValueError, OverflowError, RecursionError) as error:
         raise UserError(f"{source.source} is not valid JSON ({error}). Get it again.") from None
@@ -61,7 +59,7 @@ class Flattener:
     def __init__(self, source: TextFile) -> None:
         self.source, self.allowance = source.source, 1.5 * len(source.content) + 1e6
 
-    def spend(self, cells: int) -> None:
+    def spend(self, cells: float) -> None:
         self.allowance -= cells
         if self.allowance < 0:
             raise UserError(
@@ -95,7 +93,7 @@ class Flattener:
             rows_of_cells = zip(*columns.values(), strict=True)
             lists[""] = [dict(zip(columns, row, strict=True)) for row in rows_of_cells]
         longest = _longest(lists) if lists else [{}] * inside
-        self.spend(sum(map(len, longest)) // 4 + 2 * len(facts) * len(longest) * inside)
+        self.spend(sum(map(len, longest)) // 4 + len(facts) * len(longest) * inside)
         return [facts | record for record in longest] if inside else longest
 
 
