@@ -133,9 +133,8 @@ def main() -> None:
     if out:
         FILES.check(out, arguments.inputs(trained.task, data, arguments.dataset))
     with FILES.writing(out) if out else nullcontext() as scratch:
-        if not (
-            result := _evaluation(trained, arguments, scratch and scratch / "forecasts.parquet")
-        ):
+        result = _evaluation(trained, arguments, scratch and scratch / "forecasts.parquet")
+        if not result:
             return
         _show(result, trained.config["name"])
         if scratch:

@@ -10,7 +10,13 @@ import pandas as pd
 from tcn_lightning.api.arguments import config_for
 from tcn_lightning.config.run import Config, run_name
 from tcn_lightning.console import log
-from tcn_lightning.ensembles.budget import budget_seconds, seconds_taken, spend, variants
+from tcn_lightning.ensembles.budget import (
+    budget_seconds,
+    ensemble_device,
+    seconds_taken,
+    spend,
+    variants,
+)
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import NAME, candidates_among
 from tcn_lightning.errors import UserError
@@ -56,7 +62,7 @@ def fit_within(
                 log.warning(f"{runs[at].path.name} failed: {error}")
 
     spend(deadline, costs, 1, run, lambda at: seconds_taken(runs[at]))
-    device = "cpu" if first["trainer"]["accelerator"] == "cpu" else "auto"
+    device = ensemble_device(first)
     finished = [one.path for one in runs if one.finished]
     build_ensemble(candidates_among(finished), folder / NAME, Launch(), frame=frame, device=device)
     return folder / NAME

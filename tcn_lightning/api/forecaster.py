@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from typing import Any, cast
 
 import pandas as pd
@@ -160,14 +161,17 @@ class Forecaster:
 
         It holds no rows of your data. Those that `update` replays go to `PATH.rows`.
         """
-        check_outputs([expanded(path)], trained_on(self._trained.task.spec))
-        self._trained.save(expanded(path))
+        self._trained.save(self._output(path))
 
     def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
         """Write an ONNX model. Needs the `onnx` extra."""
         trained = self._trained.with_quantiles(quantiles)
-        check_outputs([expanded(path)], trained_on(self._trained.task.spec))
-        export_onnx(trained.model, trained.predictor, expanded(path))
+        export_onnx(trained.model, trained.predictor, self._output(path))
+
+    def _output(self, location: Location) -> Path:
+        path = expanded(location)
+        check_outputs([path], trained_on(self._trained.task.spec))
+        return path
 
     def _on(self, device: str) -> TrainedModel:
         return self._trained.to(device_named(str(device)))

@@ -127,15 +127,11 @@ class Scaling(Strict):
             static=[],
         )
         series, flat = blank._fitted(training), list[str]()
+        later = blank._fitted(seen) if seen and (young or spec.robust_scaling) else {}
         if young and seen:
-            series = {
-                k: series.get(k, x)
-                for k, x in blank._fitted(seen).items()
-                if k in series or k in young
-            }
+            series = {k: series.get(k, x) for k, x in later.items() if k in series or k in young}
         if spec.robust_scaling and seen:
-            later, names = blank._fitted(seen), list(training.series)
-            for row, name in enumerate(names):
+            for row, name in enumerate(training.series):
                 if name not in series:
                     continue
                 grown = np.greater(later[name].scale, np.multiply(GROWN, series[name].scale))

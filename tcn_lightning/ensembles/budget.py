@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+from tcn_lightning.config.run import Config
 from tcn_lightning.console import log
 from tcn_lightning.data.cadence import parse_duration
 from tcn_lightning.data.task import Task
@@ -52,6 +53,11 @@ def budget_seconds(budget: str, key: str) -> int:
     if not seconds:
         raise UserError(f"{key}={budget} is no time to train in. Give one such as 10min.")
     return seconds
+
+
+def ensemble_device(config: Config) -> str:
+    """For the ensemble of such jobs. It may be built on a login node, where their GPUs are not."""
+    return "cpu" if config["trainer"]["accelerator"] == "cpu" else "auto"
 
 
 def seconds_taken(run: RunFolder) -> float | None:

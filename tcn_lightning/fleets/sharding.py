@@ -95,13 +95,13 @@ class ShardedArguments(DeviceArguments):
         return self.out and self.out.absolute().with_name(f"{self.out.absolute().name}.parts")
 
     def _fingerprint(self, task: "Task", data: Sequence[Path], command: str) -> str:
-        from tcn_lightning.datasets.loading import new_data_spec
+        from tcn_lightning.datasets.loading import files_read, new_data_spec
         from tcn_lightning.fleets.parts import fingerprint
-        from tcn_lightning.reading.files.paths import paths_of, paths_present
+        from tcn_lightning.reading.files.paths import paths_of
 
-        run, joined = self.run, new_data_spec(task, self.dataset).join
+        run = self.run
         files = [*paths_of(data), *(sorted(run.glob("*.ckpt")) if run.is_dir() else [run])]
-        files += paths_present([one.path for one in joined])
+        files += files_read(new_data_spec(task, self.dataset), ())
         # Without parts=, a shard removes its folder when it ends, and so must not share it.
         own = (1, 1) if self.parts else self.shard
         return fingerprint(files, (command, own, self.model_dump(exclude=OF_THE_JOB)))

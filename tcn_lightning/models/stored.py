@@ -14,11 +14,16 @@ from tcn_lightning.formats import check_format
 KEY = "tcn_lightning"  # of the stamp, which says what the weights belong to
 
 
-def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
+def serialized(checkpoint: dict[str, Any]) -> memoryview:
     content = io.BytesIO()  # torch reports a full disk as an obscure error of its own
     torch.save(checkpoint, content)
+    return content.getbuffer()
+
+
+def write_checkpoint(checkpoint: dict[str, Any], path: Path) -> None:
+    content = serialized(checkpoint)
     with replacing(path) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:

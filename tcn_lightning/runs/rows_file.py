@@ -1,11 +1,8 @@
 """The replay buffer's own file, beside its checkpoint, which can so be shared without any rows."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import torch
 
 from tcn_lightning.atomic import behind_links, replacing
 from tcn_lightning.console import log
@@ -13,7 +10,7 @@ from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 from tcn_lightning.formats import FORMAT
-from tcn_lightning.models.stored import KEY, read_checkpoint
+from tcn_lightning.models.stored import KEY, read_checkpoint, serialized
 
 
 def rows_path(checkpoint: Path) -> Path:
@@ -39,10 +36,9 @@ def writing_rows(buffer: ReplayBuffer | None, checkpoint: Path) -> Iterator[None
         return
     if path.exists() and not ours:
         raise UserError(f"{path} is in the way of the model's rows. Move it, or save elsewhere.")
-    content = io.BytesIO()
-    torch.save({KEY: {"format": FORMAT}, "memory": buffer.stored()}, content)
+    content = serialized({KEY: {"format": FORMAT}, "memory": buffer.stored()})
     with replacing(path, private_as=checkpoint) as scratch:
-        scratch.write_bytes(content.getbuffer())
+        scratch.write_bytes(content)
         yield
 
 

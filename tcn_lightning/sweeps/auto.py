@@ -5,7 +5,13 @@ from collections.abc import Sequence
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import define_task
 from tcn_lightning.datasets.loading import load_panel
-from tcn_lightning.ensembles.budget import budget_seconds, seconds_taken, spend, variants
+from tcn_lightning.ensembles.budget import (
+    budget_seconds,
+    ensemble_device,
+    seconds_taken,
+    spend,
+    variants,
+)
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.dispatch import Dispatcher
 from tcn_lightning.sweeps.ensembling import ensemble_of
@@ -62,7 +68,6 @@ def run_within_budget(
         workers = workers_for([jobs[0].overrides])
     deadline = started + budget_seconds(settings.budget, "sweep.budget")
     spend(deadline, [cost for _, cost in planned], workers, run, lambda at: seconds_taken(runs[at]))
-    # This process may be on a login node, where the jobs' GPUs are not.
-    device = "cpu" if jobs[0].config["trainer"]["accelerator"] == "cpu" else "auto"
+    device = ensemble_device(jobs[0].config)
     ensemble_of(dispatcher.folder, command, None, None, logs=True, device=device)
     return launched

@@ -43,8 +43,8 @@ def ensemble_of(
         if RunFolder(shown).best.exists():
             raise UserError(f"The report would show it as {shown}, which is taken. Rename out=.")
     build_ensemble(candidates, out or shown, launch, logs, device=device)
-    for path in [elsewhere / file for file in SHOWN_FILES] if elsewhere else []:
-        if path.exists():
+    if elsewhere:
+        for path in (elsewhere / file for file in SHOWN_FILES if (elsewhere / file).exists()):
             write_text(shown / path.name, path.read_text(encoding="utf-8"))
     best = next(entry for entry in entries if entry.name == candidates[0].folder.path.name)
     task = {

@@ -135,10 +135,10 @@ def _fetched_datasets(jobs: Sequence[Job]) -> list[Path]:
     """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
     from tcn_lightning.datasets.loading import dataset_files, files_read
 
-    datasets, files = [job.config["dataset"] for job in jobs], []
-    for dataset in {
-        str([x.get(key) for key in ("files", "path", "join")]): x for x in datasets
-    }.values():
+    datasets = [job.config["dataset"] for job in jobs]
+    distinct = {str([x.get(key) for key in ("files", "path", "join")]): x for x in datasets}
+    files = []
+    for dataset in distinct.values():
         try:
             spec = DatasetSpec.parse(dataset)
             files += files_read(spec, dataset_files(spec))

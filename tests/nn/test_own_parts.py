@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+import stored.own_parts  # noqa: F401  (a checkpoint imports nothing itself)
 import torch
 from made import QUICK, load_frame
 
 import tcn_lightning
-from tcn_lightning.nn.heads import Head
 from tcn_lightning.nn.losses import Loss, pinball
 
 
@@ -17,17 +17,6 @@ class Pinball(Loss):
 
     def forward(self, error):
         return pinball(error, self.level)
-
-
-class Laplace(Head):
-    outputs = 1
-
-    def band(self, outputs, unit):
-        distance = np.log(5) * unit * outputs[..., 0].exp()
-        return distance, distance
-
-    def loss(self, error, below, above):
-        return above.log() + np.log(5) * error.abs() / above
 
 
 def fitted(frame, **settings):
@@ -48,7 +37,7 @@ def test_a_loss_decides_which_quantile_the_point_is():
 
 def test_a_head_gives_the_band_and_is_stored(tmp_path):
     frame = load_frame()
-    own = {"model.head._target_": f"{__name__}.Laplace", "model.calibrate": False}
+    own = {"model.head._target_": "stored.own_parts.Laplace", "model.calibrate": False}
     fitted(frame, **own).save(tmp_path / "model.ckpt")
     forecast = tcn_lightning.load(tmp_path / "model.ckpt").predict(frame)
     below, above = forecast["q50"] - forecast["q10"], forecast["q90"] - forecast["q50"]

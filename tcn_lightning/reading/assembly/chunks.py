@@ -232,4 +232,4 @@ def rows_of(chunks: list[Chunk], lowest: int, highest: int, spec: ReadingSpec) -
         )
     first.notes.append("merged the rows that several files have")
     rule = "first" if spec.duplicates == "refuse" else spec.duplicates
-    return rows.merged(rows.rules(rule, first.roles.target, first.labels))[0]
+    return rows.merged(rows.rules(rule, first.roles.target, first.labels))

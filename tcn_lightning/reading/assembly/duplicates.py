@@ -36,7 +36,7 @@ def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
     repeats = rows.repeats()
 
     def merged(rule: str) -> Rows:
-        return rows.merged(rows.rules(rule, records.roles.target, records.labels))[0]
+        return rows.merged(rows.rules(rule, records.roles.target, records.labels))
 
     if timeline.events and len(records.table.files) > 1 and spec.duplicates == "refuse":
         return _once_each(rows, records)
@@ -83,11 +83,11 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
     apart = twins.file_of is not None and twins.file_of[0] != twins.file_of[-1]
     advice = BETWEEN_FILES if apart else MERGING
     if len(clashing) > len(seconds) / 2:
-        advice, again = FILE_PER_SERIES if apart else INCOMPLETE, np.flatnonzero(same)[1]
+        advice = FILE_PER_SERIES if apart else INCOMPLETE
+        again = np.flatnonzero(same)[1]
         if not apart and table.lines[again] > table.lines[again - 1] + 1:  # rows were skipped there
-            advice = (
-                f"A second table begins above {table.unit} {table.lines[again]}. {TABLE_PER_FILE}"
-            )
+            line = f"{table.unit} {table.lines[again]}"
+            advice = f"A second table begins above {line}. {TABLE_PER_FILE}"
         advice = _missing_key(records, twins, spec) or advice
     twin = twins.where(-1) if apart else f"{table.unit} {twins.lines[-1]}"
     return UserError(

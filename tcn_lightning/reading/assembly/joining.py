@@ -217,7 +217,7 @@ def _on_axis(
         steps = np.searchsorted(starts, rows.seconds, "right") - 1
         inside = (steps >= 0) & (rows.seconds < ends[steps])
         binned = Rows(rows.series, steps, rows.values).keep(inside)
-        merged, _ = binned.merged(binned.rules("mean", (), chunk.labels))
+        merged = binned.merged(binned.rules("mean", (), chunk.labels))
         values[merged.series, merged.seconds] = merged.values[name]
         return values
     times = ends - 1 if measured else starts

@@ -44,14 +44,15 @@ def resampled(
 ) -> tuple[Rows, int]:
     """The merged rows, and how many targets lack too many rows. `source` is their step, if one."""
     steps = cadence.floor(rows.seconds)
-    merged, _ = Rows(rows.series, steps, rows.values).merged(rules)
-    summed = "sum" in rules.values()
-    if events or not (source or summed):
+    merged = Rows(rows.series, steps, rows.values).merged(rules)
+    if events:
         return merged, 0
-    if summed or not source:
+    if "sum" in rules.values():
         shares = _shares(rows, source, cadence)
-    else:
+    elif source:
         shares = 1 / _rows_per_step(with_skips(source, rows.seconds), cadence, steps)
+    else:
+        return merged, 0
     partial = 0
     for name in merged.values:
         if name in targets:

@@ -59,8 +59,8 @@ class Rows:
         frame = pd.DataFrame(dict(enumerate(self.values.values())), copy=False)
         return frame.groupby([self.series, self.seconds], sort=False)
 
-    def merged(self, rules: dict[str, str]) -> tuple["Rows", pd.DataFrame]:
-        """One row per series and time by each column's rule, and how many values went into it."""
+    def merged(self, rules: dict[str, str]) -> "Rows":
+        """One row per series and time, by each column's rule."""
         groups = self.grouped()
         counts = groups.count()
         values = {
@@ -68,4 +68,4 @@ class Rows:
             for place, name in enumerate(self.values)
         }
         series, seconds = (counts.index.get_level_values(level).to_numpy() for level in (0, 1))
-        return Rows(series, seconds, values), counts
+        return Rows(series, seconds, values)

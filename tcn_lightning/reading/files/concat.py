@@ -55,9 +55,8 @@ def _check_units(table: Table, earlier: dict[str, str], spec: ReadingSpec) -> No
     units = dict(table.units) if table.series else {}
     for name in () if FILE in spec.series else (*spec.target, *spec.covariates):
         for heading in (table.names[place] for place in matching(name, table.names)):
-            units[name] = (
-                found[1] if (found := UNIT.search(heading)) else table.units.get(heading, "")
-            )
+            found = UNIT.search(heading)
+            units[name] = found[1] if found else table.units.get(heading, "")
     for name, unit in ((name, unit.strip("[]() ")) for name, unit in units.items() if unit):
         if fold(usual := earlier.setdefault(name, unit)) != fold(unit):
             raise UserError(

@@ -158,9 +158,8 @@ def _find_header(
         row = [cell for cell in rows[place] if cell]
         named = sum(bool(matching(word, row)) for word in wanted)
         no_units = sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row)
-        if not all(
-            map(any, rows[place:first])
-        ):  # facts that stand apart may be wider than the data
+        # Facts that stand apart may be wider than the data.
+        if not all(map(any, rows[place:first])):
             no_units = min(no_units, max(sum(map(bool, one)) for one in rows[first:]))
         words = is_named(row[0], TIME_WORDS) or not any(map(NUMBER.fullmatch, row))
         return named, no_units, words, place

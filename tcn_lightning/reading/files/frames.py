@@ -66,9 +66,7 @@ def _to_arrow(column: "pd.Series[Any]") -> pa.Array:
         column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
-    elif (
-        pd.api.types.is_object_dtype(column) or column.dtype.kind == "c"
-    ):  # cells of any mix of types
+    elif pd.api.types.is_object_dtype(column) or column.dtype.kind == "c":  # any mix, or complex
         column = column.map(str, na_action="ignore").astype("string")
     array = pa.array(column, from_pandas=True)
     array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array

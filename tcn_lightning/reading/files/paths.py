@@ -38,9 +38,8 @@ def paths_of(source: Locations) -> list[Path]:
         inside = {one.relative_to(path).as_posix(): one for one in sorted(path.rglob("*"))}
         if any(name.endswith(".parquet") for name in inside):  # its writers keep notes under these
             inside = {name: x for name, x in inside.items() if not re.search(r"(^|/)_[^=]*$", name)}
-        if found := [
-            one for name, one in inside.items() if one.is_file() and sources.is_data(name)
-        ]:
+        found = [one for name, one in inside.items() if one.is_file() and sources.is_data(name)]
+        if found:
             return found
         raise UserError(f"The folder {path} holds no data files. Check the path.")
     if path.exists():
@@ -76,11 +75,8 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
             raise UserError(f"{folder} is a Delta table, whose files keep deleted rows. Export it.")
     root, files = Path(os.path.commonpath([path.absolute().parent for path in paths])), []
     for folder in (root, *root.parents):  # a lone partition, such as meter=17, still says its name
-        root = (
-            folder.parent
-            if "=" in folder.name and folder.name.split("=")[0] in spec.named_columns
-            else root
-        )
+        if "=" in folder.name and folder.name.split("=")[0] in spec.named_columns:
+            root = folder.parent
     for path in paths:
         name = path.absolute().relative_to(root).as_posix()
         with sources.refusing_damage(name):
