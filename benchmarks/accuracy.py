@@ -16,7 +16,8 @@ from benchmarks.problems import Problem, fit_ours
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.network import Network
-from tcn_lightning.reports.tables import frame_table, write_table
+from tcn_lightning.reports.tables import frame_table
+from tcn_lightning.writing import write_table
 
 # Peers are slow to backtest, so all are compared on every n-th origin, n being prime to a week.
 STRIDES = {"ree_demand": 53, "ev_demand": 5}

@@ -57,7 +57,7 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
 def model_and_batch(*overrides: str) -> tuple[Model, Any]:
     trained, module = run_of(overrides).untrained
     plan = module.plan
-    trained.model.adapt(plan.sample())
+    trained.model.fit_statistics(plan.sample())
     chosen = plan.stretches.sample(plan.batch_size * plan.stretches.origins)
     batch = next(plan.data.store.batches(chosen, trained.model.history, plan.batch_size))
     return trained.model, batch.thinned(plan.thinning)

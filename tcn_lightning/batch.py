@@ -94,7 +94,8 @@ class Batch:
         Neighbouring origins are much alike, so a training step can do without most.
         """
         skipped = (self.origins - 1) % spacing
-        valid, position = self.valid[:, skipped::spacing], self.position + skipped
+        valid = self.valid[:, skipped::spacing]
+        position = self.position + skipped
         return replace(self, valid=valid, position=position, spacing=spacing)
 
     def sampled(self, first: int, every: int) -> "Batch":

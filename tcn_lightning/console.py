@@ -36,7 +36,8 @@ def log_to_file(path: Path) -> Iterator[None]:
 
 @contextmanager
 def silenced() -> Iterator[None]:
-    before, log.disabled = log.disabled, True
+    before = log.disabled
+    log.disabled = True
     try:
         yield
     finally:

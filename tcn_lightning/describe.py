@@ -26,9 +26,9 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.roles import NoTargetError
 from tcn_lightning.reports.data_table import data_table
 from tcn_lightning.reports.description import describe
-from tcn_lightning.reports.tables import check_table_path, write_tables
 from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.settings import expanded
+from tcn_lightning.writing import check_table_path, write_tables
 
 
 @exit_on_user_error()  # before Hydra adds a line of its own

@@ -42,7 +42,8 @@ class Arguments(Strict):
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    out, logs = arguments.out, arguments.logger == "wandb"
+    out = arguments.out
+    logs = arguments.logger == "wandb"
     if out:
         check_new_folder(out)
     import_own(arguments.module)

@@ -70,13 +70,13 @@ def _evaluation(
     trained: "TrainedModel", asked: Arguments, table: Path | None
 ) -> "Evaluation | None":
     """It writes the forecasts to `table`. None for a shard that has nothing to report."""
-    from tcn_lightning.backtest.evaluation import Keep, Tally, backtest, summed
+    from tcn_lightning.backtest.evaluation import Keep, PartialScores, backtest, summed
     from tcn_lightning.fleets.evaluating import store_tally, stored_forecasts, stored_tallies
     from tcn_lightning.inference.new_data import read_for
     from tcn_lightning.reading.files.selection import Selection
-    from tcn_lightning.reports.tables import ParquetAppender, write_tables
+    from tcn_lightning.writing import ParquetAppender, write_tables
 
-    def tally(part: Selection | None, keep: Keep | None) -> Tally:
+    def tally(part: Selection | None, keep: Keep | None) -> PartialScores:
         panel = read_for(trained.task, part, asked.dataset) if part else None
         return backtest(trained, panel, asked.stride, asked.start, asked.update_every, asked, keep)
 
@@ -109,7 +109,7 @@ def _show(result: "Evaluation", name: str) -> None:
 
 def _write(result: "Evaluation", name: str, folder: Path) -> None:
     from tcn_lightning.reports.plots import plot_reliability
-    from tcn_lightning.reports.tables import write_table
+    from tcn_lightning.writing import write_table
 
     for table in TABLES:
         write_table(getattr(result, table), folder / f"{table}.csv")
@@ -119,7 +119,8 @@ def _write(result: "Evaluation", name: str, folder: Path) -> None:
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    out, data = arguments.out, arguments.data
+    out = arguments.out
+    data = arguments.data
     arguments.check_spreading(arguments.together)
     if out and RunFolder(out).is_run:
         raise UserError(f"{out} is a run folder, whose results would be lost. Choose another out=.")

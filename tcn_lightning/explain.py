@@ -51,10 +51,12 @@ def main() -> None:
     from tcn_lightning.explanations.importance import holes
     from tcn_lightning.explanations.plots import DRAWERS, plot_explanation
     from tcn_lightning.inference.new_data import read_for
-    from tcn_lightning.reports.tables import frame_table, write_table
+    from tcn_lightning.reports.tables import frame_table
     from tcn_lightning.training.loggers import tracked
+    from tcn_lightning.writing import write_table
 
-    run, data = arguments.run, arguments.data
+    run = arguments.run
+    data = arguments.data
     out = arguments.out or (run if run.is_dir() else run.parent) / "explain"
     marks = {f"{name}.csv": f"^{heading}".encode() for name, heading in HEADINGS.items()}
     files = ResultFiles(marks | {f"{name}.png": PICTURE for name in DRAWERS})

@@ -72,14 +72,14 @@ def main() -> None:
     arguments.check_spreading(together)
     import pandas as pd
 
+    from tcn_lightning import writing
     from tcn_lightning.fleets.predicting import read_part
     from tcn_lightning.inference.new_data import screening
     from tcn_lightning.inference.predict import predict
     from tcn_lightning.reading.files.selection import Selection
-    from tcn_lightning.reports import tables
 
     if arguments.out:
-        tables.check_table_path(arguments.out)
+        writing.check_table_path(arguments.out)
     if arguments.plot:
         if arguments.totals:
             raise UserError("plot= draws single steps of series, and no totals. Leave one out.")
@@ -97,7 +97,7 @@ def main() -> None:
 
             def compute(at: int) -> None:
                 forecast = predict(predictor, read(folder.parts[at]), arguments)
-                tables.write_table(forecast, folder.file(at, "parquet"))
+                writing.write_table(forecast, folder.file(at, "parquet"))
 
             done = folder.complete(arguments.shard, compute)
             if not arguments.only_computes(done):
@@ -112,12 +112,12 @@ def main() -> None:
 
 
 def _give(forecasts: Iterable["pd.DataFrame"], out: Path | None) -> None:
-    from tcn_lightning.reports import tables
+    from tcn_lightning import writing
 
     if out:
-        log.info(f"Wrote {tables.write_tables(forecasts, out):,} rows to {out}")
+        log.info(f"Wrote {writing.write_tables(forecasts, out):,} rows to {out}")
     else:
-        tables.write_delimited(forecasts, sys.stdout.buffer)
+        writing.write_delimited(forecasts, sys.stdout.buffer)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,7 @@ from tcn_lightning.atomic import replacing
 from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.errors import UserError, suggest
-from tcn_lightning.reports.tables import write_table
+from tcn_lightning.writing import write_table
 
 PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits", CHRONOS: "chronos"}
 CONTESTANTS = ("tcn", "tcn updated", *PEERS, "naive")

@@ -14,7 +14,8 @@ from tcn_lightning.backtest.scores import naive_errors
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.cadence import Mask, Seconds, Values, to_seconds
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.spec import DatasetSpec, Names
+from tcn_lightning.data.reading_spec import Names
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import load_panel

@@ -16,11 +16,11 @@ from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model
-from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.callbacks import Progress
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalize
@@ -64,7 +64,8 @@ class DataModule(ForecastData):
         return replace(self._run, settings=chosen).untrained[0].model
 
     def setup(self, stage: str) -> None:
-        model, run = cast(Trainer, self.trainer).lightning_module, self._run
+        model = cast(Trainer, self.trainer).lightning_module
+        run = self._run
         if not isinstance(model, Model) or model.shapes != run.shapes:
             raise UserError("The model was not made for this data. Get one from data.model().")
         self.plan = TrainingPlan(run.data, model.batch_needs)
@@ -84,9 +85,11 @@ class DataModule(ForecastData):
             raise UserError("Nothing is trained yet. Call trainer.fit(data.model(), data) first.")
         epochs = best_epoch = max(trainer.current_epoch, 1)
         if best := getattr(trainer.checkpoint_callback, "best_model_path", None):
-            model, best_epoch = type(model).load_from_checkpoint(best), _epoch_of(Path(best))
+            model = type(model).load_from_checkpoint(best)
+            best_epoch = _epoch_of(Path(best))
         progress = Progress([{"seconds": self._seconds / epochs}] * epochs, best_epoch, done=True)
-        stamp, data = cast(dict[str, Any], model.stamp), self._run.data
+        stamp = cast(dict[str, Any], model.stamp)
+        data = self._run.data
         with tempfile.TemporaryDirectory() as scratch:
             run = replace(self._run, folder=RunFolder(Path(scratch)))
             TrainedModel(model, stamp["model"], run.task).save(run.folder.best)

@@ -8,7 +8,14 @@ from typing import Any, cast
 
 import pandas as pd
 
-from tcn_lightning.backtest.evaluation import Evaluation, Keep, Tally, backtest, evaluate, summed
+from tcn_lightning.backtest.evaluation import (
+    Evaluation,
+    Keep,
+    PartialScores,
+    backtest,
+    evaluate,
+    summed,
+)
 from tcn_lightning.backtest.prequential import score_and_update
 from tcn_lightning.datasets.loading import trained_on
 from tcn_lightning.devices import device_named
@@ -138,8 +145,8 @@ class Forecaster:
             panel = read_for(trained.task, data, reading)
             return evaluate(trained, panel, stride, start, None, update_every, asked)
 
-        def tallies(keep: Keep | None = None) -> list[Tally]:
-            def of_part(part: Selection) -> Tally:
+        def tallies(keep: Keep | None = None) -> list[PartialScores]:
+            def of_part(part: Selection) -> PartialScores:
                 panel = read_for(trained.task, part, reading)
                 return backtest(trained, panel, stride, start, None, asked, keep)
 
@@ -177,7 +184,8 @@ class Forecaster:
         return self._trained.to(device_named(str(device)))
 
     def __repr__(self) -> str:
-        name, task = self._trained.config["name"], self._trained.task
+        name = self._trained.config["name"]
+        task = self._trained.task
         steps = f"{task.horizon} x {task.cadence.step}"
         return f"<Forecaster {name}: {', '.join(task.targets)}; {steps}>"
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 from tcn_lightning.backtest.metrics import Figures
 from tcn_lightning.backtest.scores import Scores
-from tcn_lightning.backtest.subject import Subject
+from tcn_lightning.backtest.target import EvaluationTarget
 from tcn_lightning.batch import Shapes
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
@@ -21,15 +21,21 @@ Each = Callable[[QuantileForecast], None]
 def score_model(
     model: Model, data: TaskData, origins: Origins, each: Each = lambda _: None
 ) -> Figures:
-    return _scores_of(model, data, origins, Subject(data, origins.first), each).compute()
+    return _scores_of(model, data, origins, EvaluationTarget(data, origins.first), each).compute()
 
 
 def _scores_of(
-    model: Model, data: TaskData, origins: Origins, subject: Subject, each: Each = lambda _: None
+    model: Model,
+    data: TaskData,
+    origins: Origins,
+    evaluated: EvaluationTarget,
+    each: Each = lambda _: None,
 ) -> Scores:
     """With its own band. A total is that of its point forecasts."""
-    scores = subject.scores()
-    for batch in subject.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
+    scores = evaluated.scores()
+    for batch in evaluated.forecast(
+        Predictor(data.task, TorchEngine(model)), data, origins, paths=1
+    ):
         scores.add(batch)
         each(batch)
     return scores
@@ -41,9 +47,11 @@ def naive_models(shapes: Shapes) -> dict[str, Naive]:
 
 
 def baseline_scores(
-    data: TaskData, shapes: Shapes, origins: Origins, subject: Subject
+    data: TaskData, shapes: Shapes, origins: Origins, evaluated: EvaluationTarget
 ) -> dict[str, Scores]:
-    return {name: _scores_of(x, data, origins, subject) for name, x in naive_models(shapes).items()}
+    return {
+        name: _scores_of(x, data, origins, evaluated) for name, x in naive_models(shapes).items()
+    }
 
 
 def baseline_figures(scores: Mapping[str, Scores]) -> Figures:
@@ -56,4 +64,6 @@ def baseline_figures(scores: Mapping[str, Scores]) -> Figures:
 
 
 def score_baselines(data: TaskData, shapes: Shapes, origins: Origins) -> Figures:
-    return baseline_figures(baseline_scores(data, shapes, origins, Subject(data, origins.first)))
+    return baseline_figures(
+        baseline_scores(data, shapes, origins, EvaluationTarget(data, origins.first))
+    )

@@ -12,7 +12,7 @@ from torch import Tensor
 from tcn_lightning.backtest.baselines import baseline_figures, baseline_scores
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
-from tcn_lightning.backtest.subject import Subject
+from tcn_lightning.backtest.target import EvaluationTarget
 from tcn_lightning.backtest.unseen import past_inherited, unseen_test_origins
 from tcn_lightning.console import log, silenced
 from tcn_lightning.data.panel import Panel
@@ -57,7 +57,7 @@ class Evaluation:
         return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
 
 
-class Tally(NamedTuple):
+class PartialScores(NamedTuple):
     """The sums of one backtest, as plain data. Those of different series add up."""
 
     series: Sequence[str]
@@ -87,8 +87,9 @@ def backtest(
     update_every: int | str | None,
     totalling: Totalling | None,
     keep: Keep | None,
-) -> Tally:
-    task, model = trained.task, trained.model
+) -> PartialScores:
+    task = trained.task
+    model = trained.model
     interval = update_interval(task.cadence, update_every)
     if interval and panel and trained.replay_buffer:
         panel = trained.replay_buffer.before(panel)  # as `update` would
@@ -120,18 +121,20 @@ def backtest(
     data = TaskData.of(panel, task, origins.first + 1)
     if trained.predictor.screens:
         warn_of_faults(data, origins.first)
-    subject = Subject(data, origins.first, totalling)
-    scores, _ = rolling_backtest(trained, data, origins, interval, keep, subject)
+    evaluated = EvaluationTarget(data, origins.first, totalling)
+    scores, _ = rolling_backtest(trained, data, origins, interval, keep, evaluated)
     if not scores.compute()["points"]:
         what = "whole period of the totals is forecast and measured. Try total_over=horizon"
-        what = what if subject.totals else "forecast meets a measured value. Give newer data"
+        what = what if evaluated.totals else "forecast meets a measured value. Give newer data"
         raise NoSeriesError(f"Nothing to score: no {what}.")
-    baselines = baseline_scores(data, model.shapes, origins, subject)
-    return Tally(list(subject.names), scores.sums(), {k: x.sums() for k, x in baselines.items()})
+    baselines = baseline_scores(data, model.shapes, origins, evaluated)
+    return PartialScores(
+        list(evaluated.names), scores.sums(), {k: x.sums() for k, x in baselines.items()}
+    )
 
 
 def summed(
-    tallies: Sequence[Tally],
+    tallies: Sequence[PartialScores],
     task: Task,
     totalling: Totalling | None,
     replay: Callable[..., object] | None = None,

@@ -16,7 +16,9 @@ def terms_of(
     actual: Tensor, q10: Tensor, q50: Tensor, q90: Tensor, point: Tensor, mean: Tensor
 ) -> dict[str, Tensor]:
     """What each point adds to each sum. Where `actual` is NaN, that is NaN or zero."""
-    error, upper, measured = (actual - point).abs(), pinball(actual - q90, 0.9), ~actual.isnan()
+    error = (actual - point).abs()
+    upper = pinball(actual - q90, 0.9)
+    measured = ~actual.isnan()
     return {
         "points": measured,
         "actual": actual,

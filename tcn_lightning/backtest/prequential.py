@@ -54,7 +54,8 @@ def score_and_update(trained: TrainedModel, given: Panel) -> tuple[TrainedModel,
 
 
 def _scores_on_new_rows(trained: TrainedModel, panel: Panel, since: int) -> Metrics:
-    task, name = trained.task, trained.config["name"]
+    task = trained.task
+    name = trained.config["name"]
     # With fewer new rows than a forecast covers, the latest whole forecast stands for them.
     spare = round(task.cadence.per_day) - 1 if task.day_ahead else 0
     first = max(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.backtest.scores import Scores
-from tcn_lightning.backtest.subject import Subject
+from tcn_lightning.backtest.target import EvaluationTarget
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.online.update import first_new_step, steps_needed, update
@@ -21,16 +21,18 @@ def rolling_backtest(
     origins: Origins,
     update_every: int | None = None,
     keep: Callable[[pd.DataFrame], object] | None = None,
-    subject: Subject | None = None,
+    evaluated: EvaluationTarget | None = None,
 ) -> tuple[Scores, TrainedModel]:
     """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.
 
     An update is due `update_every` steps after the model last learnt. It is made at the next
     origin, from the rows up to that origin.
     """
-    panel, shown, steps = data.panel, trained.predictor.levels, data.origin_steps(origins)
-    subject = subject or Subject(data, origins.first)
-    scores = subject.scores((*shown, *SLICES))
+    panel = data.panel
+    shown = trained.predictor.levels
+    steps = data.origin_steps(origins)
+    evaluated = evaluated or EvaluationTarget(data, origins.first)
+    scores = evaluated.scores((*shown, *SLICES))
 
     def next_update() -> float:
         """The earliest origin for it."""
@@ -45,13 +47,11 @@ def rolling_backtest(
         served = int(np.searchsorted(steps, next_update()))
         end = int(steps[served - 1]) + data.task.lead + 1
         part = origins._replace(first=int(steps[0]), end=end)
-        for batch in subject.forecast(trained.predictor, data, part, (*shown, *SLICES)):
+        for batch in evaluated.forecast(trained.predictor, data, part, (*shown, *SLICES)):
             scores.add(batch)
             if keep:
                 keep(batch.frame(data, shown))
         # Series with a test part of their own are done, before an update could learn from it.
-        steps, origins = (
-            steps[served:],
-            origins._replace(own=tuple((x[0], 0, 0) for x in origins.own)),
-        )
+        steps = steps[served:]
+        origins = origins._replace(own=tuple((x[0], 0, 0) for x in origins.own))
     return scores, trained

@@ -35,7 +35,8 @@ class Scores:
 
     def __init__(self, scale: Tensor, horizon: int, levels: Sequence[float] = USUAL) -> None:
         """`scale` (S, C) is that of the MASE. The CRPS needs `SLICES` as the last `levels`."""
-        self.scale, self.sliced = scale, tuple(levels[-len(SLICES) :]) == SLICES
+        self.scale = scale
+        self.sliced = tuple(levels[-len(SLICES) :]) == SLICES
         self._by_step = torch.zeros(len(TERMS), horizon, dtype=torch.float64)
         self._by_series = self._by_step.new_zeros(len(TERMS), *scale.shape)
         self._pinball, self._below, self._equal = self._by_step.new_zeros(3, len(SLICES))
@@ -54,7 +55,8 @@ class Scores:
 
         `centres` are the point and the mean. Without them, both are q50.
         """
-        quantiles, actual = torch.as_tensor(quantiles), torch.as_tensor(actual)
+        quantiles = torch.as_tensor(quantiles)
+        actual = torch.as_tensor(actual)
         centred = [torch.as_tensor(x) for x in centres] or [quantiles[..., 1]] * 2
         named = terms_of(actual, *quantiles[..., :3].unbind(-1), *centred)
         terms = torch.stack(list(named.values())).nan_to_num_(0.0, 0.0)
@@ -83,7 +85,8 @@ class Scores:
         return figures(_named(self._by_step[:, step]))
 
     def of_series(self, row: int, target: int) -> Figures:
-        sums, scale = _named(self._by_series[:, row, target]), float(self.scale[row, target])
+        sums = _named(self._by_series[:, row, target])
+        scale = float(self.scale[row, target])
         mase = sums["error"] / sums["points"] / scale if sums["points"] and scale else math.nan
         return figures(sums) | {"mase": mase}
 
@@ -95,11 +98,13 @@ class Scores:
     def reliability(self) -> pd.DataFrame:
         """For each level, the shares of outcomes below its quantile, and at or below it."""
         points = _named(self._by_step.sum(1))["points"]
-        below, equal = (self._below / points).numpy(), (self._equal / points).numpy()
+        below = (self._below / points).numpy()
+        equal = (self._equal / points).numpy()
         return pd.DataFrame({"level": SLICES, "below": below, "at_or_below": below + equal})
 
     def compute(self) -> Figures:
-        sums, each = _named(self._by_step.sum(1)), dict(zip(TERMS, self._by_series, strict=True))
+        sums = _named(self._by_step.sum(1))
+        each = dict(zip(TERMS, self._by_series, strict=True))
         ratios = each["error"] / each["points"] / self.scale
         mase = float(ratios.nan_to_num(torch.nan, torch.nan).nanmean())
         scores = figures(sums) | {"mase": None if math.isnan(mase) else mase}

@@ -31,7 +31,8 @@ def unseen_test_origins(task: Task, panel: Panel) -> Origins:
         return origins
     before_test = np.arange(len(panel)) < task.starts_of("test", panel)[:, None]
     learnt = _inherited(task, panel) | (panel.measured & before_test).any(0)
-    limits, own = {name: (first, end) for name, first, end in origins.own}, []
+    limits = {name: (first, end) for name, first, end in origins.own}
+    own = []
     for name, measured in zip(panel.series, panel.measured, strict=True):
         first, end = limits.get(name, origins[:2])
         first = _after(learnt & measured, first, end)

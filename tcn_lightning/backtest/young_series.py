@@ -9,14 +9,20 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.postprocess.quantiles import in_distances
 
-AGES, ORIGINS, SERIES = 4, 9, 32
-COVERAGE, WIDEST = 0.8, 4
+AGES = 4
+ORIGINS = 9
+SERIES = 32
+COVERAGE = 0.8
+WIDEST = 4
 
 
 def widening_by_age(predictor: Predictor, data: TaskData) -> tuple[tuple[int, float], ...]:
     """Pairs of a history's steps and a factor, which is 1 for the longest. Only fleets need it."""
-    task, panel, engine = data.task, data.panel, predictor.engine
-    least, mature = task.least_history(engine.history), min(engine.history, task.split.val)
+    task = data.task
+    panel = data.panel
+    engine = predictor.engine
+    least = task.least_history(engine.history)
+    mature = min(engine.history, task.split.val)
     steps = data.origin_steps(task.origins("val"))
     if len(panel.series) == 1 or mature < 2 * least or not len(steps):
         return ()

@@ -40,7 +40,8 @@ def default_config(choices: Mapping[str, str | list[str]], settings: Mapping[str
     groups = {group: name for entry in config.pop("defaults")[1:] for group, name in entry.items()}
     del config["hydra"]
     for group in GROUPS:
-        chosen, config[group] = choices.get(group, groups[group]), {}
+        chosen = choices.get(group, groups[group])
+        config[group] = {}
         for name in [chosen] if isinstance(chosen, str) else chosen:
             if name not in options(group):
                 raise UserError(f"Unknown {group} {name!r}. {suggest(name, options(group))}")

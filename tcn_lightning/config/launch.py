@@ -15,7 +15,8 @@ FLAGS_WITH_VALUES = (
 
 def split_arguments(words: Sequence[str]) -> tuple[list[str], list[str]]:
     """Hydra's flags, and the overrides. Unlike Hydra, we take them in any order."""
-    flags, overrides = [], []
+    flags = []
+    overrides = []
     for before, word in zip(["", *words], words, strict=False):
         if word.startswith("-") or before in FLAGS_WITH_VALUES:
             flag, equals, value = word.rpartition("=")

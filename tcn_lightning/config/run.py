@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
-from tcn_lightning.data.spec import DatasetSpec, Duration, Names, Text
+from tcn_lightning.data.reading_spec import Duration, Names, Text
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict
 

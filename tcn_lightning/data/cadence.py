@@ -16,7 +16,10 @@ Seconds = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Values = NDArray[np.float64]
 
-MINUTE, HOUR, DAY, WEEK = 60, 3600, 86_400, 604_800
+MINUTE = 60
+HOUR = 3600
+DAY = 86_400
+WEEK = 604_800
 MONTH = 2_629_746  # the mean Gregorian month
 UNITS = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "s": 1}
 MONTH_UNITS = {"y": 12, "mo": 1}
@@ -34,7 +37,8 @@ def parse_duration(text: str, key: str) -> tuple[int, int]:
             f"{key}={text} is not a duration. Write a whole number with one of the units "
             "s, min, h, d, w, mo or y, such as 48h."
         )
-    count, unit = int(match[1]), match[2]
+    count = int(match[1])
+    unit = match[2]
     return count * UNITS.get(unit, 0), count * MONTH_UNITS.get(unit, 0)
 
 

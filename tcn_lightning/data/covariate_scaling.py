@@ -25,7 +25,8 @@ def centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # columns without any value
         if method == "standard":
-            centre, scale = np.nanmean(values, 0), np.nanstd(values, 0)
+            centre = np.nanmean(values, 0)
+            scale = np.nanstd(values, 0)
         else:
             centre = np.nanmin(values, 0)
             scale = np.nanmax(values, 0) - centre
@@ -63,7 +64,8 @@ def _effects(codes: Values, targets: Values, labels: int) -> Values:
         seen = ~np.isnan(codes + target)
         if not seen.any():
             continue
-        code, y = codes[seen].astype(np.int64), target[seen] - target[seen].mean()
+        code = codes[seen].astype(np.int64)
+        y = target[seen] - target[seen].mean()
         count = np.bincount(code, minlength=labels)
         mean = np.bincount(code, y, labels) / count.clip(min=1)
         within = np.square(y - mean[code]).sum() / max(len(y) - np.count_nonzero(count), 1)
@@ -107,7 +109,8 @@ class ColumnScaling(Strict):
                 counts = np.bincount(values[~np.isnan(values)].astype(np.int64))
                 if block.labels[name][0] == NO_LABEL and counts[:1].sum() < FEW * counts.sum():
                     counts[0] = 0
-                labels, effects = block.labels[name], {}
+                labels = block.labels[name]
+                effects = {}
                 if targets is not None and np.count_nonzero(counts) > MOST_LEVELS:
                     codes = np.broadcast_to(block.values[..., column], targets.shape[:2]).ravel()
                     found = _effects(codes, targets.reshape(len(codes), -1), len(labels))
@@ -141,7 +144,8 @@ class ColumnScaling(Strict):
         if self.levels is None:
             scaled = (values - self.centre) / self.scale
         else:
-            codes, size = dict(zip(self.labels, self.codes, strict=True)), self.size
+            codes = dict(zip(self.labels, self.codes, strict=True))
+            size = self.size
             table = [codes.get(label, np.zeros(size)) for label in block.labels[self.name]]
             places = np.nan_to_num(values[..., 0], nan=-1).astype(np.int64)
             scaled = np.array([*table, np.full(size, np.nan)])[places]

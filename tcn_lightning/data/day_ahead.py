@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, Cadence, Mask, Seconds
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 
 
@@ -22,7 +22,8 @@ class DayAhead(NamedTuple):
         if spec.issue_at is None:
             return None
         hours, minutes = map(int, spec.issue_at.split(":"))
-        issue, step = hours * HOUR + minutes * MINUTE, cadence.step_seconds
+        issue = hours * HOUR + minutes * MINUTE
+        step = cadence.step_seconds
         if step >= DAY or DAY % step or issue % step or cadence.times_of_day or cadence.weekdays:
             raise UserError(
                 f"dataset.issue_at={spec.issue_at} needs steps that fill whole days, one of which "

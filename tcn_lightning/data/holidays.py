@@ -40,7 +40,8 @@ def holiday_flags(region: str, seconds: Seconds, cadence: Cadence, working_days:
     axis = np.arange(days.min() - YEAR_DAYS - 2 * length - 8, days.max() + 2 * length + 8)
     first, last = 1970 + axis[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]").astype(int)
     calendar = holiday_calendar(region, range(first, last + 1))
-    off, at = _among(axis, calendar), days - axis[0]
+    off = _among(axis, calendar)
+    at = days - axis[0]
     if working_days:
         weekend = np.isin(weekday(axis * DAY), list(calendar.weekend))
         worked = _among(axis, calendar.weekend_workdays) * weekend

@@ -23,7 +23,9 @@ class ScoringLoader:
     """Stretches in order, in batches as large as memory allows."""
 
     def __init__(self, data: TaskData, stretches: Stretches, needs: BatchNeeds) -> None:
-        self.store, self.stretches, self.history = data.store, stretches, needs.history
+        self.store = data.store
+        self.stretches = stretches
+        self.history = needs.history
         shared = needs.shares_passes and stretches.origins > 1
         self.size = stretches.per_batch(
             data.scaled, needs.history, 0 if shared else data.task.window

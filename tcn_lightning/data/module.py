@@ -18,7 +18,8 @@ from tcn_lightning.errors import UserError
 
 def through_buffer(items: Seconds, size: int, random: np.random.Generator) -> Seconds:
     """Shuffled as tf.data does it: draw from `size` items, and put the next one in the gap."""
-    buffer, drawn = items[:size].tolist(), []
+    buffer = items[:size].tolist()
+    drawn = []
     waiting = items[size:].tolist()
     for item, place in zip(waiting, random.integers(size, size=len(waiting)), strict=True):
         drawn.append(buffer[place])
@@ -46,11 +47,13 @@ class TrainingLoader:
         return math.ceil(self._per_rank() / self.plan.batch_size)
 
     def __iter__(self) -> Iterator[Batch]:
-        plan, random = self.plan, np.random.default_rng([self.seed, self.epoch()])
+        plan = self.plan
+        random = np.random.default_rng([self.seed, self.epoch()])
         # Seeding each epoch gives a resumed run the dropout of an unbroken one.
         entropy = np.random.SeedSequence([self.seed, self.epoch(), self.rank])
         torch.manual_seed(int(entropy.generate_state(1)[0]))
-        count, available = self._per_rank() * self.ranks, len(plan.stretches)
+        count = self._per_rank() * self.ranks
+        available = len(plan.stretches)
         rounds = [
             random.choice(available, min(available, count - taken), replace=False)
             for taken in range(0, count, available)
@@ -66,7 +69,8 @@ class ForecastData(LightningDataModule):
 
     def __init__(self, plan: TrainingPlan, seed: int) -> None:
         super().__init__()
-        self.plan, self.seed = plan, seed
+        self.plan = plan
+        self.seed = seed
 
     def setup(self, stage: str) -> None:
         assert self.trainer is not None

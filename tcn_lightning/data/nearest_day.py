@@ -45,8 +45,10 @@ class DonorDays(Strict):
 
     def fill(self, panel: Panel, targets: Scaled, weather: Scaled) -> None:
         """Fill the scaled arrays in place. A day without any weather keeps what it has."""
-        donor_weather, donor_targets = np.array(self.weather), np.array(self.targets)
-        no_target, no_weather = np.isnan(panel.target.values), np.isnan(panel.past.values)
+        donor_weather = np.array(self.weather)
+        donor_targets = np.array(self.targets)
+        no_target = np.isnan(panel.target.values)
+        no_weather = np.isnan(panel.past.values)
         fillable = (no_target.any(-1) | no_weather.any(-1)) & ~no_weather.all(-1)
         for day in zip(*np.nonzero(fillable), strict=True):
             known = ~no_weather[day]

@@ -18,7 +18,7 @@ from tcn_lightning.data.cadence import (
     from_wall_clock,
     wall_clock,
 )
-from tcn_lightning.data.spec import Found
+from tcn_lightning.data.reading_spec import Found
 from tcn_lightning.errors import listing
 from tcn_lightning.settings import Strict
 
@@ -147,7 +147,8 @@ class Panel:
         return replace(self.only(begun), notes=(*self.notes, note))
 
     def only(self, rows: Mask) -> "Panel":
-        series, static = tuple(np.array(self.series, dtype=object)[rows]), self.static.only(rows)
+        series = tuple(np.array(self.series, dtype=object)[rows])
+        static = self.static.only(rows)
         return self._with_blocks(lambda block: block.only(rows), series=series, static=static)
 
     def trimmed(self) -> "Panel":

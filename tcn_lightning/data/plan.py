@@ -15,20 +15,26 @@ from tcn_lightning.data.task import Part
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 
-STRETCHES_PER_STEP, WINDOWS_PER_STEP = 16, 64
+STRETCHES_PER_STEP = 16
+WINDOWS_PER_STEP = 64
 POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
 THINNING = 8
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
-AXIS_PER_STEP, LONG_STEPS = 1200, 180
-SAMPLE_STRETCHES, SAMPLE_POINTS = 512, 400_000
+AXIS_PER_STEP = 1200
+LONG_STEPS = 180
+SAMPLE_STRETCHES = 512
+SAMPLE_POINTS = 400_000
 STEPS_TOGETHER = 8
 
 
 class TrainingPlan:
     def __init__(self, data: TaskData, needs: BatchNeeds, until: Part | int | None = None) -> None:
         """It trains on the steps before that part or step; by default, before validation."""
-        self.data, self.task, self.needs, task = data, data.task, needs, data.task
+        self.data = data
+        self.task = data.task
+        self.needs = needs
+        task = data.task
         ends = until if isinstance(until, int) else task.starts_of(until or "val", data.panel)
         self.train_end = int(np.max(ends))
         self._own_ends = np.asarray(ends) if np.ptp(ends) else None
@@ -67,7 +73,8 @@ class TrainingPlan:
         return max(origins // THINNING - 1, 0) | 1
 
     def _training_stretches(self) -> Stretches:
-        task, history = self.task, self.task.least_history(self.needs.history)
+        task = self.task
+        history = self.task.least_history(self.needs.history)
         stride = task.steps("train_stride")
         # Origins are in step with the first test origin, so daily ones all fall at one hour.
         first = history - 1 + (task.split.test - history) % stride
@@ -142,7 +149,8 @@ class TrainingPlan:
 
     def sample(self) -> Batch:
         """One batch from all over the training part, on the CPU."""
-        store, history = self.data.to("cpu").store, self.needs.history
+        store = self.data.to("cpu").store
+        history = self.needs.history
         points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
         if self.task.spec.focus and self.thinning > 1:  # the same mix of hours as in training
             each = math.ceil(self.stretches.origins / self.thinning)

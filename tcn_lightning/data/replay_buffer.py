@@ -23,7 +23,8 @@ class ReplayBuffer:
     def of(cls, panel: Panel) -> "ReplayBuffer":
         """The latest rows that fit. Rather than less than a year of all series, a year of some."""
         width = sum(len(block.names) for block in (panel.target, panel.past, panel.future))
-        cells, series = MOST_VALUES // width, len(panel.series)
+        cells = MOST_VALUES // width
+        series = len(panel.series)
         steps = max(cells // series, round(FEWEST_DAYS * panel.cadence.per_day))
         steps = min(steps, len(panel), cells)
         kept = np.zeros(series, dtype=bool)
@@ -44,13 +45,15 @@ class ReplayBuffer:
         target, past, future, static = (
             Block(**stored[role] | {"values": stored[role]["values"].numpy()}) for role in ROLES
         )
-        seconds, series = stored["seconds"].numpy(), stored["series"]
+        seconds = stored["seconds"].numpy()
+        series = stored["series"]
         return cls(Panel(cadence, seconds, series, target, past, future, static, day_vectors=days))
 
     def joined(self, new: Panel) -> Panel:
         """These rows and the `new` ones on one axis. Where both have a value, the new one wins."""
         old = self.panel
-        first, last = min(old.seconds[0], new.seconds[0]), max(old.seconds[-1], new.seconds[-1])
+        first = min(old.seconds[0], new.seconds[0])
+        last = max(old.seconds[-1], new.seconds[-1])
         axis = old.cadence.grid(int(first), int(last))
         if not np.isin(new.seconds, axis).all():
             raise UserError(
@@ -90,10 +93,8 @@ def _merged(
         for column, name in enumerate(names):
             if (name in labels) != (name in block.labels):
                 raise UserError(f"Column {name!r} held numbers in training, but now holds text.")
-            given, where = (
-                block.values[..., block.names.index(name)],
-                (rows[:, None], steps, column),
-            )
+            given = block.values[..., block.names.index(name)]
+            where = (rows[:, None], steps, column)
             if name in labels:
                 given = _recoded(given, block.labels[name], labels[name])
             values[where] = np.where(np.isnan(given), values[where], given)

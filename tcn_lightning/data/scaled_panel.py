@@ -84,7 +84,8 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
         future = np.concatenate([future, own], -1)
         future_missing = np.concatenate([future_missing, np.zeros(own.shape, bool)], -1)
     trained = {name: place for place, name in enumerate(task.scaling.series)}
-    scale, centre = np.array([s.scale for s in scalings]), np.array([s.centre for s in scalings])
+    scale = np.array([s.scale for s in scalings])
+    centre = np.array([s.centre for s in scalings])
     median = [
         s.median or (medians(values[:known_until], np.array(s.centre)) - s.centre) / s.scale
         for s, values in zip(scalings, panel.target.values, strict=True)

@@ -30,7 +30,8 @@ def _telling(values: Values) -> Values:
         if not len(seen) or not (dead := int((column[seen] != column[seen[0]]).argmax())):
             continue
         if dead > len(seen) / 10:
-            column[seen[:dead]], seen = np.nan, seen[dead:]
+            column[seen[:dead]] = np.nan
+            seen = seen[dead:]
         outer = -(-len(seen) // 200)
         low, high = np.sort(column[seen])[[min(outer, len(seen) - 1), max(-1 - outer, -len(seen))]]
         if high > low:
@@ -80,7 +81,8 @@ class SeriesScaling(Strict):
 
     def moved(self, goal: "SeriesScaling", share: float) -> "SeriesScaling":
         """A `share` of the way to `goal`."""
-        own, other = self.model_dump(), goal.model_dump()
+        own = self.model_dump()
+        other = goal.model_dump()
         own["median"] = own["median"] or other["median"]
         moved = {k: (1 - share) * np.array(own[k]) + share * np.array(other[k]) for k in own}
         return SeriesScaling(**{key: values.tolist() for key, values in moved.items()})
@@ -126,7 +128,8 @@ class Scaling(Strict):
             future=[],
             static=[],
         )
-        series, flat = blank._fitted(training), list[str]()
+        series = blank._fitted(training)
+        flat = list[str]()
         later = blank._fitted(seen) if seen and (young or spec.robust_scaling) else {}
         if young and seen:
             series = {k: series.get(k, x) for k, x in later.items() if k in series or k in young}
@@ -145,9 +148,11 @@ class Scaling(Strict):
             series |= {x: series[x].model_copy(update={"scale": usual.tolist()}) for x in flat}
         blocks = {role: getattr(training, role) for role in ("past", "future", "static")}
         labels = [len(one) for block in blocks.values() for one in block.labels.values()]
-        fitted, targets = blank.model_copy(update={"series": series, "flat": tuple(flat)}), None
+        fitted = blank.model_copy(update={"series": series, "flat": tuple(flat)})
+        targets = None
         if spec.label_effects and max(labels, default=0) > MOST_LEVELS:
-            scalings, hours = fitted.of(training, len(training)), hour_of_day(training)
+            scalings = fitted.of(training, len(training))
+            hours = hour_of_day(training)
             usual = np.stack([np.array(one.profile)[hours] for one in scalings])
             targets = scale_targets(training, scalings) - usual + 0 * training.target.values
         columns = {
@@ -159,12 +164,14 @@ class Scaling(Strict):
         return SeriesScaling.fit(_telling(values) if self.robust else values, hours, self.method)
 
     def _fitted(self, panel: Panel) -> dict[str, SeriesScaling]:
-        hours, series = hour_of_day(panel), zip(panel.series, panel.target.values, strict=True)
+        hours = hour_of_day(panel)
+        series = zip(panel.series, panel.target.values, strict=True)
         return {name: self._of_values(x, hours) for name, x in series if not np.isnan(x).all()}
 
     def of(self, panel: Panel, known_until: int) -> list[SeriesScaling]:
         """The scaling of each series, by name. A new one is fitted on its first known steps."""
-        hours, known = hour_of_day(panel.between(0, known_until)), panel.target.values
+        hours = hour_of_day(panel.between(0, known_until))
+        known = panel.target.values
         return [
             self._of_values(values, hours)
             if name not in self.series or (name in self.flat and _varies(values))
@@ -177,7 +184,9 @@ class Scaling(Strict):
 
         Weights expect the scaling that they were trained with, so it must not jump.
         """
-        fresh, series, flat = self._fitted(panel), dict(self.series), set(self.flat)
+        fresh = self._fitted(panel)
+        series = dict(self.series)
+        flat = set(self.flat)
         shares = panel.measured[:, since:].sum(1) / np.maximum(panel.measured.sum(1), 1)
         for row, name in enumerate(panel.series):
             if name not in fresh or (name in flat and not _varies(panel.target.values[row])):

@@ -19,12 +19,15 @@ from tcn_lightning.settings import Strict
 RARE = 0.002  # the share of a series' surprises that may be faults of its training part
 MARGIN = 1.7  # how many times larger than all others a suspect surprise is, at least
 SMOOTH, RESTLESS = 5, 6  # the `jump` and the `stuck` of a series such as a region's load
-RECENT_CYCLES, REFERENCE_CYCLES = 7, 3
+RECENT_CYCLES = 7
+REFERENCE_CYCLES = 3
 # In days, and at least in steps: how long readings are doubted, and how long a fault can last.
-DOUBTED_JUMP, DOUBTED_CONSTANT, LONGEST_FAULT = (0.5, 1), (1.25, 2), (14, 4)
+DOUBTED_JUMP = (0.5, 1)
+DOUBTED_CONSTANT = (1.25, 2)
+LONGEST_FAULT = (14, 4)
 
 
-class Habits(Strict):
+class ScreeningThresholds(Strict):
     """What is usual for each target of a series."""
 
     surprise: list[float]  # its mean, scaled
@@ -71,8 +74,10 @@ def _reference(known: Scaled, steps: Seconds, period: int) -> Values:
 def as_expected(known: Scaled, steps: int, period: int) -> Values:
     """How a series would have gone on: as in earlier cycles, at its latest level."""
     latest = np.arange(len(known))[-max(period // RECENT_CYCLES, REFERENCE_CYCLES) :]
-    offsets, ahead = known[latest] - _reference(known, latest, period), np.arange(steps)
-    usual, fading = np.median(offsets), 0.5 ** (4 * (ahead + 1) / len(latest))
+    offsets = known[latest] - _reference(known, latest, period)
+    ahead = np.arange(steps)
+    usual = np.median(offsets)
+    fading = 0.5 ** (4 * (ahead + 1) / len(latest))
     return _reference(known, len(known) + ahead, period) + usual + (offsets[-1] - usual) * fading
 
 
@@ -100,7 +105,8 @@ def _repeats(raw: Values) -> Seconds:
 def _longest_usual(raw: Values, zero: bool) -> float:
     """Twice the longest run of equal readings, but for a few that may be faults."""
     last = (np.diff(raw, append=np.nan) != 0) & ~np.isnan(raw) & ((raw == 0) == zero)
-    lengths, few = np.sort(_repeats(raw)[last]), max(round(RARE * len(raw)), 3)
+    lengths = np.sort(_repeats(raw)[last])
+    few = max(round(RARE * len(raw)), 3)
     if len(lengths) > few:
         return 2.0 * lengths[-few - 1]
     sizes = np.abs(raw[np.abs(raw) > 0])
@@ -108,7 +114,9 @@ def _longest_usual(raw: Values, zero: bool) -> float:
     return 0 if zero and clear else 2  # values that never come near zero do not reach it
 
 
-def habits_of(training: Panel, scaling: Scaling, periods: Sequence[int]) -> dict[str, Habits]:
+def habits_of(
+    training: Panel, scaling: Scaling, periods: Sequence[int]
+) -> dict[str, ScreeningThresholds]:
     """Of the series that have moved. Day vectors are not screened."""
     habits = {}
     for name, values in zip(training.series, training.target.values, strict=True):
@@ -124,23 +132,31 @@ def habits_of(training: Panel, scaling: Scaling, periods: Sequence[int]) -> dict
                 flat = _longest_usual(raw, False), _longest_usual(raw, True)
                 found.append((surprise[seen].mean(), jump, *flat))
         if len(found) == values.shape[1]:
-            habits[name] = Habits(
-                **dict(zip(Habits.model_fields, np.transpose(found).tolist(), strict=True))
+            habits[name] = ScreeningThresholds(
+                **dict(
+                    zip(ScreeningThresholds.model_fields, np.transpose(found).tolist(), strict=True)
+                )
             )
     return habits
 
 
 def find_faults(
-    panel: Panel, scaled: Scaled, zero: Scaled, periods: Sequence[int], habits: Mapping[str, Habits]
+    panel: Panel,
+    scaled: Scaled,
+    zero: Scaled,
+    periods: Sequence[int],
+    habits: Mapping[str, ScreeningThresholds],
 ) -> list[Fault]:
     """`scaled` (S, T, C) has its gaps filled. A new series gets the median of all habits."""
     if not habits:
         return []
     tables = {name: np.array(list(vars(one).values())) for name, one in habits.items()}
-    typical, faults = np.median(list(tables.values()), 0), list[Fault]()
+    typical = np.median(list(tables.values()), 0)
+    faults = list[Fault]()
     for row, name in enumerate(panel.series):
         for column, own in enumerate(tables.get(name, typical).T):
-            raw, filled = panel.target.values[row, :, column], scaled[row, :, column]
+            raw = panel.target.values[row, :, column]
+            filled = scaled[row, :, column]
             screen = _Screen(raw, filled, zero[row, column], periods, panel.cadence.per_day, *own)
             faults += (Fault(row, column, *found) for found in screen.faults())
     return faults
@@ -148,7 +164,7 @@ def find_faults(
 
 @dataclass
 class _Screen:
-    """One target of one series, with its `Habits`."""
+    """One target of one series, with its `ScreeningThresholds`."""
 
     raw: Values
     values: Scaled  # with the faults found so far replaced
@@ -161,10 +177,12 @@ class _Screen:
     zeros: float
 
     def faults(self) -> Iterator[tuple[str, int, int, int, int, int, Values]]:
-        raw, given = self.raw, self.values
+        raw = self.raw
+        given = self.values
         surprise, recent = _surprises(given + 0 * raw, self.periods, self.surprise)
         unusual = surprise / (self.jump * recent)
-        repeats, limit = _repeats(raw), np.where(raw == 0, self.zeros, self.stuck)
+        repeats = _repeats(raw)
+        limit = np.where(raw == 0, self.zeros, self.stuck)
         flat = repeats == np.floor(limit) + 1
         # Where jumps are large already, as with prices, far larger ones are real too.
         jumped = unusual > max(MARGIN, self.jump / SMOOTH)
@@ -174,10 +192,12 @@ class _Screen:
             if (start := noticed + 1 - int(repeats[noticed])) < free:
                 continue
             end = max(min(start + self._steps(*LONGEST_FAULT) + 1, len(raw)), noticed + 1)
-            known, period = self.values[first:start], usual_period(self.periods, start - first)
+            known = self.values[first:start]
+            period = usual_period(self.periods, start - first)
             expected = as_expected(known, end - start, period)
             if constant := flat[noticed] or raw[noticed] == 0:
-                kind, goes_on = "stuck" if raw[start] else "zero", raw[start:end] == raw[start]
+                kind = "stuck" if raw[start] else "zero"
+                goes_on = raw[start:end] == raw[start]
                 # A series that rests at times, as a wind farm does, may well rest for longer.
                 rests = limit[start] > (RESTLESS if raw[start] else 0) and not unusual[start] > 1
                 doubted = 0 if rests else self._steps(*DOUBTED_CONSTANT)
@@ -185,9 +205,11 @@ class _Screen:
                 then, now = _reference(known, len(known) + np.array([-1, 0]), period)
                 if abs(given[start] - now) < abs(known[-1] - then):
                     continue  # it has come back
-                off, size = given[start:end] - expected, np.abs(expected - self.zero) + 1e-9
+                off = given[start:end] - expected
+                size = np.abs(expected - self.zero) + 1e-9
                 goes_on = np.abs(off) > 0.4 * abs(off[0]) * (size / size[0]).clip(0.25, 1)
-                kind, doubted = "too low" if off[0] < 0 else "too high", self._steps(*DOUBTED_JUMP)
+                kind = "too low" if off[0] < 0 else "too high"
+                doubted = self._steps(*DOUBTED_JUMP)
             stop = (
                 start + 1 + int(np.append(goes_on | np.isnan(raw[start:end]), False)[1:].argmin())
             )
@@ -196,7 +218,8 @@ class _Screen:
             ended = stop < end and (constant or unusual[stop] > 1)
             mended = stop if ended else believed if believed > noticed else start
             self.values = given.copy() if self.values is given else self.values
-            self.values[start:mended], free = expected[: mended - start], stop + 1
+            self.values[start:mended] = expected[: mended - start]
+            free = stop + 1
             yield kind, start, noticed, believed, stop, mended, expected[: mended - start]
 
     def _steps(self, days: float, fewest: int) -> int:

@@ -6,7 +6,8 @@ from tcn_lightning.data.cadence import DAY, HOUR, WEEK, Cadence, Values
 from tcn_lightning.data.panel import Panel
 
 LONGEST_PERIOD = 2016  # a week of 5-minute steps; longer lags would make every batch huge
-SAMPLE_SERIES, SAMPLE_STEPS = 20, 200_000
+SAMPLE_SERIES = 20
+SAMPLE_STEPS = 200_000
 LEAST_CORRELATION = 0.05
 
 
@@ -43,9 +44,11 @@ def seasonal_periods(training: Panel) -> list[int]:
 
 
 def _repeats(changes: Values, period: int, span: int) -> bool:
-    now, earlier = changes[:, period:], changes[:, :-period]
+    now = changes[:, period:]
+    earlier = changes[:, :-period]
     both = ~np.isnan(now + earlier)
-    now, earlier = np.where(both, now, 0), np.where(both, earlier, 0)
+    now = np.where(both, now, 0)
+    earlier = np.where(both, earlier, 0)
     count = np.maximum(both.sum(1, keepdims=True), 1)
     now, earlier = (np.where(both, x - x.sum(1, keepdims=True) / count, 0) for x in (now, earlier))
     norm = np.sqrt((now**2).sum(1) * (earlier**2).sum(1))

@@ -84,7 +84,8 @@ def own_splits(
     while splits:
         own = np.array([name in splits for name in panel.series])
         bounds = np.array([splits.get(name, common) for name in panel.series]).T[..., None]
-        steps, clashing = np.arange(len(panel)), np.zeros(len(own), bool)
+        steps = np.arange(len(panel))
+        clashing = np.zeros(len(own), bool)
         # The weights are validated after the training part, and tested after both parts.
         for start, stop in pairwise(bounds):
             learnt = panel.measured & (steps < start)
@@ -105,7 +106,8 @@ def _wanted_splits(
             return max(round(size * steps), lead)
         return max(positive_steps(panel.cadence, size, key), lead)
 
-    least, splits = window + lead + FEWEST_TRAINING_ORIGINS, {}
+    least = window + lead + FEWEST_TRAINING_ORIGINS
+    splits = {}
     spans = zip(panel.first_measured.tolist(), (panel.last_measured + 1).tolist(), strict=True)
     for name, (first, end) in zip(panel.series, spans, strict=True):
         tested = end >= common.test + lead

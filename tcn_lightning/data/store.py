@@ -37,8 +37,10 @@ def _parts_of(one: ColumnScaling) -> list[str]:
 
 def columns_of(task: Task) -> list[Column]:
     """In the order in which a `Store` lays them out."""
-    days, scaling = task.day_vectors, task.scaling
-    width, named = len(days.slots) if days else 1, {}
+    days = task.day_vectors
+    scaling = task.scaling
+    width = len(days.slots) if days else 1
+    named = {}
     named["target"] = [
         (name, list(task.targets[place * width : (place + 1) * width]))
         for place, name in enumerate((days or task).targets)
@@ -93,7 +95,9 @@ class Store(ScaledPanel[Tensor]):
         return cls(**vars(arrays) | values, largest=float(arrays.scale.max()))
 
     def batches(self, stretches: Stretches, history: int, size: int) -> Iterator[Batch]:
-        device, origins, common = self.target.device, stretches.origins, stretches.end
+        device = self.target.device
+        origins = stretches.origins
+        common = stretches.end
         rows = torch.as_tensor(stretches.rows, device=device)
         starts = torch.as_tensor(stretches.starts, device=device)
         own = None if stretches.own_ends is None else torch.as_tensor(stretches.ends, device=device)
@@ -106,11 +110,13 @@ class Store(ScaledPanel[Tensor]):
         self, rows: Tensor, starts: Tensor, origins: int, history: int, end: int | Tensor
     ) -> Batch:
         """Stretches of `origins` origins from steps `starts`. Nothing from `end` on is read."""
-        lead, device = self.gap + self.horizon, starts.device
+        lead = self.gap + self.horizon
+        device = starts.device
         steps = starts[:, None] + torch.arange(1 - history, origins + lead, device=device)
         inside = steps.clamp_max(end - 1).clamp_min(0)
         flat = (rows[:, None] * self.target.shape[1] + inside).flatten()
-        first, repeated = self.first[rows, None], flat
+        first = self.first[rows, None]
+        repeated = flat
         if self.cycle:  # what lies before a series' start repeats its first cycle
             filled = torch.where(steps < first, first + (steps - first) % self.cycle, steps)
             filled = filled.clamp_max(end - 1).clamp_min(0)
@@ -121,10 +127,12 @@ class Store(ScaledPanel[Tensor]):
             return values.flatten(0, 1).index_select(0, index).unflatten(0, steps.shape)
 
         origin = steps[:, history - 1 : history - 1 + origins]
-        clock, planned = pick(self.clock[None], inside.flatten()), flat
+        clock = pick(self.clock[None], inside.flatten())
+        planned = flat
         if self.day_ahead and origins == 1:
             planned = flat - self._beyond_the_day(clock, history).flatten()
-        future, holidays = pick(self.future, planned), pick(self.holidays, inside.flatten())
+        future = pick(self.future, planned)
+        holidays = pick(self.holidays, inside.flatten())
         return Batch(
             target=pick(self.target, repeated),
             observed=pick(self.observed) & (steps == inside)[..., None],

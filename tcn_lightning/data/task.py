@@ -12,10 +12,11 @@ from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.holidays import holiday_calendar, regions_of
 from tcn_lightning.data.nearest_day import DonorDays, check_donors
 from tcn_lightning.data.panel import DayVectors, Panel
+from tcn_lightning.data.reading_spec import Found
 from tcn_lightning.data.scaling import Scaling
-from tcn_lightning.data.screening import Habits, habits_of
+from tcn_lightning.data.screening import ScreeningThresholds, habits_of
 from tcn_lightning.data.seasonality import seasonal_periods
-from tcn_lightning.data.spec import DatasetSpec, Found
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.splits import (
     Split,
     across_pauses,
@@ -28,7 +29,9 @@ from tcn_lightning.data.splits import (
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.settings import Strict
 
-SHORTEST_WINDOW, USUAL_WINDOW, LONGEST_WINDOW = 32, 200, 1024
+SHORTEST_WINDOW = 32
+USUAL_WINDOW = 200
+LONGEST_WINDOW = 1024
 Bounds = tuple[float | None, float | None]
 Span = tuple[int | None, int]  # from a time, if that is known, to before another
 Part = Literal["val", "test"]
@@ -58,7 +61,7 @@ class Task(Strict):
     donors: DonorDays | None = Field(default=None, exclude=True)  # stored up to format 3
     split: Split
     own_splits: dict[str, Split] = {}  # noqa: RUF012
-    habits: dict[str, Habits] = {}  # noqa: RUF012
+    habits: dict[str, ScreeningThresholds] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
     first_time: int | None = None  # of its data; like the next, unknown up to format 3
@@ -162,7 +165,9 @@ def _starts(part: Part, panel: Panel, common: Split, own: dict[str, Split]) -> S
 
 def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     """Make the choices that `spec` leaves open, from the training part alone."""
-    cadence, fingerprint, panel = panel.cadence, panel.fingerprint, without_excluded(panel, spec)
+    cadence = panel.cadence
+    fingerprint = panel.fingerprint
+    panel = without_excluded(panel, spec)
     day_ahead = DayAhead.of(spec, cadence)
     gap = cadence.steps(spec.gap, "dataset.gap") + cadence.steps(spec.delay, "dataset.delay")
     gap = day_ahead.gap if day_ahead else gap

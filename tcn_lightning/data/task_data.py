@@ -55,8 +55,10 @@ class TaskData:
 
     def origin_steps(self, origins: Origins) -> Seconds:
         """The steps that `origins` stands for."""
-        task, clock = self.task, self.scaled.clock
-        first, stop = origins.first, origins.end - task.lead
+        task = self.task
+        clock = self.scaled.clock
+        first = origins.first
+        stop = origins.end - task.lead
         if day_ahead := task.day_ahead:
             steps = day_ahead.origins(clock)
         elif origins.local and task.cadence.clock_change and not task.cadence.weekdays:
@@ -72,7 +74,9 @@ class TaskData:
         if not origins.own:
             return common
         places = {name: row for row, name in enumerate(self.panel.series)}
-        ends, rows, starts = np.full(len(places), origins.end), [], []
+        ends = np.full(len(places), origins.end)
+        rows = []
+        starts = []
         for name, first, end in origins.own:
             starts.append(self._starts(origins._replace(first=first, end=end), common.origins))
             rows.append(np.full(len(starts[-1]), places[name]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Cadence, Mask, Seconds, Values, wall_clock
 from tcn_lightning.data.panel import Block, DayVectors, Panel
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, suggest
 
 STATISTICS: dict[str, Any] = {"mean": np.nanmean, "min": np.nanmin, "max": np.nanmax}
@@ -49,7 +49,8 @@ def as_day_vectors(panel: Panel, spec: ReadingSpec, slots: tuple[int, ...] | Non
 
     `slots` are those of a trained run. The statistics cover the whole day, whatever the slots.
     """
-    source, times = panel.cadence, _time_of_day(panel, "day_vectors")
+    source = panel.cadence
+    times = _time_of_day(panel, "day_vectors")
     slots = slots or tuple(np.unique(times[_within(times, spec.hours or (0, 24))]).tolist())
     if not 1 < len(slots) <= MOST_SLOTS:
         raise UserError(

@@ -12,7 +12,7 @@ import pyarrow.csv as arrow_csv
 
 from tcn_lightning.atomic import replacing
 from tcn_lightning.data.cadence import DAY, wall_clock
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.datasets.download import cache_folder, digest
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.assemble import assemble

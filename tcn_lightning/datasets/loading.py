@@ -13,7 +13,8 @@ import pyarrow as pa
 
 from tcn_lightning.data.memory import within_memory
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.spec import DatasetSpec, Dialect, PublishedFile, ReadingSpec
+from tcn_lightning.data.reading_spec import Dialect, ReadingSpec
+from tcn_lightning.data.spec import DatasetSpec, PublishedFile
 from tcn_lightning.data.task import Task
 from tcn_lightning.datasets.days import as_day_vectors, within_hours
 from tcn_lightning.datasets.download import locate
@@ -24,11 +25,11 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.assemble import assemble
 from tcn_lightning.reading.assembly.joining import limited_to, with_joined
 from tcn_lightning.reading.cells.table import Table, matching
-from tcn_lightning.reading.files.census import Census
 from tcn_lightning.reading.files.concat import Source, tables_of
 from tcn_lightning.reading.files.frames import as_frame, from_frame
 from tcn_lightning.reading.files.paths import Location, Locations, paths_of, paths_present
 from tcn_lightning.reading.files.selection import Selection
+from tcn_lightning.reading.files.series_index import SeriesIndex
 from tcn_lightning.reading.times.timeline import Known
 
 Read = TypeVar("Read")
@@ -74,7 +75,8 @@ def _advice_on_archives() -> Iterator[None]:
 def _panel_of(tables: Iterator[Table], spec: ReadingSpec, task: Task | None = None) -> Panel:
     days = task.day_vectors if task else None
     known = Known((days or task).cadence, task.found) if task else None
-    first, own = next(tables), spec
+    first = next(tables)
+    own = spec
     if spec.join:
         own = limited_to(first.names, spec)
     elif task and spec.issued and not matching(spec.issued, first.names):
@@ -105,7 +107,8 @@ def new_data_spec(task: Task, options: Mapping[str, Any], dialect: bool = True) 
 
     `options` are the user's own reading keys.
     """
-    scaling, trained = task.scaling, task.spec.reading()
+    scaling = task.scaling
+    trained = task.spec.reading()
     if fixed := [key for key in options if key in FIXED_BY_RUN]:
         advice = ADVICE.get(fixed[0], "Rename the file's columns instead.")
         raise UserError(f"dataset.{fixed[0]} is fixed by the run. {advice}")
@@ -189,8 +192,9 @@ def load_panel(spec: DatasetSpec) -> Panel:
 
 def all_series(spec: DatasetSpec, sample: Panel) -> Iterator[Panel]:
     """The dataset in parts that fit into memory, where `load_panel` gave only a `sample`."""
-    paths, reading = dataset_files(spec), spec.reading()
-    found = Census.of(paths, reading) if samples(paths, reading) else None
+    paths = dataset_files(spec)
+    reading = spec.reading()
+    found = SeriesIndex.of(paths, reading) if samples(paths, reading) else None
     if not found or len(found.values) <= len(sample.series):
         yield sample
         return

@@ -7,7 +7,8 @@ import pandas as pd
 
 from tcn_lightning.data.cadence import Seconds, Values
 from tcn_lightning.data.panel import Block, Panel
-from tcn_lightning.data.spec import ReadingSpec, is_time
+from tcn_lightning.data.reading_spec import ReadingSpec
+from tcn_lightning.data.spec import is_time
 from tcn_lightning.errors import UserError, suggest
 
 
@@ -27,10 +28,12 @@ def with_noisy_forecasts(panel: Panel, spec: ReadingSpec) -> Panel:
     """
     numeric = panel.past.numeric
     happened = np.arange(len(panel)) <= panel.last_measured[:, None]
-    noisy, where = happened, ""
+    noisy = happened
+    where = ""
     if spec.noise_in == "test" and is_time(spec.test):
         tested = panel.seconds >= panel.cadence.instant(str(spec.test), "dataset.test")
-        noisy, where = happened & tested, " in the test part"
+        noisy = happened & tested
+        where = " in the test part"
     copies = {}
     for name in spec.noisy:
         if name not in numeric:

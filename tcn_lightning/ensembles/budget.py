@@ -83,10 +83,8 @@ def spend(
     deadline -= FOR_ENSEMBLE * (deadline - time.monotonic())
     left = [at for at in range(len(costs)) if seconds_of(at) is None]
     finished = sum(costs) - sum(costs[at] for at in left)
-    wave, share = (
-        [at for at in left if not costs[at] or (not finished and at < max(workers, 2))],
-        FIRST_WAVE,
-    )
+    wave = [at for at in left if not costs[at] or (not finished and at < max(workers, 2))]
+    share = FIRST_WAVE
     while True:
         if wave:
             run(wave)
@@ -112,7 +110,8 @@ def spend(
 
 def _fitting(left: Sequence[int], costs: Sequence[float], workers: int, room: float) -> list[int]:
     """The first jobs that these workers can do, each within `room`."""
-    loads, wave = [0.0] * workers, []
+    loads = [0.0] * workers
+    wave = []
     for at in left:
         if min(loads) + costs[at] <= room:
             loads[loads.index(min(loads))] += costs[at]

@@ -88,7 +88,8 @@ def build_ensemble(
     frame: pd.DataFrame | None = None,
     device: str = "cpu",
 ) -> Metrics:
-    started, folder = time.perf_counter(), RunFolder(out)
+    started = time.perf_counter()
+    folder = RunFolder(out)
     check_replaceable(folder)
     widest = max((one.scored for one in candidates), key=lambda trained: trained.task.window)
     # It has learnt whatever any of them has.
@@ -128,7 +129,8 @@ def build_ensemble(
 
 def _build(run: Run, members: Sequence[Candidate], data: TaskData, started: float) -> Metrics:
     """Calibrate, score and deploy it in the run's folder."""
-    folder, config = run.folder, run.settings.model
+    folder = run.folder
+    config = run.settings.model
 
     def stage(trained: TrainedModel, name: str) -> TrainedModel:
         assert isinstance(trained.model, Ensemble)

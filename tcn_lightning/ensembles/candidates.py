@@ -73,7 +73,8 @@ def candidates_among(paths: Sequence[Path]) -> list[Candidate]:
             "task, with runs=[...] or dataset=NAME."
         )
     found.sort(key=lambda one: (one.folder.metrics()["val/mae"], one.folder.path.name))
-    kept, models = [], [one.config["model"]["name"] for one in found]
+    kept = []
+    models = [one.config["model"]["name"] for one in found]
     for at, one in enumerate(found):
         if at >= MOST_CANDIDATES and models.index(models[at]) < at:
             continue

@@ -4,14 +4,17 @@ import numpy as np
 
 from tcn_lightning.data.scaled_panel import Array
 
-ROUNDS, MOST_MEMBERS, LEAST_WEIGHT = 40, 10, 0.025
+ROUNDS = 40
+MOST_MEMBERS = 10
+LEAST_WEIGHT = 0.025
 SOUND = 1.15  # times the best error: such a run may be as good, and gets an equal share
 EVIDENCE = 30  # horizons of validation, at which selection and equal shares count alike
 
 
 def greedy_weights(errors: Array) -> Array:
     """(runs, points) -> (runs,). Each round adds the run that lowers the mean's MAE most."""
-    counts, total = np.zeros(len(errors)), np.zeros_like(errors[0])
+    counts = np.zeros(len(errors))
+    total = np.zeros_like(errors[0])
     for _ in range(ROUNDS):
         chosen = int(np.abs(total + errors).sum(1).argmin())
         counts[chosen] += 1
@@ -21,7 +24,8 @@ def greedy_weights(errors: Array) -> Array:
 
 def select_weights(errors: Array, horizons: float) -> Array:
     """On few `horizons`, what selection finds is mostly luck, so the weights stay near equal."""
-    greedy, alone = greedy_weights(errors), np.abs(errors).mean(1)
+    greedy = greedy_weights(errors)
+    alone = np.abs(errors).mean(1)
     sound = alone <= SOUND * alone.min()
     trust = horizons / (horizons + EVIDENCE)
     weights = trust * greedy + (1 - trust) * sound / sound.sum()
@@ -34,8 +38,10 @@ def select_in_two_rounds(errors: Array, horizons: float, pretrained: Array) -> A
     """Trained runs err alike, so together they count as one beside a pretrained model."""
     if pretrained.all() or not pretrained.any():
         return select_weights(errors, horizons)
-    trained, weights = errors[~pretrained], np.zeros(len(errors))
+    trained = errors[~pretrained]
+    weights = np.zeros(len(errors))
     among = select_weights(trained, horizons)
     together, *others = select_weights(np.vstack([among @ trained, errors[pretrained]]), horizons)
-    weights[~pretrained], weights[pretrained] = together * among, others
+    weights[~pretrained] = together * among
+    weights[pretrained] = others
     return weights

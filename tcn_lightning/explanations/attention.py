@@ -32,7 +32,9 @@ def window_tables(
     names: Sequence[str],
 ) -> dict[str, pd.DataFrame]:
     """`passes` gives the attention at each of `origins`, twice: it may not fit in memory."""
-    vectors, in_time, of_inputs = [], [], []
+    vectors = []
+    in_time = []
+    of_inputs = []
     for attention in passes():
         assert attention.in_time is not None and attention.of_inputs is not None
         vectors.append(attention.in_time.mean(1))  # over queries; over keys, every sum is 1
@@ -44,7 +46,8 @@ def window_tables(
         for one in passes()
         if one.in_time is not None
     ]
-    distance, vector = 1 - torch.cat(likeness).numpy(), torch.cat(vectors).numpy()
+    distance = 1 - torch.cat(likeness).numpy()
+    vector = torch.cat(vectors).numpy()
     back = np.arange(len(usual))[::-1]
     covered = origins[:, None] - back
     query, key = back[np.indices(usual.shape).reshape(2, -1)]

@@ -50,7 +50,8 @@ def explain(
     trained: TrainedModel, panel: Panel | None, series: str | None = None, origin: str | None = None
 ) -> Explanation:
     """Explain on `panel`, or without one on the run's own test period."""
-    task, model = trained.task, trained.model
+    task = trained.task
+    model = trained.model
     panel, origins = period_of(trained, panel, since=None)
     if series is not None and series not in panel.series:
         raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
@@ -76,7 +77,8 @@ def explain(
 
 def _step_of(origin: str, panel: Panel, trained: TrainedModel) -> int:
     step = int(np.searchsorted(panel.seconds, panel.cadence.instant(origin, "origin"), "right")) - 1
-    first, last = trained.model.needed_history - 1, len(panel) - 1 - trained.task.lead
+    first = trained.model.needed_history - 1
+    last = len(panel) - 1 - trained.task.lead
     if not first <= step <= last:
         raise UserError(
             f"origin={origin} lacks a history or a horizon in the data. Choose a time from "
@@ -88,14 +90,17 @@ def _step_of(origin: str, panel: Panel, trained: TrainedModel) -> int:
 def _attention_tables(
     trained: TrainedModel, data: TaskData, row: int, origin: int
 ) -> dict[str, pd.DataFrame]:
-    model, task, panel = trained.model, trained.task, data.panel
+    model = trained.model
+    task = trained.task
+    panel = data.panel
 
     def batches(origins: Seconds) -> ScoringLoader:
         stretches = Stretches(np.full(len(origins), row), origins, 1, len(panel))
         return ScoringLoader(data, stretches, model.batch_needs)
 
     (one,) = loader = batches(np.array([origin]))
-    weights, tables = model.attention_of(one), {}
+    weights = model.attention_of(one)
+    tables = {}
     if weights.of_steps is not None:
         tables["attention_map"] = attention.step_map(weights.of_steps[0], panel, origin)
         (forecast,) = Predictor(task, TorchEngine(model)).forecast(data, loader.stretches)

@@ -24,7 +24,8 @@ def _chunks(batch: Batch) -> list[Batch]:
 
 def _gradients(model: Model, batch: Batch, points: Tensor) -> dict[str, Tensor]:
     """Of one point per origin, given by its place among the H x C of a forecast."""
-    chunks, parts = _chunks(batch), []
+    chunks = _chunks(batch)
+    parts = []
     for chunk, chosen in zip(chunks, points.split(len(chunks[0].row)), strict=True):
         leaves: dict[str, Any] = {
             key: getattr(chunk, key).clone().requires_grad_() for key in TIMED
@@ -44,7 +45,8 @@ def by_lag(
     Importance is the mean size of the gradient, times the input's standard deviation. A lag
     counts back from the time that is forecast, and is averaged where it was known by then.
     """
-    (count, length, targets), history = batch.target.shape, batch.first_origin + 1
+    (count, length, targets) = batch.target.shape
+    history = batch.first_origin + 1
     timed = [one for one in inputs if one.field in TIMED]
     known = torch.stack(
         [torch.arange(length) < (length if one.field == "future" else history) for one in timed], -1
@@ -92,7 +94,8 @@ def by_input(model: Model, batch: Batch, inputs: Sequence[Column], scale: Tensor
         return float((differences * scale[:, None, None]).abs()[batch.scored].mean())
 
     others = torch.randperm(len(batch.row), generator=torch.Generator().manual_seed(0))
-    usual, rows = forecast(batch), []
+    usual = forecast(batch)
+    rows = []
     usual_error = mean_size(batch.actual - usual)
     for name, field, columns, _ in (*inputs, Column("calendar", "clock", slice(None), [])):
         values = getattr(batch, field).clone()

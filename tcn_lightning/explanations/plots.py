@@ -19,7 +19,9 @@ from tcn_lightning.reports.tables import printable
 
 Tables = Mapping[str, pd.DataFrame]
 RED = "#d1495b"
-MOST_LINES, MOST_BARS, CLOSE_UP = 6, 30, 120
+MOST_LINES = 6
+MOST_BARS = 30
+CLOSE_UP = 120
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 
 
@@ -35,7 +37,9 @@ def plot_explanation(tables: Tables, panel: Panel, series: str, folder: Path) ->
 
 def _lags(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     above, below = figure.subplots(2, height_ratios=(3, 2))
-    lags, field, step = tables["lags"], tables["receptive_field"], panel.cadence.step
+    lags = tables["lags"]
+    field = tables["receptive_field"]
+    step = panel.cadence.step
     names = list(lags.groupby("input")["importance"].max().nlargest(MOST_LINES).index)
     lines = [
         above.plot("lag", "importance", data=lags[lags["input"] == name], linewidth=1)[0]
@@ -66,12 +70,14 @@ def _bars(figure: Figure, names: pd.Series, values: pd.Series, title: str, unit:
 
 
 def _inputs(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
-    table, unit = tables["inputs"], "rise in MAE when it is taken from another origin"
+    table = tables["inputs"]
+    unit = "rise in MAE when it is taken from another origin"
     _bars(figure, table["input"], table["mae_increase"], "Importance by input", unit)
 
 
 def _features(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
-    table, title = tables["feature_importance"], "Attention of the spatial encoder"
+    table = tables["feature_importance"]
+    title = "Attention of the spatial encoder"
     _bars(figure, table["input"], table["weight"], title, "mean weight")
 
 
@@ -129,8 +135,10 @@ def _seasonality(figure: Figure, tables: Tables, panel: Panel, series: str) -> N
 def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     figure.set_figheight(8)
     above, middle, below = figure.subplots(3, sharex=True)
-    table, panel = tables["regimes"], panel.unfolded()
-    times, target = plots.on_the_clock(table["origin"]), panel.target.names[0]
+    table = tables["regimes"]
+    panel = panel.unfolded()
+    times = plots.on_the_clock(table["origin"])
+    target = panel.target.names[0]
     plots.draw_actual(above, panel, series, target, table["origin"], 0)
     above.set(title="Regimes: volatile origins in red", ylabel=printable(target)[:40])
     for axes, column in ((middle, "distance"), (below, "attention")):
@@ -144,8 +152,10 @@ def _regimes(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
 
 def _regimes_close_up(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     """Figure 7 of Pal (2023), for the stretches with the least and the greatest mean distance."""
-    table, panel = tables["regimes"], panel.unfolded()
-    length, target = min(CLOSE_UP, len(table)), panel.target.names[0]
+    table = tables["regimes"]
+    panel = panel.unfolded()
+    length = min(CLOSE_UP, len(table))
+    target = panel.target.names[0]
     means = table["distance"].rolling(length).mean()
     ends = {"The calmest": means.idxmin(), "The most volatile": means.idxmax()}
     panes = figure.subplots(2, 2, sharex="col")

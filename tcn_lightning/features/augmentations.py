@@ -32,7 +32,8 @@ def with_covariate_effects(batch: Batch, share: float, cycle: int) -> Batch:
 
     Only the stretch's own past can reveal it. It is about as large as the change between cycles.
     """
-    target, known = batch.target, batch.first_origin + 1
+    target = batch.target
+    known = batch.first_origin + 1
     values = batch.future.clamp(-FARTHEST, FARTHEST) * ~batch.future_missing
     slopes = torch.randn(len(target), values.shape[2], target.shape[2], device=target.device)
     effect = (values - values[:, :known].mean(1, keepdim=True)) @ slopes

@@ -44,7 +44,7 @@ class Calendar(nn.Module):
         self.names = [f"{wave} {cycle}" for wave in ("sin", "cos") for cycle in spelled]
         self.names += [f"is {day}" for day in WEEKDAYS_FROM_1970 if weekly]
 
-    def adapt(self, clock: Tensor) -> None:
+    def fit_statistics(self, clock: Tensor) -> None:
         """Nothing is fitted."""
 
     def forward(self, clock: Tensor) -> Tensor:
@@ -69,7 +69,8 @@ def calendar_fields(clock: Tensor) -> dict[str, Tensor]:
         return quotient, whole - divisor * quotient
 
     exact_days = _quotient(clock, DAY)
-    days, seconds = exact_days.float(), (clock - DAY * exact_days).float()
+    days = exact_days.float()
+    seconds = (clock - DAY * exact_days).float()
     hour, of_hour = split(seconds, HOUR)
     # In years that begin in March, the leap day is the last and months follow a 153-day pattern.
     century, of_century = split(4 * split(days + 719_468, 146_097)[1] + 3, 146_097)
@@ -106,7 +107,7 @@ class CalendarFields(nn.Module):
         self.register_buffer("centre", torch.zeros(len(self.numbers)))
         self.register_buffer("scale", torch.ones(len(self.numbers)))
 
-    def adapt(self, clock: Tensor) -> None:
+    def fit_statistics(self, clock: Tensor) -> None:
         fields = calendar_fields(clock)
         for place, field in enumerate(self.numbers):
             scale, self.centre[place] = torch.std_mean(fields[field])

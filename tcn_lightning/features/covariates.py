@@ -30,7 +30,7 @@ class CovariateContext(nn.Module):
         changes = [f"{name} change over {lag}" for lag in self.lags for name in columns]
         return [*columns, *changes, *(f"{name} mean" for name in columns), "missing"]
 
-    def adapt(self, values: Tensor, missing: Tensor) -> None:
+    def fit_statistics(self, values: Tensor, missing: Tensor) -> None:
         changes = self._changes(values, ~missing, self.reach, values.shape[1])
         self.change_unit = typical_size(changes, (0, 1)).clamp_min(0.05)
 

@@ -43,7 +43,7 @@ class InContextForecaster(nn.Module):
         self.lags, self.features = 1 + cycles + self.gives_week, shapes.targets * (12 + 3 * cycles)
         self.register_buffer("usual_error", torch.ones(shapes.targets))
 
-    def adapt(self, sample: Batch) -> None:
+    def fit_statistics(self, sample: Batch) -> None:
         cycle = self.window.cycle
         moves = (sample.target[:, cycle:] - sample.target[:, :-cycle]).abs()
         self.usual_error = moves.mean((0, 1)).clamp_min(SMALLEST_UNIT)

@@ -43,8 +43,11 @@ class Inputs(nn.Module):
         covariate_changes: bool = False,
     ) -> None:
         super().__init__()
-        self.level, self.lead = level, shapes.lead
-        self.seasonal, self.calendar, self.embedding = seasonal, calendar, embedding
+        self.level = level
+        self.lead = shapes.lead
+        self.seasonal = seasonal
+        self.calendar = calendar
+        self.embedding = embedding
         self.rolling_stats = rolling_stats
         span = next(iter(seasonal.periods), min(USUAL_SPAN, shapes.window))
         self.past_context, self.future_context = (
@@ -54,7 +57,8 @@ class Inputs(nn.Module):
                 (shapes.future, seasonal.latest),
             )
         )
-        lagged, local = shapes.targets * seasonal.size, shapes.targets * bool(rolling_stats)
+        lagged = shapes.targets * seasonal.size
+        local = shapes.targets * bool(rolling_stats)
         self.measured_size = shapes.targets * (3 if level else 1) + lagged + 2 * local
         self.past_size = self.past_context.size if self.past_context else shapes.past
         self.future_size = self.future_context.size if self.future_context else shapes.future
@@ -84,20 +88,21 @@ class Inputs(nn.Module):
             return batch
         return replace(batch, target=despiked(batch.target, rolling.span, rolling.growth_span))
 
-    def adapt(self, sample: Batch) -> None:
+    def fit_statistics(self, sample: Batch) -> None:
         """Fit the units of differences on a sample of the training part."""
-        target, start = sample.target, self.seasonal.reach
+        target = sample.target
+        start = self.seasonal.reach
         self.change_unit = typical_size(target.diff(dim=1), (0, 1))
         deviations = target[:, start:, :, None] - self.seasonal(sample, start)
         self.deviation_unit = typical_size(deviations, (0, 1))
         if self.calendar:
-            self.calendar.adapt(sample.clock)
+            self.calendar.fit_statistics(sample.clock)
         if self.rolling_stats:
-            self.rolling_stats.adapt(target)
+            self.rolling_stats.fit_statistics(target)
         if self.past_context:
-            self.past_context.adapt(sample.past, sample.past_missing)
+            self.past_context.fit_statistics(sample.past, sample.past_missing)
         if self.future_context:
-            self.future_context.adapt(sample.future, sample.future_missing)
+            self.future_context.fit_statistics(sample.future, sample.future_missing)
 
     def names(
         self, targets: list[str], past: list[str], future: list[str], static: list[str]
@@ -125,7 +130,8 @@ class Inputs(nn.Module):
 
     def target_features(self, batch: Batch, start: int) -> TargetFeatures:
         """Of steps `start` onwards."""
-        target, shifted = batch.target, int(self.seasonal.size > 0)
+        target = batch.target
+        shifted = int(self.seasonal.size > 0)
         lagged = self.seasonal(batch, start - shifted)
         if self.rolling_stats:
             steps = start - self.lead, target.shape[1] - self.lead
@@ -144,7 +150,8 @@ class Inputs(nn.Module):
         if self.rolling_stats:
             level, _, scale = local.unbind(-1)
             relative = [squash((value - level) / scale.sqrt()), scale.log()]
-            value, change = squash(value), squash(change / scale)
+            value = squash(value)
+            change = squash(change / scale)
             deviations = squash(deviations / scale[..., None])
         of_level = [change, 1 - observed.to(value.dtype)] if self.level else []
         return torch.cat([value, *of_level, deviations.flatten(-2), *relative], -1)
@@ -153,7 +160,8 @@ class Inputs(nn.Module):
         self, batch: Batch, start: int, stop: int, lagged: Tensor, local: Tensor
     ) -> Tensor:
         """`measured` for steps `start` to `stop`, given the last two from `start` onwards."""
-        value, count = batch.target[:, start:stop], stop - start
+        value = batch.target[:, start:stop]
+        count = stop - start
         before = batch.target[:, start - 1 : stop - 1] if self.level else value
         observed = batch.observed[:, start:stop]
         return self.measured(value, before, observed, lagged[:, :count], local[:, :count])
@@ -171,14 +179,17 @@ class Inputs(nn.Module):
         """
         lagged, before, local = features
         changes = (lagged - before) / self.change_unit[:, None]
-        future, levels = batch.future[:, start:], []
+        future = batch.future[:, start:]
+        levels = []
         if self.future_context:
             stop = batch.future.shape[1]
             future = self.future_context(batch.future, batch.future_missing, start, stop)
         if self.rolling_stats:
-            level, scale = local[..., :1], local[..., 2:]
+            level = local[..., :1]
+            scale = local[..., 2:]
             lagged = squash((lagged - level) / scale.sqrt())
-            changes, limit = squash(changes / scale), self.rolling_stats.farthest_level
+            changes = squash(changes / scale)
+            limit = self.rolling_stats.farthest_level
             levels = [squash(level[..., 0].clamp(-limit, limit))]
         parts = [future, lagged.flatten(2), changes.flatten(2), *levels]
         if self.calendar:

@@ -86,7 +86,7 @@ class LinearBaseline(nn.Module):
         steady = steady.expand(-1, -1, ahead.shape[2], -1, -1)
         return BaselineTerms(base, torch.cat([ahead, steady], -1), scale)
 
-    def adapt(
+    def fit_statistics(
         self, terms: BaselineTerms, actual: Tensor, counts: Tensor, scarce: bool = False
     ) -> None:
         """Fit the regression to the least absolute error; `counts` weighs each point.

@@ -40,7 +40,8 @@ class NaiveForecast(nn.Module):
 
     def __init__(self, shapes: Shapes, rule: NaiveRule) -> None:
         super().__init__()
-        self.shapes, self.rule = shapes, rule
+        self.shapes = shapes
+        self.rule = rule
         steps = torch.arange(shapes.gap + 1, shapes.lead + 1)[:, None]
         lags = (-(-steps // rule.period) + torch.arange(rule.cycles)) * rule.period
         self.register_buffer("steps", steps, persistent=False)

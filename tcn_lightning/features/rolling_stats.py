@@ -37,7 +37,7 @@ class RollingStats(nn.Module):
         self.farthest_level = FARTHEST_LEVEL if grows else math.inf
         self.register_buffer("usual_error", torch.ones(shapes.targets))
 
-    def adapt(self, target: Tensor) -> None:
+    def fit_statistics(self, target: Tensor) -> None:
         self.usual_error = self._errors(target).mean((0, 1)).clamp_min(SMALLEST_UNIT)
 
     def _errors(self, target: Tensor) -> Tensor:

@@ -8,16 +8,19 @@ import pyarrow.parquet as pq
 import torch
 
 from tcn_lightning.atomic import replacing
-from tcn_lightning.backtest.evaluation import Keep, Tally
+from tcn_lightning.backtest.evaluation import Keep, PartialScores
 from tcn_lightning.fleets.parts import PartsFolder
 from tcn_lightning.reading.files.selection import Selection
-from tcn_lightning.reports.tables import ParquetAppender
+from tcn_lightning.writing import ParquetAppender
 
 ROWS_AT_ONCE = 500_000
 
 
 def store_tally(
-    folder: PartsFolder, backtest: Callable[[Selection, Keep | None], Tally], keeps: bool, at: int
+    folder: PartsFolder,
+    backtest: Callable[[Selection, Keep | None], PartialScores],
+    keeps: bool,
+    at: int,
 ) -> None:
     with ParquetAppender.at(folder.file(at, "parquet")) if keeps else nullcontext() as forecasts:
         tally = backtest(folder.parts[at], forecasts.append if forecasts else None)
@@ -25,8 +28,8 @@ def store_tally(
         torch.save(tuple(tally), scratch)
 
 
-def stored_tallies(folder: PartsFolder, done: Sequence[int]) -> list[Tally]:
-    return [Tally(*torch.load(folder.file(at, "pt"), weights_only=True)) for at in done]
+def stored_tallies(folder: PartsFolder, done: Sequence[int]) -> list[PartialScores]:
+    return [PartialScores(*torch.load(folder.file(at, "pt"), weights_only=True)) for at in done]
 
 
 def stored_forecasts(folder: PartsFolder, done: Sequence[int]) -> Iterator[pd.DataFrame]:

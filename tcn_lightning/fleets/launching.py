@@ -68,7 +68,8 @@ def _as_processes(
 ) -> None:
     if len(environments) == 1:  # this process is that worker
         return
-    commands, processes = _commands(folder, words, len(environments)), []
+    commands = _commands(folder, words, len(environments))
+    processes = []
     log.info(f"Running {len(commands):,} shards; each logs to a file in {folder.path}")
     try:
         for (shard, command), own in zip(commands.items(), environments, strict=False):
@@ -96,7 +97,8 @@ class _Requeued:
 def _on_slurm(
     keys: dict[str, Any], resources: Resources, folder: PartsFolder, words: Sequence[str]
 ) -> None:
-    queue, note = queued() if shutil.which("sbatch") else None, folder.path / "slurm-jobs"
+    queue = queued() if shutil.which("sbatch") else None
+    note = folder.path / "slurm-jobs"
     if queue is None:
         raise UserError(
             "SLURM does not answer here (sbatch, squeue). Run this on a cluster's login node, "

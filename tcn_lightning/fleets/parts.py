@@ -14,10 +14,10 @@ from tcn_lightning.console import log
 from tcn_lightning.data.task import Task
 from tcn_lightning.datasets.loading import in_any_dialect, new_data_spec
 from tcn_lightning.errors import NoSeriesError, UserError
-from tcn_lightning.reading.files import census
-from tcn_lightning.reading.files.census import Census, most_values
+from tcn_lightning.reading.files import series_index
 from tcn_lightning.reading.files.paths import Locations
 from tcn_lightning.reading.files.selection import Selection
+from tcn_lightning.reading.files.series_index import SeriesIndex, most_values
 
 Result = TypeVar("Result")
 Shard = tuple[int, int]  # this one, from 1, and how many there are
@@ -31,9 +31,9 @@ def parts_of(
     size = most_values(source, new_data_spec(task, options))
     if shards > 1 and not size:
         raise UserError("Only the series of a dataset.series column can be divided among shards.")
-    if shards == 1 and size <= census.VALUES_AT_ONCE:
+    if shards == 1 and size <= series_index.VALUES_AT_ONCE:
         return [Selection(source)]
-    found = in_any_dialect(task, options, lambda spec: Census.of(source, spec))
+    found = in_any_dialect(task, options, lambda spec: SeriesIndex.of(source, spec))
     if not found.values:
         return [Selection(source)]  # the reader says what is wrong
     return [found.selection(series) for series in found.parts(shards)]
@@ -92,11 +92,13 @@ class PartsFolder:
 
     def complete(self, shard: Shard, compute: Callable[[int], None]) -> list[int]:
         """Compute what the shard still lacks. Returns its parts that have results."""
-        own, pending = self.numbers(shard), self.pending(shard)
+        own = self.numbers(shard)
+        pending = self.pending(shard)
         if len(pending) < len(own):
             log.info(f"{len(own) - len(pending):,} of {len(own):,} parts are done already.")
         for at in pending:
-            series, refusal = len(self.parts[at].series or ()), ""
+            series = len(self.parts[at].series or ())
+            refusal = ""
             log.info(f"Part {at + 1:,} of {len(self.parts):,}: {series:,} series")
             try:
                 compute(at)

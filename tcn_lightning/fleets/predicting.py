@@ -17,11 +17,11 @@ from tcn_lightning.inference.predict import OwnPaths, predict
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.request import Request
 from tcn_lightning.postprocess.residuals import FORGOTTEN, Schedule
-from tcn_lightning.reading.files.census import most_values
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Locations
 from tcn_lightning.reading.files.selection import Recent, Selection
+from tcn_lightning.reading.files.series_index import most_values
 
 LARGE = 2_000_000  # values: a smaller source is read whole
 FEWEST_DAYS = 28  # a new series is scaled by what is read

@@ -11,7 +11,8 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.postprocess.quantiles import in_distances
 from tcn_lightning.postprocess.residuals import Schedule
 
-MOST_ORIGINS, FEW_ORIGINS = 64, 16
+MOST_ORIGINS = 64
+FEW_ORIGINS = 16
 MOST_FORECASTS = 2048  # of a larger fleet, some series stand for the others
 PRIOR_ORIGINS, PRIOR_CORRELATION = 1, 0.8  # from one step to the next, where nothing is known
 
@@ -31,7 +32,10 @@ class Copula:
 
     def __init__(self, predictor: Predictor, data: TaskData, origin: int, count: int, seed: int):
         """It reads no outcome after `origin`, and draws `count` paths."""
-        self.count, self.seed, task, series = count, seed, data.task, len(data.panel.series)
+        self.count = count
+        self.seed = seed
+        task = data.task
+        series = len(data.panel.series)
         earliest = int(data.scaled.first.min()) + task.least_history(predictor.engine.history) - 1
         apart = Schedule.of(task).probe
         latest = origin - -(-task.lead // apart) * apart
@@ -73,7 +77,8 @@ class Copula:
         return np.stack([self._ranks[row] for row in rows.tolist()])
 
     def _draws(self, row: int) -> Array:
-        random, (_, horizon, targets) = np.random.default_rng([self.seed, row]), self.common.shape
+        random = np.random.default_rng([self.seed, row])
+        (_, horizon, targets) = self.common.shape
         noise = random.standard_normal((targets, horizon, self.count), np.float32)
         draws = (self.prior @ noise).swapaxes(0, 1)
         if row in self.probed:

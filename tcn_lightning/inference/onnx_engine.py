@@ -14,10 +14,10 @@ from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.formats import FORMAT, check_format
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.residuals import ResidualHistogram
+from tcn_lightning.storage.formats import FORMAT, check_format
 
 KEY = "tcn_lightning_run"  # in the file's metadata
 ONLY_FATAL = 4  # ONNX Runtime's log level; its errors also come as exceptions
@@ -60,7 +60,8 @@ class OnnxEngine:
 
 
 def load_onnx(path: Path) -> Predictor:
-    runtime, content = import_extra("onnxruntime", "onnx"), path.read_bytes()
+    runtime = import_extra("onnxruntime", "onnx")
+    content = path.read_bytes()
     runtime.disable_telemetry_events()
 
     def session(graph: bytes, to_run: bool) -> Any:
@@ -86,7 +87,8 @@ def load_onnx(path: Path) -> Predictor:
             network = session(archive.read("network.onnx"), to_run=True)
         engine = OnnxEngine(network, about["history"], about["knows_series"])
         residuals = about["errors"] and ResidualHistogram.restored(about["errors"])
-        task, quantiles = Task.model_validate(about["task"]), tuple(about["quantiles"])
+        task = Task.model_validate(about["task"])
+        quantiles = tuple(about["quantiles"])
         return Predictor(
             task, engine, residuals, quantiles, about["name"], **about.get("traits", {})
         )

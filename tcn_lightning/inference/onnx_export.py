@@ -35,10 +35,14 @@ class EngineGraph(nn.Module):
 
     def __init__(self, model: Model, task: Task) -> None:
         super().__init__()
-        self.model, self.task = model, task
-        shapes, holidays = self.model.shapes, len(DAY_OFFSETS) * bool(task.spec.common_holidays)
-        by_step, by_series = (2, self.model.history + shapes.lead + 1), (2, shapes.targets)
-        past, future = (*by_step, shapes.past), (*by_step, shapes.future - holidays)
+        self.model = model
+        self.task = task
+        shapes = self.model.shapes
+        holidays = len(DAY_OFFSETS) * bool(task.spec.common_holidays)
+        by_step = (2, self.model.history + shapes.lead + 1)
+        by_series = (2, shapes.targets)
+        past = (*by_step, shapes.past)
+        future = (*by_step, shapes.future - holidays)
         self.blank = Store.of(
             ScaledPanel(
                 target=np.zeros((*by_step, shapes.targets), np.float32),
@@ -74,7 +78,9 @@ class EngineGraph(nn.Module):
 
     def forward(self, inputs: dict[str, Tensor]) -> list[Tensor]:
         fields: dict[str, Any] = dict(inputs)
-        rows, starts, end = fields.pop("rows"), fields.pop("starts"), fields["clock"].shape[0]
+        rows = fields.pop("rows")
+        starts = fields.pop("starts")
+        end = fields["clock"].shape[0]
         batch = replace(self.blank, **fields).gather(rows, starts, 1, self.model.history, end)
         return TorchEngine(self.model).outputs(batch)
 
@@ -111,8 +117,10 @@ def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any
     if behind_links(path).suffix.lower() in (".ckpt", ".rows"):
         raise UserError(f"{path} is named like a checkpoint's file. End the name in .onnx.")
     import_extra("onnxscript", "onnx")
-    standalone, graph = Standalone(model, predictor), EngineGraph(model, predictor.task)
-    example, rows = standalone.example(rows=3), torch.export.Dim("batch")
+    standalone = Standalone(model, predictor)
+    graph = EngineGraph(model, predictor.task)
+    example = standalone.example(rows=3)
+    rows = torch.export.Dim("batch")
     try:
         program = _traced(standalone, example, {name: {0: rows} for name in example}, ["quantiles"])
         network = _traced(graph, *graph.example(), ScaledForecast._fields[2:]).model_proto

@@ -49,7 +49,8 @@ def _last_ended(panel: Panel, task: Task, instant: int) -> int:
 
 def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
     """(S, C): the step `issued`, each target's last measured one, or that of its time of issue."""
-    last, day_ahead = panel.last_measured[:, None], task.day_ahead
+    last = panel.last_measured[:, None]
+    day_ahead = task.day_ahead
     origins = last
     if issued is not None:
         origins = np.full_like(last, issued)

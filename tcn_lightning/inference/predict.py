@@ -33,10 +33,12 @@ def predict(
     predictor: Predictor, panel: Panel, asked: Request, own_paths: OwnPaths | None = None
 ) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
-    task, history = predictor.task, predictor.engine.history
+    task = predictor.task
+    history = predictor.engine.history
     check_series(predictor, panel)
     note_surprises(task, panel)
-    horizon, issued = _horizon(task, asked.horizon), None
+    horizon = _horizon(task, asked.horizon)
+    issued = None
     if asked.now:
         panel, issued = as_of(panel, task, asked.now)
     least = task.least_history(history)
@@ -50,7 +52,9 @@ def predict(
         panel, by_target = common_origins(panel, by_target, task.window, bool(asked.total_by))
     latest = by_target.max(1)
     ready = with_covariates(panel, latest, task, horizon, asked.allow_missing)
-    panel, by_target, latest = panel.only(ready), by_target[ready], latest[ready]
+    panel = panel.only(ready)
+    by_target = by_target[ready]
+    latest = latest[ready]
     if (stale := latest < latest.max()).any():
         names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
         log.warning(f"These series end early, and are forecast from their own last value: {names}")
@@ -79,7 +83,9 @@ def _forecasts(
     asked: Request,
     own_paths: OwnPaths | None,
 ) -> Iterator[QuantileForecast]:
-    levels, count, seed = predictor.levels, asked.samples, asked.seed
+    levels = predictor.levels
+    count = asked.samples
+    seed = asked.seed
     if count and not own_paths:
         copula = Copula(predictor, data, int(stretches.starts.max()), count, seed)
         yield from with_paths(predictor, data, stretches, levels, copula)
@@ -94,7 +100,8 @@ def _forecasts(
 def _totals(
     predictor: Predictor, data: TaskData, stretches: Stretches, asked: Request, horizon: int
 ) -> pd.DataFrame:
-    count, levels = max(asked.samples, PATHS_OF_A_TOTAL), predictor.levels
+    count = max(asked.samples, PATHS_OF_A_TOTAL)
+    levels = predictor.levels
     totals = Totals(data, asked, horizon)
     copula = Copula(predictor, data, int(stretches.starts.max()), count, asked.seed)
     batches = totalled(predictor, data, stretches, levels, copula, totals, scored=False)

@@ -12,7 +12,7 @@ from tcn_lightning.inference.screened import run_screened
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.pipeline import to_result
 from tcn_lightning.postprocess.quantiles import USUAL, Residuals, with_usual
-from tcn_lightning.postprocess.residuals import ResidualHistogram, Revisions
+from tcn_lightning.postprocess.residuals import ResidualHistogram, ResidualHistory
 
 
 class Engine(Protocol):
@@ -42,9 +42,11 @@ class Predictor:
         self, data: TaskData, stretches: Stretches, levels: Sequence[float] = USUAL
     ) -> Iterator[QuantileForecast]:
         """Batch by batch, so that memory stays flat."""
-        revisions, median = None, self.point_is_median
+        revisions = None
+        median = self.point_is_median
         if self.residuals and len(stretches):
-            first, last = int(stretches.starts.min()), int(stretches.starts.max())
+            first = int(stretches.starts.min())
+            last = int(stretches.starts.max())
             last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
             revisions = self.revisions(data, first, last)
         for batch in self.run(data, stretches):
@@ -61,8 +63,8 @@ class Predictor:
         run = self.engine.run
         return run_screened(run, data, stretches) if self.screens else run(data, stretches)
 
-    def revisions(self, data: TaskData, first: int, last: int) -> Revisions:
+    def revisions(self, data: TaskData, first: int, last: int) -> ResidualHistory:
         """Count the residuals that have become known since, for the origins `first` to `last`."""
         assert self.residuals
         run = partial(self.run, data)
-        return Revisions.count(self.residuals, data, run, self.engine.history, first, last)
+        return ResidualHistory.count(self.residuals, data, run, self.engine.history, first, last)

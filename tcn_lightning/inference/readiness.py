@@ -37,7 +37,8 @@ def with_covariates(
     panel: Panel, origins: Seconds, task: Task, horizon: int, allow_missing: bool
 ) -> Mask:
     """The series that have their covariates. If none has, that is an error."""
-    rows, scaling = np.arange(len(origins))[:, None], task.scaling
+    rows = np.arange(len(origins))[:, None]
+    scaling = task.scaling
     behind = np.maximum(origins[:, None] + task.delay - np.arange(task.window), 0)
     for column in scaling.static:
         if np.isnan(column.known_values(panel.static)).all():
@@ -57,7 +58,8 @@ def with_covariates(
         clock = wall_clock(panel.seconds, task.cadence.timezone)
         last_day = day_ahead.day_of(clock[origins])[:, None] + day_ahead.days
         wanted = wanted & (clock[ahead] // DAY <= last_day)
-    ready, lines = np.ones(len(origins), dtype=bool), []
+    ready = np.ones(len(origins), dtype=bool)
+    lines = []
     for column in scaling.future:
         missing = column.overdue(panel.future, grace=0)[rows, ahead] & wanted
         if missing.any():

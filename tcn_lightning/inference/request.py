@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tcn_lightning.data.spec import Text
+from tcn_lightning.data.reading_spec import Text
 from tcn_lightning.settings import Strict
 
 Length = Annotated[int | str | None, Field(union_mode="left_to_right")]  # steps, or a duration

@@ -27,12 +27,16 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
     if not data.faults:
         yield from run(data, stretches)
         return
-    raw, task = data.scaled, data.task
-    target, observed = raw.target.copy(), raw.observed.copy()
-    doubt, since = np.zeros(target.shape, np.float32), np.zeros(target.shape, np.int32)
+    raw = data.scaled
+    task = data.task
+    target = raw.target.copy()
+    observed = raw.observed.copy()
+    doubt = np.zeros(target.shape, np.float32)
+    since = np.zeros(target.shape, np.int32)
     faulty = np.zeros(target.shape, bool)  # outcomes that a band must not learn from
     for row, column, kind, start, noticed, believed, stop, mended, expected in data.faults:
-        target[row, start:mended, column], observed[row, start:mended, column] = expected, False
+        target[row, start:mended, column] = expected
+        observed[row, start:mended, column] = False
         off = raw.target[row, noticed:believed, column] - target[row, noticed:believed, column]
         lowest = min(raw.zero[row, column], 0) - WIDEST
         doubt[row, noticed:believed, column] = off.clip(lowest, WIDEST)
@@ -40,7 +44,8 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
         faulty[row, noticed : stop if kind in ("zero", "stuck") else believed, column] = True
     screened = replace(data, scaled=replace(raw, target=target, observed=observed))
     for batch in run(screened, stretches):
-        rows, origins = batch.rows, batch.origins.clip(max=len(data.panel) - 1)
+        rows = batch.rows
+        origins = batch.origins.clip(max=len(data.panel) - 1)
         parts = [part.copy() for part in (batch.point, batch.below, batch.above)]
         believing = np.flatnonzero(since[rows, origins].any(1) & batch.valid)
         views, view = np.unique(
@@ -54,11 +59,13 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
             for part, name in zip(parts, ("point", "below", "above"), strict=True):
                 part[believing[own]] = np.concatenate([getattr(one, name) for one in again])
         # Until a fault can be told from a change, the band covers both.
-        (point, below, above), off = parts, doubt[rows, origins][:, None]
+        (point, below, above) = parts
+        off = doubt[rows, origins][:, None]
         steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
         ahead = rows[:, None], steps.clip(max=len(data.panel) - 1)
         counted = (batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)) & ~faulty[ahead]
-        below, above = below - off.clip(max=0), above + off.clip(min=0)
+        below = below - off.clip(max=0)
+        above = above + off.clip(min=0)
         yield batch._replace(
             point=point, below=below, above=above, actual=raw.target[ahead], counted=counted
         )
@@ -66,7 +73,8 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
 
 def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> TaskData:
     """A series for each view: its row, and by target the step from which readings are as given."""
-    rows, since = views[:, 0], views[:, None, 1:]
+    rows = views[:, 0]
+    since = views[:, None, 1:]
     given = (since > 0) & (np.arange(len(screened.panel))[:, None] >= since)
     arrays: dict[str, Any] = {
         name: values[rows]
@@ -80,7 +88,8 @@ def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> Task
 
 def warn_of_faults(data: TaskData, first: int | Array) -> None:
     """Those that bear on the origins from `first` on, which may differ by series."""
-    panel, task = data.panel, data.task
+    panel = data.panel
+    task = data.task
     recent = np.broadcast_to(first, len(panel.series)) - RECENT_CYCLES * next(iter(task.periods), 1)
 
     def named(fault: Fault) -> str:

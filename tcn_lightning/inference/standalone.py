@@ -9,7 +9,6 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch
 from tcn_lightning.data.covariate_scaling import ColumnScaling
 from tcn_lightning.data.holidays import DAY_OFFSETS
-from tcn_lightning.formats import FORMAT
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.models.base import Model
 from tcn_lightning.postprocess.inverse_transform import (
@@ -19,6 +18,7 @@ from tcn_lightning.postprocess.inverse_transform import (
 )
 from tcn_lightning.postprocess.pipeline import to_quantiles
 from tcn_lightning.postprocess.quantiles import BINS, multipliers_of, normal_multipliers
+from tcn_lightning.storage.formats import FORMAT
 
 
 class Covariates(nn.Module):
@@ -50,7 +50,8 @@ class Standalone(nn.Module):
 
     def __init__(self, model: Model, predictor: Predictor) -> None:
         super().__init__()
-        self.model, self.task = model, predictor.task
+        self.model = model
+        self.task = predictor.task
         scaling = self.task.scaling
         series = scaling.series.values()
         self.register_buffer("centre", torch.tensor([one.centre for one in series]))
@@ -58,7 +59,8 @@ class Standalone(nn.Module):
         medians = [one.median or [0.0] * len(one.scale) for one in series]
         self.register_buffer("median", torch.tensor(medians))
         # The graph keeps no state, so its bands stay as they are now.
-        self.levels, residuals = predictor.levels, predictor.residuals
+        self.levels = predictor.levels
+        residuals = predictor.residuals
         multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
         if residuals:
             recent = residuals.recent_of(list(scaling.series))
@@ -70,7 +72,8 @@ class Standalone(nn.Module):
 
     def example(self, rows: int) -> dict[str, Tensor]:
         """Inputs of the right shapes. Those that the task lacks are left out."""
-        history, steps = self.model.history, self.model.history + self.task.lead
+        history = self.model.history
+        steps = self.model.history + self.task.lead
         inputs = {
             "target": torch.zeros(rows, history, len(self.task.targets)),
             "clock": torch.zeros(rows, steps, dtype=torch.int64),
@@ -84,8 +87,10 @@ class Standalone(nn.Module):
         return inputs
 
     def forward(self, inputs: dict[str, Tensor]) -> Tensor:
-        series, clock = inputs["series"], inputs["clock"]
-        centre, scale = self.centre[series], self.scale[series]
+        series = inputs["series"]
+        clock = inputs["clock"]
+        centre = self.centre[series]
+        scale = self.scale[series]
         unknown = (0, 0, 0, self.task.lead)
         target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
         scaled = {

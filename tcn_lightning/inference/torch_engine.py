@@ -18,8 +18,10 @@ from tcn_lightning.postprocess.structural_zeros import structural_zeros
 
 class TorchEngine:
     def __init__(self, model: Model, step: Callable[[Batch], Forecast] | None = None) -> None:
-        self.model, self.step = model, step or model.predict_step
-        self.history, self.knows_series = model.history, model.knows_series
+        self.model = model
+        self.step = step or model.predict_step
+        self.history = model.history
+        self.knows_series = model.knows_series
 
     def outputs(self, batch: Batch) -> list[Tensor]:
         """Those of a `ScaledForecast`. An export traces this."""

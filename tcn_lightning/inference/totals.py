@@ -20,7 +20,8 @@ from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.inference.request import Totalling
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 
-ALL, HORIZON = "all", "horizon"
+ALL = "all"
+HORIZON = "horizon"
 MONDAY = 4 * DAY  # the first since 1970
 
 
@@ -36,7 +37,8 @@ def groups_of(panel: Panel, total_by: str | None) -> tuple[tuple[str, ...], Seco
             f"total_by={total_by} is no column of the run's dataset.static. "
             + suggest(total_by, [ALL, *static.names])
         )
-    codes, labels = static.values[:, 0, static.names.index(total_by)], static.labels.get(total_by)
+    codes = static.values[:, 0, static.names.index(total_by)]
+    labels = static.labels.get(total_by)
     values, places = np.unique(codes, return_inverse=True)
     names = ("" if np.isnan(x) else labels[int(x)] if labels else f"{x:g}" for x in values)
     return tuple(names), places
@@ -44,7 +46,8 @@ def groups_of(panel: Panel, total_by: str | None) -> tuple[tuple[str, ...], Seco
 
 def _periods(data: TaskData, total_over: str) -> Seconds:
     """The local period of the step before the panel, of each of its steps, and of the one after."""
-    times, cadence = data.panel.seconds, data.task.cadence
+    times = data.panel.seconds
+    cadence = data.task.cadence
     seconds, months = parse_duration(total_over, "total_over")
     if cadence.counted:
         raise UserError("Times are numbers here, and have no periods. Use total_over=horizon.")
@@ -74,7 +77,8 @@ class Totals:
         """Only the first `steps` of each forecast count."""
         if data.task.day_vectors:
             raise UserError("A run with dataset.day_vectors=true has no totals. Train without it.")
-        self.asked, self.steps = asked, steps
+        self.asked = asked
+        self.steps = steps
         self.names, self.group = groups_of(data.panel, asked.total_by)
         over = asked.total_over
         self.periods = None if over in (None, HORIZON) else _periods(data, str(over))
@@ -113,7 +117,9 @@ class Totals:
         levels: Sequence[float],
         scored: bool,
     ) -> QuantileForecast:
-        asked, sums, counts = self.asked, dict[int, Array](), dict[int, Array]()
+        asked = self.asked
+        sums = dict[int, Array]()
+        counts = dict[int, Array]()
         across = np.fmax if asked.statistic == "max" and not asked.total_over else np.add
         for part in chain([first], others):
             assert part.paths is not None
@@ -127,12 +133,15 @@ class Totals:
                 own = across.reduce(values[groups == group])
                 sums[group] = across(sums[group], own) if group in sums else own
                 counts[group] = counts.get(group, 0) + counted[groups == group].sum(0)
-        total, members = np.stack(list(sums.values())), np.stack(list(counts.values()))[..., None]
+        total = np.stack(list(sums.values()))
+        members = np.stack(list(counts.values()))[..., None]
         total = np.where(members, total, np.nan)
         if asked.statistic == "mean" and not asked.total_over:
             total /= members.clip(min=1)
         total = np.stack([getattr(total[:, span], asked.statistic)(1) for span in spans], 1)
-        paths, mean, actual = total[..., :-2], total[..., -2], total[..., -1]
+        paths = total[..., :-2]
+        mean = total[..., -2]
+        actual = total[..., -1]
         if asked.statistic == "max":
             mean = paths.mean(-1)
         else:  # the means add up exactly, so the paths are centred on their sum

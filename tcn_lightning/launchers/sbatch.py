@@ -64,7 +64,8 @@ def minutes(limit: object) -> int:
         raise UserError(
             f"hydra.launcher.time={limit} is no time limit. Give minutes, HH:MM:SS or D-HH:MM:SS."
         )
-    days, clock = found[1], found[2].split(":")
+    days = found[1]
+    clock = found[2].split(":")
     units = (3600, 60, 1) if days or len(clock) == 3 else (60, 1)
     seconds = sum(int(count) * unit for count, unit in zip(clock, units, strict=False))
     return int(days or 0) * 24 * 60 + math.ceil(seconds / 60)
@@ -72,7 +73,8 @@ def minutes(limit: object) -> int:
 
 def job_options(given: Mapping[str, Any], resources: Resources) -> dict[str, Any]:
     """The parameters of submitit's executor, from those that the user has `given`."""
-    cores, others = given["cpus_per_task"], given["additional_parameters"]
+    cores = given["cpus_per_task"]
+    others = given["additional_parameters"]
     elsewhere = [name for name in ("SBATCH_CLUSTERS", "SLURM_CLUSTERS") if os.environ.get(name)]
     if elsewhere := elsewhere + [key for key in others if key in ("clusters", "cluster")]:
         raise UserError(

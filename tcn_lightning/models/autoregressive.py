@@ -79,7 +79,8 @@ class AutoregressiveNetwork(Network):
 
     def _teacher_forced(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor, Tensor]:
         """What `training_forward` gives, and the states of those steps."""
-        read, first = self.inputs.cleaned(batch), batch.first_origin + 1
+        read = self.inputs.cleaned(batch)
+        first = batch.first_origin + 1
         known = self._known(read)
         states = self.teacher_forcing(self._true_inputs(read, known, batch.target.shape[1]))
         terms = self._teacher_forced_terms(read, known)
@@ -124,7 +125,8 @@ class AutoregressiveNetwork(Network):
         value = batch.target[:, first : first + origins]
         before = batch.target[:, first - 1 : first + origins - 1]
         observed = batch.observed[:, first : first + origins]
-        forecasts, states = [], []
+        forecasts = []
+        states = []
         for at in range(self.context, self.context + self.shapes.lead):
             covariates, ahead, at_origin, local = (part[:, at : at + origins] for part in known)
             measured = self.inputs.measured(value, before, observed, at_origin, local)
@@ -132,22 +134,26 @@ class AutoregressiveNetwork(Network):
             outputs = self.output(states[-1])
             terms = self.linear_baseline.terms(value, at_origin, ahead[:, :, None], local)
             forecasts.append(chosen(self.emit(outputs[:, :, None], terms)))
-            before, value = value, forecasts[-1].point[:, :, 0]
+            before = value
+            value = forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
         parts = zip(*forecasts[batch.gap :], strict=True)
         return Forecast(*(torch.cat(part, 2) for part in parts)), states[0]
 
-    def adapt(self, sample: Batch) -> None:
-        self.inputs.adapt(sample)
+    def fit_statistics(self, sample: Batch) -> None:
+        self.inputs.fit_statistics(sample)
         if self.readout:
-            self.readout.adapt(sample)
-        read, first = self.inputs.cleaned(sample), sample.first_origin + 1
-        actual, scored = sample.target[:, first:, None], sample.observed[:, first:, None]
+            self.readout.fit_statistics(sample)
+        read = self.inputs.cleaned(sample)
+        first = sample.first_origin + 1
+        actual = sample.target[:, first:, None]
+        scored = sample.observed[:, first:, None]
         terms = self._teacher_forced_terms(read, self._known(read))
-        self.linear_baseline.adapt(terms, actual, self.weights(sample, actual, scored))
+        self.linear_baseline.fit_statistics(terms, actual, self.weights(sample, actual, scored))
 
     def _known(self, batch: Batch) -> WithoutFeedback:
-        start, lead = batch.first_origin + 1 - self.context, self.shapes.lead
+        start = batch.first_origin + 1 - self.context
+        lead = self.shapes.lead
         features = self.inputs.target_features(batch, start)
         covariates = self.inputs.with_series(self.inputs.planned(batch, start, features), batch)
         if self.shapes.past:

@@ -14,13 +14,13 @@ from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, validation_loa
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.postprocess.conformal import ConformalScaling
 from tcn_lightning.postprocess.fallback import Fallback
 from tcn_lightning.postprocess.pipeline import corrected
 from tcn_lightning.postprocess.structural_zeros import structural_zeros
 from tcn_lightning.postprocess.validation import Points, Validation
 from tcn_lightning.settings import Strict, expanded
+from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint
 
 
 class Model(LightningModule):
@@ -58,7 +58,7 @@ class Model(LightningModule):
         self.conformal: ConformalScaling | None = None
         self.validation_scores: dict[str, Tensor] = {}  # of the latest epoch
         self.stamp: dict[str, Any] | None = None  # what any Trainer's checkpoint needs to be opened
-        self._adapted = False  # whether `adapt` has run, or weights were loaded
+        self._adapted = False  # whether `fit_statistics` has run, or weights were loaded
         self._validating: dict[int, Points] = {}
 
     def bind(self, stamp: dict[str, Any], optimizer: dict[str, Any]) -> None:
@@ -125,7 +125,7 @@ class Model(LightningModule):
     def initialise(self) -> None:
         """Set the initial weights, once all layers are there."""
 
-    def adapt(self, sample: Batch) -> None:
+    def fit_statistics(self, sample: Batch) -> None:
         """Fit whatever needs no gradient on a sample of the training part."""
 
     def prepare_step(self, batch: Batch) -> Batch:
@@ -146,7 +146,8 @@ class Model(LightningModule):
             self._validating[batch_idx] = self._points_of(batch)
 
     def on_validation_epoch_end(self) -> None:
-        batches, self._validating = self._validating, {}
+        batches = self._validating
+        self._validating = {}
         if self.trainer.world_size > 1:
             shares: list[Any] = [None] * self.trainer.world_size
             torch.distributed.all_gather_object(
@@ -200,7 +201,8 @@ class Model(LightningModule):
 
     def calibrate(self, validation: Validation) -> None:
         if self.settings.calibrate:
-            points, counted = validation.points, (validation.weights > 0) & validation.points.banded
+            points = validation.points
+            counted = (validation.weights > 0) & validation.points.banded
             fit = ConformalScaling.fit_pooled if self.shapes_own_band else ConformalScaling.fit
             self.conformal = fit(validation.error, points.below, points.above, counted)
 
@@ -226,7 +228,8 @@ class Model(LightningModule):
         self.history = max(self.history, fallback.history)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
-        weights, self._adapted = {RENAMED.get(k, k): v for k, v in state_dict.items()}, True
+        weights = {RENAMED.get(k, k): v for k, v in state_dict.items()}
+        self._adapted = True
         return super().load_state_dict(weights, *args, **kwargs)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

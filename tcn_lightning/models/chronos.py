@@ -13,7 +13,7 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.console import log
-from tcn_lightning.data.spec import Text
+from tcn_lightning.data.reading_spec import Text
 from tcn_lightning.errors import import_extra
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.hub import snapshot, unloadable
@@ -46,7 +46,8 @@ class Chronos(Model):
         context_length: PositiveInt
 
     settings: Settings
-    shares_passes, pretrained = False, True
+    shares_passes = False
+    pretrained = True
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings)
@@ -96,7 +97,8 @@ class Chronos(Model):
         stop = batch.first_origin + origin + 1
         start = max(stop - self.settings.context_length, 0)
         start += int(batch.observed[row, start:stop].any(-1).int().argmax())
-        known, ahead = slice(start, stop), slice(stop, stop + self.shapes.lead)
+        known = slice(start, stop)
+        ahead = slice(stop, stop + self.shapes.lead)
 
         def columns(role: str, steps: slice) -> dict[str, Tensor]:
             values, missing = (getattr(batch, x)[row, steps] for x in (role, f"{role}_missing"))
@@ -122,9 +124,11 @@ class Chronos(Model):
     def announce(self, forecasts: int) -> None:
         if forecasts <= max(2 * self._announced, LONG_SECONDS // 10):
             return
-        shapes, self._announced = self.shapes, forecasts
+        shapes = self.shapes
+        self._announced = forecasts
         length = min(self.settings.context_length, shapes.train_steps)
-        columns, _ = shapes.targets + shapes.past + shapes.future, self.pipeline
+        columns = shapes.targets + shapes.past + shapes.future
+        _ = self.pipeline
         started = time.perf_counter()
         self._quantiles([{"target": torch.arange(length).sin().expand(columns, -1)}] * 4)
         if (seconds := forecasts * (time.perf_counter() - started) / 4) > LONG_SECONDS:
@@ -139,7 +143,8 @@ class Chronos(Model):
 
     def load_postprocessing(self, stored: Mapping[str, Any]) -> None:
         super().load_postprocessing(stored)
-        self.source, self.revision = stored["source"], stored["revision"]
+        self.source = stored["source"]
+        self.revision = stored["revision"]
 
 
 def _digest(inputs: dict[str, Any]) -> bytes:

@@ -77,15 +77,18 @@ class WholeHorizonNetwork(Network):
 
     def forecasts(self, outputs: Outputs, batch: Batch) -> tuple[Forecast, BaselineTerms]:
         prepared = cast(Prepared, batch.prepared or self._prepared(batch))
-        terms, steps = self._terms(prepared, batch), _with_series(self, prepared.steps, batch)
+        terms = self._terms(prepared, batch)
+        steps = _with_series(self, prepared.steps, batch)
         return self.emit(outputs(steps, terms, batch), terms), terms
 
     def loss(self, batch: Batch) -> Tensor:
         return self.loss_by(self.outputs, batch if batch.prepared else self.augment(batch))
 
     def loss_by(self, outputs: Outputs, batch: Batch) -> Tensor:
-        (forecast, terms), actual = self.forecasts(outputs, batch), batch.actual
-        losses, weights = self.losses(forecast, actual), self.weights(batch, actual, batch.scored)
+        (forecast, terms) = self.forecasts(outputs, batch)
+        actual = batch.actual
+        losses = self.losses(forecast, actual)
+        weights = self.weights(batch, actual, batch.scored)
         if terms.in_context is not None:
             losses = losses + IN_CONTEXT_WEIGHT * self.point_loss(actual - terms.in_context)
             weights = weights * terms.scale.rsqrt()  # rough weeks are mostly noise
@@ -96,28 +99,31 @@ class WholeHorizonNetwork(Network):
         return replace(batch, prepared=self._prepared(batch))
 
     @torch.no_grad()
-    def adapt(self, sample: Batch) -> None:
-        self.inputs.adapt(sample)
+    def fit_statistics(self, sample: Batch) -> None:
+        self.inputs.fit_statistics(sample)
         sample = self.shifted(sample)
         if self.in_context:
-            self.in_context.adapt(sample)
+            self.in_context.fit_statistics(sample)
             sample = sample.rows(slice(None, None, -(-len(sample.row) // ADAPTED_STRETCHES)))
         parts = [self._terms(self._prepared(part), part)[:3] for part in sample.split(64)]
         base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
         terms = BaselineTerms(base, regressors, scale)
         counts = self.weights(sample, sample.actual, sample.scored)
-        self.linear_baseline.adapt(terms, sample.actual, counts, self.switches.scarce_data)
+        self.linear_baseline.fit_statistics(terms, sample.actual, counts, self.switches.scarce_data)
 
     def _prepared(self, batch: Batch) -> Prepared:
         def at_origins(sequence: Tensor, first: int) -> Tensor:
             return sequence[:, first : first + batch.span : batch.spacing]
 
         steps = _fixed_steps(self, batch)
-        (lagged, _, local), first = steps.features, self.shapes.window - 1
-        at_origin, ahead = at_origins(lagged, first), batch.horizons(lagged)
+        (lagged, _, local) = steps.features
+        first = self.shapes.window - 1
+        at_origin = at_origins(lagged, first)
+        ahead = batch.horizons(lagged)
         if self.origin_lags:
             own = self.origin_lags(batch, steps.target, lagged)
-            at_origin, ahead = torch.cat([at_origin, own[0]], -1), torch.cat([ahead, own[1]], -1)
+            at_origin = torch.cat([at_origin, own[0]], -1)
+            ahead = torch.cat([ahead, own[1]], -1)
         last = at_origins(steps.target, batch.first_origin)
         local = at_origins(local, first + self.shapes.lead)
         context = self.in_context.window(batch) if self.in_context else None
@@ -128,7 +134,8 @@ class WholeHorizonNetwork(Network):
         point = features = marks = None
         if self.in_context:
             point, *own, features, marks = self.in_context(context, batch)
-            at_origin, ahead = torch.cat([at_origin, own[0]], -1), torch.cat([ahead, own[1]], -1)
+            at_origin = torch.cat([at_origin, own[0]], -1)
+            ahead = torch.cat([ahead, own[1]], -1)
         terms = self.linear_baseline.terms(last, at_origin, ahead, local)
         return terms._replace(steps=batch.steps, features=features, in_context=point, marks=marks)
 
@@ -142,7 +149,8 @@ def _with_series(network: Network, steps: StepInputs, batch: Batch) -> StepInput
 
 
 def _fixed_steps(network: Network, batch: Batch) -> StepInputs:
-    inputs, start = network.inputs, batch.first_origin - network.shapes.window + 1
+    inputs = network.inputs
+    start = batch.first_origin - network.shapes.window + 1
     batch, stop = inputs.cleaned(batch), batch.first_origin + batch.span
     features = inputs.target_features(batch, start)
     local = features.local[:, network.shapes.lead :]  # as of each step itself

@@ -26,7 +26,8 @@ class LogSparse(AutoregressiveNetwork):
     mask: Tensor
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
-        units, length = settings.units, shapes.window + shapes.lead
+        units = settings.units
+        length = shapes.window + shapes.lead
         super().__init__(shapes, settings, state_size=units, context=shapes.window)
         self.entry = nn.Linear(self.input_size, units)
         self.positions = nn.Parameter(0.1 * torch.randn(length, units))
@@ -45,7 +46,8 @@ class LogSparse(AutoregressiveNetwork):
 
     def teacher_forcing(self, x: Tensor) -> Tensor:
         # Positions are learned for one window and one lead, so a longer stretch is cut into such.
-        lead, count = self.shapes.lead, x.shape[1] - self.context
+        lead = self.shapes.lead
+        count = x.shape[1] - self.context
         pieces = F.pad(x, (0, 0, 0, -count % lead)).unfold(1, self.context + lead, lead)
         states = self._read(pieces.mT.flatten(0, 1), 0, [[] for _ in self.layers])
         return states[:, self.context :].unflatten(0, (len(x), -1)).flatten(1, 2)[:, :count]

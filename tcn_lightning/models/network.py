@@ -56,7 +56,8 @@ class Network(Model):
     def __init__(self, shapes: Shapes, settings: Settings, whole_horizon: bool) -> None:
         super().__init__(shapes, settings)
         self.switches = on = Switches.of(settings, shapes)
-        periods, cycles = shapes.periods if settings.seasonal else (), settings.seasonal_cycles
+        periods = shapes.periods if settings.seasonal else ()
+        cycles = settings.seasonal_cycles
         in_context = on.in_context and whole_horizon  # which has a slow median of its own
         slow_cycles = 0 if in_context else settings.slow_cycles
         seasonal = SeasonalLags(shapes, periods, cycles, on.longest_lag, slow_cycles)
@@ -80,12 +81,14 @@ class Network(Model):
         lags += self.in_context.lags if self.in_context else 0
         sizes = shapes.horizon if whole_horizon else 1, shapes.targets, lags
         self.linear_baseline = LinearBaseline(*sizes, settings.level, rolling)
-        self.head, self.point_loss = settings.new_head(), settings.new_loss()
+        self.head = settings.new_head()
+        self.point_loss = settings.new_loss()
         self.input_size = inputs.measured_size + inputs.past_size + inputs.planned_size
         self.gates = GATES if in_context and settings.head == "quantile" else 0
         each = 1 + self.head.outputs + self.linear_baseline.size + self.gates
         self.output_size = shapes.targets * each
-        self.dropout_rate, self.knows_series = on.dropout, not on.takes_new_series
+        self.dropout_rate = on.dropout
+        self.knows_series = not on.takes_new_series
         self.batch_share = on.batch_share
         self.validation_skips_outages = on.validation_skips_outages
         self._optimizer_config: dict[str, Any] = ADAMW  # the `optimizer` group
@@ -150,7 +153,8 @@ class Network(Model):
             return self.point_loss(batch.actual - forecast.point)
         # As TCAN's authors stop: in the data's units, and with no likelihood of zeros.
         scale = batch.largest * batch.unit[:, None, None]
-        error, deviation = scale * (batch.actual - forecast.point), scale * forecast.above / Z90
+        error = scale * (batch.actual - forecast.point)
+        deviation = scale * forecast.above / Z90
         counted = batch.scored & ((batch.actual - batch.zero[:, None, None]).abs() > ROUNDING)
         return error.abs() + 0.5 * weighted_mean(gaussian_nll(error, deviation), counted.float())
 
@@ -158,7 +162,9 @@ class Network(Model):
         if not self.settings.weigh_series:
             return scored.float()
         # Scores are pooled in the data's units, where a large series counts for more.
-        shares, rolling, capped = batch.size, self.inputs.rolling_stats, self.switches.caps_series
+        shares = batch.size
+        rolling = self.inputs.rolling_stats
+        capped = self.switches.caps_series
         if (pooled := self.switches.pooled_share) < 1 and self.shapes.series > 1:
             # The rest counts a series by how well it can be forecast, as MASE does.
             end = batch.first_origin + 1
@@ -185,7 +191,8 @@ class Network(Model):
         if share := self.switches.covariate_effect_share:
             cycle = min(next(iter(self.shapes.periods), 1), batch.first_origin)
             batch = with_covariate_effects(batch, share, cycle)
-        batch, share = self.shifted(batch), self.switches.outage_share
+        batch = self.shifted(batch)
+        share = self.switches.outage_share
         return with_outages(batch, share) if share else batch
 
     def loss(self, batch: Batch) -> Tensor:
@@ -205,7 +212,7 @@ class Network(Model):
             return
         if not (plan := getattr(self.trainer.datamodule, "plan", None)):  # type: ignore[attr-defined]
             raise UserError("This model adapts to its data first. Call trainer.fit(model, data).")
-        self.cpu().adapt(plan.sample())
+        self.cpu().fit_statistics(plan.sample())
         self._adapted = True
 
     def configure_callbacks(self) -> list[Callback]:
@@ -231,7 +238,8 @@ class Network(Model):
         self._optimizer_config = checkpoint.get("optimizer_config", ADAMW)
 
     def new_optimizer(self, fused: bool) -> torch.optim.Optimizer:
-        rate, decay = self.settings.learning_rate, self.settings.weight_decay
+        rate = self.settings.learning_rate
+        decay = self.settings.weight_decay
         fused = fused and self.device.type in ("cpu", "cuda")
         return build_optimizer(self._optimizer_config, self.parameters(), rate, decay, fused)
 
@@ -246,7 +254,8 @@ class Network(Model):
 
     def _schedule(self) -> Callable[[int], float]:
         """The share of the full rate at each step."""
-        settings, trainer = self.settings, self.trainer
+        settings = self.settings
+        trainer = self.trainer
         steps = trainer.estimated_stepping_batches
 
         def epochs(step: int) -> float:

@@ -27,7 +27,8 @@ class Adapter(WholeHorizonNetwork):
     """
 
     def use(self, name: str, **arguments: Any) -> None:
-        shapes, inputs = self.shapes, self.inputs
+        shapes = self.shapes
+        inputs = self.inputs
         several = shapes.targets > 1
         columns = {
             "hist_exog_list": inputs.measured_size + inputs.past_size - (not several),
@@ -56,12 +57,15 @@ class Adapter(WholeHorizonNetwork):
             os.environ.pop(variable, None)
 
     def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
-        window, targets = self.shapes.window, self.shapes.targets
+        window = self.shapes.window
+        targets = self.shapes.targets
         known = windows_of(steps.known, window)
         planned = windows_of(steps.planned, window + self.shapes.lead)
         timed = self.inputs.planned_size - self.inputs.constant_size
         own = known[..., :targets].transpose(1, 2).flatten(0, 1)[..., None]
-        past, future, static = known[..., 1:], planned[..., :timed], planned[:, 0, timed:]
+        past = known[..., 1:]
+        future = planned[..., :timed]
+        static = planned[:, 0, timed:]
         if targets > 1:
             past, future, static = (
                 x.repeat_interleave(targets, 0) for x in (known, future, static)

@@ -25,11 +25,13 @@ class Tiling:
     def __init__(self, weights: list[Tensor]) -> None:
         self._shapes = [weight.shape for weight in weights]
         self._sizes = [weight.numel() for weight in weights]
-        total, device = sum(self._sizes), weights[0].device
+        total = sum(self._sizes)
+        device = weights[0].device
         # Places count from one, so that padding reads the zero in front.
         places = self._shaped(torch.arange(1, total + 1))
         sources = torch.cat([self._cut(own) for own in places]).flatten()
-        self._sources, self._targets = sources.to(device), sources.argsort()[-total:].to(device)
+        self._sources = sources.to(device)
+        self._targets = sources.argsort()[-total:].to(device)
         self._zero = weights[0].new_zeros(1)
 
     @staticmethod
@@ -112,10 +114,12 @@ class SOAP(Optimizer):
         return loss
 
     def _moves(self, gradient: Tensor, group: dict[str, Any]) -> Tensor:
-        state, (first, second) = self.state[group["params"][0]], group["betas"]
+        state = self.state[group["params"][0]]
+        (first, second) = group["betas"]
         both = torch.cat([gradient, gradient.mT])
         if not state:
-            state["mean"], state["square"] = torch.zeros_like(gradient), torch.zeros_like(gradient)
+            state["mean"] = torch.zeros_like(gradient)
+            state["square"] = torch.zeros_like(gradient)
             state["spread"] = torch.zeros_like(both)
             state["axes"] = torch.eye(TILE, device=both.device, dtype=both.dtype).expand_as(both)
         state["step"] = step = state.get("step", 0) + 1
@@ -133,7 +137,8 @@ class SOAP(Optimizer):
     @staticmethod
     def _turn(state: dict[str, Tensor]) -> None:
         """One round of power iteration, the longest axis first. The moments follow their axes."""
-        old, spread = state["axes"], state["spread"]
+        old = state["axes"]
+        spread = state["spread"]
         largest = spread.amax((1, 2), keepdim=True).clamp_min(torch.finfo(spread.dtype).tiny)
         stretched = torch.baddbmm(old, spread / largest, old, beta=RIDGE)
         order = (old * stretched).sum(1, keepdim=True).argsort(dim=2, descending=True, stable=True)

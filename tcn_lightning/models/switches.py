@@ -12,11 +12,13 @@ from tcn_lightning.nn.losses import MAE, MSE, Loss
 from tcn_lightning.settings import Strict
 
 # A default training goes over fewer points than this so often that it would overfit.
-SMALL_DATASET, SMALL_DROPOUT = 100_000, 0.2
+SMALL_DATASET = 100_000
+SMALL_DROPOUT = 0.2
 AUTO_EMBEDDING = 8
 POOLED_SHARES: dict[object, float] = {"auto": 0.6, "balanced": 0.25}  # of the loss, by series' size
 # Stretches with a context cost more. Where they overlap much, a batch can do with fewer.
-TINY_DATASET, SMALLER_BATCH = 50_000, 0.625
+TINY_DATASET = 50_000
+SMALLER_BATCH = 0.625
 FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
 LONG_AXIS = 100_000  # training steps per series
 Chance = Annotated[float, Field(ge=0, le=1)]
@@ -105,7 +107,8 @@ class Switches(NamedTuple):
     @classmethod
     def of(cls, settings: NetworkSettings, shapes: Shapes) -> "Switches":
         points = shapes.series * shapes.train_steps
-        embedding, dropout = settings.embedding, settings.dropout
+        embedding = settings.embedding
+        dropout = settings.dropout
         width = AUTO_EMBEDDING * (shapes.series > 1) if embedding == "auto" else embedding
         cycles = shapes.train_steps / next(iter(shapes.periods), 1)
         brief = min(max(FEW_CYCLES / cycles, 0.2), 1)

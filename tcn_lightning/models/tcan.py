@@ -41,7 +41,8 @@ class TCAN(AutoregressiveTCNN):
 
     def last_state(self, windows: Tensor) -> Tensor:
         states = self.stack(windows, outputs=windows.shape[1])
-        now, before = states[:, -1:], states[:, :-1]
+        now = states[:, -1:]
+        before = states[:, :-1]
         return self.attention(now, before)[:, 0]
 
     def one_pass(self, x: Tensor) -> Tensor:

@@ -32,7 +32,8 @@ class TCN(ConvolutionalNetwork):
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings, state_size=settings.filters)
-        kernel_size, blocks = settings.kernel_size, settings.blocks
+        kernel_size = settings.kernel_size
+        blocks = settings.blocks
         dilations = settings.dilations
         if isinstance(dilations, str):
             dilations = tuple(AUTOMATIC[dilations](shapes.window, kernel_size, blocks))

@@ -53,7 +53,8 @@ class ShiftedTCN(Network):
         return self.emit(outputs[:, :, None], self._terms(batch, steps, count))
 
     def _terms(self, batch: Batch, steps: StepInputs, count: int) -> BaselineTerms:
-        (lagged, _, local), lead = steps.features, self.shapes.lead
+        (lagged, _, local) = steps.features
+        lead = self.shapes.lead
         return self.linear_baseline.terms(
             _spans(steps.target[:, :-lead], batch, count),
             _spans(lagged[:, :-lead], batch, count),
@@ -76,14 +77,14 @@ class ShiftedTCN(Network):
         )
         return Forecast(*map(by_series, self._shifted(batch, window))), actual, scored
 
-    def adapt(self, sample: Batch) -> None:
-        self.inputs.adapt(sample)
+    def fit_statistics(self, sample: Batch) -> None:
+        self.inputs.fit_statistics(sample)
         terms = self._terms(sample, read_steps(self, sample), 1)
         counts = self.weights(sample, sample.actual, sample.scored)
         actual, counts = (
             part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
         )
-        self.linear_baseline.adapt(terms, actual, counts)
+        self.linear_baseline.fit_statistics(terms, actual, counts)
 
     def summary(self) -> str:
         field = receptive_field(self.stack)

@@ -24,7 +24,9 @@ class TCNA(DirectNetwork):
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings, state_size=settings.units)
-        n, c, t = self.input_size, settings.filters, shapes.window
+        n = self.input_size
+        c = settings.filters
+        t = shapes.window
         dilations = [1, 2, 4] if settings.dilations == "auto" else settings.dilations
         self.stack = grouped_stack(n, c, settings.kernel_size, dilations, self.dropout_rate)
         self.temporal = Encoder(n * c, settings.heads, settings.units, self.dropout_rate)

@@ -27,7 +27,8 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
         field = field_of(settings.kernel_size, dilations)
         state_size, reach = self.state_of(widths[-1], field, shapes.window)
         super().__init__(shapes, settings, state_size, shapes.window if settings.sliding else reach)
-        self.width, self.receptive_field = widths[-1], field
+        self.width = widths[-1]
+        self.receptive_field = field
         self.sliding = settings.sliding
         self.shares_passes = not settings.sliding
         self.stack = rectified_stack(

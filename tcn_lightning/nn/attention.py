@@ -30,7 +30,8 @@ def _entmax15(scores: Tensor) -> Tensor:
 
     shifted = scores - scores.detach().amax(-1, keepdim=True)
     with torch.no_grad():
-        excess, threshold = (shifted + 2).relu_(), torch.full_like(shifted[..., :1], -2)
+        excess = (shifted + 2).relu_()
+        threshold = torch.full_like(shifted[..., :1], -2)
         for _ in range(1 + int(scores.shape[-1]).bit_length() // 2):  # enough for 32 bits
             step = newton_step(excess)
             threshold += step
@@ -45,14 +46,16 @@ def band_scores(queries: Tensor, keys: Tensor) -> Tensor:
 
     One matrix product, read along its diagonals, is far faster than Q small ones.
     """
-    count, length = queries.shape[1], keys.shape[1]
+    count = queries.shape[1]
+    length = keys.shape[1]
     products = (queries @ keys.transpose(1, 2)).flatten(1)
     return products.unfold(1, length - count + 1, length + 1)
 
 
 def band_sum(weights: Tensor, keys: Tensor) -> Tensor:
     """The reverse of `band_scores`: (B, Q, W) and (B, Q + W - 1, D) -> (B, Q, D)."""
-    count, length = weights.shape[1], keys.shape[1]
+    count = weights.shape[1]
+    length = keys.shape[1]
     spread = F.pad(weights, (0, count)).flatten(1)[:, : count * length]
     return spread.unflatten(1, (count, length)) @ keys
 

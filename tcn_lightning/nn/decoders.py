@@ -98,7 +98,8 @@ class ContextDecoder(StepDecoder):
         self, states: Tensor, planned: Tensor, batch: Batch, terms: Tensor | None = None
     ) -> Tensor:
         """`terms` is (B, M, H, terms). The rest is as for `StepDecoder`."""
-        norm, dense = self.state[0], cast(nn.Linear, self.state[1])
+        norm = self.state[0]
+        dense = cast(nn.Linear, self.state[1])
         weight = dense.weight.unflatten(0, (batch.horizon, -1))[batch.steps] + self.shared.weight
         bias = dense.bias.unflatten(0, (batch.horizon, -1))[batch.steps]
         hidden = F.linear(norm(states), weight.flatten(0, 1), bias.flatten())

@@ -49,7 +49,8 @@ class GaussianHead(Head):
 
     def __init__(self, spread: str = "variance", weight: float = 0.5) -> None:
         super().__init__()
-        self.spread, self.weight = spread, weight
+        self.spread = spread
+        self.weight = weight
 
     def band(self, outputs: Tensor, unit: Tensor) -> tuple[Tensor, Tensor]:
         # The floor keeps the likelihood finite on flat stretches, such as solar power at night.

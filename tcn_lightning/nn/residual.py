@@ -31,7 +31,8 @@ class Branch(nn.Module):
         self, first: CausalConv, second: CausalConv, dropout: float, open_ended: bool = False
     ) -> None:
         super().__init__()
-        self.first, self.second = first, second
+        self.first = first
+        self.second = second
         self.dropout = Dropout(dropout)
         self.open_ended = open_ended
 
@@ -77,7 +78,8 @@ class SkipStack(nn.Module):
         """(B, T, inputs) -> the last `outputs` steps, (B, outputs, filters)."""
         kind = TapRoute if self.training and suits_taps(x) else PrunedRoute
         route = kind(causal_convs(self), x.shape[1], outputs, spacing)
-        x, (first, *others) = route.enter(x), cast(Sequence[Branch], self.branches)
+        x = route.enter(x)
+        (first, *others) = cast(Sequence[Branch], self.branches)
         output = first.finish(route.convolve_through(self.entry, first.first, x), route)
         bypassed = self.entry(route.bypass(x, first.first, first.second))
         skips = route.leave(output, first.second)
@@ -92,7 +94,9 @@ class Block(nn.Module):
 
     def __init__(self, branch: Branch, shortcut: nn.Module, rectified: bool) -> None:
         super().__init__()
-        self.branch, self.shortcut, self.rectified = branch, shortcut, rectified
+        self.branch = branch
+        self.shortcut = shortcut
+        self.rectified = rectified
 
     def forward(self, x: Tensor, route: Route) -> Tensor:
         output, bypassed = self.branch(x, route)
@@ -166,7 +170,9 @@ def grouped_stack(
     features: int, filters: int, kernel_size: int, dilations: Sequence[int], dropout: float
 ) -> Stack:
     """Blocks that keep the features apart: `filters` neighbouring channels for each (Pal 2023)."""
-    blocks, inputs, width = [], features, features * filters
+    blocks = []
+    inputs = features
+    width = features * filters
     for dilation in dilations:
         branch = Branch.of(inputs, width, kernel_size, dilation, dropout, groups=features)
         branch.second.weight.data *= QUIET_BRANCH

@@ -16,7 +16,9 @@ def window_products(left: Tensor, right: Tensor, length: int, batch: Batch) -> T
     (B, length + span - 1, K) and (B, length + span - 1, J) -> (B, M, K, J). Only the first window
     is summed in full. Each later one differs by the steps that enter it and those that leave.
     """
-    count, spacing, rate = batch.origins, batch.spacing, FADING / length
+    count = batch.origins
+    spacing = batch.spacing
+    rate = FADING / length
 
     def products(start: int, blocks: int, size: int) -> Tensor:
         ages = torch.arange(size - 1, -1, -1, device=left.device)[:, None]
@@ -41,7 +43,8 @@ def solve(gram: Tensor, moments: Tensor) -> Tensor:
         return torch.linalg.solve_ex(gram, moments)[0]  # `solve` would wait for the GPU
     # ONNX has no solver, and before torch 2.11 that of Apple's GPUs has no sound gradient.
     # Such a matrix needs no pivoting, so Gauss-Jordan elimination is short.
-    size, rows = gram.shape[-1], torch.cat([gram, moments], -1)
+    size = gram.shape[-1]
+    rows = torch.cat([gram, moments], -1)
     for at, unit in enumerate(torch.eye(size, device=gram.device)[:, :, None]):
         pivot = rows[..., at : at + 1, :] / rows[..., at : at + 1, at : at + 1]
         rows = rows - (rows[..., at : at + 1] - unit) * pivot

@@ -52,19 +52,22 @@ class _Taps(torch.autograd.Function):
         for read, matrix in zip(rows[1:], matrices[1:], strict=True):
             output[-len(read) :].addmm_(read, matrix)
         ctx.save_for_backward(matrices, *rows)
-        ctx.reads, ctx.shape = reads, x.shape
+        ctx.reads = reads
+        ctx.shape = x.shape
         return output.unflatten(0, (-1, x.shape[1]))
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, Tensor, None]:
-        (matrices, *rows), gradient = ctx.saved_tensors, gradient.flatten(0, 1)
+        (matrices, *rows) = ctx.saved_tensors
+        gradient = gradient.flatten(0, 1)
         of_matrices = torch.stack([read.T @ gradient[-len(read) :] for read in rows])
         of_x = None
         if ctx.needs_input_grad[0]:
             of_x = gradient.new_zeros(ctx.shape)
             for steps, read, matrix in zip(ctx.reads, rows, matrices, strict=True):
-                part, reached = of_x[steps], gradient[-len(read) :]
+                part = of_x[steps]
+                reached = gradient[-len(read) :]
                 if part.is_contiguous():
                     part.flatten(0, 1).addmm_(reached, matrix.T)
                 else:

@@ -22,7 +22,8 @@ class Sublayers(nn.Module):
     def __init__(self, width: int, hidden: int, dropout: float) -> None:
         super().__init__()
         self.dropout = Dropout(dropout)
-        self.attended_norm, self.output_norm = nn.LayerNorm(width), nn.LayerNorm(width)
+        self.attended_norm = nn.LayerNorm(width)
+        self.output_norm = nn.LayerNorm(width)
         self.dense = nn.Sequential(nn.Linear(width, hidden), nn.ReLU(), nn.Linear(hidden, width))
 
     def forward(self, x: Tensor, attended: Tensor) -> Tensor:
@@ -63,9 +64,11 @@ class ConvolutionalAttention(nn.Module):
 
     def __init__(self, width: int, heads: int, kernel_size: int, dropout: float) -> None:
         super().__init__()
-        self.heads, self.kernel_size = heads, kernel_size
+        self.heads = heads
+        self.kernel_size = kernel_size
         self.queries_and_keys = nn.Linear(width * kernel_size, 2 * width)  # a convolution
-        self.values, self.mix = nn.Linear(width, width), nn.Linear(width, width)
+        self.values = nn.Linear(width, width)
+        self.mix = nn.Linear(width, width)
         self.rest = Sublayers(width, 4 * width, dropout)
 
     def forward(self, x: Tensor, mask: Tensor, memory: Memory) -> Tensor:
@@ -81,7 +84,8 @@ class ConvolutionalAttention(nn.Module):
             for part in (*self.queries_and_keys(taps).chunk(2, -1), self.values(x))
         )
         if memory:
-            keys, values = torch.cat([memory[1], keys], 2), torch.cat([memory[2], values], 2)
+            keys = torch.cat([memory[1], keys], 2)
+            values = torch.cat([memory[2], values], 2)
         memory[:] = recent[:, steps:], keys, values
         seen = keys.shape[2]
         with _kernels():

@@ -19,12 +19,14 @@ RECENT_SHARE = 0.35  # of each batch; the rest comes from all times, so that no 
 RECENT_CYCLES = 30  # the mean age of "recent" rows, unless the new ones are older
 # The peak, as a share of the model's own rate, for the usual number of steps. Fewer steps could
 # not settle again, and more would undo the fine end of a long training, so both get less.
-RATE, USUAL_STEPS = 0.3, 60
+RATE = 0.3
+USUAL_STEPS = 60
 
 
 def _drawn(plan: TrainingPlan, since: int, count: int, random: np.random.Generator) -> Stretches:
     """Stretches from all times, and more of the recent ones."""
-    stretches, task = plan.stretches, plan.task
+    stretches = plan.stretches
+    task = plan.task
     cycle = min(task.periods[0] if task.periods else 1, max(task.cadence.per_day, 1))
     mean_age = max(RECENT_CYCLES * cycle, 0.7 * (plan.train_end - since))
     recent = np.exp((stretches.starts - stretches.starts.max()) / mean_age)
@@ -34,7 +36,8 @@ def _drawn(plan: TrainingPlan, since: int, count: int, random: np.random.Generat
 
 def finetune(model: Network, plan: TrainingPlan, since: int, steps: int, seed: int) -> None:
     """Train `model` in place, on the rows of `plan`. Those from step `since` on are new."""
-    random, device = np.random.default_rng(seed), model.device
+    random = np.random.default_rng(seed)
+    device = model.device
     stretches = _drawn(plan, since, steps * plan.batch_size, random)
     peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps) * model.settings.learning_rate
     model.train()

@@ -44,7 +44,8 @@ def latest_residuals(trained: TrainedModel, panel: Panel) -> ResidualHistogram |
     """Its histogram, brought up to the end of `panel`."""
     if not trained.residuals:
         return None
-    data, last = TaskData.of(panel, trained.task), len(panel) - 1
+    data = TaskData.of(panel, trained.task)
+    last = len(panel) - 1
     return trained.predictor.revisions(data, last, last).latest()
 
 
@@ -53,7 +54,8 @@ def update(trained: TrainedModel, panel: Panel, most_steps: int = MOST_STEPS) ->
 
     The result depends on nothing else, so a backtest can repeat it.
     """
-    since, old = first_new_step(trained, panel), trained.task
+    since = first_new_step(trained, panel)
+    old = trained.task
     panel = without_excluded(panel, old.spec)
     # The old model has not seen the new rows, so its errors there are the honest ones.
     trained = replace(trained, residuals=latest_residuals(trained, panel)).copy()

@@ -48,11 +48,14 @@ class QuantileForecast(NamedTuple):
 
     def frame(self, data: TaskData, levels: Sequence[float] = USUAL) -> pd.DataFrame:
         """One row per series, origin, target and time. `levels` are the first of `quantiles`."""
-        panel, days = data.panel, data.panel.day_vectors
+        panel = data.panel
+        days = data.panel.day_vectors
         names = days.targets if days else data.task.targets
-        origins, times = panel.seconds[self.origins], panel.seconds[self.steps]
+        origins = panel.seconds[self.origins]
+        times = panel.seconds[self.steps]
         if days:
-            origins, times = days.times(origins)[:, -1], days.times(times).reshape(len(times), -1)
+            origins = days.times(origins)[:, -1]
+            times = days.times(times).reshape(len(times), -1)
         count, length = times.shape
         paths = self.quantiles[..., :0] if self.paths is None else self.paths
         samples = [f"sample{at + 1}" for at in range(paths.shape[-1])]

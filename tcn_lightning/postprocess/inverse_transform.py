@@ -38,9 +38,11 @@ class InverseTransform(NamedTuple):
 
     @classmethod
     def at(cls, data: TaskData, rows: Array, origins: Array) -> "InverseTransform":
-        scaled, (lowest, lifted, highest) = data.scaled, bounds_of(data.task)
+        scaled = data.scaled
+        (lowest, lifted, highest) = bounds_of(data.task)
         lowest = np.where(scaled.negative_from[rows] <= origins[:, None], lifted, lowest)
-        task, bounds = data.task, [lowest[:, None], highest[None, None]]
+        task = data.task
+        bounds = [lowest[:, None], highest[None, None]]
         steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
         for side, role, place in bounding_columns(task):
             column = getattr(task.scaling, role)[place]
@@ -56,7 +58,8 @@ class InverseTransform(NamedTuple):
 
     def unscaled(self, point: Any, below: Any, above: Any) -> list[Any]:
         """(N, H, C) -> (N, H, C, 1)"""
-        centre, scale = self.centre[:, None], self.scale[:, None]
+        centre = self.centre[:, None]
+        scale = self.scale[:, None]
         return [part[..., None] for part in (point * scale + centre, below * scale, above * scale)]
 
     def bounded(self, quantiles: Any) -> Any:

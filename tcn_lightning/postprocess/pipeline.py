@@ -76,7 +76,8 @@ def to_quantiles(forecast: Sequence[Any], inverse: InverseTransform, multipliers
     by the distance on its side. So it is 0 for q50, and near 1 for q90 while the band is right.
     """
     point, below, above = inverse.unscaled(*forecast)  # 6. Into the data's units.
-    down, up = multipliers[:, None].clip(max=0), multipliers[:, None].clip(min=0)
+    down = multipliers[:, None].clip(max=0)
+    up = multipliers[:, None].clip(min=0)
     quantiles = point + below * down + above * up  # 7. So q90 = point + above x its multiplier.
     return inverse.bounded(quantiles)  # 8. Within `dataset.bounds`, such as not below zero.
 
@@ -84,7 +85,9 @@ def to_quantiles(forecast: Sequence[Any], inverse: InverseTransform, multipliers
 def to_result(
     forecast: ScaledForecast, data: TaskData, residuals: Residuals, levels: Sequence[float]
 ) -> QuantileForecast:
-    task, rows, origins = data.task, forecast.rows, forecast.origins
+    task = data.task
+    rows = forecast.rows
+    origins = forecast.origins
     parts = forecast.point, forecast.below, forecast.above
     if not all(np.isfinite(part).all() for part in parts):
         raise UserError(
@@ -94,7 +97,8 @@ def to_result(
     inverse = InverseTransform.at(data, rows, origins)
     quantiles = to_quantiles(parts, inverse, residuals.multipliers(levels))
     steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
-    actual, wanted = data.panel.target.values[rows[:, None], steps], np.ones(steps.shape, bool)
+    actual = data.panel.target.values[rows[:, None], steps]
+    wanted = np.ones(steps.shape, bool)
     if day_ahead := task.day_ahead:  # 9. Drop the spare steps that a clock change may need.
         wanted = day_ahead.wanted(data.scaled.clock[origins], data.scaled.clock[steps])
         actual[~wanted] = np.nan

@@ -94,8 +94,10 @@ def multipliers_of(counts: Array, levels: Sequence[float], point_is_median: bool
 
     If the point forecast is the median, no quantile passes it.
     """
-    wanted, shares = np.array(levels), shares_of(counts)
-    below, row = shares.cumsum(1), np.arange(len(shares))[:, None]
+    wanted = np.array(levels)
+    shares = shares_of(counts)
+    below = shares.cumsum(1)
+    row = np.arange(len(shares))[:, None]
     # Each row is lifted above the one before, so that one search serves them all.
     at = np.searchsorted((below + 2 * row).ravel(), wanted + 2 * row) - BINS * row
     at = at.clip(max=BINS - 1)
@@ -141,7 +143,8 @@ class Residuals(NamedTuple):
         """(N, H, C) -> the share of residuals below `error`; NaN without an outcome or a band."""
         shares = shares_of(self.tallies[..., :BINS]).reshape(*self.tallies.shape[:2], BINS)
         residuals = in_distances(error, below, above)
-        bins, row = bin_of(residuals), (self.of_origin[:, None, None], np.arange(error.shape[2]))
+        bins = bin_of(residuals)
+        row = (self.of_origin[:, None, None], np.arange(error.shape[2]))
         beyond = ((EDGES[bins + 1] - residuals) / np.diff(EDGES)[bins]).clip(0, 1)
         levels = shares.cumsum(-1)[*row, bins] - beyond * shares[*row, bins]
         return np.where(below + above > 0, levels.clip(0, 1), np.nan)

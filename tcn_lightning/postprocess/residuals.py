@@ -33,7 +33,9 @@ from tcn_lightning.postprocess.quantiles import (
 
 HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation residuals of all series fill a thin histogram up to this share of a full one.
-FILLED_TO, LEAST_PRIOR, STEADY_PRIOR = 0.4, 0.02, 0.3
+FILLED_TO = 0.4
+LEAST_PRIOR = 0.02
+STEADY_PRIOR = 0.3
 MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
 LARGEST_RESIDUAL = 30  # in scaled units
 FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
@@ -69,7 +71,8 @@ class ResidualHistogram:
         prior = np.asarray(stored["prior"], np.float32)
         recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
         if prior.shape[-1] == BINS:  # format 2 had no means
-            prior, recent = as_tallies(prior), as_tallies(recent)
+            prior = as_tallies(prior)
+            recent = as_tallies(recent)
         own: dict[str, Any] = {"prior": prior, "series": tuple(stored["series"]), "recent": recent}
         return cls(**stored | own)
 
@@ -114,7 +117,8 @@ class Schedule(NamedTuple):
     @classmethod
     def of(cls, task: Task) -> "Schedule":
         # In a short series of seconds, a share of the training part stands in for the day.
-        day, stride = min(task.cadence.per_day, task.split.val / 40), task.steps("stride")
+        day = min(task.cadence.per_day, task.split.val / 40)
+        stride = task.steps("stride")
         apart = stride if stride > 1 else task.horizon
         probe = apart * max(int(day / MOST_PROBES / apart), 1)
         probe = round(task.cadence.per_day) if task.day_ahead else probe
@@ -123,7 +127,7 @@ class Schedule(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Revisions:
+class ResidualHistory:
     """A histogram as it stood before a panel's new outcomes, and after each revision of it."""
 
     histogram: ResidualHistogram
@@ -142,9 +146,12 @@ class Revisions:
         history: int,
         first: int,
         last: int,
-    ) -> "Revisions":
+    ) -> "ResidualHistory":
         """Count the outcomes that `histogram` lacks, for the origins from `first` to `last`."""
-        panel, scaled, task, schedule = data.panel, data.scaled, data.task, Schedule.of(data.task)
+        panel = data.panel
+        scaled = data.scaled
+        task = data.task
+        schedule = Schedule.of(data.task)
         fresh = int(np.searchsorted(panel.seconds, histogram.until, "right"))
         fresh = max(fresh, first - round(FORGOTTEN * schedule.half_life))
         probes, steps = (_in_step(task, scaled.clock, histogram.anchor, n) for n in schedule[:2])

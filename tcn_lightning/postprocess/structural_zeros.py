@@ -15,7 +15,8 @@ def structural_zeros(batch: Batch, shapes: Shapes) -> Tensor:
     at_zero = (batch.target - batch.zero[:, None]).abs() < NEARLY_ZERO
     if not shapes.periods or shapes.periods[0] > batch.first_origin + 1:
         return torch.zeros_like(batch.scored)
-    period, device = shapes.periods[0], at_zero.device
+    period = shapes.periods[0]
+    device = at_zero.device
     steps = torch.arange(shapes.gap, shapes.lead, device=device) % period + 1 - period
     origins = batch.first_origin + torch.arange(batch.origins, device=device)
     return at_zero[:, origins[:, None] + steps] & batch.horizons(at_zero)

@@ -34,7 +34,8 @@ class Validation:
     def __init__(self, batches: Sequence[Points], skip_outages: bool) -> None:
         """A feed that was down says little about the forecasts that will be made with it."""
         self.points = points = Points(*map(torch.cat, zip(*batches, strict=True)))
-        scored, weights = points.weights > 0, points.weights
+        scored = points.weights > 0
+        weights = points.weights
         self.informed = (scored & points.informed).sum() >= FEWEST_INFORMED * scored.sum()
         self.weights = weights * (points.informed | ~self.informed) if skip_outages else weights
         self.error = points.actual - points.point

@@ -10,18 +10,23 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.reports.plots import BLUE, GREY, MOST_PANES, picture
 from tcn_lightning.reports.tables import printable
 
-FEWEST_LAGS, MOST_LAGS, MOST_SERIES = 40, 600, 200
+FEWEST_LAGS = 40
+MOST_LAGS = 600
+MOST_SERIES = 200
 
 
 def partial_autocorrelation(values: Values, lags: int) -> Values:
     """Of lags 1 to `lags`, by the Durbin-Levinson recursion. A gap counts as the mean."""
     centred = np.nan_to_num(values - np.nanmean(values))
     covariances = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(centred))) ** 2)[: lags + 1]
-    weights, variance, partial = np.empty(0), covariances[0], np.empty(lags)
+    weights = np.empty(0)
+    variance = covariances[0]
+    partial = np.empty(lags)
     for lag in range(1, lags + 1):
         last = (covariances[lag] - weights @ covariances[lag - 1 : 0 : -1]) / variance
         weights = np.append(weights - last * weights[::-1], last)
-        variance, partial[lag - 1] = variance * (1 - last**2), last
+        variance = variance * (1 - last**2)
+        partial[lag - 1] = last
     return partial
 
 

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.scaled_panel import Array
-from tcn_lightning.reports.tables import write_table
+from tcn_lightning.writing import write_table
 
 FILE = "validation.csv"
-FEWEST_BLOCKS, MOST_BLOCKS, DRAWS = 5, 40, 2000
+FEWEST_BLOCKS = 5
+MOST_BLOCKS = 40
+DRAWS = 2000
 LEVELS = 0.025, 0.975
 
 

@@ -14,7 +14,10 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.reports.plots import BLUE, GREY, date_ticks, on_the_clock, picture
 from tcn_lightning.reports.tables import printable
 
-MOST_ROWS, MOST_COVARIATES, MOST_POINTS, CLOSE_UP = 6, 3, 3000, 400
+MOST_ROWS = 6
+MOST_COVARIATES = 3
+MOST_POINTS = 3000
+CLOSE_UP = 400
 PARTS = {"validation": "#f3d9a4", "test": "#c9e4ca"}
 RED = "#d1342f"
 
@@ -57,7 +60,8 @@ def _clock(panel: Panel) -> "pd.Index[Any]":
 def plot_data(panel: Panel, task: Task | None, path: Path) -> None:
     edges = _clock(panel)[[min(step, len(panel) - 1) for step in task.split] if task else []]
     panel = panel.unfolded()
-    rows, times = _rows(panel), _clock(panel)
+    rows = _rows(panel)
+    times = _clock(panel)
     last = slice(-int(np.clip(4 * panel.cadence.per_day, 30, CLOSE_UP)), None)
     with picture(path, 12, 0.9 + 1.7 * len(rows)) as figure:
         panes = figure.subplots(len(rows), 2, squeeze=False, sharex="col", width_ratios=[2.2, 1])

@@ -45,7 +45,8 @@ def _data_facts(panel: Panel) -> Facts:
 
 def _lifeless(panel: Panel) -> Facts:
     """Flat series never change. Dead ones do not for a long time at their start or their end."""
-    flat, dead = [], []
+    flat = []
+    dead = []
     long = max(2 * panel.cadence.per_day, SHORTEST_REST)
     for row, column in np.ndindex(len(panel.series), len(panel.target.names)):
         values = panel.target.values[row, :, column]
@@ -79,7 +80,8 @@ def _gaps(panel: Panel) -> str:
     if not missing.any():
         return "none"
     edges = np.diff(np.pad(missing, ((0, 0), (1, 1))).astype(np.int8))
-    (rows, starts), (_, stops) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+    (rows, starts) = np.nonzero(edges > 0)
+    (_, stops) = np.nonzero(edges < 0)
     longest = int((stops - starts).argmax())
     series = f" in {panel.series[rows[longest]]}" if len(panel.series) > 1 else ""
     return (
@@ -90,7 +92,8 @@ def _gaps(panel: Panel) -> str:
 
 
 def _task_facts(panel: Panel, task: Task) -> Facts:
-    cadence, spec = task.cadence, task.spec
+    cadence = task.cadence
+    spec = task.spec
 
     def length(steps: int) -> str:
         count = f"{steps:,} step{'s' * (steps != 1)}"

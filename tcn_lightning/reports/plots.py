@@ -20,7 +20,9 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import printable
 
-INK, BLUE, GREY = "#222222", "#1f6fd0", "#8a8f98"
+INK = "#222222"
+BLUE = "#1f6fd0"
+GREY = "#8a8f98"
 MOST_PANES = 4
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -72,7 +74,8 @@ def on_the_clock(times: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
 def date_ticks(axes: Axes, locator: AutoDateLocator) -> None:
     axes.xaxis.set_major_locator(locator)
     # A day names its month: the usual label at the end would give only the last one.
-    usual, first = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"], ["", "%Y", "%d %b", "%d %b"]
+    usual = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+    first = ["", "%Y", "%d %b", "%d %b"]
     corner = ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"]
     labels = ConciseDateFormatter(locator, None, usual, corner, [*first, "%H:%M", "%H:%M"])
     axes.xaxis.set_major_formatter(labels)
@@ -149,7 +152,9 @@ def plot_reliability(table: pd.DataFrame, name: str, path: Path) -> None:
     with picture(path, 5.2, 5.2) as figure:
         axes = figure.subplots()
         axes.plot([0, 1], [0, 1], color=GREY, linewidth=1, label="calibrated")
-        levels, below, reached = table["level"], table["below"], table["at_or_below"]
+        levels = table["level"]
+        below = table["below"]
+        reached = table["at_or_below"]
         if (reached - below).max() > 0.005:
             axes.fill_between(
                 levels, below, reached, color=BLUE, alpha=0.2, label="ties at a bound"

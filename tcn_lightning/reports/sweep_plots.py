@@ -16,7 +16,9 @@ from tcn_lightning.reports.leaderboard import Board
 from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
 from tcn_lightning.reports.tables import printable
 
-COLUMNS, MOST_CURVES, MOST_BOXES = 3, 6, 16
+COLUMNS = 3
+MOST_CURVES = 6
+MOST_BOXES = 16
 
 
 def grid_of_panes(panes: int, height: float) -> tuple[Figure, list[Axes]]:
@@ -68,7 +70,8 @@ def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, st
     width = 0.8 if key == "model" else 0.8 / len(models)
     for (value, model), group in rows[rows[key].isin(values)].groupby([key, "model"], sort=False):
         shift = 0 if key == "model" else (models.index(model) - (len(models) - 1) / 2) * width
-        place, errors = values.index(value) + shift, group["test/wape"].to_numpy(dtype=float)
+        place = values.index(value) + shift
+        errors = group["test/wape"].to_numpy(dtype=float)
         if len(errors) < 5:
             axes.scatter(np.full(len(errors), place), errors, s=18, color=colours[model])
             continue

@@ -13,15 +13,15 @@ from tcn_lightning.config.run import AskedLevels, Config
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
-from tcn_lightning.formats import FORMAT
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
-from tcn_lightning.models.stored import KEY, read_checkpoint, write_checkpoint
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.rows_file import read_rows, writing_rows
+from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint, write_checkpoint
+from tcn_lightning.storage.formats import FORMAT
 
 
 def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
@@ -54,7 +54,8 @@ class TrainedModel:
 
     @property
     def predictor(self) -> Predictor:
-        engine, name = TorchEngine(self.model), self.config["name"]
+        engine = TorchEngine(self.model)
+        name = self.config["name"]
         screens = self.task.spec.screen and self.model.screens
         median = self.config.get("loss", "mae") in ("mae", "nll")
         return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens, median)

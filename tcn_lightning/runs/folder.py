@@ -19,7 +19,7 @@ from tcn_lightning.atomic import remove_leftovers, write_text
 from tcn_lightning.compat.format_2 import as_begun
 from tcn_lightning.config.run import Config, identity
 from tcn_lightning.errors import UserError, listing
-from tcn_lightning.formats import FORMAT, check_format
+from tcn_lightning.storage.formats import FORMAT, check_format
 
 PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
 Metrics = dict[str, Any]
@@ -97,15 +97,19 @@ def _versions() -> dict[str, str]:
 class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.best, self.last = path / "best.ckpt", path / "last.ckpt"
-        self.refit, self.current = path / "refit.ckpt", path / "current.ckpt"
-        self.history, self.plot = path / "history.csv", path / "forecast.png"
+        self.best = path / "best.ckpt"
+        self.last = path / "last.ckpt"
+        self.refit = path / "refit.ckpt"
+        self.current = path / "current.ckpt"
+        self.history = path / "history.csv"
+        self.plot = path / "forecast.png"
         self.error = path / "error.txt"
 
     @classmethod
     def at(cls, absolute: str) -> "RunFolder":
         """By its shortest name, which messages show."""
-        path, here = Path(absolute), Path.cwd()
+        path = Path(absolute)
+        here = Path.cwd()
         return cls(path.relative_to(here) if path.is_relative_to(here) else path)
 
     @property
@@ -222,7 +226,8 @@ class RunFolder:
         if stored is None or not (self.finished or self.last.exists()):
             return
         record = stored.pop("record")
-        old, new = identity(stored), identity(config)
+        old = identity(stored)
+        new = identity(config)
         # A key that a later release added cannot have differed.
         added = set(new) - set(old) if record["versions"] != _versions() else set()
         changes = [

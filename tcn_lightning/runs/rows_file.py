@@ -9,8 +9,8 @@ from tcn_lightning.console import log
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
-from tcn_lightning.formats import FORMAT
-from tcn_lightning.models.stored import KEY, read_checkpoint, serialized
+from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint, serialized
+from tcn_lightning.storage.formats import FORMAT
 
 
 def rows_path(checkpoint: Path) -> Path:

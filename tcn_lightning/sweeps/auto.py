@@ -28,7 +28,8 @@ def plan(space: list[Grid], planner: Planner, settings: SweepSettings) -> list[t
             "To add a model, use sweep.include=[NAME]."
         )
     given = next(points(space))
-    config, fixed = planner.job(given).config, {setting.key for setting in given} - {"seed"}
+    config = planner.job(given).config
+    fixed = {setting.key for setting in given} - {"seed"}
     spec = DatasetSpec.parse(config["dataset"], "dataset.")
     jobs: dict[str, tuple[Job, float]] = {}
     for own, cost in variants(
@@ -56,7 +57,8 @@ def run_within_budget(
 ) -> list[Job]:
     """Returns the jobs that were launched."""
     dispatcher.require_waiting("auto")
-    jobs, launched = [job for job, _ in planned], list[Job]()
+    jobs = [job for job, _ in planned]
+    launched = list[Job]()
 
     def run(wave: list[int]) -> None:
         launched.extend(jobs[at] for at in wave)

@@ -44,7 +44,8 @@ class Dispatcher:
         self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]], first: bool
     ) -> list[Job]:
         """Returns the jobs that another launch has. Only old failures are tried again."""
-        todo, elsewhere = [], []
+        todo = []
+        elsewhere = []
         for job, state in zip(jobs, self.folder.states([j.entry for j in jobs]), strict=True):
             if state.status == "running":
                 elsewhere.append(job)

@@ -36,7 +36,8 @@ def ensemble_of(
     inside = out is not None and out.resolve().parent == folder.path.resolve()
     parts = [NAME, *filter(None, [dataset, out.name if out else None])]
     name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))
-    shown, launch = folder.path / name, Launch(command, None, folder.path.absolute().name)
+    shown = folder.path / name
+    launch = Launch(command, None, folder.path.absolute().name)
     elsewhere = out if out and out.resolve() != shown.resolve() else None
     if elsewhere:
         check_replaceable(RunFolder(shown))

@@ -18,7 +18,8 @@ from tcn_lightning.training.finalize import catch_up_steps
 from tcn_lightning.training.prepare import prepare
 from tcn_lightning.training.trainers import steps_taken
 
-TIMED_JOBS, TIMED_STEPS = 24, 3
+TIMED_JOBS = 24
+TIMED_STEPS = 3
 MIXED = {"bf16-mixed": torch.bfloat16, "16-mixed": torch.float16}
 
 
@@ -35,14 +36,18 @@ def _fastest(work: Callable[[Batch], torch.Tensor], batches: Iterable[Batch], co
 def seconds_of(job: Job, folder: RunFolder) -> float:
     """Of all its epochs and its scoring, on one device. Nothing is written."""
     run = prepare(job.config, folder, None)
-    (trained, batches), settings = run.untrained, run.settings
-    device, plan = torch.device(run.hardware.device), batches.plan
-    model, data = trained.model, plan.data.to(device)
+    (trained, batches) = run.untrained
+    settings = run.settings
+    device = torch.device(run.hardware.device)
+    plan = batches.plan
+    model = trained.model
+    data = plan.data.to(device)
     if not isinstance(model, Network):
         return 0
-    model.adapt(plan.sample())
+    model.fit_statistics(plan.sample())
     model.to(device).train()
-    optimizer, mixed = model.new_optimizer(fused=True), MIXED.get(settings.trainer["precision"])
+    optimizer = model.new_optimizer(fused=True)
+    mixed = MIXED.get(settings.trainer["precision"])
 
     def train(batch: Batch) -> torch.Tensor:
         def gradient() -> torch.Tensor:
@@ -63,7 +68,8 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
     model.eval()
     with torch.no_grad():
         batch = _fastest(lambda one: model(one).point, validation, 2)
-    epochs, each = settings.trainer["max_epochs"], steps_taken(plan, settings.trainer)
+    epochs = settings.trainer["max_epochs"]
+    each = steps_taken(plan, settings.trainer)
     training = (epochs * each + catch_up_steps(settings.catch_up, epochs, each)) * step
     scorings = max(len(settings.score_at), 1) * (len(validation) + len(test)) * batch
     return float(training + epochs * len(validation) * batch + scorings)
@@ -72,7 +78,8 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
 def estimate(jobs: Sequence[Job], sweep: Path) -> str:
     """A line on the time that `jobs` take, one after another."""
     chosen = np.random.default_rng(0).permutation(len(jobs))[:TIMED_JOBS]
-    seconds, refusals = [], []
+    seconds = []
+    refusals = []
     for job in (jobs[place] for place in sorted(chosen)):  # in order, so each file is read once
         try:
             seconds.append(seconds_of(job, RunFolder(sweep / job.entry.name)))

@@ -11,10 +11,10 @@ from pydantic import Field, ValidationError
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.errors import UserError
-from tcn_lightning.formats import FORMAT, check_format
 from tcn_lightning.runs.folder import RunFolder, read_json, require_flock
 from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.settings import Strict
+from tcn_lightning.storage.formats import FORMAT, check_format
 from tcn_lightning.sweeps.states import State, states_of
 
 

@@ -66,7 +66,8 @@ def _end_other_tasks() -> None:
 
 def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
     require_flock(folder.path)  # a node may mount the folder otherwise than the launcher's machine
-    values, prune = with_room_to_score(plain(config), hydra.overrides.task), None
+    values = with_room_to_score(plain(config), hydra.overrides.task)
+    prune = None
     RunSettings.of(values)  # a mistake should not wait for the imports below
     from tcn_lightning.training.record import Launch
     from tcn_lightning.training.run import train_run

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.config.run import Config, flatten
-from tcn_lightning.data.spec import Dialect, ReadingSpec
+from tcn_lightning.data.reading_spec import Dialect, ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells.numbers import parse_numbers
 from tcn_lightning.reading.cells.table import Table, as_text
@@ -100,8 +100,10 @@ def match(folder: SweepFolder, results: Results, theirs: pd.DataFrame, name: str
         if settings[key].nunique() == others[key].nunique() == 1
         and set(settings[key].dropna()) != set(others[key].dropna())
     ]
-    settings, others = settings.drop(columns=apart), others.drop(columns=apart)
-    cells, empty = others.to_numpy(object), others.isna().to_numpy(bool)
+    settings = settings.drop(columns=apart)
+    others = others.drop(columns=apart)
+    cells = others.to_numpy(object)
+    empty = others.isna().to_numpy(bool)
     figures = theirs.reindex(columns=["test/wape", "fit_seconds"]).astype(float)
     fits = (((cells == row) | empty).all(1) for row in settings.to_numpy(object))
     means = np.array([figures[fit].mean() for fit in fits]).reshape(-1, 2)

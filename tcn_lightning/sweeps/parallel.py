@@ -52,11 +52,9 @@ class ParallelLaunch:
     ) -> None:
         self._planner = Planner(context.config_loader, config)
         self._payload = cloudpickle.dumps((context, task, config, Singleton.get_state()))
-        self._count, self._runs_per_gpu, self._cores = (
-            workers,
-            runs_per_gpu,
-            cores or usable_cores(),
-        )
+        self._count = workers
+        self._runs_per_gpu = runs_per_gpu
+        self._cores = cores or usable_cores()
         self._idle: list[Worker] = []  # kept between the rounds of a search
         self.deaths = 0
 
@@ -81,7 +79,8 @@ class ParallelLaunch:
         busy: dict[Any, tuple[Worker, int]] = {}
         while waiting or busy:
             while waiting and self._idle:
-                worker, (number, job) = self._idle.pop(), waiting.popleft()
+                worker = self._idle.pop()
+                (number, job) = waiting.popleft()
                 if not worker.process.is_alive():
                     worker = Worker(worker.environment, self._payload)
                 worker.connection.send((number, list(job)))

@@ -42,7 +42,9 @@ class Planner:
         self._of_format_1 = {entry.name for entry in begun}
         # A named sweep's own overrides are defaults too.
         self._added = [word for word in master.sweep.fixed if needs_format_2([word])]
-        self._loader, self._master, self._varied = loader, master, varied
+        self._loader = loader
+        self._master = master
+        self._varied = varied
         self._is_group = cache(lambda key: bool(loader.get_group_options(key.partition("@")[0])))
         self._composed: dict[tuple[str, ...], str] = {}
         self._config_dirs = config_dirs(master.hydra)
@@ -68,8 +70,10 @@ class Planner:
         if self._older and not needs_format_3(words):
             config = of_format_2(config)
             if self._of_format_1 and not needs_format_2(words):
-                settings, config = older_settings, as_planned(config, words, self._of_format_1)
-        model, dataset = config["model"]["name"], checked.dataset.name
+                settings = older_settings
+                config = as_planned(config, words, self._of_format_1)
+        model = config["model"]["name"]
+        dataset = checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
         shown = {s.key: s.value for s in deciding if s.prefix != "~" and s.key != "score_at"}
         entry = Entry(

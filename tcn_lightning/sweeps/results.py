@@ -48,7 +48,8 @@ def _metrics_at(metrics: Metrics, epoch: int) -> Metrics:
 
 
 def _rows(folder: SweepFolder, entry: Entry, state: State) -> list[dict[str, Any]]:
-    run, status = folder.run(entry), state.status
+    run = folder.run(entry)
+    status = state.status
     metrics = run.metrics() if status == "finished" else {}
     status = "pruned" if metrics.pop("pruned", False) else status
     settings = {
@@ -88,7 +89,8 @@ def collect(folder: SweepFolder) -> Results:
     table["task"] = table["task"].mask(mixed, table["task"] + " (data " + data.str[:6] + ")")
     table[GAPS] = _gaps(folder, table)
     keys = list(dict.fromkeys([*ALWAYS, *(key for entry in entries for key in entry.settings)]))
-    first, last = ["run", "status", "task", *keys, *SCORES], ["error", "command"]
+    first = ["run", "status", "task", *keys, *SCORES]
+    last = ["error", "command"]
     table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])
     for column in table.select_dtypes(float):  # whole numbers stay whole beside empty cells
         measured = "/" in column or column in ("fit_seconds", "predict_ms")

@@ -11,7 +11,7 @@ from hydra.core.override_parser.types import IntervalSweep, Override, Transforme
 from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from tcn_lightning.config.overrides import parse_override, spelled
-from tcn_lightning.data.spec import Names, Text
+from tcn_lightning.data.reading_spec import Names, Text
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.settings import Strict
 
@@ -82,7 +82,8 @@ class Axis:
     def of(cls, override: Override) -> "Axis":
         element = override.get_key_element()
         key = element.lstrip("+~")
-        prefix, value = element.removesuffix(key), override.value()
+        prefix = element.removesuffix(key)
+        value = override.value()
         if isinstance(value, IntervalSweep):
             return cls((key,), (), value, prefix)
         values: list[Any] = [value]

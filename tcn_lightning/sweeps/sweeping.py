@@ -25,7 +25,8 @@ from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varie
 def run_sweep(
     context: HydraContext, task: TaskFunction, master: DictConfig, arguments: Sequence[str]
 ) -> None:
-    config, started = plain(master, resolve=False), time.monotonic()
+    config = plain(master, resolve=False)
+    started = time.monotonic()
     settings = SweepSettings.parse(config["sweep"], "sweep.")
     space = build_space(settings, arguments, context.config_loader)
     folder = SweepFolder(Path(master.hydra.sweep.dir))
@@ -117,7 +118,8 @@ def _require_all_ended(folder: SweepFolder, jobs: Sequence[Job]) -> None:
 def _stopped_as_asked(folder: SweepFolder, job: Job) -> bool:
     from tcn_lightning.sweeps.results import read_history
 
-    settings, epochs = RunSettings.of(job.config), len(read_history(folder.run(job.entry)))
+    settings = RunSettings.of(job.config)
+    epochs = len(read_history(folder.run(job.entry)))
     return settings.dev_run or epochs >= (settings.pause_at or math.inf)
 
 

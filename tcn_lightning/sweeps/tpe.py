@@ -45,7 +45,8 @@ def search(
 def _search(
     space: list[Grid], planner: Planner, dispatcher: Dispatcher, settings: SweepSettings
 ) -> list[Job]:
-    folder, states = dispatcher.folder, optuna.trial.TrialState
+    folder = dispatcher.folder
+    states = optuna.trial.TrialState
     storage = open_storage(folder.path)
     # Another space starts another study, so that old trials cannot mislead it.
     deciding = [[a for a in grid if not _incidental(a)] for grid in space]
@@ -99,7 +100,9 @@ def _suggest(trial: "optuna.trial.BaseTrial", space: list[Grid]) -> Option:
     for axis in space[number]:
         name = ",".join(axis.keys) + (f" (grid {number})" if len(space) > 1 else "")
         if interval := axis.interval:
-            low, high, log_scale = interval.start, interval.end, "log" in interval.tags
+            low = interval.start
+            high = interval.end
+            log_scale = "log" in interval.tags
             assert low is not None and high is not None
             try:
                 if isinstance(low, int) and isinstance(high, int):

@@ -18,10 +18,10 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
-from tcn_lightning.models.stored import write_checkpoint
-from tcn_lightning.reports.tables import write_table
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.storage.checkpoint_file import write_checkpoint
 from tcn_lightning.training.winding_down import early_end
+from tcn_lightning.writing import write_table
 
 Epoch = dict[str, float]  # a row of history.csv
 Pruner = Callable[[Epoch], bool]
@@ -73,7 +73,8 @@ class Bookkeeper(Checkpoint):
     logs_history = True  # so the model need not log its curves too
 
     def __init__(self, folder: RunFolder, rules: Rules) -> None:
-        self.folder, self.rules = folder, rules
+        self.folder = folder
+        self.rules = rules
         self.progress = Progress()
         self._losses: list[Tensor] = []
         self._started = 0.0
@@ -93,7 +94,8 @@ class Bookkeeper(Checkpoint):
         # By now the weights are the averaged ones, which are what was validated.
         light = {"state_dict": checkpoint["state_dict"]}
         pl_module.on_save_checkpoint(light)
-        progress, number = self.progress, len(self.progress.history)
+        progress = self.progress
+        number = len(self.progress.history)
         # Without early stopping the best weights are the last ones, so they can wait for the end.
         if number == progress.best_epoch and (self.rules.patience or progress.done):
             write_checkpoint(light, self.folder.best)
@@ -113,7 +115,8 @@ class Bookkeeper(Checkpoint):
         self._losses.append(outputs["loss"])  # stays on the device until the epoch ends
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        progress, rules = self.progress, self.rules
+        progress = self.progress
+        rules = self.rules
         number = trainer.current_epoch + 1
         epoch = self._measure(trainer, pl_module, number)
         progress.history.append(epoch)

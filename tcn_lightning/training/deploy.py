@@ -17,8 +17,11 @@ SHARE = 0.1  # of the training steps, at most
 
 def deploy(run: Run, scored: TrainedModel, latest: TrainedModel, epochs: int) -> None:
     """Write refit.ckpt or current.ckpt. `latest` is `scored` after the backtest's updates."""
-    panel, folder, settings = run.learnable(scored.model), run.folder, run.settings
-    refitting, own_file = folder.refitting, not settings.dataset.files
+    panel = run.learnable(scored.model)
+    folder = run.folder
+    settings = run.settings
+    refitting = folder.refitting
+    own_file = not settings.dataset.files
     learn_all = own_file if settings.learn_all == "auto" else settings.learn_all
     buffer = ReplayBuffer.of(panel) if learn_all else None
     if settings.refit and refitting.best.exists():

@@ -38,7 +38,8 @@ def catch_up_steps(share: float | str, epochs: int, each: int) -> int:
 
 def finalize(path: Path, data: TaskData, settings: RunSettings, epochs: int) -> TrainedModel:
     """Finish a checkpoint in place."""
-    trained, folder = TrainedModel.load(path).to(data.device), RunFolder(path.parent)
+    trained = TrainedModel.load(path).to(data.device)
+    folder = RunFolder(path.parent)
     if trained.validation is None:  # or else a kill came after this step
         trained = finalized(
             trained, data, settings, epochs, folder if path == folder.best else None
@@ -55,7 +56,9 @@ def finalized(
     folder: RunFolder | None,
 ) -> TrainedModel:
     """All that needs the validation part unseen comes first. `folder` gets its errors by origin."""
-    model, task, started = trained.model, data.task, time.perf_counter()
+    model = trained.model
+    task = data.task
+    started = time.perf_counter()
     if settings.fallback and isinstance(model, Network):
         model.fit_postprocessing(data, by_step=settings.fallback == "auto")
     elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0

@@ -15,8 +15,8 @@ from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.task import target_bounds
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.callbacks import Bookkeeper, Progress, Pruner, Reporter, Rules
 from tcn_lightning.training.heap import keep_freed_memory
 from tcn_lightning.training.prepare import Run
@@ -65,7 +65,8 @@ def _train(
     callbacks: list[Callback],
     **arguments: Any,
 ) -> Progress:
-    model, folder = trained.model, bookkeeper.folder
+    model = trained.model
+    folder = bookkeeper.folder
     resuming = folder.last.exists()
     if not list(model.parameters()):  # it has only its band to learn
         model.to(run.hardware.device).calibrate(model.validate(data.plan.data))

@@ -43,7 +43,8 @@ class Hardware:
 
     @classmethod
     def of(cls, trainer: Mapping[str, Any]) -> "Hardware":
-        accelerator, devices = trainer["accelerator"], trainer["devices"]
+        accelerator = trainer["accelerator"]
+        devices = trainer["devices"]
         gpus = 0 if accelerator == "cpu" else torch.cuda.device_count()
         count = gpus if devices in ("auto", -1) else devices
         used = range(count) if isinstance(count, int) else count

@@ -73,7 +73,8 @@ def logging_to(
     """The loggers that could start, ended with the block's outcome."""
     completed = {key: _completed(settings, folder, label) for key, settings in group.items()}
     started = [_started(key, settings, folder, config) for key, settings in completed.items()]
-    loggers, status = [logger for logger in started if logger is not None], "failed"
+    loggers = [logger for logger in started if logger is not None]
+    status = "failed"
     try:
         yield loggers
         status = "success"

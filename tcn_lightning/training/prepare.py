@@ -20,13 +20,13 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import dataset_files, files_read, load_panel, read_panel
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
-from tcn_lightning.models.stored import KEY, read_checkpoint
 from tcn_lightning.models.targets import import_target
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.settings import expanded
+from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint
 from tcn_lightning.training.hardware import Hardware
 from tcn_lightning.training.loggers import check_extras
 from tcn_lightning.training.trainers import build_callbacks, check_trainer_keys
@@ -83,7 +83,8 @@ class Run:
         check_extras(self.settings.logger.others)
         build_callbacks(self.settings.callbacks, self.folder)
         trained, batches = self.untrained
-        parameters, model = sum(x.numel() for x in trained.model.parameters()), trained.model
+        parameters = sum(x.numel() for x in trained.model.parameters())
+        model = trained.model
         lines = [
             f"Run folder: {self.folder.path}",
             describe(self.panel, self.task),
@@ -111,7 +112,8 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
         settings = settings.model_copy(update={"model": model_like(settings.model, parent.config)})
         spec = inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
-    whole, panel = panel, task.with_its_series(panel)
+    whole = panel
+    panel = task.with_its_series(panel)
     check_scored_points(panel, task)
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise

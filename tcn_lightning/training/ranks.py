@@ -33,7 +33,8 @@ def all_ranks(hardware: Hardware, work: Callable[[], object]) -> Iterator[None]:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    before, threads = dict(os.environ), torch.get_num_threads()
+    before = dict(os.environ)
+    threads = torch.get_num_threads()
     share = max(threads // hardware.ranks, 1)
     os.environ.update(MASTER_ADDR="127.0.0.1", MASTER_PORT=str(port), NODE_RANK="0", LOCAL_RANK="0")
     torch.set_num_threads(share)

@@ -60,7 +60,8 @@ def write_config(run: Run, config: Config, launch: Launch) -> None:
 
 @contextmanager
 def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterator[Record]:
-    settings, folder = run.settings.logger, run.folder
+    settings = run.settings.logger
+    folder = run.folder
     about = launch.about(config, folder)
 
     def finish(metrics: Metrics, steps: int) -> None:

@@ -7,10 +7,10 @@ import pandas as pd
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.stored import read_checkpoint
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder, refuse_inputs
 from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalize
 from tcn_lightning.training.fit import fit

@@ -21,22 +21,26 @@ from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.models.base import Model
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports.plots import plot_forecasts
-from tcn_lightning.reports.tables import ParquetAppender
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics
 from tcn_lightning.training.callbacks import Progress
 from tcn_lightning.training.finalize import finalize
 from tcn_lightning.training.prepare import Run
 from tcn_lightning.training.trainers import limited
+from tcn_lightning.writing import ParquetAppender
 
-PLOTTED_FORECASTS, PLOTTED_STEPS, PLOTTED_SERIES = 7, 400, 4
+PLOTTED_FORECASTS = 7
+PLOTTED_STEPS = 400
+PLOTTED_SERIES = 4
 
 
 def test(
     run: Run, trained: TrainedModel, data: TaskData, progress: Progress
 ) -> tuple[Metrics, TrainedModel]:
     """The run's metrics, and the model after the backtest's updates."""
-    settings, folder, epochs = run.settings, run.folder, len(progress.history)
+    settings = run.settings
+    folder = run.folder
+    epochs = len(progress.history)
     interval = update_interval(data.task.cadence, settings.update_every)
 
     def results(trained: TrainedModel, scores: Scores, epochs: int) -> Metrics:
@@ -48,7 +52,8 @@ def test(
     origins = _test_origins(data, trained, settings.trainer.get("limit_test_batches"))
     if trained.predictor.screens:
         warn_of_faults(data, origins.first)
-    table, any_left = folder.path / "forecasts.parquet", len(data.origin_steps(origins)) > 0
+    table = folder.path / "forecasts.parquet"
+    any_left = len(data.origin_steps(origins)) > 0
     saves = settings.save_forecasts and any_left
     with ParquetAppender.at(table) if saves else nullcontext() as forecasts:
         keep = forecasts.append if forecasts else None

@@ -17,8 +17,8 @@ from tcn_lightning.config.objects import instantiate
 from tcn_lightning.config.run import Config
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError, suggest
-from tcn_lightning.models.stored import read_checkpoint, write_checkpoint
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.storage.checkpoint_file import read_checkpoint, write_checkpoint
 from tcn_lightning.training.hardware import Hardware
 
 EVERY_EPOCH = "Every epoch ends with one validation; dataset.steps_per_epoch sets its length."

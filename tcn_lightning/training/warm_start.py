@@ -23,7 +23,8 @@ def inherit_spec(spec: DatasetSpec, parent: Task) -> DatasetSpec:
 
 def inherit_task(task: Task, model: Config, parent: TrainedModel) -> Task:
     """The task with the parent's scaling, which its weights expect. New series get their own."""
-    old, new = _layout(parent.task, parent.config), _layout(task, model)
+    old = _layout(parent.task, parent.config)
+    new = _layout(task, model)
     changes = [f"{key}={old[key]}" for key in old if old[key] != new.get(key)]
     if changes:
         raise UserError(

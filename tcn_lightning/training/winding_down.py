@@ -12,7 +12,8 @@ PARTS = 8  # of a training. Gains are judged over two of them, and winding down 
 def early_end(losses: Sequence[float], max_epochs: int, min_gain: float) -> int | None:
     """The epoch to wind down by, if the validation losses so far have all but stopped falling."""
     part = math.ceil(max_epochs / PARTS)
-    before, lately = losses[: -2 * part], losses[-2 * part :]
+    before = losses[: -2 * part]
+    lately = losses[-2 * part :]
     if not before or min(before) - min(lately) > min_gain * abs(min(before)):
         return None
     end = len(losses) + part

@@ -144,6 +144,6 @@ def test_the_linear_baseline_recovers_known_coefficients():
     scored = torch.rand_like(actual) > 0.2
     baseline = LinearBaseline(steps=3, targets=1, lags=2, level=True, rolling=None)
     terms = baseline.terms(last, at_origin, ahead, at_origin[..., :0])
-    baseline.adapt(terms, torch.where(scored, actual, 1e3), scored)
+    baseline.fit_statistics(terms, torch.where(scored, actual, 1e3), scored)
     point = baseline(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), terms)
     torch.testing.assert_close(point, actual, atol=0.01, rtol=0)

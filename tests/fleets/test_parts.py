@@ -13,13 +13,13 @@ from omegaconf import OmegaConf
 
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.api.arguments import config_for
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.describe import describe_dataset
 from tcn_lightning.fleets import predicting
-from tcn_lightning.reading.files import census
-from tcn_lightning.reading.files.census import Census
+from tcn_lightning.reading.files import series_index
 from tcn_lightning.reading.files.concat import tables_of
 from tcn_lightning.reading.files.selection import Recent, Selection
+from tcn_lightning.reading.files.series_index import SeriesIndex
 
 METERS, STEPS, KEYS = 12, 500, ["series", "time"]
 DATASET = {"target": "load", "series": "meter", "horizon": 6, "window": 12}
@@ -61,7 +61,7 @@ def desk(tmp_path_factory):
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    monkeypatch.setattr(census, "VALUES_AT_ONCE", 4 * STEPS)
+    monkeypatch.setattr(series_index, "VALUES_AT_ONCE", 4 * STEPS)
 
 
 def series_of(folder):
@@ -93,9 +93,9 @@ def test_the_clean_file_of_describe_holds_every_series(tmp_path, little_memory, 
 @given(sizes=st.lists(st.integers(1, 4_000_000), min_size=1), shards=st.integers(1, 9))
 def test_parts_hold_each_series_once_and_fit_into_memory(sizes, shards):
     values = {str(at): size for at, size in enumerate(sizes)}
-    parts = Census("", values, {}).parts(shards)
+    parts = SeriesIndex("", values, {}).parts(shards)
     assert [name for part in parts for name in part] == list(values)
-    assert max(sum(map(values.get, x)) for x in parts) <= census.VALUES_AT_ONCE + max(sizes)
+    assert max(sum(map(values.get, x)) for x in parts) <= series_index.VALUES_AT_ONCE + max(sizes)
 
 
 @pytest.mark.parametrize("layout", ["by_meter", "by_day", "by_day.csv", "hive"])

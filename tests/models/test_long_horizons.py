@@ -9,7 +9,7 @@ def model_and_batch(horizon, gap=0, spacing=4, **settings):
     sites = data_of(sites_frame(1400), **SITES | {"horizon": horizon}, gap=gap)
     model = stirred_model(sites.task, "tcn", **settings)
     batch = batch_at(sites, 900, 13, model.history)
-    model.adapt(batch)
+    model.fit_statistics(batch)
     return model, batch.thinned(spacing)
 
 

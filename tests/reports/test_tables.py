@@ -8,7 +8,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from tcn_lightning.reports.tables import delimited, frame_table
+from tcn_lightning.reports.tables import frame_table
+from tcn_lightning.writing import delimited
 
 NAMES = st.lists(
     st.text("a2=+-@'\", ;\t\r\n\x0b\u2028", min_size=1, max_size=6), min_size=1, max_size=3

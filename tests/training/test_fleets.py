@@ -43,7 +43,7 @@ def test_an_absurd_value_sets_no_scale_and_a_waking_series_owns_no_loss():
     data = data_of(frame, robust_scaling=True, **FLEET)
     np.testing.assert_allclose(data.scaled.scale / data.scaled.scale[1], 1, atol=0.3)
     model = model_for(shapes_of(data.task), "tcn")
-    model.adapt(TrainingPlan(data, model.batch_needs).sample())
+    model.fit_statistics(TrainingPlan(data, model.batch_needs).sample())
     points = model.validate(data).points
     shares = (points.loss * points.weights).reshape(4, -1).sum(1)
     assert shares[0] < 2 * shares[1] and shares[3] < 0.8 * shares.sum()

@@ -11,7 +11,7 @@ import pyarrow as pa
 from tcn_lightning.data.cadence import Cadence, Seconds, Values
 from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.panel import Block, Panel
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import NoSeriesError, UserError, listing
 from tcn_lightning.reading.assembly.chunks import (
     Chunk,
@@ -43,7 +43,8 @@ class Sheet(NamedTuple):
 def read_chunks(
     tables: Iterable[Table], spec: ReadingSpec, known: Known | None, axis: Cadence | None = None
 ) -> list[Chunk]:
-    chunks, empty = [], []
+    chunks = []
+    empty = []
     for table in tables:
         try:
             chunks.append(read_chunk(table, spec, known, axis))
@@ -58,7 +59,8 @@ def read_chunks(
 
 def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = None) -> Panel:
     chunks = read_chunks(tables, spec, known)
-    first, cadence = chunks[0], cadence_for(chunks[0], spec)
+    first = chunks[0]
+    cadence = cadence_for(chunks[0], spec)
     for name in spec.only:
         if name not in first.series:
             raise UserError(no_such_series(first.source, name, first.series))
@@ -71,10 +73,12 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
     cadence = cadence if known else with_skips(cadence, times)
     axis = cadence.grid(int(times[0]), int(times[-1]))
     series = tuple(first.series[place] for sheet in sheets for place in sheet.series)
-    roles, summed = first.roles, first.events and spec.aggregate == "sum" and not spec.cumulative
+    roles = first.roles
+    summed = first.events and spec.aggregate == "sum" and not spec.cumulative
 
     def block(names: Iterable[str], timed: bool = True, absent: float = np.nan) -> Block:
-        names, row = tuple(names), 0
+        names = tuple(names)
+        row = 0
         values = np.full((len(series), len(axis) if timed else 1, len(names)), absent)
         for sheet in sheets:
             steps = np.searchsorted(axis, sheet.times) if timed else [0]
@@ -84,7 +88,9 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
         return Block(names, values, {n: first.labels[n] for n in names if n in first.labels})
 
     target = block(roles.target, absent=0.0 if summed else np.nan)
-    past, future, static = block(roles.past), block(roles.future), block(roles.static, timed=False)
+    past = block(roles.past)
+    future = block(roles.future)
+    static = block(roles.static, timed=False)
     if spec.wide:
         order = np.argsort(target.names)
         series = tuple(sorted(target.names))
@@ -134,7 +140,8 @@ def _sheets(chunks: list[Chunk], cadence: Cadence, spec: ReadingSpec) -> list[Sh
     count = sum(len(chunk.rows.series) for chunk in chunks) if len(chunks) > 1 else 0
     edges = np.unique(np.linspace(0, len(first.series), count // ROWS_AT_ONCE + 2).astype(int))
     unskipped = cadence.model_copy(update={"weekdays": None, "times_of_day": None})
-    sheets, skipped = [], 0
+    sheets = []
+    skipped = 0
     for lowest, highest in pairwise(edges.tolist()):
         if not len((rows := rows_of(chunks, lowest, highest, spec)).series):
             continue
@@ -153,7 +160,8 @@ def _sheet(rows: Rows, chunk: Chunk, spec: ReadingSpec) -> Sheet:
     (places, series), (steps, times) = (
         pd.factorize(x, sort=True) for x in (rows.series, rows.seconds)
     )
-    values, summed = {}, chunk.events and spec.aggregate == "sum" and not spec.cumulative
+    values = {}
+    summed = chunk.events and spec.aggregate == "sum" and not spec.cumulative
     for name, column in rows.values.items():
         if name in chunk.roles.static:
             values[name] = one_per_series(name, column, places, [chunk.series[s] for s in series])
@@ -165,7 +173,8 @@ def _sheet(rows: Rows, chunk: Chunk, spec: ReadingSpec) -> Sheet:
 
 
 def _check_size(steps: int, chunk: Chunk, cadence: Cadence) -> None:
-    series, columns = len(chunk.series), len(chunk.rows.values)
+    series = len(chunk.series)
+    columns = len(chunk.rows.values)
     if steps * series * columns > MOST_CELLS:
         raise UserError(
             f"{chunk.source} spans {steps:,} steps of {cadence.step} for {series:,} series "
@@ -188,7 +197,8 @@ def _keeping_to(known: Cadence, found: Cadence, source: str) -> Cadence:
 def one_per_series(name: str, values: Values, places: Seconds, series: list[str]) -> Values:
     """A static column, (series, 1), from rows that have these `places` among the series."""
     groups = pd.Series(values).groupby(places)
-    lowest, highest = groups.min().to_numpy(), groups.max().to_numpy()
+    lowest = groups.min().to_numpy()
+    highest = groups.max().to_numpy()
     # Resampling averages a constant, which may cost its last digit.
     if (varies := highest - lowest > 1e-9 * np.abs(highest)).any():
         raise UserError(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import Cadence, wall_clock
-from tcn_lightning.data.spec import Found, ReadingSpec
+from tcn_lightning.data.reading_spec import Found, ReadingSpec
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.assembly.duplicates import BETWEEN_FILES, without_duplicates
 from tcn_lightning.reading.assembly.resampling import resampled_cadence
@@ -63,7 +63,8 @@ def read_chunk(
     by_layout = () if spec.series or spec.wide else _series_of(table, spec, known)
     spec = spec.model_copy(update={"series": spec.series or by_layout})
     if (steps := step_column(table, spec, known.cadence if known else axis)) is not None:
-        table, spec = replace(table, time=(steps,)), spec.model_copy(update={"time_format": STEPS})
+        table = replace(table, time=(steps,))
+        spec = spec.model_copy(update={"time_format": STEPS})
     zoned = bool(spec.timezone or (known and known.cadence.timezone))
     records = read_records(table, spec, zoned)
     if spec.only:
@@ -72,7 +73,8 @@ def read_chunk(
             raise NoRowsError(no_such_series(table.source, spec.only[0], records.series_names))
         records = records.keep(wanted[records.series])
     timeline = place_in_time(records, spec, known, joined=axis is not None)
-    records, seconds = timeline.records, timeline.seconds
+    records = timeline.records
+    seconds = timeline.seconds
     own = resampled_cadence(spec.resample, timeline.zone, seconds) if spec.resample else None
     if spec.issued:
         axis = axis or with_skips(own or timeline.cadence or Cadence(seconds=1), seconds)
@@ -81,7 +83,8 @@ def read_chunk(
     rows = Rows(rows.series.astype(np.int32), rows.seconds + timeline.shown_later, rows.values)
     hold = spec.hold is True or bool(spec.hold and known and known.found.hold)
     if spec.hold == "auto" and spec.recognise and own and timeline.events and not known:
-        target, names = next(iter(records.roles.target)), [table.names[p] for p in records.time]
+        target = next(iter(records.roles.target))
+        names = [table.names[p] for p in records.time]
         summed = spec.aggregate == "sum" or spec.cumulative
         hold = not summed and are_changes(rows, target, [target, *names], own.step_seconds)
     time = " + ".join(repr(table.names[place]) for place in records.time)
@@ -109,7 +112,8 @@ def no_such_series(source: str, name: str, names: tuple[str, ...]) -> str:
 def _series_of(table: Table, spec: ReadingSpec, known: Known | None) -> tuple[str, ...]:
     if known and known.found.series and all(matching(n, table.names) for n in known.found.series):
         return known.found.series
-    names, merging = table.series[:-1], spec.resample or spec.duplicates != "refuse"
+    names = table.series[:-1]
+    merging = spec.resample or spec.duplicates != "refuse"
     if not (known or merging) and all(matching(n, table.names) for n in ("unique_id", "ds")):
         names = ("unique_id",)  # Nixtla's layout
     columns = {name: table.columns[table.find(name, "series")] for name in names}
@@ -120,8 +124,10 @@ def _series_of(table: Table, spec: ReadingSpec, known: Known | None) -> tuple[st
 
 
 def _extents(timeline: Timeline) -> list[Extent]:
-    records, table = timeline.records, timeline.records.table
-    names, extents = np.array(records.series_names, dtype=object), []
+    records = timeline.records
+    table = timeline.records.table
+    names = np.array(records.series_names, dtype=object)
+    extents = []
     starts = [0]
     if table.file_of is not None:
         starts += (np.flatnonzero(np.diff(table.file_of)) + 1).tolist()
@@ -137,7 +143,8 @@ def in_common(chunks: list[Chunk], spec: ReadingSpec) -> list[Chunk]:
     """With one list of series, labels and columns, and one zone and step."""
     if len(chunks) == 1:
         return chunks
-    first, zone = chunks[0], _common_zone(chunks)
+    first = chunks[0]
+    zone = _common_zone(chunks)
     series = tuple(sorted({name for chunk in chunks for name in chunk.series}))
     targets = {name: 0 for chunk in chunks for name in chunk.roles.target}
     labels = {
@@ -222,7 +229,8 @@ def rows_of(chunks: list[Chunk], lowest: int, highest: int, spec: ReadingSpec) -
     if not len(rows.series) or not rows.repeats() or (first.events and spec.duplicates == "refuse"):
         return rows
     if spec.duplicates == "refuse" and len(clashing := rows.clashing()):
-        name, time = first.series[rows.series[clashing[0]]], rows.seconds[clashing[:1]]
+        name = first.series[rows.series[clashing[0]]]
+        time = rows.seconds[clashing[:1]]
         extents = (extent for chunk in chunks for extent in chunk.extents)
         files = [e.file for e in extents if name in e.series and e.first <= time[0] <= e.last]
         when = Cadence(seconds=1, timezone=first.zone).index(time)[0]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.rows import Rows
 from tcn_lightning.reading.cells.day_parts import counts_up_to
@@ -31,8 +31,10 @@ INCOMPLETE = (
 
 
 def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
-    records, seconds = timeline.records, timeline.seconds
-    rows, notes = Rows(records.series, seconds, records.values), records.table.notes
+    records = timeline.records
+    seconds = timeline.seconds
+    rows = Rows(records.series, seconds, records.values)
+    notes = records.table.notes
     repeats = rows.repeats()
 
     def merged(rule: str) -> Rows:
@@ -73,8 +75,11 @@ def _once_each(rows: Rows, records: Records) -> Rows:
 
 
 def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> UserError:
-    records, seconds, table = timeline.records, timeline.seconds, timeline.records.table
-    times, cadence = (records.stamps.clock, records.series), timeline.cadence
+    records = timeline.records
+    seconds = timeline.seconds
+    table = timeline.records.table
+    times = (records.stamps.clock, records.series)
+    cadence = timeline.cadence
     if cadence and 0 < cadence.seconds < HOUR and is_sparse(*times, cadence.seconds):
         return irregular_times(*times, table.source)
     first = int(clashing[0])
@@ -97,8 +102,10 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
 
 def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | None:
     """Most rows have twins, so a column that tells those apart has no role yet."""
-    table, used = records.table, {*records.time, *records.roles.target.values()}
-    probe, date = table.sample(PROBE_ROWS), table.date_parts or [table.names[records.time[0]]]
+    table = records.table
+    used = {*records.time, *records.roles.target.values()}
+    probe = table.sample(PROBE_ROWS)
+    date = table.date_parts or [table.names[records.time[0]]]
     telling = [
         (looks_numeric(column, spec), len(distinct(as_text(table.columns[place]))[0]), place)
         for place, column in enumerate(twins.columns)

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from tcn_lightning.data.cadence import DAY, HOUR, Cadence, Seconds, Values, spell_duration
 from tcn_lightning.data.panel import Block, Panel
-from tcn_lightning.data.spec import JoinedFile, ReadingSpec, TimeSpec
+from tcn_lightning.data.reading_spec import JoinedFile, ReadingSpec, TimeSpec
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.assembly.assemble import one_per_series, read_chunks, repeated
 from tcn_lightning.reading.assembly.chunks import Chunk, rows_of
@@ -44,7 +44,9 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
         for block in (panel.past, panel.future, panel.static)
         for name in block.names
     }
-    offered, notes, issued = [], [], False
+    offered = []
+    notes = []
+    issued = False
     for file in spec.join:
         wanted: dict[str, Any] = {
             role: [n for n in getattr(spec, role) if n not in columns] for role in ROLES
@@ -62,10 +64,12 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
             if own.past or own.future:
                 panel, found, said = _timed(panel, chain([first], tables), own, spec, new_data)
             elif own.static:
-                found, said = _facts(panel, first, own, spec), []
+                found = _facts(panel, first, own, spec)
+                said = []
             else:
                 continue
-        columns, issued = columns | found, issued or bool(own.issued)
+        columns = columns | found
+        issued = issued or bool(own.issued)
         by = " and ".join(["time"] * bool(own.past or own.future) + list(map(repr, keys)))
         notes += [f"joined {listing(map(repr, found))} from {file.path} by {by}"]
         notes += [f"{first.source}: {note}" for note in said]
@@ -121,7 +125,8 @@ def _column(block: Block, name: str) -> Block:
 def _block(names: tuple[str, ...], columns: Joined, panel: Panel, role: str) -> Block:
     if not names:
         return getattr(panel, role)
-    steps, parts = 1 if role == "static" else len(panel), [columns[name] for name in names]
+    steps = 1 if role == "static" else len(panel)
+    parts = [columns[name] for name in names]
     parts = [part.padded(steps - part.values.shape[1]) for part in parts]
     series = max(len(part.values) for part in parts)
     values = np.concatenate([repeated(part, series).values for part in parts], -1)
@@ -183,7 +188,8 @@ def _timed(
     ):
         reach = beyond + (chunk.cadence.step_seconds if chunk.cadence else 0)
         panel = panel.extended(min(reach // panel.cadence.step_seconds, FARTHEST))
-    matched, notes = _matched(panel, chunk.series, own, spec), list(dict.fromkeys(chunk.notes[1:]))
+    matched = _matched(panel, chunk.series, own, spec)
+    notes = list(dict.fromkeys(chunk.notes[1:]))
     found = {}
     for name in own.covariates:
         if name in own.static:
@@ -198,7 +204,9 @@ def _on_axis(
     rows: Rows, name: str, chunk: Chunk, panel: Panel, measured: bool, notes: list[str]
 ) -> Values:
     """(series, time). Finer rows are averaged over each step, and coarser ones held."""
-    cadence, own, column = panel.cadence, chunk.cadence, rows.values[name]
+    cadence = panel.cadence
+    own = chunk.cadence
+    column = rows.values[name]
     values = np.full((len(chunk.series), len(panel)), np.nan)
     rows = Rows(rows.series, rows.seconds, {name: column}).keep(~np.isnan(column))
     if not len(rows.series):
@@ -232,7 +240,8 @@ def _on_axis(
 
 def _ends(rows: Rows, own: Cadence | None, axis: Cadence) -> Seconds:
     """Of one series, whose values may be rarer than the rows of its file. In doubt, the later."""
-    seconds, times = rows.seconds, (rows.seconds.astype(float), rows.series)
+    seconds = rows.seconds
+    times = (rows.seconds.astype(float), rows.series)
     ends = own.spans(seconds)[1] if own else seconds + 1
     if seconds[0] == seconds[-1]:
         return ends

@@ -10,7 +10,8 @@ IMPLAUSIBLE = 1000  # times the rate that 99% of readings stay below
 def only_rises(values: Values) -> bool:
     """Of (series, time). Resets are rare, and no load rises at nearly every step."""
     changes = np.diff(values[:20, :100_000])
-    rises, falls = int((changes > 0).sum()), int((changes < 0).sum())
+    rises = int((changes > 0).sum())
+    falls = int((changes < 0).sum())
     return rises >= 50 and falls <= 0.02 * rises
 
 
@@ -21,9 +22,11 @@ def use_per_step(seconds: Seconds, readings: Values, edges: Seconds) -> tuple[Va
     steps, since nothing tells when the energy was used.
     """
     read = ~np.isnan(readings)
-    seconds, readings = seconds[read], readings[read]
+    seconds = seconds[read]
+    readings = readings[read]
     kept = ~_dips(readings)
-    seconds, readings = seconds[kept], readings[kept]
+    seconds = seconds[kept]
+    readings = readings[kept]
     if len(seconds) < 2:
         return np.full(len(edges) - 1, np.nan), 0
     spans = np.diff(seconds)
@@ -48,7 +51,9 @@ def _dips(readings: Values) -> Mask:
 
 def _increments(readings: Values, spans: Seconds) -> tuple[Values, Mask]:
     """The use from each reading to the next, NaN if it is unknown; and where the count broke."""
-    use, before, now = np.diff(readings), readings[:-1], readings[1:]
+    use = np.diff(readings)
+    before = readings[:-1]
+    now = readings[1:]
     rates = (use / spans)[use > 0]
     usual = np.quantile(rates, 0.99, method="lower") * spans if len(rates) else 0 * use
     broken = (use < 0) | (use > IMPLAUSIBLE * usual)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tcn_lightning.data.cadence import Cadence, Values
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.assembly.chunks import Chunk
 from tcn_lightning.reading.assembly.registers import use_per_step
@@ -28,7 +28,8 @@ def cadence_for(chunk: Chunk, spec: ReadingSpec) -> Cadence:
 
 def regularize(rows: Rows, chunk: Chunk, cadence: Cadence, spec: ReadingSpec, last: int) -> Rows:
     """`chunk` describes the rows and takes the notes. `last` is the time of the source's last."""
-    targets, notes = chunk.roles.target, chunk.notes
+    targets = chunk.roles.target
+    notes = chunk.notes
     if chunk.found.hold:
         if spec.cumulative or spec.aggregate == "sum":
             raise UserError(
@@ -72,7 +73,8 @@ def _held(rows: Rows, chunk: Chunk, cadence: Cadence, until: int) -> Rows:
 
 def _used(readings: Rows, stepped: Rows, chunk: Chunk, cadence: Cadence) -> tuple[Rows, int]:
     """One series with its targets as use, and how often their count broke."""
-    edges, breaks = edges_of(cadence, stepped.seconds), 0
+    edges = edges_of(cadence, stepped.seconds)
+    breaks = 0
     values = {name: np.full(len(edges) - 1, np.nan) for name in stepped.values}
     for name, column in stepped.values.items():
         if name in chunk.roles.target:

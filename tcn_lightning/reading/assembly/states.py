@@ -12,7 +12,8 @@ STATE_WORDS = ("state", "changed", "change", "zustand")
 def are_changes(rows: Rows, target: str, names: list[str], step: int) -> bool:
     """By their columns' `names`, or since long silences all follow one value, as outages do not."""
     order = np.lexsort((rows.seconds, rows.series))
-    values, same = rows.values[target][order], np.diff(rows.series[order]) == 0
+    values = rows.values[target][order]
+    same = np.diff(rows.series[order]) == 0
     rests = values[:-1][same & (np.diff(rows.seconds[order]) > 3 * step)]
     idle = len(rests) >= 5 and np.unique(rests, return_counts=True)[1].max() >= 0.8 * len(rests)
     return bool(idle) or any(is_named(name, STATE_WORDS) for name in names)

@@ -65,7 +65,8 @@ def parse_clocks(texts: pa.Array, latest: int = DAY) -> Clocks:
         and says("sign", "-")[readable].all()
         and not np.ptp(lengths)
     ):
-        offset[:], intervals = np.nan, True
+        offset[:] = np.nan
+        intervals = True
     marks = labelled(pc.binary_join_element_wise(*map(word, ("inner", "star", "zone")), ""))[1]
     return Clocks(
         np.where(readable, clock, np.nan), np.where(readable, offset, np.nan), marks, intervals

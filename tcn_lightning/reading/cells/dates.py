@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import DAY, Seconds, Values
-from tcn_lightning.data.spec import TimeSpec
+from tcn_lightning.data.reading_spec import TimeSpec
 from tcn_lightning.errors import UserError
 
 # Separators are reduced to one space before these are tried.

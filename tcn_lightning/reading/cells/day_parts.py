@@ -36,7 +36,8 @@ class DayPart(NamedTuple):
 
 def is_named(name: str, words: tuple[str, ...]) -> bool:
     """Long words may also stand inside a name, as in SETTLEMENTPERIOD."""
-    whole, words = fold(name), tuple(map(fold, words))
+    whole = fold(name)
+    words = tuple(map(fold, words))
     inside = any(word in whole for word in words if len(word) > 4 or not word.isascii())
     return inside or whole in words or bool(set(words_of(name)) & set(words))
 
@@ -108,7 +109,8 @@ def _periods(numbers: Values, length: int | None) -> DayPart:
 
 
 def _within_hours(hours: DayPart, table: Table, place: int) -> DayPart:
-    seconds, within = hours.clocks.seconds, whole_numbers(table.columns[place])
+    seconds = hours.clocks.seconds
+    within = whole_numbers(table.columns[place])
     known = np.unique(within[~np.isnan(within)])
     counted = not is_named(table.names[place], MINUTES) and 0 < known.max(initial=0) <= 12
     from_one = np.nanmin(seconds) > 0 and (counted or np.nanmax(seconds) >= DAY)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import Mask, Values
 from tcn_lightning.data.panel import NO_LABEL
-from tcn_lightning.data.spec import Dialect
+from tcn_lightning.data.reading_spec import Dialect
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, as_text, flags, is_text, plain_text
 
@@ -90,7 +90,8 @@ def parse_numbers(table: Table, place: int, dialect: Dialect) -> Values:
 
 
 def _not_a_number(table: Table, place: int, wrong: Mask, dialect: Dialect) -> UserError:
-    row, kinds = int(wrong.argmax()), as_text(table.columns[place].filter(wrong)).unique()
+    row = int(wrong.argmax())
+    kinds = as_text(table.columns[place].filter(wrong)).unique()
     advice = f"The column has {len(kinds):,} such texts. Give numbers, all in one unit."
     if len(kinds) <= 5:
         codes = ",".join(repr(code[:60]) for code in (*dialect.missing, *kinds.to_pylist()))

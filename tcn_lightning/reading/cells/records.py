@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import Mask, Seconds, Values
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells import numbers
 from tcn_lightning.reading.cells.missing_codes import parse_measurements
@@ -33,7 +33,8 @@ SUMMARY = re.compile(
 )
 NUMBER_PARTS = re.compile(r"[-+]?(\d[\d.,' ]{0,30}?)(?:[.,](\d*))?")  # whole part, decimals
 TABLE_PER_FILE = "Save each table as a file; dataset.series=file then makes a series of each."
-FOOTER_ROWS, MANY_LABELS = 20, 32
+FOOTER_ROWS = 20
+MANY_LABELS = 32
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Record
     if np.isnan(stamps.clock).all():
         raise no_times(table, time, spec)
     dated = _check_undated_rows(table, time, stamps)
-    table, stamps = table.keep(dated), stamps.keep(dated)
+    table = table.keep(dated)
+    stamps = stamps.keep(dated)
     roles = assign_roles(table, spec, time)
     values = {name: parse_measurements(table, place, spec) for name, place in roles.target.items()}
     covariates, labels = read_covariates(table, roles.past | roles.future | roles.static, spec)
@@ -86,7 +88,8 @@ def _with_dates_carried_down(table: Table, time: list[int]) -> Table:
     """Where a date stands only on the first of its rows, as merged cells leave it."""
     if flags(pc.equal(as_text(table.columns[time[0]][:999]), "")).mean() < 0.4:
         return table
-    dates, columns = as_text(table.columns[time[0]]), list(table.columns)
+    dates = as_text(table.columns[time[0]])
+    columns = list(table.columns)
     others = [as_text(columns[place]) for place in time[1:] or range(len(columns))]
     numbered = np.any([flags(pc.match_substring_regex(x, r"^\d")) for x in others], axis=0)
     latest = pc.fill_null_forward(pc.if_else(pc.equal(dates, ""), None, dates))
@@ -100,7 +103,8 @@ def read_covariates(
 ) -> tuple[dict[str, Values], dict[str, tuple[str, ...]]]:
     """Their values, and the labels of the categorical ones."""
     forced = {place for name in spec.categorical for place in matching(name, table.names)}
-    values, labels = {}, {}
+    values = {}
+    labels = {}
     for name, place in columns.items():
         cells = numbers.cells_with_values(table.columns[place], spec)
         empty = cells.null_count == len(cells)

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells.numbers import looks_numeric
 from tcn_lightning.reading.cells.table import Table, matching

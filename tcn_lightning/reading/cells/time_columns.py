@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import COUNT, DAY, Cadence, Values
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells import day_parts
 from tcn_lightning.reading.cells.dates import NO_YEAR, asking_for_year
@@ -22,7 +22,9 @@ STEP_NAMES = ("ds", "t", "time", "step", "timestep", "timeidx", "timeindex", "ti
 END_WORDS = {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "fin", "fine", "hasta"}
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "debut"}
 UTC = re.compile(r"(?:utc(?!h|ome)|(?<!m)gmt)(?: ?([-+]) ?(\d\d?)(?:[:.]?([0-5]\d))?)?")
-PROBE_ROWS, COUNTED_ROWS, OUTER_COLUMNS = 500, 200_000, 150
+PROBE_ROWS = 500
+COUNTED_ROWS = 200_000
+OUTER_COLUMNS = 150
 
 
 def zone_in_name(name: str) -> str | None:
@@ -64,7 +66,8 @@ def step_column(table: Table, spec: ReadingSpec, axis: Cadence | None) -> int | 
     place = next((p for p in free if spec.time or fold(table.names[p]) in STEP_NAMES), None)
     if sure or place is None:
         return place
-    probe, rest = table.sample(PROBE_ROWS), [p for p in free if p != place]
+    probe = table.sample(PROBE_ROWS)
+    rest = [p for p in free if p != place]
     counts = probe_times(probe, place, spec.model_copy(update={"time_format": STEPS})) / COUNT
     if len(counts) < 0.9 * len(probe) or any(is_timely(table.names[p] or "row") for p in rest):
         return None
@@ -98,7 +101,8 @@ def find_time(table: Table, spec: ReadingSpec, zoned: bool) -> list[int]:
         )
     if len(named) > 1 or (named and spec.time_format == STEPS):
         return named
-    free, probe = free_columns(table, spec), table.sample(PROBE_ROWS)
+    free = free_columns(table, spec)
+    probe = table.sample(PROBE_ROWS)
     if not named:
         named = time_candidates(probe, free, spec)
         if not named:
@@ -148,7 +152,8 @@ def _within_day(
         return int(cells.group_by(cells.column_names).aggregate([]).num_rows)
 
     # With one row a day, a column of clock times is some other fact, such as the sunrise.
-    days, counts = kinds([]), list(map(kinds, options))
+    days = kinds([])
+    counts = list(map(kinds, options))
     if days >= 0.9 * min(len(table), rows) or (recognise and max(counts) == days):
         return []
     return next(x for x, count in zip(options, counts, strict=True) if count > 0.9 * max(counts))
@@ -170,9 +175,11 @@ def probe_times(probe: Table, place: int, spec: ReadingSpec) -> Values:
 
 def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[int]:
     """The columns that could equally be the time, in their order."""
-    merits, clocks = {}, {}
+    merits = {}
+    clocks = {}
     for place in free:
-        timely, numeric = is_timely(probe.names[place]), looks_numeric(probe.columns[place], spec)
+        timely = is_timely(probe.names[place])
+        numeric = looks_numeric(probe.columns[place], spec)
         if numeric and not timely and place > 0:
             continue
         try:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from tcn_lightning.data.cadence import COUNT, DAY, Mask, Seconds, Values
-from tcn_lightning.data.spec import TimeSpec
+from tcn_lightning.data.reading_spec import TimeSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.clocks import parse_clocks
 from tcn_lightning.reading.cells.dates import ANY_YEAR, parse_dates
@@ -115,14 +115,17 @@ def _usual_spelling(text: pa.Array) -> pa.Array:
 def _parse_format(text: pa.Array, form: str, year: int | None) -> Stamps:
     texts, rows = distinct(text)
     opened = pc.replace_substring_regex(texts, r"(^|[ T])24:00", r"\100:00")
-    cells, whole = pd.Index(opened.to_pandas()), form
+    cells = pd.Index(opened.to_pandas())
+    whole = form
     if year and "%y" not in form.lower():
-        cells, whole = f"{ANY_YEAR} " + cells, f"%Y {form}"
+        cells = f"{ANY_YEAR} " + cells
+        whole = f"%Y {form}"
     try:
         parsed = pd.to_datetime(cells, format=whole, errors="coerce", utc="%z" in form)
     except ValueError as error:
         raise UserError(f"dataset.time_format={form} is not a strftime format: {error}.") from None
-    stamps, closing = _from_index(parsed), flags(pc.not_equal(opened, texts))
+    stamps = _from_index(parsed)
+    closing = flags(pc.not_equal(opened, texts))
     stamps.clock += DAY * closing
     if "%z" in form:  # the offsets as written tell the zone
         written = pc.extract_regex(texts, r"(?P<zone>Z|[-+]\d\d:?\d\d)$").field("zone")
@@ -160,7 +163,8 @@ def _parse_text(text: pa.Array, table: Table, spec: TimeSpec, daily: bool) -> St
     cuts = np.where(colons < 0, 64, np.clip(colons - 2, 0, 64)).astype(np.int8)
     if pc.any(pc.match_substring(raw, "A:")).as_py():  # the repeated hour as 02A:00 and 02B:00
         cuts -= flags(pc.match_substring_regex(raw, r"^[^:]*\d\d[AB]:"))
-    date_of, clock_of = np.empty(len(raw), np.int32), np.empty(len(raw), np.int32)
+    date_of = np.empty(len(raw), np.int32)
+    clock_of = np.empty(len(raw), np.int32)
     dates: list[str] = []
     clocks: list[pa.Array] = []
     for cut in np.flatnonzero(np.bincount(cuts)).tolist():

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 from tqdm import tqdm
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import without_cut_line
 from tcn_lightning.reading.cells.table import UNIT, Table, fold, is_text, matching
@@ -83,7 +83,8 @@ def _concat(alike: list[Table]) -> Table:
         return alike.pop()
     tables = [without_cut_line(table, []) for table in alike]
     alike.clear()
-    first, orders = tables[0], [np.argsort(table.names, kind="stable") for table in tables]
+    first = tables[0]
+    orders = [np.argsort(table.names, kind="stable") for table in tables]
     columns = {
         places[0]: pa.concat_arrays([t.columns[p] for t, p in zip(tables, places, strict=True)])
         for places in zip(*orders, strict=True)

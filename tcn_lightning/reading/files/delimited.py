@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from tcn_lightning.data.spec import Dialect
+from tcn_lightning.data.reading_spec import Dialect
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.table import Table, flags, matching
@@ -20,7 +20,9 @@ from tcn_lightning.reading.cells.time_columns import TIME_WORDS
 
 DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal sign
 DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
-SAMPLE_BYTES, SAMPLE_ROWS, LONGEST_LINE = 2**22, 300, 2**23
+SAMPLE_BYTES = 2**22
+SAMPLE_ROWS = 300
+LONGEST_LINE = 2**23
 NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 DATE = re.compile(
     r"(\w+,? )?(\d{1,4}[-./ ]+\w+[-./ ,]+\d{2}|\d{4}[-/ ]?[QMW]?\d{1,2}$|\d\d?[/-]\d{4}$"
@@ -75,7 +77,8 @@ def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[st
 def _refuse_long_lines(text: bytes, name: str) -> None:
     for start in range(0, len(text) - LONGEST_LINE, LONGEST_LINE):
         if all(text.find(end, start, start + LONGEST_LINE) < 0 for end in (b"\n", b"\r")):
-            line, most = text.count(b"\n", 0, start) + 1, f"{LONGEST_LINE / 2**20:g} MB"
+            line = text.count(b"\n", 0, start) + 1
+            most = f"{LONGEST_LINE / 2**20:g} MB"
             raise UserError(f"{name}, line {line} is longer than {most}. Give one row per line.")
 
 
@@ -90,7 +93,8 @@ def _names(heading: list[Row], body: Row, quoted: bool) -> list[str]:
     """From the header and the rows between it and the data."""
     names = [" ".join(cell.split()) for cell in heading[0]]
     for row in (row for row in heading[1:] if any(map(NUMBER.fullmatch, row))):
-        uses, pairs = Counter(names), zip_longest(names, row[: len(names)], fillvalue="")
+        uses = Counter(names)
+        pairs = zip_longest(names, row[: len(names)], fillvalue="")
         names = [f"{n} {x}".strip() if uses[n] > 1 else n for n, x in pairs]  # wind 10, wind 80
     if len(body) != len(names) + 1 or not body[-1]:
         return names
@@ -243,7 +247,9 @@ def _read_body(
 
 def _mend(table: Table, ragged: dict[int, str], usual: int, last: int) -> None:
     """Put rows with too few or too many fields back, or refuse them."""
-    width, mended, short = len(table.columns), {}, []
+    width = len(table.columns)
+    mended = {}
+    short = []
     for line, text in ragged.items():
         if re.search(r"[\r\n].*[\r\n]", text):
             raise UserError(f"{table.source}, line {line} opens a quote that it does not close.")

@@ -5,7 +5,7 @@ import re
 
 from charset_normalizer import from_bytes
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 
 MARKS = {
@@ -68,7 +68,8 @@ def _marked(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     # In UTF-16 without a mark, every other byte of digits and Latin letters is zero.
-    even, odd = content[:SAMPLE:2], content[1:SAMPLE:2]
+    even = content[:SAMPLE:2]
+    odd = content[1:SAMPLE:2]
     for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
         if zeros.count(0) > 0.7 * len(zeros) and letters.count(0) < 0.05 * len(letters):
             return encoding

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import matching
 from tcn_lightning.reading.files import sources
@@ -73,7 +73,8 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
     for folder in {x for path in paths for x in path.parents}:
         if (folder / "_delta_log").is_dir():
             raise UserError(f"{folder} is a Delta table, whose files keep deleted rows. Export it.")
-    root, files = Path(os.path.commonpath([path.absolute().parent for path in paths])), []
+    root = Path(os.path.commonpath([path.absolute().parent for path in paths]))
+    files = []
     for folder in (root, *root.parents):  # a lone partition, such as meter=17, still says its name
         if "=" in folder.name and folder.name.split("=")[0] in spec.named_columns:
             root = folder.parent

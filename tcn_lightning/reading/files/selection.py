@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tcn_lightning.data.cadence import DAY, Seconds
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.cells.records import read_series, without_cut_line
 from tcn_lightning.reading.cells.table import Table, flags, matching
 from tcn_lightning.reading.files.frames import from_arrow, from_frame
@@ -116,22 +116,29 @@ def _selected_rows(
     parquet: pq.ParquetFile, file: File, spec: ReadingSpec, selection: Selection
 ) -> Table | None:
     """None for a file without rows, which the usual reader refuses."""
-    batches, masks, series, numbers = [], [], [], dict[str, int]()
+    batches = []
+    masks = []
+    series = []
+    numbers = dict[str, int]()
     for batch in parquet.iter_batches(ROWS_AT_ONCE):
-        (places, names), mask = series_of_batch(batch, file.name, spec), np.ones(len(batch), bool)
+        (places, names) = series_of_batch(batch, file.name, spec)
+        mask = np.ones(len(batch), bool)
         if selection.series is not None:
             mask = _among(names, selection.series)[places]
-            batch, places = batch.filter(mask), places[mask]
+            batch = batch.filter(mask)
+            places = places[mask]
         known = np.array([numbers.setdefault(x, len(numbers)) for x in names], np.int32)
         series.append(known[places])
         masks.append(mask)
         batches.append(batch)
     if not batches:
         return None
-    content, rows = pa.Table.from_batches(batches), np.flatnonzero(np.concatenate(masks))
+    content = pa.Table.from_batches(batches)
+    rows = np.flatnonzero(np.concatenate(masks))
     if selection.recent:
         kept = _recent_rows(content, np.concatenate(series), spec, selection.recent)
-        content, rows = content.filter(kept), rows[kept]
+        content = content.filter(kept)
+        rows = rows[kept]
     table = replace(from_frame(from_arrow(content), file.name), lines=rows + 1)
     return with_path_columns(table, spec)
 
@@ -140,7 +147,8 @@ def _recent_rows(
     content: pa.Table, series: Seconds, spec: ReadingSpec, recent: Recent
 ) -> np.ndarray:
     """All of them, unless it is plain which column has the times and which the values."""
-    names, types = content.column_names, content.schema.types
+    names = content.column_names
+    types = content.schema.types
     stamped = [at for at, kind in enumerate(types) if pa.types.is_timestamp(kind)]
     times = [at for name in spec.time for at in matching(name, names)] or stamped
     targets = [at for name in spec.target for at in matching(name, names)]
@@ -150,7 +158,8 @@ def _recent_rows(
     plain = len(times) == 1 and times[0] in stamped and not content[times[0]].null_count
     if not (plain and targets and numeric and len(series)) or spec.missing or spec.year:
         return np.ones(len(series), bool)
-    stamps, unit = content[times[0]].cast(pa.int64()).to_numpy(), PER_SECOND[types[times[0]].unit]
+    stamps = content[times[0]].cast(pa.int64()).to_numpy()
+    unit = PER_SECOND[types[times[0]].unit]
     empty = np.all([flags(content[at].is_null(nan_is_null=True)) for at in targets], 0)
     last = np.full(series.max() + 1, stamps.min())
     measured = ~empty if empty.any() else slice(None)  # which spares two copies of all rows

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tcn_lightning.data.memory import usable_bytes
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.files.delimited import read_delimited
@@ -89,7 +89,8 @@ def with_rows(table: Table) -> Table:
 
 
 def _read_all(stream: Any, name: str) -> bytes:
-    chunks, size = [], 0
+    chunks = []
+    size = 0
     while chunk := stream.read(2**26):
         chunks.append(chunk)
         size += len(chunk)

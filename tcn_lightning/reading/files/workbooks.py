@@ -5,7 +5,7 @@ import io
 from datetime import timedelta
 from typing import Any
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, import_extra, listing, suggest
 from tcn_lightning.reading.cells.table import Table, matching
 from tcn_lightning.reading.files.delimited import read_delimited
@@ -20,7 +20,8 @@ def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
         raise UserError(f"{name} is not a readable workbook ({error}). Save it again.") from error
     if spec.sheet is not None and spec.sheet not in sheets:
         raise UserError(f"{name} has no sheet {spec.sheet!r}. {suggest(spec.sheet, sheets)}")
-    tallest, tables = max(sheet.height for sheet in sheets.values()), {}
+    tallest = max(sheet.height for sheet in sheets.values())
+    tables = {}
     # A sheet of notes is far shorter than the data.
     filled = [title for title, sheet in sheets.items() if sheet.height * 10 >= tallest]
     for title in [spec.sheet] if spec.sheet else sheets:
@@ -42,12 +43,14 @@ def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
 
 def _from_sheet(sheet: Any, name: str, spec: ReadingSpec) -> Table:
     """As text, a sheet's titles, units and totals are found by the same code as a CSV file's."""
-    text, point = io.StringIO(), "," if spec.decimal == "comma" else "."
+    text = io.StringIO()
+    point = "," if spec.decimal == "comma" else "."
     rows = sheet.to_python(skip_empty_area=False)
     csv.writer(text).writerows([_as_shown(cell, point) for cell in row] for row in rows)
     as_written = spec.model_copy(update={"delimiter": ","})
     table = read_delimited(text.getvalue().encode(), name, as_written, spec.named_columns)
-    table.unit, table.delimiter = "row", ""
+    table.unit = "row"
+    table.delimiter = ""
     return table
 
 

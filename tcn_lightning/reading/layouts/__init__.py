@@ -6,7 +6,7 @@ one row per time. List it below.
 
 from typing import Any, Protocol, TypeVar
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.layouts import date_parts, day_rows, json_records, nem12, unread
 

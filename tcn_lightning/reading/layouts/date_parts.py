@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.cells import day_parts, time_columns
 from tcn_lightning.reading.cells.dates import ANY_YEAR, asking_for_year
 from tcn_lightning.reading.cells.numbers import looks_numeric

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from tcn_lightning.data.cadence import DAY, HOUR, MINUTE, spell_duration
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.day_parts import HOURS, PER_DAY, PERIODS, is_named, period_seconds
 from tcn_lightning.reading.cells.numbers import cells_with_values
@@ -25,7 +25,8 @@ from tcn_lightning.reading.cells.time_columns import (
 CLOCK = re.compile(r"(\D*?)(\d\d?)[AB]?[:h.](\d\d)(?::00)? ?([ap]m)?(.*)", re.IGNORECASE)
 NUMBER = re.compile(r"(\D*?)(\d{1,4})(?:[abx*]|\.1)?( ?[-_] ?\d{1,2})?(\D*)", re.IGNORECASE)
 VALUE_WORDS = ("", "v", "q", "p", "t", "kw", "kwh", "mw", "mwh", "val", "value", "wert", "hh")
-VALUE, PERIOD = "value", "period of the day"
+VALUE = "value"
+PERIOD = "period of the day"
 FEWEST = 12
 
 
@@ -86,7 +87,8 @@ def _by_number(names: list[str], asked: bool) -> Intervals | None:
         if number := NUMBER.fullmatch(name):
             families[fold(number[1] + number[4])][place] = int(number[2])
     for word, numbers in families.items():
-        first, count = min(numbers.values()), len(set(numbers.values()))
+        first = min(numbers.values())
+        count = len(set(numbers.values()))
         whole_day = any(count in (usual, usual + usual // 24) for usual in PER_DAY)
         # Twenty-four meters would have names of another kind.
         timely = asked or word in VALUE_WORDS or is_named(word, (*HOURS, *PERIODS))

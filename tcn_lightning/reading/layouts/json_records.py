@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile
 
@@ -57,7 +57,8 @@ class Flattener:
     """Its work is held to the size of the file, which some nestings would multiply."""
 
     def __init__(self, source: TextFile) -> None:
-        self.source, self.allowance = source.source, 1.5 * len(source.content) + 1e6
+        self.source = source.source
+        self.allowance = 1.5 * len(source.content) + 1e6
 
     def spend(self, cells: float) -> None:
         self.allowance -= cells
@@ -79,7 +80,9 @@ class Flattener:
         nested = {key: x for key, x in node.items() if isinstance(x, dict | list)}
         if not nested:
             return [node] if inside else []
-        facts, lists, columns = {k: x for k, x in node.items() if k not in nested}, {}, {}
+        facts = {k: x for k, x in node.items() if k not in nested}
+        lists = {}
+        columns = {}
         for key, value in nested.items():
             if len(found := self.records(value, inside)) > inside:
                 lists[key] = found
@@ -129,9 +132,11 @@ def _of_pandas(node: Record) -> list[Record]:
         and not (are_labels(node) and len(node) > len(first))
         and all(isinstance(x, dict) and x.keys() == first.keys() for x in node.values())
     ):
-        labels, rows = first, [{name: x[label] for name, x in node.items()} for label in first]
+        labels = first
+        rows = [{name: x[label] for name, x in node.items()} for label in first]
     elif are_labels(node) and not isinstance(first, list):
-        labels, rows = node, [x if isinstance(x, dict) else {"value": x} for x in node.values()]
+        labels = node
+        rows = [x if isinstance(x, dict) else {"value": x} for x in node.values()]
     else:
         return []
     if any(str(label).isdigit() and len(str(label)) < 4 for label in labels):  # row numbers

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from tcn_lightning.data.cadence import DAY, MINUTE
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells.table import Table, TextFile
 
@@ -28,7 +28,9 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     days: list[tuple[int, str, str, str, list[str]]] = []  # line, NMI, suffix, date, values
     stream: list[str] = []
     notes = ["read as NEM12, with a series for each stream"]
-    count, estimated, factor = 0, 0, 1.0
+    count = 0
+    estimated = 0
+    factor = 1.0
     units: dict[str, str] = {}  # each stream keeps to its first, though a new meter has another
     for line, record in enumerate(
         csv.reader(source.content.decode().splitlines(), delimiter=found), 1
@@ -36,12 +38,15 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
         kind, *fields = [field.strip().removesuffix(".0") for field in record] or [""]
         try:
             if kind == "200":
-                stream, count = fields, DAY // MINUTE // int(fields[7])
+                stream = fields
+                count = DAY // MINUTE // int(fields[7])
                 unit = units.setdefault(f"{stream[0]}/{stream[3]}", stream[6])
                 factor = PREFIXES.get(stream[6][:1].lower(), 1) / PREFIXES.get(unit[:1].lower(), 1)
                 notes += [f"converted {stream[6]} to {unit}"] * (factor != 1)
             elif kind == "300":
-                nmi, values, quality = stream[0], fields[1 : count + 1], fields[count + 1]
+                nmi = stream[0]
+                values = fields[1 : count + 1]
+                quality = fields[count + 1]
                 if not quality[:1].isalpha():
                     raise ValueError("too many values")
                 values = [x and str(float(x) * factor) for x in values] if factor != 1 else values
@@ -50,7 +55,8 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
                     (line, nmi, stream[3], fields[0], [""] * count if quality == NULL else values)
                 )
             elif kind == "400" and fields[2] == NULL:
-                first, last = int(fields[0]), min(int(fields[1]), count)
+                first = int(fields[0])
+                last = min(int(fields[1]), count)
                 days[-1][4][first - 1 : last] = [""] * (last - first + 1)
             elif kind == "400" and fields[2].startswith(ESTIMATED):
                 estimated += int(fields[1]) - int(fields[0]) + 1

@@ -2,7 +2,7 @@
 
 import re
 
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile, matching
 

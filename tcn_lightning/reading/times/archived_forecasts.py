@@ -19,7 +19,7 @@ from tcn_lightning.data.cadence import (
     wall_clock,
 )
 from tcn_lightning.data.day_ahead import DayAhead
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.time_columns import zone_in_name
 from tcn_lightning.reading.cells.timestamps import parse_times
@@ -49,12 +49,15 @@ def deadlines(seconds: Seconds, cadence: Cadence, spec: ReadingSpec) -> tuple[Se
 
 def _issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
     assert spec.issued
-    records, zone = timeline.records, timeline.zone
-    table, place = records.table, records.table.find(spec.issued, "issued")
+    records = timeline.records
+    zone = timeline.zone
+    table = records.table
+    place = records.table.find(spec.issued, "issued")
     stamps = parse_times(table, [place], spec)
     own = "UTC" if stamps.epoch else zone_in_name(table.names[place])
     if stamps.offset is not None:
-        stamps.clock, own = stamps.clock - stamps.offset, "UTC"
+        stamps.clock = stamps.clock - stamps.offset
+        own = "UTC"
     if own and not zone and not (timeline.on_utc and own == "UTC"):
         raise UserError(
             f"{table.names[place]!r} has a zone, but the times that it forecasts have none. "
@@ -70,8 +73,10 @@ def _issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
 
 def with_known_issues(timeline: Timeline, axis: Cadence, spec: ReadingSpec) -> Timeline:
     """With the covariates that are known in advance emptied on all other rows."""
-    records, issued = timeline.records, _issue_times(timeline, spec)
-    table, values = records.table, dict(records.values)
+    records = timeline.records
+    issued = _issue_times(timeline, spec)
+    table = records.table
+    values = dict(records.values)
     if not records.roles.future:
         raise UserError(
             f"dataset.issued is for the forecasts in {table.source}. Name them in dataset.future."

@@ -43,10 +43,12 @@ def _mode(values: Seconds) -> int:
 
 def _intervals(clock: Values, series: Seconds) -> Values:
     """Times between the consecutive rows of each series, series by series."""
-    intervals, moves = np.diff(clock), np.diff(series)
+    intervals = np.diff(clock)
+    moves = np.diff(series)
     if ((moves < 0) | ((moves == 0) & (intervals < 0))).any():
         order = np.lexsort((clock, series))
-        intervals, moves = np.diff(clock[order]), np.diff(series[order])
+        intervals = np.diff(clock[order])
+        moves = np.diff(series[order])
     intervals = intervals[moves == 0]
     return np.asarray(intervals[intervals > 0])
 
@@ -129,7 +131,9 @@ def is_sparse(clock: Values, series: Seconds, step: int) -> bool:
 def midnight_ends_the_day(clock: Values, series: Seconds) -> bool:
     """Whether days run 01:00, ..., 23:00, 00:00 under one date."""
     first = clock[:200_000][series[:200_000] == series[0]]
-    before, now, after = first[:-2], first[1:-1], first[2:]
+    before = first[:-2]
+    now = first[1:-1]
+    after = first[2:]
     midnight = now % DAY == 0
     closing = (
         midnight

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, from_wall_clock, parse_duration
-from tcn_lightning.data.spec import Found, ReadingSpec
+from tcn_lightning.data.reading_spec import Found, ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.time_columns import says_end
@@ -29,7 +29,8 @@ def why_times_end(
         return "so did those of training" if found.ends else None
     if not step or clock.min() % DAY != step:
         return None
-    to_midnight, of_utc = clock.max() % DAY == 0, _whole_utc_days(records, clock, step, spec)
+    to_midnight = clock.max() % DAY == 0
+    of_utc = _whole_utc_days(records, clock, step, spec)
     # One file in 24 begins at 01:00 by chance, and without a zone that may be midnight in UTC.
     by_chance = step >= HOUR and stamps.offset is None and not spec.timezone
     merges = spec.resample and parse_duration(spec.resample, "dataset.resample") != (step, 0)

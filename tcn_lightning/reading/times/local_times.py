@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from tcn_lightning.data.cadence import DAY, HOUR, Mask, Seconds, from_wall_clock, wall_clock
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.records import Records
@@ -44,7 +44,8 @@ def localised(
         options.append(ends._replace(seconds=ends.seconds - shift))
     if (midnight := records.stamps.midnight) is not None:
         days = midnight.astype(np.int64)
-        elapsed, start = clock - shift - days, from_wall_clock(days, zone)
+        elapsed = clock - shift - days
+        start = from_wall_clock(days, zone)
         options = [option._replace(exists=option.exists & (elapsed < DAY)) for option in options]
         within = start + elapsed < from_wall_clock(days + DAY, zone)
         options.append(Reading(start + elapsed, within, np.zeros_like(within)))
@@ -65,7 +66,8 @@ def localised(
 
 def _on_the_wall(records: Records, clock: Seconds, zone: str, spec: ReadingSpec) -> Reading:
     earlier, later, exists = readings(clock, zone)
-    repeated, groups = earlier != later, records.series
+    repeated = earlier != later
+    groups = records.series
     if not repeated.any():
         return Reading(earlier, exists, repeated)
     for place in matching(spec.issued, records.table.names) if spec.issued else ():
@@ -80,7 +82,8 @@ def _on_the_wall(records: Records, clock: Seconds, zone: str, spec: ReadingSpec)
 
 def _marked_second(records: Records, clock: Seconds, repeated: Mask) -> Mask | None:
     """A suffix or a flag tells the passes apart. The first is marked as the hours before it."""
-    table, first = records.table, clock[repeated].min()
+    table = records.table
+    first = clock[repeated].min()
     flagged = (
         x for name, x in zip(table.names, table.columns, strict=True) if is_named(name, FLAG_WORDS)
     )

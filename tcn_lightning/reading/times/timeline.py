@@ -21,7 +21,7 @@ from tcn_lightning.data.cadence import (
     to_index,
     wall_clock,
 )
-from tcn_lightning.data.spec import Found, ReadingSpec
+from tcn_lightning.data.reading_spec import Found, ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.records import Records
 from tcn_lightning.reading.cells.timestamps import STEPS
@@ -42,7 +42,8 @@ from tcn_lightning.reading.times.typical_years import in_one_year
 from tcn_lightning.reading.times.written_zones import compare_twins, declared_zone
 from tcn_lightning.reading.times.zones import check_zone, zone_of_schedule, zone_with_offsets
 
-YEAR_1000, YEAR_9000 = -30_610_224_000, 221_845_392_000
+YEAR_1000 = -30_610_224_000
+YEAR_9000 = 221_845_392_000
 
 
 class NoRowsError(UserError):
@@ -139,14 +140,16 @@ def _counted(records: Records, spec: ReadingSpec, known: Known | None) -> Timeli
 def _in_range(
     records: Records, seconds: Seconds, axis: Cadence, spec: ReadingSpec, shown_later: int = 0
 ) -> tuple[Records, Seconds]:
-    inside, source = np.ones(len(seconds), dtype=bool), records.table.source
+    inside = np.ones(len(seconds), dtype=bool)
+    source = records.table.source
     if spec.start:
         inside &= seconds + shown_later >= axis.instant(spec.start, "dataset.start")
     if spec.end:
         inside &= seconds + shown_later < axis.instant(spec.end, "dataset.end")
     if not inside.any():
         raise NoRowsError(f"No row of {source} lies from dataset.start to before dataset.end.")
-    records, seconds = records.keep(inside), seconds[inside]
+    records = records.keep(inside)
+    seconds = seconds[inside]
     refuse_stray_times(seconds, axis, records.where)
     return records, seconds
 
@@ -170,7 +173,9 @@ def _plausible(records: Records, spec: ReadingSpec) -> Records:
 
 def _with_step(records: Records, spec: ReadingSpec) -> tuple[Records, int | None, bool]:
     """The records that count, their step if they have one, and whether they are events."""
-    clock, series, source = records.stamps.clock, records.series, records.table.source
+    clock = records.stamps.clock
+    series = records.series
+    source = records.table.source
     change = changed_step(clock, series)
     if change and not spec.resample:
         raise UserError(
@@ -218,7 +223,8 @@ def _instants(
     records: Records, clock: Seconds, shift: int, spec: ReadingSpec, trained: str | None
 ) -> tuple[Records, Seconds, str | None]:
     """The start of each record, which is `shift` before its time, and the zone of the axis."""
-    stamps, notes = records.stamps, records.table.notes
+    stamps = records.stamps
+    notes = records.table.notes
     if stamps.offset is None:
         zone = trained or spec.timezone or spec.written_in
         compare_twins(records, zone, spec)
@@ -261,7 +267,8 @@ def _check_day_lengths(records: Records, starts: Seconds) -> None:
 
 def written_zone(timeline: Timeline) -> str | None:
     """The zone that the source's offsets are in, if it is not the zone of the axis."""
-    stamps, seconds = timeline.records.stamps, timeline.seconds + timeline.shown_later
+    stamps = timeline.records.stamps
+    seconds = timeline.seconds + timeline.shown_later
     if (
         stamps.offset is None
         or (wall_clock(seconds, timeline.zone) - seconds == stamps.offset).all()

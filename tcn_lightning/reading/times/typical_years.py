@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, Seconds, month_number, month_start
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.dates import ANY_YEAR, asking_for_year
 from tcn_lightning.reading.cells.records import Records
@@ -13,7 +13,8 @@ from tcn_lightning.reading.cells.records import Records
 
 def in_one_year(records: Records, spec: ReadingSpec) -> Records:
     """Moved to dataset.year. Rows that run on past December are in the year after."""
-    stamps, source = records.stamps, records.table.source
+    stamps = records.stamps
+    source = records.table.source
     jumps = np.flatnonzero(np.abs(np.diff(stamps.clock)) > 300 * DAY) + 1
     if not (spec.year or (spec.recognise and 2 <= len(jumps) <= 12)):
         return records
@@ -24,7 +25,8 @@ def in_one_year(records: Records, spec: ReadingSpec) -> Records:
     def moved(years: int | Seconds) -> Seconds:
         return month_start((years - 1970) * 12 + months % 12) + within
 
-    leap, moves = (months % 12 == 1) & (within >= 28 * DAY), np.diff(folded := moved(ANY_YEAR))
+    leap = (months % 12 == 1) & (within >= 28 * DAY)
+    moves = np.diff(folded := moved(ANY_YEAR))
     if not spec.year:
         turns = (months[jumps] - months[jumps - 2]) % 12 == 1  # a month may close with 00:00
         if turns.all() and np.abs(moves[:-1]).max() <= 2 * DAY:

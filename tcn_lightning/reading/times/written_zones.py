@@ -3,7 +3,7 @@
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, spell_duration, wall_clock
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells import time_columns
 from tcn_lightning.reading.cells.day_parts import is_named
@@ -15,7 +15,8 @@ from tcn_lightning.reading.times.zones import zone_with_offsets
 
 
 def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
-    table, stamps = records.table, records.stamps
+    table = records.table
+    stamps = records.stamps
     if spec.written_in or stamps.epoch:
         return spec.written_in or "UTC"
     if not spec.recognise or not (stamps.clock % DAY).any():  # a date is that day in any zone
@@ -32,10 +33,12 @@ def declared_zone(records: Records, spec: ReadingSpec) -> str | None:
 
 def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None:
     """Say whether the zone fits a column in UTC and a local one. This also finds an unnamed UTC."""
-    table, place = records.table, records.time[0]
+    table = records.table
+    place = records.time[0]
     if len(records.time) > 1 or records.stamps.offset is not None or not spec.recognise:
         return
-    probe, name = table.sample(time_columns.PROBE_ROWS), table.names[place]
+    probe = table.sample(time_columns.PROBE_ROWS)
+    name = table.names[place]
     for twin in time_columns.time_candidates(probe, time_columns.free_columns(table, spec), spec):
         other = table.names[twin]
         own, its = map(time_columns.zone_in_name, (name, other))

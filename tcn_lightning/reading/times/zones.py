@@ -73,7 +73,8 @@ def readings(clock: Seconds, zone: str) -> tuple[Seconds, Seconds, Mask]:
         index.tz_localize(zone_named(zone), np.full(len(clock), is_summer), nonexistent="NaT")
         for is_summer in (True, False)
     )
-    one, other = to_seconds(summer), to_seconds(winter)
+    one = to_seconds(summer)
+    other = to_seconds(winter)
     return np.minimum(one, other), np.maximum(one, other), np.asarray(summer.notna())
 
 
@@ -93,7 +94,8 @@ def second_pass(clock: Seconds, series: Seconds, repeated: Mask) -> Mask | None:
 def zone_of_schedule(instants: Seconds, zone: str | None, months: bool) -> str | None:
     """The zone whose days, months or opening hours these times are, if it is not their own."""
     times = np.sort(pd.unique(instants))
-    clock, resumes = wall_clock(times, zone), np.diff(times, prepend=-(2**60)) > 2 * HOUR
+    clock = wall_clock(times, zone)
+    resumes = np.diff(times, prepend=-(2**60)) > 2 * HOUR
     usual = pd.Series(clock[resumes] % DAY).value_counts(normalize=True)[:2]
     if resumes.sum() > 7 and usual.sum() > 0.8 and np.ptp(usual.index) in (HOUR, DAY - HOUR):
         probes = times[resumes & np.isin(clock % DAY, usual.index)][-2000:]

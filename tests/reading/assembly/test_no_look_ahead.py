@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from made import forecasts_of, read, series_of, stirred_model
 
-from tcn_lightning.data.spec import DatasetSpec, ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
+from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Origins, define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import read_panel

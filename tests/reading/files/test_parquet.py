@@ -10,10 +10,10 @@ import pytest
 from made import load_frame, read
 
 from tcn_lightning import UserError
-from tcn_lightning.data.spec import ReadingSpec
-from tcn_lightning.reading.files.census import Census
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.files.paths import File
 from tcn_lightning.reading.files.selection import parquet_of
+from tcn_lightning.reading.files.series_index import SeriesIndex
 
 KEYS = {"target": "load", "series": "meter"}
 CITIES = "Köln", "New York", "a/b"
@@ -53,7 +53,7 @@ def test_series_have_the_same_names_in_a_table_a_file_and_a_census(tmp_path, nam
     pq.write_table(meters(names), path := tmp_path / "meters.parquet")
     expected = tuple("NA" if name is None else str(name) for name in names.to_pylist())
     assert read(meters(names), **KEYS).series == read(path, **KEYS).series == expected
-    assert tuple(Census.of(path, ReadingSpec.parse(KEYS)).values) == expected
+    assert tuple(SeriesIndex.of(path, ReadingSpec.parse(KEYS)).values) == expected
 
 
 def test_a_file_that_is_read_in_batches_is_not_kept_in_memory(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from made import advised, load_frame
 
 from tcn_lightning import fit
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.errors import UserError
 

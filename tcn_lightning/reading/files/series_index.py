@@ -10,7 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.spec import ReadingSpec
+from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.files import selection
 from tcn_lightning.reading.files.paths import File, Locations, files_of, paths_of
 from tcn_lightning.reading.files.selection import Selection
@@ -36,14 +36,15 @@ def most_values(source: Locations, spec: ReadingSpec) -> int:
 
 
 @dataclass(frozen=True)
-class Census:
+class SeriesIndex:
     source: Locations
     values: dict[str, int]  # of each series, in the order of the files
     files: dict[str, list[str]]
 
     @classmethod
-    def of(cls, source: Locations, spec: ReadingSpec) -> "Census":
-        values, files = Counter[str](), defaultdict(list)
+    def of(cls, source: Locations, spec: ReadingSpec) -> "SeriesIndex":
+        values = Counter[str]()
+        files = defaultdict(list)
         with ExitStack() as archives:
             found = files_of(source, spec, archives)
             for file in tqdm(found, "counting", unit="file", delay=2, leave=False, disable=None):

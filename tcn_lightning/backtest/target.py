@@ -19,9 +19,10 @@ from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.quantiles import USUAL
 
 
-class Subject:
+class EvaluationTarget:
     def __init__(self, data: TaskData, first_origin: int, asked: Totalling | None = None) -> None:
-        self.horizon, self.seed = data.task.horizon, asked.seed if asked else 0
+        self.horizon = data.task.horizon
+        self.seed = asked.seed if asked else 0
         self.totals = Totals(data, asked, self.horizon) if asked and asked.totals else None
         self.names = self.totals.names if self.totals else data.panel.series
         if self.totals:  # they have no MASE

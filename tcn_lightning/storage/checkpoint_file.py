@@ -9,7 +9,7 @@ import torch
 
 from tcn_lightning.atomic import replacing
 from tcn_lightning.errors import UserError
-from tcn_lightning.formats import check_format
+from tcn_lightning.storage.formats import check_format
 
 KEY = "tcn_lightning"  # of the stamp, which says what the weights belong to
 

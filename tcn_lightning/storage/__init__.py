@@ -1,0 +1,1 @@
+"""What a release stores, and how the files of earlier ones come forwards."""
