@@ -15,6 +15,11 @@ log = logging.getLogger("tcn_lightning")
 INTERRUPTED = 130
 
 
+def printable(text: str) -> str:
+    """Text from a file, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def log_to_console(level: int = logging.INFO, to_stderr: bool = False) -> None:
     handler = logging.StreamHandler(sys.stderr if to_stderr else sys.stdout)
     handler.setLevel(level)

@@ -21,9 +21,10 @@ from tcn_lightning.console import exit_on_user_error, log, run_command
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
-from tcn_lightning.datasets.loading import all_series, dataset_files, files_read, load_panel
+from tcn_lightning.datasets.loading import all_series, dataset_files, load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.roles import NoTargetError
+from tcn_lightning.reading.read import files_read
 from tcn_lightning.reports.data_table import data_table
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.outputs import check_outputs

@@ -72,8 +72,8 @@ def _evaluation(
     """It writes the forecasts to `table`. None for a shard that has nothing to report."""
     from tcn_lightning.backtest.evaluation import Keep, PartialScores, backtest, summed
     from tcn_lightning.fleets.evaluating import store_tally, stored_forecasts, stored_tallies
-    from tcn_lightning.inference.new_data import read_for
     from tcn_lightning.reading.files.selection import Selection
+    from tcn_lightning.reading.read import read_for
     from tcn_lightning.writing import ParquetAppender, write_tables
 
     def tally(part: Selection | None, keep: Keep | None) -> PartialScores:

@@ -50,7 +50,7 @@ def main() -> None:
     from tcn_lightning.explanations.explain import HEADINGS, explain
     from tcn_lightning.explanations.importance import holes
     from tcn_lightning.explanations.plots import DRAWERS, plot_explanation
-    from tcn_lightning.inference.new_data import read_for
+    from tcn_lightning.reading.read import read_for
     from tcn_lightning.reports.tables import frame_table
     from tcn_lightning.training.loggers import tracked
     from tcn_lightning.writing import write_table

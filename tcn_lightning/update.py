@@ -34,7 +34,7 @@ def main() -> None:
     check_new_folder(out := arguments.out)
     trained = arguments.load()
     from tcn_lightning.backtest.prequential import score_and_update
-    from tcn_lightning.inference.new_data import read_for
+    from tcn_lightning.reading.read import read_for
 
     panel = read_for(trained.task, arguments.data, arguments.dataset, sample=True)
     trained, metrics = score_and_update(trained, panel)

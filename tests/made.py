@@ -15,10 +15,10 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import define_task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.registry import build_model
+from tcn_lightning.reading.read import read_panel
 
 MODELS = [name for name in options("model") if name != "chronos2"]  # which would be downloaded
 UNTIMED = {"fit_seconds": 0, "predict_ms": 0}

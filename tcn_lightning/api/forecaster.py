@@ -22,13 +22,14 @@ from tcn_lightning.devices import device_named
 from tcn_lightning.fleets.parts import parts_of, results_of
 from tcn_lightning.fleets.predicting import predict_all
 from tcn_lightning.inference.ancestral_sampling import own_paths
-from tcn_lightning.inference.new_data import read_for, screening
+from tcn_lightning.inference.new_data import screening
 from tcn_lightning.inference.onnx_export import export_onnx
 from tcn_lightning.inference.request import Request, Totalling
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Location, Locations
 from tcn_lightning.reading.files.selection import Selection
+from tcn_lightning.reading.read import read_for
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.outputs import check_outputs

@@ -92,9 +92,9 @@ class ReadingSpec(TimeSpec):
     """What it takes to turn a file into a panel."""
 
     layout: Literal["nrel_plants", "pickups", "power_and_weather", "day_rows"] | None = None
-    recognise: bool = False
+    recognise: bool = True
     only: Names = ()
-    sample: Literal["auto"] | PositiveInt | None = None
+    sample: Literal["auto"] | PositiveInt | None = "auto"
     sample_seed: NonNegativeInt = 0
     wide: bool = False
     target: Names = ()

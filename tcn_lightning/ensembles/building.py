@@ -15,7 +15,6 @@ from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.devices import device_named
 from tcn_lightning.ensembles.candidates import NAME, Candidate
 from tcn_lightning.ensembles.selection import select_in_two_rounds
@@ -24,6 +23,7 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.ensemble import Ensemble, Member
 from tcn_lightning.models.registry import build_model
+from tcn_lightning.reading.read import read_panel
 from tcn_lightning.reports.tables import text_table
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics, RunFolder

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from tcn_lightning.console import printable
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.explanations.importance import holes
 from tcn_lightning.reports import plots
 from tcn_lightning.reports.plots import BLUE, GREY, INK
-from tcn_lightning.reports.tables import printable
 
 Tables = Mapping[str, pd.DataFrame]
 RED = "#d1495b"

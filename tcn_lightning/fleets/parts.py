@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log
 from tcn_lightning.data.task import Task
-from tcn_lightning.datasets.loading import in_any_dialect, new_data_spec
 from tcn_lightning.errors import NoSeriesError, UserError
 from tcn_lightning.reading.files import series_index
 from tcn_lightning.reading.files.paths import Locations
 from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.reading.files.series_index import SeriesIndex, most_values
+from tcn_lightning.reading.read import new_data_spec
 
 Result = TypeVar("Result")
 Shard = tuple[int, int]  # this one, from 1, and how many there are
@@ -33,7 +33,7 @@ def parts_of(
         raise UserError("Only the series of a dataset.series column can be divided among shards.")
     if shards == 1 and size <= series_index.VALUES_AT_ONCE:
         return [Selection(source)]
-    found = in_any_dialect(task, options, lambda spec: SeriesIndex.of(source, spec))
+    found = SeriesIndex.of(source, new_data_spec(task, options))
     if not found.values:
         return [Selection(source)]  # the reader says what is wrong
     return [found.selection(series) for series in found.parts(shards)]

@@ -10,9 +10,7 @@ import pandas as pd
 from tcn_lightning.data.cadence import DAY
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.splits import blanked
-from tcn_lightning.datasets.loading import new_data_spec
 from tcn_lightning.fleets.parts import parts_of, results_of
-from tcn_lightning.inference.new_data import read_for
 from tcn_lightning.inference.predict import OwnPaths, predict
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.request import Request
@@ -22,6 +20,7 @@ from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Locations
 from tcn_lightning.reading.files.selection import Recent, Selection
 from tcn_lightning.reading.files.series_index import most_values
+from tcn_lightning.reading.read import new_data_spec, read_for
 
 LARGE = 2_000_000  # values: a smaller source is read whole
 FEWEST_DAYS = 28  # a new series is scaled by what is read

@@ -95,9 +95,9 @@ class ShardedArguments(DeviceArguments):
         return self.out and self.out.absolute().with_name(f"{self.out.absolute().name}.parts")
 
     def _fingerprint(self, task: "Task", data: Sequence[Path], command: str) -> str:
-        from tcn_lightning.datasets.loading import files_read, new_data_spec
         from tcn_lightning.fleets.parts import fingerprint
         from tcn_lightning.reading.files.paths import paths_of
+        from tcn_lightning.reading.read import files_read, new_data_spec
 
         run = self.run
         files = [*paths_of(data), *(sorted(run.glob("*.ckpt")) if run.is_dir() else [run])]

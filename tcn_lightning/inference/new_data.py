@@ -7,21 +7,8 @@ from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task
-from tcn_lightning.datasets.loading import read_new_data
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.inference.predictor import Predictor
-from tcn_lightning.reading.files.concat import Source
-from tcn_lightning.reading.files.selection import Selection
-from tcn_lightning.reports.tables import printable
-
-
-def read_for(
-    task: Task, data: "Source | Selection", options: Mapping[str, Any], sample: bool = False
-) -> Panel:
-    panel = read_new_data(data, task, options, sample)
-    for note in panel.notes[1:]:  # the first only names the time column
-        log.info(f"note: {printable(note)}")
-    return panel
 
 
 def screening(task: Task, options: Mapping[str, Any]) -> Task:

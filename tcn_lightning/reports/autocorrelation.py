@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from tcn_lightning.console import printable
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
 from tcn_lightning.reports.plots import BLUE, GREY, MOST_PANES, picture
-from tcn_lightning.reports.tables import printable
 
 FEWEST_LAGS = 40
 MOST_LAGS = 600

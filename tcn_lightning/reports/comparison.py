@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
+from tcn_lightning.console import printable
 from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
 from tcn_lightning.reports.sweep_plots import grid_of_panes
-from tcn_lightning.reports.tables import frame_table, printable
+from tcn_lightning.reports.tables import frame_table
 
 FEWEST_RANKED = 3
 

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator
 
+from tcn_lightning.console import printable
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
 from tcn_lightning.reports.plots import BLUE, GREY, date_ticks, on_the_clock, picture
-from tcn_lightning.reports.tables import printable
 
 MOST_ROWS = 6
 MOST_COVARIATES = 3

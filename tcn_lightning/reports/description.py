@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from tcn_lightning.console import printable
 from tcn_lightning.data.cadence import Seconds, Values, spell_duration
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.task import Bounds, Task
 from tcn_lightning.errors import listing
-from tcn_lightning.reports.tables import printable
 
 SHORTEST_REST = 8  # steps
 Facts = list[tuple[str, str]]

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from tcn_lightning.reports.tables import frame_table, printable
+from tcn_lightning.console import printable
+from tcn_lightning.reports.tables import frame_table
 
 SHOWN_ROWS = 15
 SCORES = ["val/wape", "test/wape", "test/mae", "parameters", "fit_seconds"]

@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from tcn_lightning.atomic import replacing
+from tcn_lightning.console import printable
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
-from tcn_lightning.reports.tables import printable
 
 INK = "#222222"
 BLUE = "#1f6fd0"

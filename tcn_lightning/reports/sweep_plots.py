@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from tcn_lightning.console import printable
 from tcn_lightning.reports.leaderboard import Board
 from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
-from tcn_lightning.reports.tables import printable
 
 COLUMNS = 3
 MOST_CURVES = 6

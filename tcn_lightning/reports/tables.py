@@ -6,12 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from tcn_lightning.console import printable
 from tcn_lightning.errors import listing
-
-
-def printable(text: str) -> str:
-    """Text from a file, without the control characters that a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def show(value: Any) -> str:

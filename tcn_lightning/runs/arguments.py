@@ -41,7 +41,8 @@ class RunArguments(Strict):
         self, task: "Task", data: Sequence[Path] | None, options: Mapping[str, Any]
     ) -> list[Path]:
         """All that a command reads: without `data`, the run's own dataset."""
-        from tcn_lightning.datasets.loading import dataset_files, files_read, new_data_spec
+        from tcn_lightning.datasets.loading import dataset_files
+        from tcn_lightning.reading.read import files_read, new_data_spec
 
         spec = new_data_spec(task, options) if data else task.spec
         return [*self.own_files(), *files_read(spec, data or dataset_files(task.spec))]

@@ -135,7 +135,8 @@ def _fetch_models(jobs: Sequence[Job]) -> None:
 
 def _fetched_datasets(jobs: Sequence[Job]) -> list[Path]:
     """Here, once, since workers would race for a download and a cluster's nodes may be offline."""
-    from tcn_lightning.datasets.loading import dataset_files, files_read
+    from tcn_lightning.datasets.loading import dataset_files
+    from tcn_lightning.reading.read import files_read
 
     datasets = [job.config["dataset"] for job in jobs]
     distinct = {str([x.get(key) for key in ("files", "path", "join")]): x for x in datasets}

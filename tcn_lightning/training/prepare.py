@@ -17,11 +17,12 @@ from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.datasets.loading import dataset_files, files_read, load_panel, read_panel
+from tcn_lightning.datasets.loading import dataset_files, load_panel
 from tcn_lightning.models.base import Model
 from tcn_lightning.models.registry import build_model
 from tcn_lightning.models.targets import import_target
 from tcn_lightning.online.update import update_interval
+from tcn_lightning.reading.read import files_read, read_panel
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder

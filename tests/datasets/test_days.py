@@ -6,8 +6,8 @@ import pytest
 from made import data_of, load_frame
 
 from tcn_lightning.data.spec import DatasetSpec
-from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.read import read_panel
 
 DAYS = {"target": "load", "past": "heat", "day_vectors": True, "hours": [7, 17]}
 

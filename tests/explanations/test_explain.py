@@ -15,7 +15,7 @@ from tcn_lightning.explanations.attention import fold, window_tables
 from tcn_lightning.explanations.explain import explain
 from tcn_lightning.explanations.importance import holes
 from tcn_lightning.explanations.plots import plot_explanation
-from tcn_lightning.inference.new_data import read_for
+from tcn_lightning.reading.read import read_for
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 LAG = 11

@@ -9,7 +9,7 @@ from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Origins, define_task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.datasets.loading import read_panel
+from tcn_lightning.reading.read import read_panel
 
 STEPS, ORIGIN = 120, 108
 # The data's step, and those that a joined file may have.

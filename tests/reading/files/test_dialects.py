@@ -15,8 +15,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.read import read_panel
 
 TIMES = pd.date_range("2024-01-01", periods=400, freq="h")
 LOAD = np.random.default_rng(0).uniform(500, 3000, len(TIMES)).round(2)

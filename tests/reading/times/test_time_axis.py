@@ -5,8 +5,8 @@ from made import advised, load_frame
 
 from tcn_lightning import fit
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.datasets.loading import read_panel
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.read import read_panel
 
 
 def read(frame, **spec):
