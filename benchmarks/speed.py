@@ -22,8 +22,8 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.problems import Problem, fit_ours, run_of
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.models.base import Model
-from tcn_lightning.models.soap import TURN_EVERY
 from tcn_lightning.nn.residual import SkipStack
+from tcn_lightning.optim.soap import TURN_EVERY
 from tcn_lightning.training.fit import fit
 from tcn_lightning.training.heap import keep_freed_memory
 

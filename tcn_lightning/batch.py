@@ -115,6 +115,10 @@ class Batch:
     def rows(self, stretches: slice) -> "Batch":
         return Batch(**{key: _rows(part, stretches) for key, part in vars(self).items()})
 
+    def at_origins(self, sequence: Tensor, first: int) -> Tensor:
+        """Each origin's step of a sequence in which the first origin is step `first`."""
+        return sequence[:, first : first + self.span : self.spacing]
+
     def horizons(self, sequence: Tensor, layer: Callable[[Tensor], Tensor] | None = None) -> Tensor:
         """Each origin's horizon in a sequence that ends with the batch: (B, M, H, ...), a view.
 

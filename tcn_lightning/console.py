@@ -53,7 +53,8 @@ def silenced() -> Iterator[None]:
 def quiet_lightning() -> Iterator[None]:
     """Hide Lightning's tips and its advice on set-ups that we choose on purpose."""
     hidden = dict.fromkeys(
-        ("lightning.pytorch", "lightning.fabric", "lightning_fabric"), logging.ERROR
+        ("lightning.pytorch", "lightning.fabric", "lightning_fabric", "pytorch_lightning"),
+        logging.ERROR,
     )
     asked_for = ("lightning.pytorch.profilers", "lightning.pytorch.callbacks")
     wanted = hidden | dict.fromkeys(asked_for, logging.INFO)

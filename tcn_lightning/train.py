@@ -11,7 +11,6 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
-from tcn_lightning.compat.format_1 import with_room_to_score
 from tcn_lightning.config.defaults import CONF
 from tcn_lightning.config.launch import hydra_arguments
 from tcn_lightning.config.overrides import command_line, config_dirs, plain, short_errors
@@ -19,6 +18,7 @@ from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.config.usage import usage
 from tcn_lightning.console import exit_on_user_error, run_command
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.resuming import config_to_go_on
 from tcn_lightning.sweeps.job import run_job
 
 STARTED = time.time()
@@ -35,23 +35,23 @@ def train(config: DictConfig) -> None:
     command = command_line(launch.overrides.task, config_dirs(launch))
     try:
         with exit_on_user_error(), short_errors():  # before Hydra adds a line of its own
-            _single_run(with_room_to_score(plain(config), launch.overrides.task), folder, command)
+            _single_run(plain(config), folder, command, list(launch.overrides.task))
     finally:
         with suppress(OSError):
             if folder.path.stat().st_ctime > STARTED:  # Hydra made it
                 folder.path.rmdir()  # it is empty if the run was refused
 
 
-def _single_run(config: Config, folder: RunFolder, command: str) -> None:
+def _single_run(config: Config, folder: RunFolder, command: str, typed: list[str]) -> None:
     """A wrong key or a bad file should not wait for the imports. The file is read only once."""
-    spec = RunSettings.of(folder.as_begun(config)).dataset
+    spec = RunSettings.of(config_to_go_on(folder, config, typed)).dataset
     from tcn_lightning.datasets.loading import load_panel
 
     load_panel(spec)
     from tcn_lightning.training.record import Launch
     from tcn_lightning.training.run import train_run
 
-    train_run(config, folder, Launch(command))
+    train_run(config, folder, Launch(command, typed=typed))
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ from tcn_lightning.data.task import define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
-from tcn_lightning.models.registry import build_model
+from tcn_lightning.models.base import build_model
 from tcn_lightning.reading.read import read_panel
 
 MODELS = [name for name in options("model") if name != "chronos2"]  # which would be downloaded

@@ -58,7 +58,6 @@ fill: profile
 
 # Task
 window: auto
-window_cycles: 2
 horizon: auto
 gap: 0
 delay: 0
@@ -85,9 +84,7 @@ batch_size: auto
 origins_per_pass: auto
 thinning: horizon
 steps_per_epoch: auto
-share_steps: true
 short_history: true
-focus: 0.75
 shuffle_buffer: null
 train_stride: 1
 val_origins: 8192

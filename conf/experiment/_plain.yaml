@@ -37,10 +37,7 @@ dataset:
   robust_scaling: false
   label_effects: false
   local_lags: false
-  focus: 0
-  window_cycles: null
   short_history: false
-  share_steps: false
   bounds: null
   origins_per_pass: 1
   steps_per_epoch: all

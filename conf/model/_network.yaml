@@ -3,7 +3,7 @@ head: quantile # point, gaussian or quantile
 loss: mae # of the point forecast: mae or mse; or nll alone, with a gaussian head
 spread: variance # what a gaussian head's softplus gives; or deviation
 val_loss: point # what chooses the epoch; or likelihood, as TCAN's authors have it
-weigh_series: auto # or balanced; true goes by their size, as pooled scores do; false counts them alike
+weigh_series: auto # by their size and by how easy they are; false counts them alike
 calibrate: auto # correct the width of the 80% band on validation; true does each step and side
 follow_errors: true # and then keep it in line with recent errors
 

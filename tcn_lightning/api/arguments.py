@@ -4,9 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from tcn_lightning.compat.format_1 import with_room_to_score
 from tcn_lightning.config.defaults import GROUPS, default_config
-from tcn_lightning.config.run import Config, flatten
+from tcn_lightning.config.run import Config
 
 
 def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, Any]) -> Config:
@@ -17,7 +16,7 @@ def config_for(model: str, dataset: Mapping[str, Any], settings: Mapping[str, An
     for group in GROUPS[2:]:
         if isinstance(values.get(group), str | list):
             choices[group] = values.pop(group)
-    return with_room_to_score(default_config(choices, values), flatten(values))
+    return default_config(choices, values)
 
 
 def _plain(value: Any) -> Any:

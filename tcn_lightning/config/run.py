@@ -16,8 +16,6 @@ from tcn_lightning.settings import Strict
 Config = dict[str, Any]
 # Keys that say how a run is started and watched, not what it computes.
 INCIDENTAL = ("logger", "sweep", "dry_run", "pause_at")
-# What a config without these groups means. Such a group leaves a run's name as it is.
-IMPLIED: Config = {"callbacks": {}, "optimizer": {"_target_": "torch.optim.AdamW"}}
 
 
 def _levels(value: Any) -> tuple[float, ...]:
@@ -89,16 +87,15 @@ class RunSettings(Strict):
     init_from: Text | None
     save_forecasts: bool
     dry_run: bool
-    # Older formats lack these keys, so their defaults must stay off.
-    min_gain: Annotated[float, Field(ge=0, lt=1)] | None = None
-    fallback: bool | Literal["auto"] = False
-    catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"] = 0
-    epoch_margin: float = Field(default=0, ge=0, lt=1)
-    learn_all: bool | Literal["auto"] = False
-    update_every: Duration | None = None
-    quantiles: Levels = ()
-    callbacks: dict[str, Config] = IMPLIED["callbacks"]
-    optimizer: Config = IMPLIED["optimizer"]
+    min_gain: Annotated[float, Field(ge=0, lt=1)] | None
+    fallback: Literal["auto", False]
+    catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"]
+    epoch_margin: float = Field(ge=0, lt=1)
+    learn_all: bool | Literal["auto"]
+    update_every: Duration | None
+    quantiles: Levels
+    callbacks: dict[str, Config]
+    optimizer: Config
     sweep: Config
     model: Config
     dataset: DatasetSpec
@@ -150,7 +147,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Config:
 def identity(config: Mapping[str, Any]) -> Config:
     """The settings that decide a run's results, by dotted key."""
     deciding = {key: value for key, value in config.items() if key not in INCIDENTAL}
-    flat = flatten({k: v for k, v in deciding.items() if k not in IMPLIED or v != IMPLIED[k]})
+    flat = flatten(deciding)
     flat.pop("trainer.enable_progress_bar", None)
     return flat
 

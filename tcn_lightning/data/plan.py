@@ -19,6 +19,7 @@ STRETCHES_PER_STEP = 16
 WINDOWS_PER_STEP = 64
 POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
 THINNING = 8
+FOCUS = 0.75  # the share of stretches that end at the hour that is scored, if there is one
 FEWEST_STEPS, MOST_STEPS = 25, 100  # per epoch
 FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
 AXIS_PER_STEP = 1200
@@ -39,7 +40,7 @@ class TrainingPlan:
         self.train_end = int(np.max(ends))
         self._own_ends = np.asarray(ends) if np.ptp(ends) else None
         spec = task.spec
-        self.thinning = THINNING if isinstance(spec.thinning, str) else spec.thinning
+        self.thinning = THINNING if spec.thinning == "horizon" else spec.thinning
         if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
             self.thinning *= 4  # forecasts that overlap hold the same values again
         if not needs.skips_origins or spec.steps_per_epoch == "all":
@@ -59,9 +60,9 @@ class TrainingPlan:
             distinct = len(self.stretches) * self._spacing(origins) / origins
             steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
-            if spec.thinning == "horizon":  # years of short steps hold more than many series do
-                self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
-                self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
+            # Years of short steps hold more than many series do.
+            self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
+            self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
         if spec.batch_size == "auto" and origins > 1:
@@ -82,16 +83,13 @@ class TrainingPlan:
         origins = task.spec.origins_per_pass
         if origins == "auto":
             origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
-            if task.spec.thinning == "horizon" and self.thinning > 1:
-                origins = max(origins, 4 * self.thinning)  # about as many points for any horizon
-            else:
-                origins = max(origins, 16) * self._growth
+            origins = max(origins, 4 * self.thinning if self.thinning > 1 else 16)
             origins = min(origins, ORIGINS_PER_PASS, max(room // 8, 1))
             origins = origins if self.needs.shares_passes else 1
         origins = 1 if stride > 1 else min(origins, max(room, 1))
         spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
         starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
-        if task.spec.focus and stride == 1 and self.thinning > 1:
+        if stride == 1 and self.thinning > 1:
             starts = replace(
                 starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
             )
@@ -118,7 +116,7 @@ class TrainingPlan:
             origins
             - np.round((clock - task.scored_clock) / task.cadence.step_seconds).astype(int) % cycle
         )
-        chosen = np.arange(len(origins)) * task.spec.focus % 1 < task.spec.focus
+        chosen = np.arange(len(origins)) * FOCUS % 1 < FOCUS
         return np.where(chosen & (moved >= origins.min()), moved, origins)
 
     @property
@@ -127,8 +125,7 @@ class TrainingPlan:
 
     def steps_on(self, ranks: int) -> int | None:
         """Of an epoch on each rank; None for one pass, which ranks always share."""
-        spec = self.task.spec
-        if self.steps and spec.share_steps and spec.steps_per_epoch == "auto":
+        if self.steps and self.task.spec.steps_per_epoch == "auto":
             return max(math.ceil(self.steps / ranks), min(self.steps, FEWEST_SHARED_STEPS))
         return self.steps
 
@@ -152,7 +149,7 @@ class TrainingPlan:
         store = self.data.to("cpu").store
         history = self.needs.history
         points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
-        if self.task.spec.focus and self.thinning > 1:  # the same mix of hours as in training
+        if self.thinning > 1:  # the same mix of hours as in training
             each = math.ceil(self.stretches.origins / self.thinning)
             count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
             chosen = self.stretches.sample(count * self.stretches.origins)

@@ -114,11 +114,11 @@ def _longest_usual(raw: Values, zero: bool) -> float:
     return 0 if zero and clear else 2  # values that never come near zero do not reach it
 
 
-def habits_of(
+def thresholds_of(
     training: Panel, scaling: Scaling, periods: Sequence[int]
 ) -> dict[str, ScreeningThresholds]:
     """Of the series that have moved. Day vectors are not screened."""
-    habits = {}
+    thresholds = {}
     for name, values in zip(training.series, training.target.values, strict=True):
         if name not in scaling.series or training.day_vectors:
             continue
@@ -132,12 +132,12 @@ def habits_of(
                 flat = _longest_usual(raw, False), _longest_usual(raw, True)
                 found.append((surprise[seen].mean(), jump, *flat))
         if len(found) == values.shape[1]:
-            habits[name] = ScreeningThresholds(
+            thresholds[name] = ScreeningThresholds(
                 **dict(
                     zip(ScreeningThresholds.model_fields, np.transpose(found).tolist(), strict=True)
                 )
             )
-    return habits
+    return thresholds
 
 
 def find_faults(
@@ -145,12 +145,12 @@ def find_faults(
     scaled: Scaled,
     zero: Scaled,
     periods: Sequence[int],
-    habits: Mapping[str, ScreeningThresholds],
+    thresholds: Mapping[str, ScreeningThresholds],
 ) -> list[Fault]:
-    """`scaled` (S, T, C) has its gaps filled. A new series gets the median of all habits."""
-    if not habits:
+    """`scaled` (S, T, C) has its gaps filled. A new series gets the median of all thresholds."""
+    if not thresholds:
         return []
-    tables = {name: np.array(list(vars(one).values())) for name, one in habits.items()}
+    tables = {name: np.array(list(vars(one).values())) for name, one in thresholds.items()}
     typical = np.median(list(tables.values()), 0)
     faults = list[Fault]()
     for row, name in enumerate(panel.series):

@@ -71,19 +71,15 @@ class DatasetSpec(ReadingSpec):
 
     batch_size: Literal["auto"] | PositiveInt = "auto"
     origins_per_pass: Literal["auto"] | PositiveInt = "auto"
-    thinning: Literal["horizon", "auto", 1, 2, 4, 8] = "auto"
+    thinning: Literal["horizon", 1, 2, 4, 8] = "horizon"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
-    # Older formats lack these keys, so their defaults must stay off.
-    screen: bool = False
-    own_spans: bool = False
-    robust_scaling: bool = False
-    label_effects: bool = False
-    working_days: bool = False
-    short_history: bool = False
-    share_steps: bool = False
-    focus: float = Field(default=0, ge=0, le=1)
-    local_lags: bool = False
-    window_cycles: PositiveInt | None = None
+    screen: bool = True
+    own_spans: bool = True
+    robust_scaling: bool = True
+    label_effects: bool = True
+    working_days: bool = True
+    short_history: bool = True
+    local_lags: bool = True
     shuffle_buffer: PositiveInt | None = None
     train_stride: Duration = 1
     val_origins: PositiveInt = 8192

@@ -14,7 +14,7 @@ from tcn_lightning.data.nearest_day import DonorDays, check_donors
 from tcn_lightning.data.panel import DayVectors, Panel
 from tcn_lightning.data.reading_spec import Found
 from tcn_lightning.data.scaling import Scaling
-from tcn_lightning.data.screening import ScreeningThresholds, habits_of
+from tcn_lightning.data.screening import ScreeningThresholds, thresholds_of
 from tcn_lightning.data.seasonality import seasonal_periods
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.splits import (
@@ -32,6 +32,7 @@ from tcn_lightning.settings import Strict
 SHORTEST_WINDOW = 32
 USUAL_WINDOW = 200
 LONGEST_WINDOW = 1024
+WINDOW_CYCLES = 2  # of the shortest period
 Bounds = tuple[float | None, float | None]
 Span = tuple[int | None, int]  # from a time, if that is known, to before another
 Part = Literal["val", "test"]
@@ -61,7 +62,7 @@ class Task(Strict):
     donors: DonorDays | None = Field(default=None, exclude=True)  # stored up to format 3
     split: Split
     own_splits: dict[str, Split] = {}  # noqa: RUF012
-    habits: dict[str, ScreeningThresholds] = {}  # noqa: RUF012
+    thresholds: dict[str, ScreeningThresholds] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
     first_time: int | None = None  # of its data; like the next, unknown up to format 3
@@ -192,7 +193,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     split = across_pauses(panel, spec, split, needed) if apart else split
     periods = periods_before(split.val)
     if spec.window == "auto":
-        window = _window(periods, gap + horizon, split.val, spec.window_cycles)
+        window = _window(periods, gap + horizon, split.val)
     else:
         window = positive_steps(cadence, spec.window, "window")
     own = own_splits(panel, spec, split, window, needed) if apart else {}
@@ -225,7 +226,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
         scaling=scaling,
         split=split,
         own_splits=own,
-        habits=habits_of(training, scaling, periods) if spec.screen else {},
+        thresholds=thresholds_of(training, scaling, periods) if spec.screen else {},
         train_days=float(panel.seconds[split.val - 1] - panel.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[max(one.test for one in (split, *own.values()))]),
         first_time=int(panel.seconds[0]),
@@ -236,12 +237,12 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     )
 
 
-def _window(periods: list[int], lead: int, train_steps: int, cycles: int | None) -> int:
+def _window(periods: list[int], lead: int, train_steps: int) -> int:
     """The longest period of a usual size, at least two leads, at most a fifth of the training."""
     period = max((period for period in periods if period <= USUAL_WINDOW), default=0)
     wanted = min(max(period, 2 * lead, SHORTEST_WINDOW), LONGEST_WINDOW)
-    if cycles and periods:  # seasonal inputs carry what lies further back
-        wanted = min(wanted, max(cycles * periods[0], lead, SHORTEST_WINDOW))
+    if periods:  # seasonal inputs carry what lies further back
+        wanted = min(wanted, max(WINDOW_CYCLES * periods[0], lead, SHORTEST_WINDOW))
     return max(min(wanted, train_steps // 5), 5)
 
 

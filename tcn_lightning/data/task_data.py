@@ -50,7 +50,11 @@ class TaskData:
     @cached_property
     def faults(self) -> list[Fault]:
         return find_faults(
-            self.panel, self.scaled.target, self.scaled.zero, self.task.periods, self.task.habits
+            self.panel,
+            self.scaled.target,
+            self.scaled.zero,
+            self.task.periods,
+            self.task.thresholds,
         )
 
     def origin_steps(self, origins: Origins) -> Seconds:

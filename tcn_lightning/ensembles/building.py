@@ -21,8 +21,8 @@ from tcn_lightning.ensembles.selection import select_in_two_rounds
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
+from tcn_lightning.models.base import build_model
 from tcn_lightning.models.ensemble import Ensemble, Member
-from tcn_lightning.models.registry import build_model
 from tcn_lightning.reading.read import read_panel
 from tcn_lightning.reports.tables import text_table
 from tcn_lightning.runs.checkpoints import TrainedModel
@@ -50,8 +50,8 @@ def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
     horizons = (task.split.test - task.split.val) / max(task.lead, task.steps("stride"))
     # Series of a fleet err alike, so they count for far less than as many origins would.
     horizons *= len(data.panel.series) ** 0.25
-    pretrained = np.array([one.scored.model.pretrained for one in candidates])
-    return select_in_two_rounds(np.stack(errors), horizons, pretrained).tolist()
+    external = np.array([one.scored.model.external for one in candidates])
+    return select_in_two_rounds(np.stack(errors), horizons, external).tolist()
 
 
 def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:

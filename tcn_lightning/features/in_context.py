@@ -19,7 +19,7 @@ class InContextForecast(NamedTuple):
     at_origin: Tensor  # (B, M, C, lags), for the linear baseline to use as it does seasonal lags
     ahead: Tensor  # (B, M, H, C, lags), likewise
     features: Tensor  # (B, M, H, features) for a decoder: what it found, and how calm things are
-    marks: Tensor  # (B, M, H, C, 4), for postprocess/yardsticks.py
+    marks: Tensor  # (B, M, H, C, 4), for the band's yardsticks
 
 
 class InContextForecaster(nn.Module):

@@ -25,16 +25,16 @@ class RollingStats(nn.Module):
 
     usual_error: Tensor
 
-    def __init__(self, shapes: Shapes, skips_gaps: bool = False, grows: bool = False) -> None:
+    def __init__(self, shapes: Shapes, follows_drift: bool = False) -> None:
         super().__init__()
-        self.skips_gaps = skips_gaps
+        self.skips_gaps = follows_drift
         room = max(shapes.train_steps // 10, 1)
         cycle = next((period for period in shapes.periods[:1] if period <= 2 * room), None)
         self.lag, self.span = cycle or 1, cycle or min(USUAL_SPAN, room)
         self.slow_span = self.span * min(SLOW_SPANS, max(room // self.span, 1))
         self.reach = self.lag + self.slow_span - 1
-        self.growth_span = self.slow_span * grows  # for `despiked`
-        self.farthest_level = FARTHEST_LEVEL if grows else math.inf
+        self.growth_span = self.slow_span if follows_drift else 0  # for `despiked`
+        self.farthest_level = FARTHEST_LEVEL if follows_drift else math.inf
         self.register_buffer("usual_error", torch.ones(shapes.targets))
 
     def fit_statistics(self, target: Tensor) -> None:

@@ -18,6 +18,7 @@ from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.storage.formats import FORMAT, check_format
+from tcn_lightning.storage.migration import migrated_export
 
 KEY = "tcn_lightning_run"  # in the file's metadata
 ONLY_FATAL = 4  # ONNX Runtime's log level; its errors also come as exceptions
@@ -84,14 +85,13 @@ def load_onnx(path: Path) -> Predictor:
         with zipfile.ZipFile(io.BytesIO(base64.b64decode(metadata[KEY]))) as archive:
             about = json.loads(archive.read("run.json"))
             check_format(about["format"], path)
+            about = migrated_export(about)
             network = session(archive.read("network.onnx"), to_run=True)
         engine = OnnxEngine(network, about["history"], about["knows_series"])
         residuals = about["errors"] and ResidualHistogram.restored(about["errors"])
         task = Task.model_validate(about["task"])
         quantiles = tuple(about["quantiles"])
-        return Predictor(
-            task, engine, residuals, quantiles, about["name"], **about.get("traits", {})
-        )
+        return Predictor(task, engine, residuals, quantiles, about["name"], **about["traits"])
     except UserError:
         raise
     except Exception as error:  # what is raised depends on where the damage is

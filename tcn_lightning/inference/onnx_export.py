@@ -109,7 +109,7 @@ def _traced(
 
 def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any]:
     """Write the model, and return the description that is also in the file's metadata."""
-    if model.pretrained:
+    if model.external:
         raise UserError(
             "A pretrained model such as chronos2 cannot be exported, alone or in an ensemble. "
             "Forecast from the run itself, or build an ensemble without it."

@@ -11,9 +11,9 @@ from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
+from tcn_lightning.features.structural_zeros import structural_zeros
 from tcn_lightning.models.base import Model
 from tcn_lightning.postprocess.forecasts import ScaledForecast
-from tcn_lightning.postprocess.structural_zeros import structural_zeros
 
 
 class TorchEngine:

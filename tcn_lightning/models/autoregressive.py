@@ -1,15 +1,14 @@
 """Networks that forecast one step and feed it back."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.features.linear_baseline import BaselineTerms
 from tcn_lightning.models.direct_readout import DirectReadout
-from tcn_lightning.models.network import Network
+from tcn_lightning.models.network import Losses, Network
 from tcn_lightning.nn.heads import Z90
 
 FED_BACK_SHARE = 0.25  # of the point, where there is a direct readout too
@@ -33,9 +32,8 @@ class WithoutFeedback(NamedTuple):
     """Inputs that need no feedback, from the start of the context to the end of the batch."""
 
     covariates: Tensor
-    lagged: Tensor
-    lagged_before: Tensor
-    local: Tensor
+    lags_before: Tensor  # of the step before
+    lags: Tensor
 
 
 class AutoregressiveNetwork(Network):
@@ -56,12 +54,12 @@ class AutoregressiveNetwork(Network):
         self.history = context + max(
             self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
         )
-        self.output = nn.Linear(state_size, self.output_size)
-        if self.linear_baseline.active:  # training starts from it
+        self.output = nn.Linear(state_size, self.decoder.output_size)
+        if self.decoder.has_baseline:  # training starts from it
             nn.init.normal_(self.output.weight, std=0.01)
             nn.init.zeros_(self.output.bias)
         self.readout = None
-        if self.switches.in_context:
+        if settings.in_context:
             self.readout = DirectReadout(shapes, settings, state_size)
             self.skips_origins = True
             self.read_context(self.readout.history)
@@ -74,32 +72,28 @@ class AutoregressiveNetwork(Network):
         """Read (B, context + M - 1, input_size), and return what decodes each further step."""
         raise NotImplementedError
 
-    def training_forward(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
-        return self._teacher_forced(batch)[:3]
-
-    def _teacher_forced(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor, Tensor]:
-        """What `training_forward` gives, and the states of those steps."""
+    def teacher_forced(self, batch: Batch) -> tuple[Forecast, Tensor]:
+        """Each step after the first origin from the true one before it, and its state."""
         read = self.inputs.cleaned(batch)
-        first = batch.first_origin + 1
         known = self._known(read)
         states = self.teacher_forcing(self._true_inputs(read, known, batch.target.shape[1]))
-        terms = self._teacher_forced_terms(read, known)
-        forecast = self.emit(self.output(states)[:, :, None], terms)
-        return forecast, batch.target[:, first:, None], batch.observed[:, first:, None], states
+        return self._step_forecast(states, self._teacher_forced_terms(read, known)), states
 
-    def loss(self, batch: Batch) -> Tensor:
-        if not self.readout:
-            return super().loss(batch)
-        batch = self.augment(batch)
-        forecast, actual, scored, states = self._teacher_forced(batch)
-        direct = self.readout.loss_from(states[:, : batch.span : batch.spacing], batch)
-        return self.loss_of(batch, forecast, actual, scored) + direct
+    def training_losses(self, batch: Batch) -> list[Losses]:
+        forecast, states = self.teacher_forced(batch)
+        losses = [self.losses_of(batch, forecast, *_after_the_origin(batch))]
+        if self.readout:
+            losses.append(self.readout.losses_from(batch.at_origins(states, 0), batch))
+        return losses
+
+    def _step_forecast(self, states: Tensor, terms: Any) -> Forecast:
+        return self.decoder.to_forecast(self.output(states)[:, :, None], terms, self.head)
 
     def forward(self, batch: Batch) -> Forecast:
         fed_back, states = self._decode(batch, lambda step: step)
         if not self.readout:
             return fed_back
-        direct = self.readout.forecast_from(states, batch, self.shrinkage)
+        direct = self.readout.forecast_from(states, batch)
         return direct._replace(point=direct.point.lerp(fed_back.point, FED_BACK_SHARE))
 
     def sample_path(self, batch: Batch, random: torch.Generator) -> Forecast:
@@ -128,12 +122,11 @@ class AutoregressiveNetwork(Network):
         forecasts = []
         states = []
         for at in range(self.context, self.context + self.shapes.lead):
-            covariates, ahead, at_origin, local = (part[:, at : at + origins] for part in known)
-            measured = self.inputs.measured(value, before, observed, at_origin, local)
-            states.append(step(torch.cat([measured, covariates], -1)))
-            outputs = self.output(states[-1])
-            terms = self.linear_baseline.terms(value, at_origin, ahead[:, :, None], local)
-            forecasts.append(chosen(self.emit(outputs[:, :, None], terms)))
+            covariates, *lags = (part[:, at : at + origins] for part in known)
+            fed_back = self.inputs.target_features(value, before, observed, *lags)
+            states.append(step(torch.cat([fed_back, covariates], -1)))
+            terms = self.inputs.step_terms(value, *lags)
+            forecasts.append(chosen(self._step_forecast(states[-1], terms)))
             before = value
             value = forecasts[-1].point[:, :, 0]
             observed = torch.ones_like(observed)
@@ -145,30 +138,32 @@ class AutoregressiveNetwork(Network):
         if self.readout:
             self.readout.fit_statistics(sample)
         read = self.inputs.cleaned(sample)
-        first = sample.first_origin + 1
-        actual = sample.target[:, first:, None]
-        scored = sample.observed[:, first:, None]
+        actual, scored = _after_the_origin(sample)
         terms = self._teacher_forced_terms(read, self._known(read))
-        self.linear_baseline.fit_statistics(terms, actual, self.weights(sample, actual, scored))
+        self.decoder.fit_statistics(terms, actual, self.weights(sample, actual, scored))
 
     def _known(self, batch: Batch) -> WithoutFeedback:
         start = batch.first_origin + 1 - self.context
         lead = self.shapes.lead
-        features = self.inputs.target_features(batch, start)
-        covariates = self.inputs.with_series(self.inputs.planned(batch, start, features), batch)
+        lags = self.inputs.lags(batch, start - 1)
+        future = self.inputs.future_features(batch, start, lags[:, 1:])
+        covariates = self.inputs.with_series(future, batch)
         if self.shapes.past:
-            past = self.inputs.past(batch, start - lead, batch.past.shape[1] - lead)
+            past = self.inputs.past_covariates(batch, start - lead, batch.past.shape[1] - lead)
             covariates = torch.cat([past, covariates], -1)
-        return WithoutFeedback(covariates, *features)
+        return WithoutFeedback(covariates, lags[:, :-1], lags[:, 1:])
 
     def _true_inputs(self, batch: Batch, known: WithoutFeedback, stop: int) -> Tensor:
         start = batch.first_origin + 1 - self.context
-        measured = self.inputs.measured_between(
-            batch, start - 1, stop - 1, known.lagged_before, known.local
-        )
-        return torch.cat([measured, known.covariates[:, : stop - start]], -1)
+        past = self.inputs.past_features(batch, start - 1, stop - 1, known.lags_before, known.lags)
+        return torch.cat([past, known.covariates[:, : stop - start]], -1)
 
-    def _teacher_forced_terms(self, batch: Batch, known: WithoutFeedback) -> BaselineTerms:
-        _, ahead, at_origin, local = (part[:, self.context :] for part in known)
-        last = batch.target[:, batch.first_origin : -1]
-        return self.linear_baseline.terms(last, at_origin, ahead[:, :, None], local)
+    def _teacher_forced_terms(self, batch: Batch, known: WithoutFeedback) -> Any:
+        _, *lags = (part[:, self.context :] for part in known)
+        return self.inputs.step_terms(batch.target[:, batch.first_origin : -1], *lags)
+
+
+def _after_the_origin(batch: Batch) -> tuple[Tensor, Tensor]:
+    """The values that teacher forcing scores, and which of them were measured."""
+    steps = slice(batch.first_origin + 1, None)
+    return batch.target[:, steps, None], batch.observed[:, steps, None]

@@ -1,26 +1,29 @@
 """What every forecaster has in common, trained or not."""
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, Literal, Self
 
 import torch
 from lightning import LightningModule
 from torch import Tensor
 
 from tcn_lightning.batch import Attention, Batch, Forecast, Shapes
-from tcn_lightning.compat.weight_names import RENAMED
 from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, validation_loader
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
 from tcn_lightning.errors import UserError
-from tcn_lightning.postprocess.conformal import ConformalScaling
-from tcn_lightning.postprocess.fallback import Fallback
-from tcn_lightning.postprocess.pipeline import corrected
-from tcn_lightning.postprocess.structural_zeros import structural_zeros
-from tcn_lightning.postprocess.validation import Points, Validation
+from tcn_lightning.features.fallback import Fallback
+from tcn_lightning.features.structural_zeros import structural_zeros
+from tcn_lightning.models.validation import Points, Validation, ValidationPoints
+from tcn_lightning.nn.conformal import ConformalScaling
 from tcn_lightning.settings import Strict, expanded
-from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
+from tcn_lightning.storage.formats import STAMP
+from tcn_lightning.targets import import_target, imported_class
+
+BUILT_IN = re.compile(r"tcn_lightning\.models\.\w+\.\w+")
 
 
 class Model(LightningModule):
@@ -33,8 +36,6 @@ class Model(LightningModule):
         calibrate: bool | Literal["auto"] = True
         follow_errors: bool = False
 
-    subclasses: ClassVar[dict[str, type["Model"]]] = {}
-
     history: int  # steps that a forecast reads, up to and including its origin
     optional_history = 0  # how many of those are only context, and need not be there
     shares_passes = True  # whether neighbouring origins cost less together than apart
@@ -42,12 +43,8 @@ class Model(LightningModule):
     batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     screens = True  # whether suspect readings are replaced before it reads them
-    pretrained = False  # whether it holds a model of another library: slow, and not for export
+    external = False  # whether it holds a model of another library: slow, and not for export
     validation_skips_outages = False  # whether points that lack their covariates are left out
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        Model.subclasses[f"{cls.__module__}.{cls.__qualname__}"] = cls
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__()
@@ -58,8 +55,8 @@ class Model(LightningModule):
         self.conformal: ConformalScaling | None = None
         self.validation_scores: dict[str, Tensor] = {}  # of the latest epoch
         self.stamp: dict[str, Any] | None = None  # what any Trainer's checkpoint needs to be opened
-        self._adapted = False  # whether `fit_statistics` has run, or weights were loaded
-        self._validating: dict[int, Points] = {}
+        self._has_statistics = False  # whether `fit_statistics` has run, or weights were loaded
+        self.validation_points = ValidationPoints()
 
     def bind(self, stamp: dict[str, Any], optimizer: dict[str, Any]) -> None:
         """Join a run: the constructor knows neither its task nor its optimiser."""
@@ -79,25 +76,27 @@ class Model(LightningModule):
         `settings` replace its `model.*` keys, as in `learning_rate=1e-4`.
         """
         checkpoint = read_checkpoint(expanded(checkpoint_path))
-        stamp = checkpoint[KEY]
-        stored = {key: value for key, value in stamp["model"].items() if key != "name"}
-        kind = Model.subclasses.get(target := stored.pop("_target_"))
-        if kind is None or not issubclass(kind, cls):
+        checkpoint[STAMP]["model"] |= settings
+        model = restore_model(checkpoint, strict=strict is not False)
+        if not isinstance(model, cls):
             raise UserError(
-                f"{checkpoint_path} holds a {target}, not a {cls.__name__}. Load it with that "
-                "class, or with tcn_lightning.load."
+                f"{checkpoint_path} holds a {type(model).__name__}, not a {cls.__name__}. Load it "
+                "with that class, or with tcn_lightning.load."
             )
-        model = kind(Shapes(**stamp["shapes"]), kind.Settings.parse(stored | settings, "model."))
-        model.load_state_dict(checkpoint["state_dict"], strict=strict is not False)
-        model.on_load_checkpoint(checkpoint)
-        model.stamp = stamp | {"model": stamp["model"] | settings}
-        return model.to(map_location or "cpu").eval()
+        return model.to(map_location or "cpu")
 
     def forward(self, batch: Batch) -> Forecast:
         raise NotImplementedError
 
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
-        return corrected(self(batch), batch, self.fallback, self.conformal)
+        forecast = self._blended(batch)
+        return self.conformal(forecast) if self.conformal else forecast
+
+    def _blended(self, batch: Batch) -> Forecast:
+        forecast = self(batch)
+        if not self.fallback:
+            return forecast
+        return forecast._replace(point=self.fallback.blend(forecast.point, batch))
 
     @property
     def needed_history(self) -> int:
@@ -140,22 +139,17 @@ class Model(LightningModule):
         """How much each point counts in a loss. `actual` and `scored` are (B, M, H, C)."""
         return scored.float()
 
+    def on_validation_epoch_start(self) -> None:
+        self.validation_points.begin(self.shapes, self.device)
+
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         """Ranks take the batches in turn."""
         if batch_idx % self.trainer.world_size == self.global_rank:
-            self._validating[batch_idx] = self._points_of(batch)
+            self.validation_points.update(self._points_of(batch))
 
     def on_validation_epoch_end(self) -> None:
-        batches = self._validating
-        self._validating = {}
-        if self.trainer.world_size > 1:
-            shares: list[Any] = [None] * self.trainer.world_size
-            torch.distributed.all_gather_object(
-                shares, {n: x.to("cpu") for n, x in batches.items()}
-            )
-            batches = {n: share[n].to(self.device) for share in shares for n in share}
         validation = Validation(
-            [batches[n] for n in sorted(batches)], self.validation_skips_outages
+            [self.validation_points.of_all_ranks()], self.validation_skips_outages
         )
         self.validation_scores = validation.scores
         self.log_dict(validation.scores, prog_bar=True, logger=self._to_loggers)
@@ -179,7 +173,7 @@ class Model(LightningModule):
 
     def _points_of(self, batch: Batch) -> Points:
         with full_precision(self.device):  # as in a backtest; in 16 bits, an outlier could overflow
-            forecast = corrected(self(batch), batch, self.fallback)
+            forecast = self._blended(batch)
         unit = batch.unit[:, None, None]
         adaptive = self.settings.follow_errors
         points = Points(
@@ -219,21 +213,53 @@ class Model(LightningModule):
 
     def load_postprocessing(self, stored: Mapping[str, Any]) -> None:
         self.conformal = stored["calibration"] and ConformalScaling(**stored["calibration"])
-        self.shrinkage = stored.get("trust", 1.0)
+        self.shrink(stored["trust"])
         if "fallback" in stored:
-            self._fall_back_on(Fallback(self.shapes, **stored["fallback"]))
+            self.fall_back_on(Fallback(self.shapes, **stored["fallback"]))
 
-    def _fall_back_on(self, fallback: Fallback) -> None:
+    def shrink(self, share: float) -> None:
+        """Keep only that share of what a network adds to its baseline."""
+        self.shrinkage = share
+
+    def fall_back_on(self, fallback: Fallback) -> None:
         self.fallback = fallback.to(self.device)
         self.history = max(self.history, fallback.history)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
-        weights = {RENAMED.get(k, k): v for k, v in state_dict.items()}
-        self._adapted = True
-        return super().load_state_dict(weights, *args, **kwargs)
+        self._has_statistics = True
+        return super().load_state_dict(state_dict, *args, **kwargs)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint |= {KEY: self.stamp} | self.postprocessing()
+        checkpoint |= {STAMP: self.stamp} | self.postprocessing()
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.load_postprocessing(checkpoint)
+
+
+def build_model(config: Mapping[str, Any], shapes: Shapes, trusted: bool) -> Model:
+    """Build the model that `config` describes: its `_target_` class and that class's settings.
+
+    A config that came out of a file is not `trusted`: it may name a built-in model or one that is
+    already imported, but cannot make us import anything else. Its weights are in that file too.
+    """
+    if trusted or BUILT_IN.fullmatch(str(config["_target_"])):
+        import_target(config, "model")
+    for key in ("head", "loss"):
+        if trusted and isinstance(config.get(key), Mapping):
+            import_target(config[key], key)
+    kind = imported_class(config, "model", Model, "model")
+    settings = {key: value for key, value in config.items() if key not in ("_target_", "name")}
+    model = kind(shapes, kind.Settings.parse(settings, "model."))
+    if trusted:
+        model.initialise()
+    return model
+
+
+def restore_model(checkpoint: dict[str, Any], strict: bool = True) -> Model:
+    stamp = checkpoint[STAMP]
+    with torch.random.fork_rng(devices=[]):  # initial weights must not use up our seed
+        model = build_model(stamp["model"], Shapes(**stamp["shapes"]), trusted=False)
+    model.load_state_dict(checkpoint["state_dict"], strict)
+    model.on_load_checkpoint(checkpoint)
+    model.stamp = stamp
+    return model.eval()

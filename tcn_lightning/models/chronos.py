@@ -47,7 +47,7 @@ class Chronos(Model):
 
     settings: Settings
     shares_passes = False
-    pretrained = True
+    external = True
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings)

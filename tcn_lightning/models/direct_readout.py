@@ -1,12 +1,10 @@
 """A forecast of the whole horizon from an autoregressive network's state at the origin."""
 
-from functools import partial
-
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
 from tcn_lightning.models.direct import DirectNetwork
-from tcn_lightning.models.network import Network
+from tcn_lightning.models.network import Losses, Network
 
 WIDTH = 32
 
@@ -24,10 +22,10 @@ class DirectReadout(DirectNetwork):
             keys["head"] = "quantile"  # only feeding back needs a distribution to draw from
         super().__init__(shapes, self.Settings(**keys), state_size)
 
-    def forecast_from(self, states: Tensor, batch: Batch, shrinkage: float) -> Forecast:
+    def forecast_from(self, states: Tensor, batch: Batch) -> Forecast:
         """`states` is (B, M, state_size)."""
-        self.shrinkage = shrinkage
-        return self.forecasts(partial(self.decode, states), batch)[0]
+        return self.decoder(states, self.inputs(batch), batch, self.head)
 
-    def loss_from(self, states: Tensor, batch: Batch) -> Tensor:
-        return self.loss_by(partial(self.decode, states), batch)
+    def losses_from(self, states: Tensor, batch: Batch) -> Losses:
+        x = self.inputs(batch)
+        return self.horizon_losses(self.decoder(states, x, batch, self.head), x, batch)

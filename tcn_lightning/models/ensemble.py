@@ -7,8 +7,7 @@ from pydantic import PositiveFloat
 from torch import nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.models.base import Model
-from tcn_lightning.models.registry import build_model
+from tcn_lightning.models.base import Model, build_model
 from tcn_lightning.settings import Strict
 
 
@@ -32,7 +31,7 @@ class Ensemble(Model):
         built = (build_model(one.model, one.shapes, trusted=False) for one in settings.members)
         self.members = nn.ModuleList(built)
         self.shares_passes = all(part.shares_passes for part in self.parts())
-        self.pretrained = any(part.pretrained for part in self.parts())
+        self.external = any(part.external for part in self.parts())
         self.knows_series = any(part.knows_series for part in self.parts())
         self._read_for_all()
 

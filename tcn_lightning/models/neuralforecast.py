@@ -9,11 +9,11 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch, Shapes
+from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.components.inputs import Features
 from tcn_lightning.console import quiet_lightning
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.features.linear_baseline import BaselineTerms
-from tcn_lightning.models.direct import StepInputs, WholeHorizonNetwork, windows_of
+from tcn_lightning.models.direct import WholeHorizonNetwork, windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Heads
 from tcn_lightning.nn.recurrent import supported_precision
@@ -31,8 +31,8 @@ class Adapter(WholeHorizonNetwork):
         inputs = self.inputs
         several = shapes.targets > 1
         columns = {
-            "hist_exog_list": inputs.measured_size + inputs.past_size - (not several),
-            "futr_exog_list": inputs.planned_size - inputs.constant_size,
+            "hist_exog_list": inputs.past_size - (not several),
+            "futr_exog_list": inputs.future_size - inputs.constant_size,
             "stat_exog_list": inputs.constant_size + several * shapes.targets,
         }
         arguments |= {key: list(map(str, range(count))) for key, count in columns.items()}
@@ -44,7 +44,7 @@ class Adapter(WholeHorizonNetwork):
             library = import_extra("neuralforecast.models", "neuralforecast")
             # The loss is never called, but it tells the network how many outputs a point has.
             loss = import_extra("neuralforecast.losses.pytorch", "neuralforecast").MAE()
-            loss.outputsize_multiplier = self.output_size // shapes.targets
+            loss.outputsize_multiplier = self.decoder.output_size // shapes.targets
             with quiet_lightning():
                 self.network: nn.Module = getattr(library, name)(
                     h=shapes.lead,
@@ -56,29 +56,29 @@ class Adapter(WholeHorizonNetwork):
         for variable in unset:
             os.environ.pop(variable, None)
 
-    def outputs(self, steps: StepInputs, terms: BaselineTerms, batch: Batch) -> Tensor:
+    def forecast(self, x: Features, batch: Batch) -> Forecast:
         window = self.shapes.window
         targets = self.shapes.targets
-        known = windows_of(steps.known, window)
-        planned = windows_of(steps.planned, window + self.shapes.lead)
-        timed = self.inputs.planned_size - self.inputs.constant_size
+        known = windows_of(x.past, window)
+        ahead = windows_of(x.future, window + self.shapes.lead)
+        timed = self.inputs.future_size - self.inputs.constant_size
         own = known[..., :targets].transpose(1, 2).flatten(0, 1)[..., None]
         past = known[..., 1:]
-        future = planned[..., :timed]
-        static = planned[:, 0, timed:]
+        future = ahead[..., :timed]
+        static = ahead[:, 0, timed:]
         if targets > 1:
             past, future, static = (
-                x.repeat_interleave(targets, 0) for x in (known, future, static)
+                one.repeat_interleave(targets, 0) for one in (known, future, static)
             )
             which = torch.eye(targets, device=own.device).repeat(len(known), 1)
             static = torch.cat([static, which], -1)
-        if self.linear_baseline.active:  # N-BEATS and NHITS would add its level once more
+        if self.decoder.has_baseline:  # N-BEATS and NHITS would add its level once more
             own = own - own[:, -1:]
         covariates = {"hist_exog": past, "futr_exog": future, "stat_exog": static}
-        windows = {key: x if x.shape[-1] else None for key, x in covariates.items()}
+        windows = {key: one if one.shape[-1] else None for key, one in covariates.items()}
         outputs = self.run(windows | {"insample_y": own, "insample_mask": torch.ones_like(own)})
         outputs = outputs[:, batch.gap :].unflatten(0, (-1, batch.origins, targets))
-        return outputs.transpose(2, 3).flatten(3)
+        return self.decoder.to_forecast(outputs.transpose(2, 3).flatten(3), x.terms, self.head)
 
     def run(self, windows: dict[str, Tensor | None]) -> Tensor:
         return self.network(windows)

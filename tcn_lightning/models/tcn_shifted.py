@@ -1,15 +1,15 @@
 """The TCN of Darts, as Lässig (2021) describes it."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.components.inputs import Features
 from tcn_lightning.errors import UserError
-from tcn_lightning.features.linear_baseline import BaselineTerms
-from tcn_lightning.models.direct import StepInputs, read_steps, windows_of
-from tcn_lightning.models.network import Network
+from tcn_lightning.models.direct import windows_of
+from tcn_lightning.models.network import Losses, Network
 from tcn_lightning.models.sizes import Dilated
 from tcn_lightning.nn.convolution import dilations_covering, receptive_field
 from tcn_lightning.nn.residual import output_stack
@@ -26,7 +26,7 @@ class ShiftedTCN(Network):
         dilation_base: int = Field(ge=2)
         filters: PositiveInt
         weight_norm: bool
-        in_context: Literal[False] = False  # it has no horizon of its own to correct
+        in_context: Literal[False]  # it has no horizon of its own to correct
 
     shares_passes = False
 
@@ -43,30 +43,26 @@ class ShiftedTCN(Network):
             if settings.dilations == "auto"
             else list(settings.dilations)
         )
-        sizes = self.input_size, settings.filters, self.output_size, settings.kernel_size
+        sizes = self.input_size, settings.filters, self.decoder.output_size, settings.kernel_size
         self.stack = output_stack(*sizes, self.dilations, self.dropout_rate, settings.weight_norm)
 
     def _shifted(self, batch: Batch, count: int) -> Forecast:
         """From the last `count` steps of each window: (B x M, count, 1, C)."""
-        steps = read_steps(self, batch)
-        outputs = self.stack(windows_of(steps.joined(), self.shapes.window), outputs=count)
-        return self.emit(outputs[:, :, None], self._terms(batch, steps, count))
+        x = self.inputs(batch)
+        outputs = self.stack(windows_of(x.window(), self.shapes.window), outputs=count)
+        terms = self._terms(x, batch, count)
+        return self.decoder.to_forecast(outputs[:, :, None], terms, self.head)
 
-    def _terms(self, batch: Batch, steps: StepInputs, count: int) -> BaselineTerms:
-        (lagged, _, local) = steps.features
+    def _terms(self, x: Features, batch: Batch, count: int) -> Any:
         lead = self.shapes.lead
-        return self.linear_baseline.terms(
-            _spans(steps.target[:, :-lead], batch, count),
-            _spans(lagged[:, :-lead], batch, count),
-            _spans(lagged, batch, count)[:, :, None],
-            _spans(local, batch, count),
-        )
+        sequences = x.target[:, :-lead], x.lags[:, :-lead], x.lags
+        return self.inputs.step_terms(*(_spans(one, batch, count) for one in sequences))
 
     def forward(self, batch: Batch) -> Forecast:
         parts = self._shifted(batch, batch.horizon)
         return Forecast(*(part[:, :, 0].unflatten(0, (-1, batch.origins)) for part in parts))
 
-    def training_forward(self, batch: Batch) -> tuple[Forecast, Tensor, Tensor]:
+    def training_losses(self, batch: Batch) -> list[Losses]:
         def by_series(part: Tensor) -> Tensor:
             return part.unflatten(0, (-1, batch.origins)).flatten(1, 2)
 
@@ -75,16 +71,17 @@ class ShiftedTCN(Network):
             by_series(_spans(part, batch, window)[:, :, None])
             for part in (batch.target, batch.observed)
         )
-        return Forecast(*map(by_series, self._shifted(batch, window))), actual, scored
+        forecast = Forecast(*map(by_series, self._shifted(batch, window)))
+        return [self.losses_of(batch, forecast, actual, scored)]
 
     def fit_statistics(self, sample: Batch) -> None:
         self.inputs.fit_statistics(sample)
-        terms = self._terms(sample, read_steps(self, sample), 1)
+        terms = self._terms(self.inputs.prepare(sample), sample, 1)
         counts = self.weights(sample, sample.actual, sample.scored)
         actual, counts = (
             part[:, :, -1:].flatten(0, 1)[:, None] for part in (sample.actual, counts)
         )
-        self.linear_baseline.fit_statistics(terms, actual, counts)
+        self.decoder.fit_statistics(terms, actual, counts)
 
     def summary(self) -> str:
         field = receptive_field(self.stack)

@@ -4,7 +4,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Attention, Batch, Shapes
-from tcn_lightning.models.direct import DirectNetwork, read_steps
+from tcn_lightning.models.direct import DirectNetwork
 from tcn_lightning.models.sizes import Dilated, Heads
 from tcn_lightning.nn.residual import grouped_stack
 from tcn_lightning.nn.transformer import Encoder
@@ -48,7 +48,7 @@ class TCNA(DirectNetwork):
         return self.dense((by_step + self.temporal(by_step) + spatial).flatten(1)).relu()
 
     def attention_of(self, batch: Batch) -> Attention:
-        by_step, by_input = self._tokens(self.encoder_inputs(read_steps(self, batch)))
+        by_step, by_input = self._tokens(self.inputs(batch).window(self.window_lead))
         return Attention(
             in_time=self.temporal.weights(by_step), of_inputs=self.spatial.weights(by_input)
         )

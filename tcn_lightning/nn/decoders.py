@@ -15,42 +15,42 @@ LOOKAHEAD = 8  # later steps that a step reads, with weights that fall by distan
 class LinearDecoder(nn.Module):
     """The papers' read-out: linear layers as wide as the horizon."""
 
-    def __init__(self, state: int, planned: int, horizon: int, outputs: int, layers: int) -> None:
+    def __init__(self, state: int, future: int, horizon: int, outputs: int, layers: int) -> None:
         super().__init__()
         width = horizon * outputs
         self.dense = nn.Sequential(
             *(nn.Linear(width if layer else state, width) for layer in range(layers))
         )
-        self.planned = nn.Linear(planned, outputs, bias=False) if planned else None
+        self.future = nn.Linear(future, outputs, bias=False) if future else None
 
-    def forward(self, states: Tensor, planned: Tensor, batch: Batch) -> Tensor:
-        """(B, M, state) and (B, M + H - 1, planned) -> (B, M, H, outputs)."""
+    def forward(self, states: Tensor, future: Tensor, batch: Batch) -> Tensor:
+        """(B, M, state) and (B, M + H - 1, future) -> (B, M, H, outputs)."""
         outputs = self.dense(states).unflatten(-1, (batch.horizon, -1))
-        return outputs + batch.horizons(planned, self.planned) if self.planned else outputs
+        return outputs + batch.horizons(future, self.future) if self.future else outputs
 
 
 class StepDecoder(nn.Module):
     """A hidden layer per horizon step, where the state meets what is known about that step."""
 
-    def __init__(self, state: int, planned: int, horizon: int, outputs: int, width: int) -> None:
+    def __init__(self, state: int, future: int, horizon: int, outputs: int, width: int) -> None:
         super().__init__()
         self.state = nn.Sequential(nn.LayerNorm(state), nn.Linear(state, horizon * width))
         # Applied once per step, not once per origin and step, so its depth costs little.
-        self.planned = (
-            nn.Sequential(nn.Linear(planned, 2 * width), nn.ReLU(), nn.Linear(2 * width, width))
-            if planned
+        self.future = (
+            nn.Sequential(nn.Linear(future, 2 * width), nn.ReLU(), nn.Linear(2 * width, width))
+            if future
             else None
         )
         self.output = nn.Linear(width, outputs)
         nn.init.normal_(self.output.weight, std=0.01)  # training starts from the linear baseline
         nn.init.zeros_(self.output.bias)
 
-    def forward(self, states: Tensor, planned: Tensor, batch: Batch) -> Tensor:
-        """(B, M, state) and (B, M + H - 1, planned) -> (B, M, H, outputs)."""
+    def forward(self, states: Tensor, future: Tensor, batch: Batch) -> Tensor:
+        """(B, M, state) and (B, M + H - 1, future) -> (B, M, H, outputs)."""
         hidden = self.state(states).unflatten(-1, (batch.horizon, -1))
         # This is the largest tensor of a step, so it is worth a ReLU in place.
-        if self.planned:
-            hidden = (hidden + batch.horizons(planned, self.planned)).relu_()
+        if self.future:
+            hidden = (hidden + batch.horizons(future, self.future)).relu_()
         else:
             hidden = hidden.relu()
         return self.output(hidden)
@@ -67,14 +67,14 @@ class ContextDecoder(StepDecoder):
     def __init__(
         self,
         state: int,
-        planned: int,
+        future: int,
         terms: int,
         horizon: int,
         outputs: int,
         width: int,
         dropout: float = 0,
     ) -> None:
-        super().__init__(state, planned, horizon, outputs, width)
+        super().__init__(state, future, horizon, outputs, width)
         self.dropout = Dropout(dropout)
         self.shared = nn.Linear(state, width, bias=False)  # what all steps read of the state
         self.terms = nn.Linear(terms, width, bias=False) if terms else None
@@ -95,7 +95,7 @@ class ContextDecoder(StepDecoder):
         return reached.diff(prepend=torch.zeros_like(reached[:, :1]))
 
     def forward(
-        self, states: Tensor, planned: Tensor, batch: Batch, terms: Tensor | None = None
+        self, states: Tensor, future: Tensor, batch: Batch, terms: Tensor | None = None
     ) -> Tensor:
         """`terms` is (B, M, H, terms). The rest is as for `StepDecoder`."""
         norm = self.state[0]
@@ -104,8 +104,8 @@ class ContextDecoder(StepDecoder):
         bias = dense.bias.unflatten(0, (batch.horizon, -1))[batch.steps]
         hidden = F.linear(norm(states), weight.flatten(0, 1), bias.flatten())
         hidden = hidden.unflatten(-1, bias.shape)
-        if self.planned:
-            hidden = hidden + batch.horizons(planned, self.planned)
+        if self.future:
+            hidden = hidden + batch.horizons(future, self.future)
         if self.terms:
             hidden = self.terms(terms).add_(hidden)
         hidden = self.dropout(hidden.relu())

@@ -31,5 +31,7 @@ def gaussian_nll(error: Tensor, deviation: Tensor) -> Tensor:
     return deviation.log() + ((error / deviation).square() + math.log(2 * math.pi)) / 2
 
 
-def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    return torch.where(weights > 0, values * weights, 0).sum() / weights.sum().clamp_min(1e-9)
+def weighted_mean(values: Tensor, weights: Tensor, total: Tensor | None = None) -> Tensor:
+    """`total` stands in for the sum of the weights."""
+    total = weights.sum() if total is None else total
+    return torch.where(weights > 0, values * weights, 0).sum() / total.clamp_min(1e-9)

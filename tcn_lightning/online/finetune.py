@@ -13,7 +13,7 @@ from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.network import Network
-from tcn_lightning.models.optimizing import one_cycle
+from tcn_lightning.optim.optimizers import one_cycle
 
 RECENT_SHARE = 0.35  # of each batch; the rest comes from all times, so that no season is forgotten
 RECENT_CYCLES = 30  # the mean age of "recent" rows, unless the new ones are older

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from tcn_lightning.postprocess.validation import DOUBT
+from tcn_lightning.models.validation import LOSS_STD_ERROR
 
 OF_CORRECTIONS = (0.85, 0.7, 0.55, 0.4)  # that are kept, beside the linear baseline
 OF_NETWORK = (0.75, 0.5)  # beside the in-context forecast
@@ -14,11 +14,11 @@ def select_shrinkage(
 ) -> float:
     """Shrink step by step from `chosen`, for as long as that does no harm.
 
-    With in-context learning, give the `horizons` of validation. On few, a gain may be luck.
+    With in-context learning, give the `horizons` of validation. On few, a gain may be chance.
     """
-    best, luck = validation_loss(chosen), DOUBT / horizons**0.5 if horizons else 0
+    best, margin = validation_loss(chosen), LOSS_STD_ERROR / horizons**0.5 if horizons else 0
     for at, share in enumerate(OF_NETWORK if horizons else OF_CORRECTIONS):
-        if (loss := validation_loss(share)) > best * (1 + TIE - at * luck):
+        if (loss := validation_loss(share)) > best * (1 + TIE - at * margin):
             break
         chosen, best = share, min(best, loss)
     return chosen

@@ -8,20 +8,18 @@ from typing import Any
 import torch
 from pydantic import ValidationError
 
-from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import AskedLevels, Config
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
-from tcn_lightning.models.base import Model
-from tcn_lightning.models.registry import build_model
+from tcn_lightning.models.base import Model, restore_model
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.rows_file import read_rows, writing_rows
-from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint, write_checkpoint
-from tcn_lightning.storage.formats import FORMAT
+from tcn_lightning.storage.checkpoint_file import read_checkpoint, write_checkpoint
+from tcn_lightning.storage.formats import FORMAT, STAMP
 
 
 def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
@@ -98,7 +96,7 @@ class TrainedModel:
             "scored": self.scored and self.scored._checkpoint(),
         }
         self.model.on_save_checkpoint(checkpoint)
-        return checkpoint | {KEY: self.stamp()}
+        return checkpoint | {STAMP: self.stamp()}
 
     def save(self, path: Path) -> None:
         with writing_rows(self.replay_buffer, path):
@@ -119,16 +117,12 @@ class TrainedModel:
 
     @classmethod
     def _from(cls, checkpoint: dict[str, Any]) -> "TrainedModel":
-        stamp = checkpoint[KEY]
-        with torch.random.fork_rng(devices=[]):  # initial weights must not use up our seed
-            model = build_model(stamp["model"], Shapes(**stamp["shapes"]), trusted=False)
-        model.load_state_dict(checkpoint["state_dict"])
-        model.on_load_checkpoint(checkpoint)
+        stamp = checkpoint[STAMP]
         task = Task.model_validate(stamp["task"])
         # Up to format 3, the rows were in the checkpoint itself.
         errors, memory, scored = map(checkpoint.get, ("errors", "memory", "scored"))
         return cls(
-            model.eval(),
+            restore_model(checkpoint),
             stamp["model"],
             task,
             ResidualHistogram.restored(errors) if errors else None,
@@ -140,5 +134,5 @@ class TrainedModel:
 
     def copy(self) -> "TrainedModel":
         """With a model of its own to train."""
-        model = self._from(replace(self, replay_buffer=None, scored=None)._checkpoint()).model
+        model = restore_model(replace(self, replay_buffer=None, scored=None)._checkpoint())
         return replace(self, model=model.to(self.model.device))

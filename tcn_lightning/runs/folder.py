@@ -16,10 +16,10 @@ import yaml
 from filelock import FileLock, Timeout
 
 from tcn_lightning.atomic import remove_leftovers, write_text
-from tcn_lightning.compat.format_2 import as_begun
-from tcn_lightning.config.run import Config, identity
+from tcn_lightning.config.run import Config
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.storage.formats import FORMAT, check_format
+from tcn_lightning.storage.migration import migrated_config
 
 PACKAGES = ("tcn-lightning", "torch", "lightning", "numpy", "pandas", "entmax", "holidays")
 Metrics = dict[str, Any]
@@ -202,49 +202,16 @@ class RunFolder:
             return None
         try:
             stored = yaml.safe_load(path.read_bytes())
-            found = stored["record"]["format"]
+            check_format(stored["record"]["format"], path)
+            return migrated_config(stored)
         except (yaml.YAMLError, KeyError, TypeError):
             raise UserError(f"{path} is not the config of a run. Use another folder.") from None
-        check_format(found, path)
-        return dict(stored)
-
-    def as_begun(self, config: Config) -> Config:
-        """`config`, with the defaults of the release that began this run."""
-        begun = self.finished or (self.last.exists() and self.is_run)
-        stored = (self.stored_config() or {}) if begun else {}
-        return as_begun(config, self.path.name, stored)
 
     def held_out(self) -> str | None:
         """A hash of the validation and test values."""
         path = self.path / "config.yaml"
         found = re.search(rb"held_out: '?(\w+)", path.read_bytes()) if path.exists() else None
         return found[1].decode() if found else None
-
-    def check_same_run(self, config: Mapping[str, Any], fingerprint: str) -> None:
-        """Refuse to mix two runs. A folder in which nothing was trained yet is free."""
-        stored = self.stored_config()
-        if stored is None or not (self.finished or self.last.exists()):
-            return
-        record = stored.pop("record")
-        old = identity(stored)
-        new = identity(config)
-        # A key that a later release added cannot have differed.
-        added = set(new) - set(old) if record["versions"] != _versions() else set()
-        changes = [
-            f"{key} was {old.get(key)}, now {new.get(key)}"
-            for key in new | old
-            if old.get(key) != new.get(key) and key not in added
-        ]
-        if changes:
-            raise UserError(
-                f"{self.path} holds a run with another config ({listing(changes, 3)}). "
-                "Repeat its command to resume it, or choose another hydra.run.dir."
-            )
-        if record["fingerprint"] != fingerprint:
-            raise UserError(
-                f"The data has changed since the run in {self.path} began. Restore it, or "
-                "train in another folder (init_from=RUN starts from this run's weights)."
-            )
 
     def write_config(self, config: Mapping[str, Any], record: Mapping[str, Any]) -> None:
         kept = {key: value for key, value in config.items() if key != "sweep"}

@@ -9,8 +9,8 @@ from tcn_lightning.console import log
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
-from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint, serialized
-from tcn_lightning.storage.formats import FORMAT
+from tcn_lightning.storage.checkpoint_file import read_checkpoint, serialized
+from tcn_lightning.storage.formats import FORMAT, STAMP
 
 
 def rows_path(checkpoint: Path) -> Path:
@@ -36,7 +36,7 @@ def writing_rows(buffer: ReplayBuffer | None, checkpoint: Path) -> Iterator[None
         return
     if path.exists() and not ours:
         raise UserError(f"{path} is in the way of the model's rows. Move it, or save elsewhere.")
-    content = serialized({KEY: {"format": FORMAT}, "memory": buffer.stored()})
+    content = serialized({STAMP: {"format": FORMAT}, "memory": buffer.stored()})
     with replacing(path, private_as=checkpoint) as scratch:
         scratch.write_bytes(content)
         yield

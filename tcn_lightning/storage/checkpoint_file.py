@@ -9,9 +9,8 @@ import torch
 
 from tcn_lightning.atomic import replacing
 from tcn_lightning.errors import UserError
-from tcn_lightning.storage.formats import check_format
-
-KEY = "tcn_lightning"  # of the stamp, which says what the weights belong to
+from tcn_lightning.storage.formats import STAMP, check_format
+from tcn_lightning.storage.migration import migrated_checkpoint
 
 
 def serialized(checkpoint: dict[str, Any]) -> memoryview:
@@ -39,6 +38,9 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
             f"{path} is damaged, or is not a checkpoint of plain data. Use another copy of it, "
             "or delete it and train again."
         ) from error
-    stamp = checkpoint.get(KEY)
+    stamp = checkpoint.get(STAMP)
     check_format(stamp.get("format") if isinstance(stamp, dict) else None, path)
-    return checkpoint
+    try:
+        return migrated_checkpoint(checkpoint)
+    except (KeyError, TypeError, AttributeError) as error:
+        raise UserError(f"{path} does not hold a whole model. Use another copy of it.") from error

@@ -6,6 +6,7 @@ from typing import Any
 from tcn_lightning.errors import UserError
 
 FORMAT = 4
+STAMP = "tcn_lightning"  # the entry of a checkpoint that says what its weights belong to
 
 
 def check_format(found: Any, path: Path) -> None:

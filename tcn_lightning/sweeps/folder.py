@@ -15,6 +15,7 @@ from tcn_lightning.runs.folder import RunFolder, read_json, require_flock
 from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.settings import Strict
 from tcn_lightning.storage.formats import FORMAT, check_format
+from tcn_lightning.storage.migration import migrated_jobs
 from tcn_lightning.sweeps.states import State, states_of
 
 
@@ -23,6 +24,7 @@ class Entry(Strict):
     settings: dict[str, Any]
     commands: dict[int, str]  # one per result, by the epoch of score_at; 0 without it
     eliminated: bool = False  # by successive halving
+    format: int = FORMAT  # of the release that planned it
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class SweepFolder:
         named = "outputs" / sweep
         return cls(named if named.exists() and not sweep.exists() else sweep)
 
+    @property
+    def plan(self) -> Path:
+        return self.path / "sweep.json"
+
     def run(self, entry: Entry) -> RunFolder:
         return RunFolder(self.path / entry.name)
 
@@ -46,34 +52,28 @@ class SweepFolder:
         ]
 
     def entries(self) -> list[Entry]:
-        plan = self.path / "sweep.json"
-        if not plan.exists():
+        if not self.plan.exists():
             raise UserError(f"{self.path} is not a sweep folder: it has no sweep.json.")
-        stored = read_json(plan)
-        check_format(stored.get("format"), plan)
+        stored = read_json(self.plan)
+        check_format(stored.get("format"), self.plan)
         try:
-            return [Entry.model_validate(entry) for entry in stored["jobs"]]
+            return [Entry.model_validate(entry) for entry in migrated_jobs(stored)]
         except (KeyError, TypeError, ValidationError):
-            raise UserError(f"{plan} is damaged. Delete it and run the sweep again.") from None
+            raise UserError(f"{self.plan} is damaged. Delete it and run the sweep again.") from None
 
     def check_free(self) -> None:
         """Refuse a folder in which a sweep would write over the user's files."""
-        if (self.path / "sweep.json").exists():
+        if self.plan.exists():
             REPORT.refuse_foreign(self.path)
         else:
             REPORT.check(self.path)
-
-    def defaults(self) -> int:
-        """The format whose defaults the sweep began with, and which its later jobs keep."""
-        plan = self.path / "sweep.json"
-        return read_json(plan).get("defaults", 1) if plan.exists() else FORMAT
 
     def record(self, entries: Iterable[Entry]) -> None:
         """Add entries to those of earlier and of simultaneous launches."""
         self.path.mkdir(parents=True, exist_ok=True)
         require_flock(self.path)
         with FileLock(self.path / ".sweep.lock"):
-            known = self.entries() if (self.path / "sweep.json").exists() else []
+            known = self.entries() if self.plan.exists() else []
             merged = {entry.name: entry.model_dump(mode="json") for entry in (*known, *entries)}
-            plan = {"format": FORMAT, "defaults": self.defaults(), "jobs": list(merged.values())}
-            write_text(self.path / "sweep.json", json.dumps(plan, indent=1) + "\n")
+            plan = {"format": FORMAT, "jobs": list(merged.values())}
+            write_text(self.plan, json.dumps(plan, indent=1) + "\n")

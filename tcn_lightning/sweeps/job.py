@@ -11,7 +11,6 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from tcn_lightning.atomic import write_text
-from tcn_lightning.compat.format_1 import with_room_to_score
 from tcn_lightning.config.overrides import command_line, config_dirs, plain
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log, log_to_console
@@ -66,7 +65,7 @@ def _end_other_tasks() -> None:
 
 def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
     require_flock(folder.path)  # a node may mount the folder otherwise than the launcher's machine
-    values = with_room_to_score(plain(config), hydra.overrides.task)
+    values = plain(config)
     prune = None
     RunSettings.of(values)  # a mistake should not wait for the imports below
     from tcn_lightning.training.record import Launch
@@ -78,4 +77,7 @@ def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
         prune = pruner_for(folder.path.parent, trial)
     log.info(f"\n=== {hydra.job.name}")
     command = command_line(hydra.overrides.task, config_dirs(hydra))
-    train_run(values, folder, Launch(command, hydra.job.name, Path(hydra.sweep.dir).name, prune))
+    launch = Launch(
+        command, hydra.job.name, Path(hydra.sweep.dir).name, prune, hydra.overrides.task
+    )
+    train_run(values, folder, launch)

@@ -9,11 +9,11 @@ from functools import cache
 from hydra.core.config_loader import ConfigLoader
 from omegaconf import DictConfig, OmegaConf
 
-from tcn_lightning.compat.format_1 import as_planned, needs_format_2, with_room_to_score
-from tcn_lightning.compat.format_2 import needs_format_3, of_format_2
 from tcn_lightning.config.defaults import assign
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
 from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
+from tcn_lightning.storage.formats import FORMAT
+from tcn_lightning.storage.migration import migrated_settings
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.space import Axis, Option, Setting
 
@@ -36,12 +36,9 @@ class Planner:
         varied: Sequence[str] = (),
         folder: SweepFolder | None = None,
     ) -> None:
-        """Jobs for a `folder` that was begun in an older format keep its defaults."""
-        self._older = bool(folder and folder.defaults() < 3)
-        begun = folder.entries() if folder and folder.defaults() == 1 else []
-        self._of_format_1 = {entry.name for entry in begun}
-        # A named sweep's own overrides are defaults too.
-        self._added = [word for word in master.sweep.fixed if needs_format_2([word])]
+        """A job that an earlier release planned in `folder` keeps its run's name."""
+        begun = folder.entries() if folder and folder.plan.exists() else []
+        self._earlier = {_job_key(entry): entry for entry in begun if entry.format < FORMAT}
         self._loader = loader
         self._master = master
         self._varied = varied
@@ -63,15 +60,8 @@ class Planner:
         return plain(OmegaConf.create(config)) if "${" in text or '"???"' in text else config
 
     def job(self, settings: Option) -> Job:
-        config = with_room_to_score(self.config(settings), map(str, settings))
+        config = self.config(settings)
         checked = RunSettings.of(config)
-        older_settings = tuple(setting for setting in settings if str(setting) not in self._added)
-        words = list(map(str, older_settings))
-        if self._older and not needs_format_3(words):
-            config = of_format_2(config)
-            if self._of_format_1 and not needs_format_2(words):
-                settings = older_settings
-                config = as_planned(config, words, self._of_format_1)
         model = config["model"]["name"]
         dataset = checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
@@ -81,6 +71,7 @@ class Planner:
             settings=shown | {"model": model, "dataset": dataset, "seed": checked.seed},
             commands=self._commands(deciding, checked.score_at),
         )
+        entry = self._earlier.get(_job_key(entry), entry).model_copy(update={"eliminated": False})
         details = [
             f"{key.rpartition('.')[2]}={spelled(shown[key])}"
             for key in self._varied
@@ -99,17 +90,22 @@ class Planner:
         }
 
 
+def _job_key(entry: Entry) -> str:
+    """What the user asked of a job. Unlike its name, that is the same under any defaults."""
+    return json.dumps([migrated_settings(entry.settings), list(entry.commands)], sort_keys=True)
+
+
 def sampled(jobs: Sequence[Job], varied: Sequence[str], count: int, seed: int) -> list[Job]:
     """A random part, in the jobs' order. A larger part holds every smaller one.
 
-    A job's lot depends on the `varied` keys alone, so no default or device changes the draw.
+    The draw depends on the `varied` keys alone, so no default or device changes it.
     """
 
-    def lot(job: Job) -> bytes:
+    def draw(job: Job) -> bytes:
         settings = {key: job.entry.settings.get(key) for key in varied}
         return hashlib.sha256(json.dumps([seed, settings], sort_keys=True).encode()).digest()
 
-    drawn = {job.entry.name for job in sorted(jobs, key=lot)[:count]}
+    drawn = {job.entry.name for job in sorted(jobs, key=draw)[:count]}
     return [job for job in jobs if job.entry.name in drawn]
 
 

@@ -17,6 +17,7 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.models.network import Network
 from tcn_lightning.online.finetune import USUAL_STEPS, finetune
+from tcn_lightning.postprocess.fitting import fit_corrections
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.reports.bootstrap import write_blocks
@@ -60,7 +61,7 @@ def finalized(
     task = data.task
     started = time.perf_counter()
     if settings.fallback and isinstance(model, Network):
-        model.fit_postprocessing(data, by_step=settings.fallback == "auto")
+        fit_corrections(model, data)
     elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0
         model.calibrate(model.validate(data))
     seconds = time.perf_counter() - started
@@ -85,7 +86,7 @@ def finalized(
         )
         last = task.split.test - 1
         residuals = blank.revisions(data, last, last).as_prior()
-        if model.shapes_own_band and not model.pretrained:
+        if model.shapes_own_band and not model.external:
             residuals = replace(residuals, widening=widening_by_age(blank, data))
         trained = replace(trained, residuals=residuals)
     if settings.catch_up and isinstance(model, Network):

@@ -8,7 +8,6 @@ import pandas as pd
 import torch
 
 from tcn_lightning.batch import Shapes
-from tcn_lightning.compat.format_2 import model_like
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.module import ForecastData
@@ -18,16 +17,16 @@ from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import dataset_files, load_panel
-from tcn_lightning.models.base import Model
-from tcn_lightning.models.registry import build_model
-from tcn_lightning.models.targets import import_target
+from tcn_lightning.models.base import Model, build_model
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reading.read import files_read, read_panel
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.settings import expanded
-from tcn_lightning.storage.checkpoint_file import KEY, read_checkpoint
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
+from tcn_lightning.storage.formats import STAMP
+from tcn_lightning.targets import import_target
 from tcn_lightning.training.hardware import Hardware
 from tcn_lightning.training.loggers import check_extras
 from tcn_lightning.training.trainers import build_callbacks, check_trainer_keys
@@ -110,7 +109,6 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
     if settings.init_from:
         parent = TrainedModel.load(find_checkpoint(expanded(settings.init_from)))
         parent = parent.out_of_sample
-        settings = settings.model_copy(update={"model": model_like(settings.model, parent.config)})
         spec = inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
     whole = panel
@@ -118,7 +116,7 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
     check_scored_points(panel, task)
 
     if folder.last.exists() and not folder.finished:  # a later release may choose otherwise
-        begun = Task.model_validate(read_checkpoint(folder.last)[KEY]["task"])
+        begun = Task.model_validate(read_checkpoint(folder.last)[STAMP]["task"])
         same = (begun.fingerprint, begun.spec) == (task.fingerprint, task.spec)
         task = begun if same and parent is None else task
     update_interval(task.cadence, settings.update_every)

@@ -1,6 +1,6 @@
 """Where a run is written down: its folder, its log, W&B and the other loggers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +25,7 @@ class Launch:
     label: str | None = None
     sweep: str | None = None
     prune: Callable[[dict[str, float]], bool] | None = None
+    typed: Sequence[str] = ()  # the user's overrides, or their keys
 
     def about(self, config: Config, folder: RunFolder) -> tuple[Path, Config, str]:
         name = self.label or f"{config['model']['name']} {config['dataset']['name']}"

@@ -10,6 +10,7 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder, refuse_inputs
 from tcn_lightning.runs.outputs import check_outputs
+from tcn_lightning.runs.resuming import check_same_data, config_to_go_on
 from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.deploy import deploy
 from tcn_lightning.training.finalize import finalize
@@ -28,16 +29,17 @@ def train_run(
     if RunSettings.of(config).dev_run:
         _dev_run(config, folder.dev_run, frame)
         return None
-    config = folder.as_begun(config)
     with tracking_refusals(config, folder, launch):
+        config = config_to_go_on(folder, config, launch.typed)
         folder.check_free(inputs_of(RunSettings.of(config), frame))
         run = prepare(config, folder, frame)
         summary = run.summary()
     if global_rank():
-        _help_rank_zero(run, config)
+        _help_rank_zero(run)
         return None
     with folder.claimed():
-        folder.check_same_run(config, run.task.fingerprint)
+        config_to_go_on(folder, config, launch.typed)  # another process may have begun it since
+        check_same_data(folder, run.task.fingerprint)
         if folder.finished:
             table = score_table(config["model"]["name"], folder.metrics())
             log.info(f"The run in {folder.path} is finished already.\n\n{table}")
@@ -74,9 +76,9 @@ def _dev_run(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> N
     log.info("The fast_dev_run passed. Nothing was scored.")
 
 
-def _help_rank_zero(run: Run, config: Config) -> None:
+def _help_rank_zero(run: Run) -> None:
     """As a rank that SLURM or torchrun started. The folder is rank 0's business."""
-    run.folder.check_same_run(config, run.task.fingerprint)
+    check_same_data(run.folder, run.task.fingerprint)
     log.disabled = True
     if not run.folder.finished:
         fit(run)

@@ -28,7 +28,7 @@ def inherit_task(task: Task, model: Config, parent: TrainedModel) -> Task:
     changes = [f"{key}={old[key]}" for key in old if old[key] != new.get(key)]
     if changes:
         raise UserError(
-            f"init_from needs the model and inputs of its run, which has {listing(changes, 4)}. "
+            f"init_from needs the model and inputs of its run, which has {listing(changes, 8)}. "
             "Give the same here."
         )
     scaling = parent.task.scaling

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import torch
 from commands import metrics, results, run
-from stored.comparing import AFTER_TRAINING, ASKED, assert_as_stored
+from stored.comparing import ASKED, assert_as_stored, assert_learnt_as_much, assert_went_on
 from stored.freeze import BEGUN, MODELS
 
 from tcn_lightning import load
@@ -41,11 +41,11 @@ def test_an_ensemble_gives_its_forecasts(sample):
     assert_as_stored(forecast, sample / "ensemble.csv")
 
 
-def test_an_updated_run_gives_its_forecasts_and_updates_as_it_would_have(frozen):
+def test_an_updated_run_gives_its_forecasts_and_updates(frozen):
     model, data = load(frozen / "updated"), frozen / "sites.parquet"
     assert_as_stored(model.predict(data, **ASKED), frozen / "updated.csv")
     again = model.update(data).predict(data, **ASKED)
-    assert_as_stored(again, frozen / "updated_again.csv", AFTER_TRAINING)
+    assert_learnt_as_much(model.predict(data, **ASKED), again, frozen / "updated_again.csv")
 
 
 def test_an_onnx_file_gives_the_forecasts_of_its_run(frozen, tmp_path):
@@ -54,24 +54,27 @@ def test_an_onnx_file_gives_the_forecasts_of_its_run(frozen, tmp_path):
     assert_as_stored(pd.read_csv(tmp_path / "out.csv"), frozen / "tcn.csv")
 
 
-def test_a_paused_run_ends_as_it_would_have(frozen, tmp_path):
+def test_a_paused_run_goes_on(frozen, tmp_path):
     copy = shutil.copytree(frozen, tmp_path / "copy")
     printed = run("train", *BEGUN, "hydra.run.dir=paused", cwd=copy).stdout
     assert "Resuming after epoch 7" in printed
     expected = pd.read_csv(frozen / "finished.csv").set_index("seed").loc[0]
-    for key in ("parameters", "val/wape", "test/mae", "test/crps"):
-        assert metrics(copy / "paused")[key] == pytest.approx(expected[key], rel=AFTER_TRAINING)
+    assert metrics(copy / "paused")["parameters"] == expected["parameters"]
+    assert_went_on(copy / "paused", frozen / "paused")
 
 
-def test_a_half_finished_sweep_ends_as_it_would_have(frozen, tmp_path):
+def test_a_half_finished_sweep_goes_on_under_its_own_names(frozen, tmp_path):
     copy = shutil.copytree(frozen, tmp_path / "copy")
     printed = run(
         "train", "-m", *BEGUN, "seed=0,1,2", "hydra.sweep.dir=unfinished", cwd=copy
     ).stdout
     assert "Skipping 1 jobs" in printed and printed.count("Resuming after epoch 7") == 1
-    columns = ["run", "status", "epochs", "parameters", "test/mae", "command"]
+    columns = ["run", "status", "epochs", "command"]
     found, expected = (
         table.set_index("seed").sort_index()[columns]
         for table in (results(copy / "unfinished"), pd.read_csv(frozen / "finished.csv"))
     )
-    pd.testing.assert_frame_equal(found, expected, rtol=AFTER_TRAINING)
+    pd.testing.assert_frame_equal(found, expected)
+    finished, paused, _ = (Path("unfinished", name) for name in expected["run"])
+    assert metrics(copy / finished) == metrics(frozen / finished)
+    assert_went_on(copy / paused, frozen / paused)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import stored.own_parts  # noqa: F401  (a checkpoint imports nothing itself)
 from commands import results, run
-from stored.comparing import AFTER_TRAINING, ASKED, assert_as_stored
+from stored.comparing import ASKED, assert_as_stored, assert_learnt_as_much
 from stored.freeze import GRID, VARIANTS, WITH_ROWS, sites
 
 from tcn_lightning import load
@@ -38,7 +38,7 @@ def test_what_keeps_rows_updates_from_a_file_that_is_too_short_alone(frozen, nam
     model.save(tmp_path / "again.ckpt")
     for one in (model, load(tmp_path / "again.ckpt")):
         again = one.update(frame[frame["time"] >= "2024-03-30"]).predict(frame, **ASKED)
-        assert_as_stored(again, frozen / f"{stem}_again.csv", AFTER_TRAINING)
+        assert_learnt_as_much(one.predict(frame, **ASKED), again, frozen / f"{stem}_again.csv")
 
 
 def test_a_half_done_grid_goes_on_and_trains_no_finished_job_again(frozen, data_dir, tmp_path):

@@ -1,14 +1,17 @@
 """What a release stored opens in every later one. Never regenerate the files in stored/."""
 
+import re
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from commands import metrics, results, run
+from stored.comparing import assert_went_on
 
-from tcn_lightning import fit, load
+from tcn_lightning import UserError, fit, load
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format_1"
 FORMAT_2 = FORMAT_1.with_name("format_2")
@@ -44,30 +47,74 @@ def stored(tmp_path):
     return shutil.copytree(FORMAT_1, tmp_path / "stored")
 
 
-def test_a_paused_run_ends_as_it_would_have_and_takes_no_other_settings(stored):
-    refused = run("train", *BEGUN, "seed=3", "hydra.run.dir=paused", cwd=stored, code=1)
-    assert "(seed was 0, now 3)" in refused.stderr
+def test_a_paused_run_goes_on_with_its_own_settings(stored):
     assert "epoch  28/30" in run("train", *BEGUN, "hydra.run.dir=paused", cwd=stored).stdout
-    expected = pd.read_csv(stored / "finished.csv").iloc[0]
-    for key in ("val/wape", "test/mae", "test/coverage80"):
-        assert metrics(stored / "paused")[key] == pytest.approx(expected[key], rel=1e-3)
+    assert_went_on(stored / "paused", FORMAT_1 / "paused")
+    expected = pd.read_csv(stored / "finished.csv")
+    assert metrics(stored / "paused")["parameters"] == expected["parameters"][0]
 
 
-def test_a_sweep_goes_on_with_its_own_defaults_in_jobs_begun_or_not(stored):
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("seed=3", "(seed was 0, now 3)"),
+        ("model.filters=32", "model.filters was 4, now 32"),
+        ("model.relative=true", "model.relative was False, now True"),
+        ("optimizer=soap", "optimizer._target_ was torch.optim.AdamW"),
+        ("experiment=_plain", "another experiment="),
+        ("model=tcnn", "model.name was tcn, now tcnn"),
+    ],
+)
+def test_what_is_typed_must_be_what_an_old_run_has(stored, change, message):
+    refused = run("train", *BEGUN, change, "hydra.run.dir=paused", cwd=stored, code=1)
+    assert message in refused.stderr
+
+
+def test_an_override_of_an_old_run_cannot_be_left_out(stored):
+    words = [word for word in BEGUN if word != "model.filters=4"]
+    assert (
+        "was 4, now 32" in run("train", *words, "hydra.run.dir=paused", cwd=stored, code=1).stderr
+    )
+
+
+@pytest.mark.parametrize("group", ["callbacks", "optimizer"])
+def test_going_on_starts_no_code_that_only_the_stored_config_names(stored, group):
+    (stored / "stranger.py").write_text("open('ran', 'w')")
+    named = {"_target_": "stranger.Thing"}
+    path = stored / "paused/config.yaml"
+    entry = {group: {"own": named} if group == "callbacks" else named}
+    path.write_text(yaml.safe_dump(entry) + path.read_text())
+    refused = run("train", *BEGUN, "hydra.run.dir=paused", cwd=stored, code=1)
+    assert "was stranger.Thing" in refused.stderr and not (stored / "ran").exists()
+
+
+def test_begun_jobs_keep_their_defaults_and_others_get_todays(stored):
     expected = pd.read_csv(stored / "finished.csv")
     shutil.rmtree(stored / "unfinished" / expected["run"][1])
     for _ in range(2):  # the first launch rewrites sweep.json in today's format
         run("train", "-m", *BEGUN, "seed=0,1", "hydra.sweep.dir=unfinished", cwd=stored)
-        columns = ["run", "status", "epochs", "parameters", "test/mae", "command"]
-        pd.testing.assert_frame_equal(
-            results(stored / "unfinished")[columns], expected[columns], rtol=1e-3
-        )
+        found = results(stored / "unfinished")
+        columns = ["run", "status", "command"]
+        pd.testing.assert_frame_equal(found[columns], expected[columns])
+        assert found["epochs"].tolist() == [30, 8]
+
+
+def test_a_job_is_found_though_a_key_of_its_settings_is_gone(stored):
+    plan = stored / "unfinished/sweep.json"
+    plan.write_text(plan.read_text().replace('"seed":', '"dataset.focus": 0.5, "seed":'))
+    words = "-m", *BEGUN, "seed=0,1,2", "hydra.sweep.dir=unfinished", "dry_run=true"
+    lines = run("train", *words, cwd=stored).stdout.splitlines()
+    assert [line.split()[0] for line in lines[:3]] == ["interrupted", "interrupted", "pending"]
 
 
 def test_an_old_run_can_be_fine_tuned_updated_and_asked_for_quantiles():
     (old,) = FORMAT_1.glob("sweep/tcn-*")
     frame, brief = pd.read_csv(FORMAT_1 / "load.csv"), {"trainer.max_epochs": 1}
-    child = fit(frame, settings=brief | {"init_from": old, "dataset.steps_per_epoch": 2})
+    settings = brief | {"init_from": old, "dataset.steps_per_epoch": 2}
+    with pytest.raises(UserError, match="Give the same here") as refusal:
+        fit(frame, settings=settings)
+    named = re.findall(r"(model\.\w+)=(\w+)", str(refusal.value))
+    child = fit(frame, settings=settings | {key: yaml.safe_load(text) for key, text in named})
     assert child.metrics["parameters"] == metrics(old)["parameters"]
     forecast = load(old).update(frame).predict(frame, quantiles=[0.99])
     np.testing.assert_allclose(forecast["q50"], pd.read_csv(FORMAT_1 / "tcn.csv")["q50"], rtol=0.05)

@@ -5,15 +5,19 @@ from commands import run
 from hydra import compose, initialize_config_dir
 
 from tcn_lightning.batch import Shapes
-from tcn_lightning.compat import format_2
-from tcn_lightning.compat.format_1 import NEW_KEYS, READING_KEYS
+from tcn_lightning.components.decoder import Decoder
+from tcn_lightning.components.inputs import Inputs
 from tcn_lightning.config.defaults import CONF, options
 from tcn_lightning.config.overrides import plain
 from tcn_lightning.config.run import RunSettings
-from tcn_lightning.models.registry import build_model
+from tcn_lightning.models.base import build_model
 
-# New keys that follow the papers, and add nothing of ours.
-PROTOCOL_KEYS = ("init", "spread", "val_loss", "shuffle_buffer", "scale_on", "noise_in")
+OUR_ADDITIONS = {
+    "": "min_gain epoch_margin fallback catch_up learn_all update_every",
+    "model": "follow_errors effects shifts outages weigh_series level averaging",
+    "dataset": "sample screen own_spans robust_scaling label_effects working_days short_history "
+    "local_lags",
+}
 SHORT_NAMES = {"tcn_best": "tcn", "tcnn3": "tcnn_ar", "tcnn4": "tcnn_ar"}
 SHARED_AXES = 2 * 2 * 2 * 7  # rates, dropouts, clippings and lengths
 
@@ -29,13 +33,13 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     assert dataset in settings.dataset.name
     assert settings.model["name"].startswith(SHORT_NAMES.get(model, model))
     network = build_model(settings.model, Shapes(window=24, horizon=4, periods=(24,)), True)
-    assert not network.linear_baseline.active and not network.configure_callbacks()
-    added = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
-    on = {key for group, keys in NEW_KEYS.items() for key in keys if added[group][key]}
-    assert on <= {*READING_KEYS, *PROTOCOL_KEYS}
-    assert not any(added[group][key] for group, keys in format_2.NEW_KEYS.items() for key in keys)
+    assert (type(network.inputs), type(network.decoder)) == (Inputs, Decoder)
+    groups = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
+    assert [
+        x for group, keys in OUR_ADDITIONS.items() for x in keys.split() if groups[group][x]
+    ] == []
     assert settings.model["calibrate"] != "auto"
-    assert settings.model["embedding"] != "auto" and not settings.model["weigh_series"]
+    assert settings.model["embedding"] != "auto"
 
 
 @pytest.mark.parametrize("name", options("dataset"))

@@ -6,8 +6,6 @@ import pytest
 import torch
 from made import SITES, batch_at, data_of, load_frame, sites_frame
 
-from tcn_lightning.compat.format_1 import group_of_format_1
-from tcn_lightning.compat.format_2 import of_format_2
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.cadence import Cadence
 from tcn_lightning.data.holidays import holiday_flags
@@ -19,9 +17,7 @@ from tcn_lightning.data.spec import DatasetSpec
 
 def test_yaml_and_class_agree_on_the_defaults():
     listed = default_config({"dataset": "file"}, {})["dataset"]
-    # What the class leaves out is what format 1 left out.
-    older = of_format_2({"dataset": listed, "model": {}})["dataset"]
-    assert DatasetSpec.parse(group_of_format_1(older, "dataset")) == DatasetSpec()
+    assert DatasetSpec.parse(listed) == DatasetSpec()
     assert set(listed) == set(DatasetSpec.model_fields)
 
 
@@ -40,13 +36,16 @@ def test_a_part_is_a_share_a_length_or_a_first_time(test):
     assert data_of(load_frame(900), test=test, val=0.25).task.split == (540, 720, 900)
 
 
-def test_scaling_and_choices_see_only_the_training_part():
+@pytest.mark.parametrize(("part", "robust"), [("test", True), ("val", False)])
+def test_scaling_and_choices_see_no_later_part(part, robust):
+    """Robust scaling may look at the validation part, for a series that grows tenfold there."""
     frame = sites_frame()
-    before = data_of(frame, **SITES | {"periods": "auto", "window": "auto"})
-    later = frame["time"] >= before.panel.time(before.task.split.val)
+    dataset = SITES | {"periods": "auto", "window": "auto", "robust_scaling": robust}
+    before = data_of(frame, **dataset)
+    later = frame["time"] >= before.panel.time(getattr(before.task.split, part))
     frame.loc[later, ["load", "temperature", "plan"]] *= 50
     frame.loc[later, "tariff"] = "new"
-    after = data_of(frame, **SITES | {"periods": "auto", "window": "auto"})
+    after = data_of(frame, **dataset)
     assert after.task.model_dump(exclude="fingerprint") == before.task.model_dump(
         exclude="fingerprint"
     )
@@ -152,7 +151,7 @@ def test_a_short_history_is_filled_with_its_first_cycle_whatever_the_other_serie
 
 
 def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored():
-    one = data_of(load_frame(6000), horizon=24, stride=24, focus=0.75)
+    one = data_of(load_frame(6000), horizon=24, stride=24)
     stretches = TrainingPlan(one, BatchNeeds(48, True, True)).stretches
     hours = (stretches.starts + stretches.origins - 1) % 24
     assert (hours == one.task.origins("test").first % 24).mean() == pytest.approx(0.76, abs=0.03)

@@ -8,13 +8,13 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from made import batch_at, data_of, load_frame
+from made import batch_at, data_of, load_frame, model_for
 
 from tcn_lightning.batch import Shapes
+from tcn_lightning.components.engineered_inputs import BaselineTerms
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.features.augmentations import with_level_shifts
 from tcn_lightning.features.covariates import CovariateContext
-from tcn_lightning.features.linear_baseline import LinearBaseline
 from tcn_lightning.features.naive import NaiveForecast, NaiveRule
 from tcn_lightning.features.origin_lags import OriginLags
 from tcn_lightning.features.rolling_stats import CALMEST, RollingStats, despiked
@@ -134,16 +134,14 @@ def test_only_a_lone_period_gets_the_slow_median():
 
 
 def test_the_linear_baseline_recovers_known_coefficients():
-    torch.manual_seed(0)
-    last, at_origin, ahead = (
-        torch.randn(8, 200, 1),
-        torch.randn(8, 200, 1, 2),
-        torch.randn(8, 200, 3, 1, 2),
-    )
-    actual = last[:, :, None] + 0.7 * (ahead - at_origin[:, :, None])[..., 0]
+    shapes = Shapes(window=8, horizon=3, periods=(4,), train_steps=25)
+    model = model_for(shapes, "tcn", relative=False, in_context=False)
+    lags = torch.randn(8, 200, 1, 2)
+    regressors = torch.randn(8, 200, 3, 1, 4)
+    terms = BaselineTerms(lags[..., None, :, 0], regressors, torch.ones(8, 200, 1, 1))
+    actual = terms.base + 0.7 * regressors[..., 0]
     scored = torch.rand_like(actual) > 0.2
-    baseline = LinearBaseline(steps=3, targets=1, lags=2, level=True, rolling=None)
-    terms = baseline.terms(last, at_origin, ahead, at_origin[..., :0])
-    baseline.fit_statistics(terms, torch.where(scored, actual, 1e3), scored)
-    point = baseline(torch.zeros_like(actual), torch.zeros(8, 200, 3, 1, 4), terms)
+    model.decoder.fit_statistics(terms, torch.where(scored, actual, 1e3), scored)
+    outputs = torch.zeros(8, 200, 3, model.decoder.output_size)
+    point = model.decoder.to_forecast(outputs, terms, model.head).point
     torch.testing.assert_close(point, actual, atol=0.01, rtol=0)

@@ -17,7 +17,7 @@ def model_and_batch(horizon, gap=0, spacing=4, **settings):
 @torch.no_grad()
 def test_a_sampled_horizon_is_every_other_step_of_the_whole(horizon, gap):
     model, whole = model_and_batch(horizon, gap)
-    decoder = model.decoder
+    decoder = model.decoder.layers
     # Only these read other steps, and so cannot give the same.
     decoder.whole.weight.zero_()
     decoder.second.weight[:, -decoder.passed :] = 0
@@ -33,7 +33,7 @@ def test_a_sampled_horizon_is_every_other_step_of_the_whole(horizon, gap):
 @torch.no_grad()
 def test_where_all_steps_are_alike_a_sample_of_them_reads_the_same_of_the_others(horizon):
     model, whole = model_and_batch(horizon, known_future="none")
-    decoder, dense = model.decoder, model.decoder.state[1]
+    decoder, dense = model.decoder.layers, model.decoder.layers.state[1]
     for part in (dense.weight, dense.bias):
         part.copy_(torch.cat([part[: len(part) // horizon]] * horizon))
     decoder.terms = None
@@ -50,7 +50,7 @@ def test_where_all_steps_are_alike_a_sample_of_them_reads_the_same_of_the_others
         (False, {"horizon": 97}, {None}),
         (True, {"horizon": 96}, {None}),
         (True, {"horizon": 97, "spacing": 1}, {None}),
-        (True, {"horizon": 97, "context": False}, {None}),  # as in format 1
+        (True, {"horizon": 97, "context": False}, {None}),
     ],
     ids=str,
 )

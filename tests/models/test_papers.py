@@ -85,7 +85,7 @@ def test_decoding_equals_teacher_forcing_with_its_own_forecasts(name, settings, 
         decoded = model(batch)
         fed = replace(batch, target=batch.target.clone(), observed=batch.observed.clone())
         fed.target[:, -6:], fed.observed[:, -6:] = decoded.point[:, 0], True
-        forced, _, _ = model.training_forward(fed)
+        forced, _ = model.teacher_forced(fed)
     for one, other in zip(decoded, forced, strict=True):
         torch.testing.assert_close(one[:, 0], other[:, :, 0], atol=1e-4, rtol=1e-4)
 
@@ -153,7 +153,7 @@ def test_shifted_tcn_has_the_depth_of_darts_and_with_its_weights_its_outputs(win
     batch = batch_at(data, 1500, 1, window)
     given = PLModuleInput(batch.target[:, :window], batch.past[:, :window], stage=ModuleStage.TRAIN)
     expected = theirs(given).prediction
-    torch.testing.assert_close(ours.training_forward(batch)[0].point[:, :, 0], expected[..., 0])
+    torch.testing.assert_close(ours._shifted(batch, window).point[:, :, 0], expected[..., 0])
     torch.testing.assert_close(ours(batch).point[:, 0], expected[:, -7:, :, 0])
 
 

@@ -29,7 +29,7 @@ def test_keras_gives_convolutions_hes_weights_and_dense_layers_glorots(data):
         deviation = (2 / fan_in) ** 0.5
         assert weights.std().item() == pytest.approx(deviation, rel=0.02)
         assert weights.abs().max() < 2.28 * deviation  # Keras cuts its normal off
-    dense = model.decoder.dense[0].weight
+    dense = model.decoder.layers.dense[0].weight
     assert dense.abs().max().item() == pytest.approx((6 / sum(dense.shape)) ** 0.5, rel=0.01)
     assert not any(x.any() for name, x in model.named_parameters() if name.endswith("bias"))
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from torch.nn import Parameter
 
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.optimizing import build_optimizer, one_cycle
-from tcn_lightning.models.soap import PACE, SOAP, TILE, Tiling, _from_reflectors, orthonormal
+from tcn_lightning.optim.optimizers import build_optimizer, one_cycle
+from tcn_lightning.optim.soap import PACE, SOAP, TILE, Tiling, _from_reflectors, orthonormal
 
 SHAPES = st.lists(st.lists(st.integers(1, 70), max_size=3), min_size=1, max_size=4)
 

@@ -12,9 +12,10 @@ from made import batch_at, data_of, load_frame
 
 from tcn_lightning.batch import Forecast
 from tcn_lightning.data.store import shapes_of
+from tcn_lightning.features.fallback import Fallback
 from tcn_lightning.models.naive import Naive
-from tcn_lightning.postprocess.conformal import ConformalScaling
-from tcn_lightning.postprocess.fallback import Fallback, select_fallback_by_step
+from tcn_lightning.nn.conformal import ConformalScaling
+from tcn_lightning.postprocess.fallback import select_fallback
 from tcn_lightning.postprocess.quantiles import BINS, bin_of, multipliers_of
 
 
@@ -98,7 +99,7 @@ def test_a_fallback_leaves_the_first_steps_to_the_network_where_that_is_better()
     data = data_of(frame, horizon=16, window=8)
     shapes = shapes_of(data.task)
     validation = Naive(shapes, Naive.Settings(period=1, cycles=1, level=False)).validate(data)
-    fallback = select_fallback_by_step(validation, data, shapes, torch.abs)
+    fallback = select_fallback(validation, data, shapes, torch.abs)
     # The best forecast of this process keeps 0.7 ** step of the last value.
     assert fallback.name == "constant" and fallback.share >= 0.75
     assert fallback.by_step[0] <= 0.5 and fallback.by_step == sorted(fallback.by_step)

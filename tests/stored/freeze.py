@@ -18,7 +18,7 @@ import pandas as pd
 from tcn_lightning import fit, load
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import candidates_among
-from tcn_lightning.postprocess.fallback import Fallback
+from tcn_lightning.features.fallback import Fallback
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.record import Launch
 
@@ -150,8 +150,8 @@ def freeze_forecasts(out, frame):
     # Validation would seldom choose all of these at once.
     frozen("fallback", "tcn", narrow["tcn"], target="noise", horizon=3, **plain)
     model = (trained := TrainedModel.load(out / "fallback.ckpt")).model
-    model.shrinkage = 0.75
-    model._fall_back_on(Fallback(model.shapes, "constant", 0.5, 2.0, [0.25], last_value=0.25))
+    model.shrink(0.75)
+    model.fall_back_on(Fallback(model.shapes, "constant", 0.5, 2.0, [0.25], last_value=0.25))
     trained.save(out / "fallback.ckpt")
     keep("fallback", load(out / "fallback.ckpt"))
     with tempfile.TemporaryDirectory() as scratch:

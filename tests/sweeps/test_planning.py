@@ -37,11 +37,6 @@ def grid(tmp_path_factory):
     return planned(tmp_path_factory.mktemp("grid"), "-m sweep=demand_grid hydra/launcher=slurm")
 
 
-def test_a_sweep_may_score_epochs_that_format_1_trained_by_default(tmp_path):
-    words = "-m seed=0,1 score_at=[10,20] patience=null model.schedule=constant"
-    assert planned(tmp_path, words)[1] == "4 results from 2 trainings"
-
-
 def test_the_papers_experiments_keep_their_optimiser_unless_one_is_named():
     assert composed("experiment=tcan_solar")["optimizer"] == {"_target_": "torch.optim.AdamW"}
     assert composed("experiment=tcn_ev", "optimizer=soap")["optimizer"] == composed()["optimizer"]

@@ -14,7 +14,7 @@ from lightning import Callback
 from made import QUICK, load_frame
 
 from tcn_lightning import UserError, fit, load
-from tcn_lightning.models.optimizing import build_optimizer
+from tcn_lightning.optim.optimizers import build_optimizer
 
 FRAME = load_frame()
 BRIEF = (*TINY, "save_forecasts=false", "hydra.run.dir=run")

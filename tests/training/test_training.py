@@ -11,8 +11,6 @@ from commands import history
 from made import QUICK, load_frame
 
 from tcn_lightning import UserError, fit, load
-from tcn_lightning.api.arguments import config_for
-from tcn_lightning.config.run import RunSettings
 from tcn_lightning.runs.folder import RunFolder
 
 FRAME = load_frame()
@@ -101,13 +99,6 @@ def test_a_score_at_epoch_25_equals_a_separate_run_of_25_epochs():
     short = train(**small, trainer__max_epochs=25).metrics
     for key in ("val/wape", "test/wape", "test/ql90"):
         assert long[f"epoch25/{key}"] == short[key] != long[f"epoch30/{key}"] == long[key]
-
-
-def test_epochs_to_score_that_format_1_took_by_default_are_still_trained():
-    paper = {"patience": None, "model.schedule": "constant", "score_at": [5, 20]}
-    assert RunSettings.of(config_for("tcn", {}, paper)).trainer["max_epochs"] == 30
-    with pytest.raises(UserError, match=r"goes beyond trainer\.max_epochs=8"):
-        RunSettings.of(config_for("tcn", {}, paper | {"trainer.max_epochs": 8}))
 
 
 def test_refit_learns_from_the_test_period_but_is_not_scored_on_it(tmp_path):

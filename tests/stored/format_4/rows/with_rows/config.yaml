@@ -103,7 +103,6 @@ dataset:
   noise_in: all
   fill: profile
   window: 8
-  window_cycles: 2
   horizon: 3
   gap: 0
   delay: 0
@@ -126,9 +125,7 @@ dataset:
   origins_per_pass: auto
   thinning: horizon
   steps_per_epoch: 6
-  share_steps: true
   short_history: true
-  focus: 0.75
   shuffle_buffer: null
   train_stride: 1
   val_origins: 8192
@@ -149,7 +146,7 @@ trainer:
 logger:
   name: none
 optimizer:
-  _target_: tcn_lightning.models.soap.SOAP
+  _target_: tcn_lightning.optim.soap.SOAP
 callbacks: {}
 record:
   format: 4

@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torchmetrics import Metric
+from torchmetrics.utilities import dim_zero_cat
 
+from tcn_lightning.batch import Shapes
 from tcn_lightning.nn.losses import weighted_mean
 
-DOUBT = 0.1  # how far a loss may be off, as a share, on one horizon of validation
+LOSS_STD_ERROR = 0.1  # how far a loss may be off, as a share, on one horizon of validation
 FEWEST_INFORMED = 0.1  # with fewer points whose covariates are all there, the others count too
 
 
@@ -26,8 +29,34 @@ class Points(NamedTuple):
     size: Tensor  # of the actual value, in `unit`
     unit: Tensor  # as in a `Batch`
 
-    def to(self, device: torch.device | str) -> "Points":
-        return Points(*(part.to(device) for part in self))
+
+class ValidationPoints(Metric):
+    """Collects an epoch's points. A band is fitted to their quantiles, so sums would not do."""
+
+    points: list[Tensor]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.add_state("points", [], dist_reduce_fx="cat")
+
+    def begin(self, shapes: Shapes, device: torch.device) -> None:
+        """A rank may get no batch, but must still have something of this shape to send."""
+        none = torch.zeros(0, shapes.horizon, shapes.targets, device=device)
+        self.reset()
+        self.update(Points(*(none for _ in Points._fields)))
+
+    def update(self, points: Points) -> None:
+        self.points.append(
+            torch.stack([part.float() for part in torch.broadcast_tensors(*points)], 1)
+        )
+
+    def compute(self) -> Tensor:
+        return dim_zero_cat(self.points)
+
+    def of_all_ranks(self) -> Points:
+        points = Points(*self.compute().reshape(-1, *self.points[0].shape[1:]).unbind(1))
+        self.reset()
+        return points._replace(informed=points.informed > 0, banded=points.banded > 0)
 
 
 class Validation:

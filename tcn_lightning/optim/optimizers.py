@@ -1,18 +1,18 @@
-"""The optimiser that the `optimizer` group names, and the schedule of its rate."""
+"""The optimiser that the `optimizer` group names, its schedule, and the average of its steps."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
-from torch import nn
+from lightning.pytorch.callbacks import WeightAveraging
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from tcn_lightning.errors import UserError
-from tcn_lightning.models.soap import SOAP
-from tcn_lightning.models.targets import imported_class
+from tcn_lightning.optim.soap import SOAP
+from tcn_lightning.targets import imported_class
 
-ADAMW = {"_target_": "torch.optim.AdamW"}
 WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 
 
@@ -55,3 +55,13 @@ def one_cycle(progress: float) -> float:
     if progress < WARM_UP:
         return progress / WARM_UP
     return (1 + math.cos(math.pi * min((progress - WARM_UP) / (1 - WARM_UP), 1))) / 2
+
+
+def weight_averaging(decay: float) -> WeightAveraging:
+    """An exponential moving average (EMA), which validation and checkpoints then use."""
+
+    def move(averages: list[Tensor], weights: list[Tensor], steps: Tensor) -> None:
+        # A short memory at first, so that the random start is soon forgotten.
+        torch._foreach_lerp_(averages, weights, max(1 - decay, 9 / (9 + int(steps))))
+
+    return WeightAveraging(use_buffers=False, multi_avg_fn=move)

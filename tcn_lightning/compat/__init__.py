@@ -1,1 +1,0 @@
-"""All that only the files of older formats need."""

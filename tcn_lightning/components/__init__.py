@@ -1,0 +1,1 @@
+"""What stands before and after a network's encoder: its inputs, and its decoder."""
