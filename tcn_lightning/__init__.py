@@ -10,11 +10,13 @@ if TYPE_CHECKING:
     from tcn_lightning.api.fitting import fit
     from tcn_lightning.api.forecaster import Forecaster, load
     from tcn_lightning.backtest.evaluation import Evaluation
-__all__ = ["DataModule", "Evaluation", "Forecaster", "UserError", "fit", "load"]
+    from tcn_lightning.backtest.scores import Scores
+__all__ = ["DataModule", "Evaluation", "Forecaster", "Scores", "UserError", "fit", "load"]
 _HOMES = {
     "DataModule": "api.data_module",
     "Evaluation": "backtest.evaluation",
     "Forecaster": "api.forecaster",
+    "Scores": "backtest.scores",
     "fit": "api.fitting",
     "load": "api.forecaster",
 }

@@ -1,4 +1,15 @@
-"""usage: tcn-lightning COMMAND [key=value ...]
+"""The `tcn-lightning` program, which hands over to a command."""
+
+import re
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from tcn_lightning.console import run_command
+from tcn_lightning.errors import suggest
+
+USAGE = """usage: tcn-lightning COMMAND [key=value ...]
 
   describe   show how a file is read
   train      train a forecaster, or with -m a sweep of them
@@ -12,26 +23,7 @@
 
 Each takes --help. `python -m tcn_lightning.COMMAND` does the same.
 """
-
-import sys
-from importlib import import_module
-from importlib.metadata import version
-from pathlib import Path
-
-from tcn_lightning.console import run_command
-from tcn_lightning.errors import suggest
-
-COMMANDS = (
-    "describe",
-    "train",
-    "predict",
-    "update",
-    "evaluate",
-    "explain",
-    "report",
-    "ensemble",
-    "export",
-)
+COMMANDS = re.findall(r"(?m)^  (\w+)", USAGE)
 
 
 def main() -> None:
@@ -39,7 +31,7 @@ def main() -> None:
     if name in ("--version", "-V"):
         print(f"tcn-lightning {version('tcn-lightning')}")
     elif name in ("", "--help", "-h"):
-        print(__doc__)
+        print(USAGE)
         sys.exit(0 if name else 2)
     elif name not in COMMANDS:
         sys.exit(f"error: Unknown command {name!r}. {suggest(name, COMMANDS)}")

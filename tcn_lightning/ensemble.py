@@ -17,9 +17,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
+from tcn_lightning.api.commands import import_own
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import run_command
-from tcn_lightning.runs.arguments import import_own
 from tcn_lightning.runs.outputs import check_new_folder
 from tcn_lightning.settings import Strict, UserPath
 

@@ -16,11 +16,11 @@ import sys
 from pathlib import Path
 from typing import Any, Literal
 
+from tcn_lightning.api.commands import RunArguments
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import listing
-from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.outputs import PICTURE, ResultFiles
 from tcn_lightning.settings import UserPath
@@ -46,11 +46,11 @@ def logger_of(run: Path, wanted: str | None) -> LoggerSettings:
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    trained = arguments.load(prefer_refit=arguments.data is not None).out_of_sample
-    from tcn_lightning.explanations.explain import HEADINGS, explain
+    forecaster = arguments.load(prefer_refit=arguments.data is not None)
+    trained = forecaster.trained
+    from tcn_lightning.explanations.explain import HEADINGS
     from tcn_lightning.explanations.importance import holes
     from tcn_lightning.explanations.plots import DRAWERS, plot_explanation
-    from tcn_lightning.reading.read import read_for
     from tcn_lightning.reports.tables import frame_table
     from tcn_lightning.training.loggers import tracked
     from tcn_lightning.writing import write_table
@@ -62,8 +62,7 @@ def main() -> None:
     files = ResultFiles(marks | {f"{name}.png": PICTURE for name in DRAWERS})
     files.check(out, arguments.inputs(trained.task, data, arguments.dataset))
     logger = logger_of(run, arguments.logger)
-    panel = read_for(trained.task, data, arguments.dataset, sample=True) if data else None
-    result = explain(trained, panel, arguments.series, arguments.origin)
+    result = forecaster.explain(data, arguments.dataset, arguments.series, arguments.origin)
     tables = result.tables
     with files.writing(out) as scratch:
         for name, table in tables.items():

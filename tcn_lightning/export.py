@@ -10,10 +10,10 @@ module=   import this module first, for a model, head or loss of your own
 
 import sys
 
+from tcn_lightning.api.commands import RunArguments
 from tcn_lightning.config.arguments import parse_arguments
 from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
-from tcn_lightning.runs.arguments import RunArguments
 from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.settings import UserPath
 
@@ -25,16 +25,13 @@ class Arguments(RunArguments):
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    trained = arguments.load().with_quantiles(arguments.quantiles)
-    from tcn_lightning.datasets.loading import trained_on
-    from tcn_lightning.inference.onnx_export import export_onnx
-
-    check_outputs([arguments.out], [*arguments.own_files(), *trained_on(trained.task.spec)])
-    description = export_onnx(trained.model, trained.predictor, arguments.out)
+    forecaster = arguments.load()
+    check_outputs([arguments.out], arguments.own_files())
+    description = forecaster.export(arguments.out, quantiles=arguments.quantiles)
     log.info(f"Wrote {arguments.out}")
     for name, shape in description["inputs"].items():
         log.info(f"  input   {name:<10} ({', '.join(map(str, ['batch', *shape]))})")
-    sizes = trained.task.horizon, len(trained.task.targets), len(description["quantiles"])
+    sizes = forecaster.horizon, len(forecaster.task.targets), len(description["quantiles"])
     log.info(f"  output  quantiles  ({', '.join(map(str, ['batch', *sizes]))})")
 
 

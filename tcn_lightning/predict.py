@@ -24,100 +24,47 @@ dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or datase
 """
 
 import sys
-from collections.abc import Iterable
-from contextlib import nullcontext
-from dataclasses import replace
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
+from tcn_lightning.api.commands import RunArguments
 from tcn_lightning.config.arguments import Paths, parse_arguments
-from tcn_lightning.config.run import Levels
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
-from tcn_lightning.fleets.sharding import ShardedArguments
-from tcn_lightning.inference.request import Request
+from tcn_lightning.fleets.sharding import ShardedRequest
+from tcn_lightning.inference.request import ForecastRequest
 from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.settings import UserPath
 
-if TYPE_CHECKING:
-    import pandas as pd
 
-    from tcn_lightning.inference.predict import OwnPaths
-    from tcn_lightning.inference.predictor import Predictor
-
-
-class Arguments(ShardedArguments, Request):
+class Arguments(RunArguments, ShardedRequest, ForecastRequest):
     data: Paths
     plot: UserPath | None = None
-    quantiles: Levels | None = None
 
-    def predictor(self) -> tuple["Predictor", "OwnPaths | None"]:
-        if not self.exported:
-            trained = self.load().with_quantiles(self.quantiles)
-            from tcn_lightning.inference.ancestral_sampling import own_paths
-
-            return trained.predictor, own_paths(trained.model)
-        if self.device not in ("cpu", "auto"):
-            raise UserError("An ONNX file runs on the CPU. Leave out device=, or give its run.")
-        from tcn_lightning.inference.onnx_engine import load_onnx
-
-        model = load_onnx(self.run)
-        return model if self.quantiles is None else replace(model, quantiles=self.quantiles), None
+    @property
+    def needs_all_series(self) -> str | None:
+        return "plot=" if self.plot else super().needs_all_series
 
 
 def main() -> None:
-    arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    together = "plot=" if arguments.plot else arguments.needs_all_series
-    arguments.check_spreading(together)
-    import pandas as pd
+    asked = parse_arguments(Arguments, __doc__, sys.argv[1:])
+    from tcn_lightning.writing import TableWriter
 
-    from tcn_lightning import writing
-    from tcn_lightning.fleets.predicting import read_part
-    from tcn_lightning.inference.new_data import screening
-    from tcn_lightning.inference.predict import predict
-    from tcn_lightning.reading.files.selection import Selection
-
-    if arguments.out:
-        writing.check_table_path(arguments.out)
-    if arguments.plot:
-        if arguments.totals:
+    table = TableWriter(asked.out)
+    if asked.plot:
+        if asked.totals:
             raise UserError("plot= draws single steps of series, and no totals. Leave one out.")
         from tcn_lightning.reports import plots
 
-        plots.check_plot_path(arguments.plot)
-    predictor, paths = arguments.predictor()
-    predictor = replace(predictor, task=screening(predictor.task, arguments.dataset))
-    inputs = arguments.inputs(predictor.task, arguments.data, arguments.dataset)
-    check_outputs([arguments.out, arguments.plot, arguments.parts], inputs)
-    read = partial(read_part, predictor, options=arguments.dataset, asked=arguments)
-    in_parts = arguments.in_parts(predictor.task, arguments.data, ["predict", *sys.argv[1:]])
-    with nullcontext() if together else in_parts as folder:
-        if folder:
-
-            def compute(at: int) -> None:
-                forecast = predict(predictor, read(folder.parts[at]), arguments)
-                writing.write_table(forecast, folder.file(at, "parquet"))
-
-            done = folder.complete(arguments.shard, compute)
-            if not arguments.only_computes(done):
-                _give((pd.read_parquet(folder.file(at, "parquet")) for at in done), arguments.out)
-            return
-    forecast = predict(predictor, panel := read(Selection(arguments.data)), arguments, paths)
-    _give([forecast], arguments.out)
-    if arguments.plot:
-        before = max(predictor.task.window, 3 * predictor.task.lead)
-        plots.plot_forecasts(forecast, panel, before, f"{predictor.name} forecast", arguments.plot)
-        log.info(f"Drew {arguments.plot}")
-
-
-def _give(forecasts: Iterable["pd.DataFrame"], out: Path | None) -> None:
-    from tcn_lightning import writing
-
-    if out:
-        log.info(f"Wrote {writing.write_tables(forecasts, out):,} rows to {out}")
-    else:
-        writing.write_delimited(forecasts, sys.stdout.buffer)
+        plots.check_plot_path(asked.plot)
+    forecaster = asked.load().on(asked.own_device)
+    inputs = asked.inputs(forecaster.task, asked.data, asked.dataset)
+    check_outputs([asked.out, asked.plot, asked.parts], inputs)
+    job = asked.job("predict", inputs)
+    with table:
+        forecaster.forecast(asked.data, asked, table.append, job, asked.plot)
+    if asked.out and table.rows:
+        log.info(f"Wrote {table.rows:,} rows to {asked.out}")
+    if asked.plot:
+        log.info(f"Drew {asked.plot}")
 
 
 if __name__ == "__main__":

@@ -14,38 +14,34 @@ import shlex
 import sys
 from typing import Any
 
+from tcn_lightning.api.commands import RunArguments
 from tcn_lightning.atomic import new_folder
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
-from tcn_lightning.runs.arguments import DeviceArguments
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.outputs import check_new_folder
 from tcn_lightning.settings import UserPath
 
 
-class Arguments(DeviceArguments):
+class Arguments(RunArguments):
     data: Paths
     out: UserPath
+    device: str = "cpu"
     dataset: dict[str, Any] = {}  # noqa: RUF012
 
 
 def main() -> None:
     arguments = parse_arguments(Arguments, __doc__, sys.argv[1:])
-    check_new_folder(out := arguments.out)
-    trained = arguments.load()
-    from tcn_lightning.backtest.prequential import score_and_update
-    from tcn_lightning.reading.read import read_for
-
-    panel = read_for(trained.task, arguments.data, arguments.dataset, sample=True)
-    trained, metrics = score_and_update(trained, panel)
+    check_new_folder(arguments.out)
+    updated = arguments.load().on(arguments.device).learn(arguments.data, arguments.dataset)
     command = shlex.join(["python", "-m", "tcn_lightning.update", *sys.argv[1:]])
-    with new_folder(out) as scratch:
+    with new_folder(arguments.out) as scratch:
         folder = RunFolder(scratch)
         record = {"command": command, "fingerprint": None, "updated_from": str(arguments.run)}
-        folder.write_config({"model": trained.config}, record)
-        trained.save(folder.best)
-        folder.finish(metrics)
-    log.info(f"Saved in {out}")
+        folder.write_config({"model": updated.trained.config}, record)
+        updated.trained.save(folder.best)
+        folder.finish(updated.metrics)
+    log.info(f"Saved in {arguments.out}")
 
 
 if __name__ == "__main__":

@@ -2,10 +2,11 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -18,6 +19,8 @@ FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")  # with their
 SPLITS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]|[,;]\s*[=+\-@]")
 PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
+REPEATING = ["series", "target", "origin", "time", "actual"]  # columns worth a dictionary
+Keep = Callable[[pd.DataFrame], object]  # takes a table frame by frame
 
 
 def _inert(value: Any) -> Any:
@@ -51,51 +54,54 @@ def delimited(frame: pd.DataFrame, separator: str = ",", header: bool = True) ->
     )
 
 
-def write_delimited(frames: Iterable[pd.DataFrame], file: IO[bytes], separator: str = ",") -> int:
-    """Returns the rows."""
-    rows = 0
-    for at, frame in enumerate(frames):
-        file.write(delimited(frame, separator, header=not at).encode())
-        rows += len(frame)
-    return rows
+class TableWriter(ExitStack):
+    """Writes frames with the same columns as one table, so that they need not fit in memory.
+
+    The file appears when the `with` block succeeds, unless no frame came. Without a `path`, CSV
+    goes to standard output.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        super().__init__()
+        if path:
+            check_table_path(path)
+        self.path = path
+        self.rows = 0
+        self._separator = SEPARATORS.get(path.suffix.lower()) if path else ","
+        self._file: Any = None
+
+    def append(self, frame: pd.DataFrame) -> None:
+        first = self._file is None
+        if first:
+            self._file = self._open(frame)
+        if self._separator:
+            self._file.write(delimited(frame, self._separator, header=first).encode())
+        else:
+            table = pa.Table.from_pandas(frame, preserve_index=False)
+            self._file.write_table(table.cast(self._file.schema))
+        self.rows += len(frame)
+
+    def _open(self, frame: pd.DataFrame) -> Any:
+        if not self.path:
+            return sys.stdout.buffer
+        scratch = self.enter_context(replacing(self.path))
+        if self._separator:
+            return self.enter_context(scratch.open("wb"))
+        schema = pa.Schema.from_pandas(frame, preserve_index=False)
+        return self.enter_context(pq.ParquetWriter(scratch, schema, use_dictionary=REPEATING))
+
+
+def write_tables(frames: Iterable[pd.DataFrame], path: Path) -> int:
+    """As one table. Returns its rows."""
+    with TableWriter(path) as table:
+        for frame in frames:
+            table.append(frame)
+    return table.rows
 
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     write_tables([frame], path)
 
 
-def write_tables(frames: Iterable[pd.DataFrame], path: Path) -> int:
-    """As one table, of which only a frame at a time is in memory. Returns its rows."""
-    check_table_path(path)
-    if separator := SEPARATORS.get(path.suffix.lower()):
-        with replacing(path) as scratch, scratch.open("wb") as file:
-            return write_delimited(frames, file, separator)
-    with ParquetAppender.at(path) as appender:
-        return sum(map(appender.append, frames))
-
-
 class ParquetAppender:
-    """Writes frames with the same columns to one file, so that they need not fit in memory."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._writer: pq.ParquetWriter | None = None
-
-    def append(self, frame: pd.DataFrame) -> int:
-        table = pa.Table.from_pandas(frame, preserve_index=False)
-        if self._writer is None:
-            repeating = ["series", "target", "origin", "time", "actual"]
-            self._writer = pq.ParquetWriter(self._path, table.schema, use_dictionary=repeating)
-        self._writer.write_table(table.cast(self._writer.schema))
-        return len(frame)
-
-    @classmethod
-    @contextmanager
-    def at(cls, path: Path) -> Iterator["ParquetAppender"]:
-        with replacing(path) as scratch:
-            appender = cls(scratch)
-            try:
-                yield appender
-            finally:
-                if appender._writer:
-                    appender._writer.close()
+    at = TableWriter

@@ -1,39 +1,42 @@
-"""A trained model as Python users hold it."""
+"""A trained model as Python users and the commands hold it.
+
+What needs torch is imported where it is used, so that an ONNX file forecasts without it.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
-from tcn_lightning.backtest.evaluation import (
-    Evaluation,
-    Keep,
-    PartialScores,
-    backtest,
-    evaluate,
-    summed,
-)
-from tcn_lightning.backtest.prequential import score_and_update
+from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.task import Task
 from tcn_lightning.datasets.loading import trained_on
-from tcn_lightning.devices import device_named
-from tcn_lightning.fleets.parts import parts_of, results_of
-from tcn_lightning.fleets.predicting import predict_all
-from tcn_lightning.inference.ancestral_sampling import own_paths
-from tcn_lightning.inference.new_data import screening
-from tcn_lightning.inference.onnx_export import export_onnx
-from tcn_lightning.inference.request import Request, Totalling
+from tcn_lightning.errors import UserError
+from tcn_lightning.fleets.parts import Job, Result, by_parts
+from tcn_lightning.inference.onnx_engine import load_onnx
+from tcn_lightning.inference.predict import predict
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.recent_rows import read_recent
+from tcn_lightning.inference.request import BacktestRequest, ForecastRequest, Request
 from tcn_lightning.reading.files.concat import Source
-from tcn_lightning.reading.files.frames import as_frame
-from tcn_lightning.reading.files.paths import Location, Locations
+from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.reading.files.selection import Selection
 from tcn_lightning.reading.read import read_for
-from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.outputs import check_outputs
 from tcn_lightning.settings import expanded
+from tcn_lightning.writing import Keep
+
+if TYPE_CHECKING:
+    from tcn_lightning.backtest.evaluation import Evaluation
+    from tcn_lightning.explanations.explain import Explanation
+    from tcn_lightning.runs.checkpoints import TrainedModel
+
+Held = TypeVar("Held", "TrainedModel", Predictor)
 
 
 class Forecaster:
@@ -50,7 +53,7 @@ class Forecaster:
         forecast = forecaster.predict("latest.csv", quantiles=[0.025, 0.975])
     """
 
-    def __init__(self, trained: TrainedModel, metrics: Mapping[str, Any]) -> None:
+    def __init__(self, trained: "TrainedModel | Predictor", metrics: Mapping[str, Any]) -> None:
         self._trained = trained
         #: The run's metrics.json; empty for a lone checkpoint.
         self.metrics: dict[str, Any] = dict(metrics)
@@ -58,12 +61,12 @@ class Forecaster:
     @property
     def horizon(self) -> int:
         """Steps in a forecast."""
-        return self._trained.task.horizon
+        return self.task.horizon
 
     @property
     def history(self) -> int:
         """Steps that `predict` needs of each series."""
-        return self._trained.model.history
+        return self.predictor.engine.history
 
     def predict(
         self,
@@ -100,14 +103,14 @@ class Forecaster:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
             q10, q50, q90 and mean.
         """
-        trained = self._on(device).with_quantiles(quantiles)
-        asked = Request.parse(
-            {"samples": samples, "seed": seed, "allow_missing": allow_missing}
-            | {"now": now, "horizon": horizon}
+        asked = ForecastRequest.parse(
+            {"dataset": reading, "quantiles": quantiles, "allow_missing": allow_missing}
+            | {"samples": samples, "seed": seed, "now": now, "horizon": horizon}
             | {"total_over": total_over, "total_by": total_by, "statistic": statistic}
         )
-        trained = replace(trained, task=screening(trained.task, reading))
-        return predict_all(trained.predictor, data, reading, asked, own_paths(trained.model))
+        frames: list[pd.DataFrame] = []
+        self.on(device).forecast(data, asked, frames.append, Job())
+        return pd.concat(frames, ignore_index=True)
 
     def evaluate(
         self,
@@ -122,7 +125,7 @@ class Forecaster:
         statistic: str = "sum",
         device: str = "cpu",
         **reading: Any,
-    ) -> Evaluation:
+    ) -> "Evaluation":
         """Backtest the model of `metrics` on the part of `data` that it never saw.
 
         Args:
@@ -135,71 +138,155 @@ class Forecaster:
         Example:
             forecaster.evaluate("newer.csv", stride="1d").metrics["test/mae"]
         """
-        trained = self._on(device).out_of_sample.with_quantiles(quantiles)
-        asked = Totalling.parse(
-            {"total_over": total_over, "total_by": total_by, "statistic": statistic}
+        asked = BacktestRequest.parse(
+            {"dataset": reading, "quantiles": quantiles}
+            | {"stride": stride, "start": start, "update_every": update_every}
+            | {"total_over": total_over, "total_by": total_by, "statistic": statistic}
         )
-        trained = replace(trained, task=screening(trained.task, reading))
-        whole = as_frame(data) is not None or total_by or update_every
-        parts = [] if whole else parts_of(trained.task, cast(Locations, data), reading)
-        if len(parts) < 2:
-            panel = read_for(trained.task, data, reading)
-            return evaluate(trained, panel, stride, start, None, update_every, asked)
-
-        def tallies(keep: Keep | None = None) -> list[PartialScores]:
-            def of_part(part: Selection) -> PartialScores:
-                panel = read_for(trained.task, part, reading)
-                return backtest(trained, panel, stride, start, None, asked, keep)
-
-            return list(results_of(parts, of_part))
-
-        return summed(tallies(), trained.task, asked, tallies)
+        evaluation = self.on(device).backtest(data, asked, None, Job())
+        assert evaluation
+        return evaluation
 
     def update(self, data: Source, *, device: str = "cpu", **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.
 
         This one is unchanged. The new one's `metrics` say how this one did on those rows.
         """
-        panel = read_for(self._trained.task, data, reading, sample=True)
-        updated, metrics = score_and_update(self._on(device), panel)
-        return Forecaster(updated.to("cpu"), metrics)
+        return self.on(device).learn(data, reading).on("cpu")
 
     def save(self, path: Location) -> None:
         """Write a checkpoint that `load` and the commands can use alone.
 
         It holds no rows of your data. Those that `update` replays go to `PATH.rows`.
         """
-        self._trained.save(self._output(path))
+        self.trained.save(self._output(path))
 
-    def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> None:
-        """Write an ONNX model. Needs the `onnx` extra."""
-        trained = self._trained.with_quantiles(quantiles)
-        export_onnx(trained.model, trained.predictor, self._output(path))
+    def export(self, path: Location, *, quantiles: Sequence[float] | None = None) -> dict[str, Any]:
+        """Write an ONNX model, and return its metadata. Needs the `onnx` extra."""
+        trained = _as_asked(self.trained, Request.parse({"quantiles": quantiles}))
+        from tcn_lightning.inference.onnx_export import export_onnx
+
+        return export_onnx(trained.model, trained.predictor, self._output(path))
+
+    def __repr__(self) -> str:
+        steps = f"{self.horizon} x {self.task.cadence.step}"
+        return f"<Forecaster {self.predictor.name}: {', '.join(self.task.targets)}; {steps}>"
+
+    # The methods above and the commands share what follows. It may change between releases.
+
+    @property
+    def task(self) -> Task:
+        return self._trained.task
+
+    @property
+    def predictor(self) -> Predictor:
+        return self._trained if isinstance(self._trained, Predictor) else self._trained.predictor
+
+    @property
+    def trained(self) -> "TrainedModel":
+        if isinstance(self._trained, Predictor):
+            raise UserError("Only predict takes an ONNX file. Give the run that it was made from.")
+        return self._trained
+
+    def on(self, device: str) -> "Forecaster":
+        if isinstance(self._trained, Predictor):
+            if device not in ("cpu", "auto"):
+                raise UserError("An ONNX file runs on the CPU. Leave out device=, or give its run.")
+            return self
+        from tcn_lightning.devices import device_named
+
+        return Forecaster(self._trained.to(device_named(str(device))), self.metrics)
+
+    def forecast(
+        self, data: Source, asked: ForecastRequest, keep: Keep, job: Job, plot: Path | None = None
+    ) -> None:
+        """The table goes to `keep` piece by piece. A `plot` needs all series at once."""
+        predictor = _as_asked(self.predictor, asked)
+        paths = None
+        if asked.samples and not isinstance(self._trained, Predictor):
+            from tcn_lightning.inference.ancestral_sampling import own_paths
+
+            paths = own_paths(self._trained.model)
+
+        def of_part(part: "Source | Selection", keep: Keep | None) -> Result:
+            assert keep
+            panel = read_recent(predictor, part, asked)
+            forecast = predict(predictor, panel, asked, paths)
+            keep(forecast)
+            if plot:
+                from tcn_lightning.reports.plots import plot_forecasts
+
+                before = max(self.task.window, 3 * self.task.lead)
+                plot_forecasts(forecast, panel, before, f"{predictor.name} forecast", plot)
+            return {}
+
+        by_parts(of_part, predictor.task, data, asked, keep, job)
+
+    def backtest(
+        self, data: "Source | None", asked: BacktestRequest, keep: Keep | None, job: Job
+    ) -> "Evaluation | None":
+        """Without `data`, on the run's own test period. None for a shard with nothing to report."""
+        trained = _as_asked(self.trained.out_of_sample, asked)
+        from tcn_lightning.backtest.evaluation import backtest, evaluation_of
+
+        def of_part(part: "Source | Selection", keep: Keep | None) -> Result:
+            return backtest(trained, read_for(trained.task, part, asked.dataset), asked, keep)
+
+        if data is None:
+            parts = [backtest(trained, None, asked, keep)]
+        else:
+            parts = by_parts(of_part, trained.task, data, asked, keep, job)
+        replay = partial(self.backtest, data, asked, job=job)
+        return evaluation_of(parts, trained.task, asked, replay) if parts else None
+
+    def learn(self, data: Source, reading: Mapping[str, Any]) -> "Forecaster":
+        from tcn_lightning.api.updating import score_and_update
+
+        trained = self.trained
+        panel = read_for(trained.task, data, reading, sample=True)
+        return Forecaster(*score_and_update(trained, panel))
+
+    def explain(
+        self, data: "Source | None", reading: Mapping[str, Any], series: str | None, at: str | None
+    ) -> "Explanation":
+        """Without `data`, on the run's own test period. `at` is the origin of the attention."""
+        from tcn_lightning.explanations.explain import explain
+
+        trained = self.trained.out_of_sample
+        panel = None if data is None else read_for(trained.task, data, reading, sample=True)
+        return explain(trained, panel, series, at)
 
     def _output(self, location: Location) -> Path:
         path = expanded(location)
-        check_outputs([path], trained_on(self._trained.task.spec))
+        check_outputs([path], trained_on(self.task.spec))
         return path
 
-    def _on(self, device: str) -> TrainedModel:
-        return self._trained.to(device_named(str(device)))
 
-    def __repr__(self) -> str:
-        name = self._trained.config["name"]
-        task = self._trained.task
-        steps = f"{task.horizon} x {task.cadence.step}"
-        return f"<Forecaster {name}: {', '.join(task.targets)}; {steps}>"
+def _as_asked(model: Held, asked: Request) -> Held:
+    """With the levels that are asked for. `screen=false` takes suspect readings as real."""
+    if asked.quantiles is not None:
+        model = replace(model, quantiles=asked.quantiles)
+    if not DatasetSpec.parse({"screen": asked.dataset.get("screen", True)}, "dataset.").screen:
+        model = replace(model, task=model.task.model_copy(update={"thresholds": {}}))
+    return model
+
+
+def open_model(path: Path, prefer_refit: bool = True) -> "TrainedModel | Predictor":
+    if path.suffix.lower() == ".onnx" and path.is_file():
+        return load_onnx(path)
+    from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
+
+    return TrainedModel.load(find_checkpoint(path, prefer_refit))
 
 
 def load(run: Location) -> Forecaster:
-    """Open a run folder or a lone checkpoint. No code from it is run.
+    """Open a run folder, a lone checkpoint, or an ONNX file, which can only `predict`.
 
-    A model of your own must be imported first.
+    No code from it is run, so a model of your own must be imported first.
 
     Example:
         load("outputs/load").predict("latest.csv")
     """
     path = expanded(run)
     folder = RunFolder(path)
-    trained = TrainedModel.load(find_checkpoint(path))
-    return Forecaster(trained, folder.metrics() if path.is_dir() and folder.finished else {})
+    return Forecaster(open_model(path), folder.metrics() if folder.finished else {})

@@ -19,25 +19,20 @@ Each = Callable[[QuantileForecast], None]
 
 
 def score_model(
-    model: Model, data: TaskData, origins: Origins, each: Each = lambda _: None
+    model: Model, data: TaskData, origins: Origins, each: Each | None = None
 ) -> Figures:
     return _scores_of(model, data, origins, EvaluationTarget(data, origins.first), each).compute()
 
 
 def _scores_of(
-    model: Model,
-    data: TaskData,
-    origins: Origins,
-    evaluated: EvaluationTarget,
-    each: Each = lambda _: None,
+    model: Model, data: TaskData, origins: Origins, target: EvaluationTarget, each: Each | None
 ) -> Scores:
     """With its own band. A total is that of its point forecasts."""
-    scores = evaluated.scores()
-    for batch in evaluated.forecast(
-        Predictor(data.task, TorchEngine(model)), data, origins, paths=1
-    ):
-        scores.add(batch)
-        each(batch)
+    scores = target.scores()
+    for batch in target.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
+        scores.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
+        if each:
+            each(batch)
     return scores
 
 
@@ -47,23 +42,20 @@ def naive_models(shapes: Shapes) -> dict[str, Naive]:
 
 
 def baseline_scores(
-    data: TaskData, shapes: Shapes, origins: Origins, evaluated: EvaluationTarget
+    data: TaskData, shapes: Shapes, origins: Origins, target: EvaluationTarget
 ) -> dict[str, Scores]:
-    return {
-        name: _scores_of(x, data, origins, evaluated) for name, x in naive_models(shapes).items()
-    }
+    models = naive_models(shapes).items()
+    return {name: _scores_of(model, data, origins, target, None) for name, model in models}
 
 
 def baseline_figures(scores: Mapping[str, Scores]) -> Figures:
-    found = {name: one.compute() for name, one in scores.items()}
     return {
-        f"baseline/{name}/{score}": figures[score]
-        for name, figures in found.items()
-        for score in ("wape", "mae", "rmse", "mase", "mape")
+        f"baseline/{name}/{key}": one.compute()[key]
+        for name, one in scores.items()
+        for key in ("wape", "mae", "rmse", "mase", "mape")
     }
 
 
 def score_baselines(data: TaskData, shapes: Shapes, origins: Origins) -> Figures:
-    return baseline_figures(
-        baseline_scores(data, shapes, origins, EvaluationTarget(data, origins.first))
-    )
+    target = EvaluationTarget(data, origins.first)
+    return baseline_figures(baseline_scores(data, shapes, origins, target))

@@ -2,32 +2,35 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from torch import Tensor
+import torch
 
 from tcn_lightning.backtest.baselines import baseline_figures, baseline_scores
 from tcn_lightning.backtest.rolling import rolling_backtest
-from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
+from tcn_lightning.backtest.scores import STATES, Scores, not_scored, prefixed
 from tcn_lightning.backtest.target import EvaluationTarget
 from tcn_lightning.backtest.unseen import past_inherited, unseen_test_origins
 from tcn_lightning.console import log, silenced
 from tcn_lightning.data.panel import Panel
+from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task import Origins, Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import load_panel
 from tcn_lightning.errors import NoSeriesError, UserError
 from tcn_lightning.inference.new_data import check_series, note_surprises
-from tcn_lightning.inference.request import Totalling
+from tcn_lightning.inference.request import BacktestRequest, Request
 from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics
+from tcn_lightning.writing import Keep
 
-Keep = Callable[[pd.DataFrame], object]
+# Of some series, as plain arrays: their names and MASE scales, the baselines' names, and the
+# states of each one's `Scores`, under keys such as test/by_step.
+PartialScores = dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -45,68 +48,46 @@ class Evaluation:
     metrics: Metrics
     by_step: pd.DataFrame
     by_series: pd.DataFrame
-    reliability: pd.DataFrame = field(default_factory=pd.DataFrame)
-    _replay: Callable[..., object] | None = field(default=None, repr=False, compare=False)
+    reliability: pd.DataFrame
+    _replay: Callable[[Keep], object] = field(repr=False, compare=False)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
         frames: list[pd.DataFrame] = []
-        if self._replay:
-            with silenced():  # it has given its warnings once
-                self._replay(keep=frames.append)
-        return pd.concat(frames or [pd.DataFrame()], ignore_index=True)
-
-
-class PartialScores(NamedTuple):
-    """The sums of one backtest, as plain data. Those of different series add up."""
-
-    series: Sequence[str]
-    own: dict[str, Tensor]
-    baselines: dict[str, dict[str, Tensor]]
+        with silenced():  # it has given its warnings once
+            self._replay(frames.append)
+        return pd.concat(frames, ignore_index=True)
 
 
 def evaluate(
-    trained: TrainedModel,
-    panel: Panel | None,
-    stride: int | str | None,
-    start: str | None,
-    keep: Keep | None = None,
-    update_every: int | str | None = None,
-    totalling: Totalling | None = None,
-) -> Evaluation:
-    """Backtest on `panel`, or without one on the run's own test period."""
-    run = partial(backtest, trained, panel, stride, start, update_every, totalling)
-    return summed([run(keep)], trained.task, totalling, run)
+    trained: TrainedModel, panel: None, stride: None, start: None, keep: Keep, update_every: int
+) -> None:
+    backtest(trained, None, BacktestRequest(update_every=update_every), keep)
 
 
 def backtest(
-    trained: TrainedModel,
-    panel: Panel | None,
-    stride: int | str | None,
-    start: str | None,
-    update_every: int | str | None,
-    totalling: Totalling | None,
-    keep: Keep | None,
+    trained: TrainedModel, panel: Panel | None, asked: BacktestRequest, keep: Keep | None
 ) -> PartialScores:
+    """On `panel`, or without one on the run's own test period. The forecasts go to `keep`."""
     task = trained.task
     model = trained.model
-    interval = update_interval(task.cadence, update_every)
+    interval = update_interval(task.cadence, asked.update_every)
     if interval and panel and trained.replay_buffer:
         panel = trained.replay_buffer.before(panel)  # as `update` would
     given = panel is not None
     panel, origins = period_of(trained, panel, task.unseen_from)
     origins = past_inherited(task, panel, origins) if given else unseen_test_origins(task, panel)
     least = task.least_history(model.history)
-    if start:
-        first = int(np.searchsorted(panel.seconds, panel.cadence.instant(start, "start")))
+    if asked.start:
+        first = int(np.searchsorted(panel.seconds, panel.cadence.instant(asked.start, "start")))
         origins = origins._replace(first=max(first, least) - 1, own=())
-    if stride is not None:
-        origins = task.strided(origins.first, origins.end, stride)._replace(own=origins.own)
+    if asked.stride is not None:
+        origins = task.strided(origins.first, origins.end, asked.stride)._replace(own=origins.own)
     if origins.first + task.lead >= origins.end:
         seen = task.cadence.index(np.array([max(end for _, end in task.learnt_spans)]))[0]
         raise NoSeriesError(
             f"Nothing to score: a forecast needs {least:,} steps of history and "
-            f"{task.lead:,} after it, from {start or seen} on, but the data runs from "
+            f"{task.lead:,} after it, from {asked.start or seen} on, but the data runs from "
             f"{panel.time(0)} to {panel.time(-1)}. Give newer data, or an earlier start=."
         )
     inherited = past_inherited(task, panel, origins) != origins
@@ -121,41 +102,47 @@ def backtest(
     data = TaskData.of(panel, task, origins.first + 1)
     if trained.predictor.screens:
         warn_of_faults(data, origins.first)
-    evaluated = EvaluationTarget(data, origins.first, totalling)
-    scores, _ = rolling_backtest(trained, data, origins, interval, keep, evaluated)
+    target = EvaluationTarget(data, origins.first, asked)
+    scores, _ = rolling_backtest(trained, data, origins, interval, keep, target)
     if not scores.compute()["points"]:
-        what = "whole period of the totals is forecast and measured. Try total_over=horizon"
-        what = what if evaluated.totals else "forecast meets a measured value. Give newer data"
+        what = "forecast meets a measured value. Give newer data"
+        if target.totals:
+            what = "whole period of the totals is forecast and measured. Try total_over=horizon"
         raise NoSeriesError(f"Nothing to score: no {what}.")
-    baselines = baseline_scores(data, model.shapes, origins, evaluated)
-    return PartialScores(
-        list(evaluated.names), scores.sums(), {k: x.sums() for k, x in baselines.items()}
-    )
+    baselines = baseline_scores(data, model.shapes, origins, target)
+    part = {
+        "series": np.array(target.names),
+        "scale": target.scale.numpy(),
+        "baselines": np.array(list(baselines)),
+    }
+    for name, one in {"test": scores, **baselines}.items():
+        part |= prefixed(name, {key: np.asarray(x) for key, x in one.metric_state.items()})
+    return part
 
 
-def summed(
-    tallies: Sequence[PartialScores],
-    task: Task,
-    totalling: Totalling | None,
-    replay: Callable[..., object] | None = None,
+def evaluation_of(
+    parts: Sequence[PartialScores], task: Task, asked: Request, replay: Callable[[Keep], object]
 ) -> Evaluation:
-    """`replay(keep=...)` makes the forecasts again."""
-    scores = Scores.joined([tally.own for tally in tallies])
-    names = [name for tally in tallies for name in tally.series]
-    by_period = bool(totalling and totalling.total_over)
-    steps = [
-        (at + 1 + task.gap * (not by_period), scores.of_step(at)) for at in range(task.horizon)
-    ]
-    by_step = [{"step": step} | found for step, found in steps if found["points"] or not by_period]
+    """`replay` makes the forecasts again."""
+    names = [name for part in parts for name in part["series"].tolist()]
+    scale = torch.from_numpy(np.concatenate([part["scale"] for part in parts]))
+
+    def joined(name: str) -> Scores:
+        states = [{x: torch.from_numpy(part[f"{name}/{x}"]) for x in STATES} for part in parts]
+        return Scores.joined(scale, states)
+
+    scores = joined("test")
+    first = 1 if asked.total_over else 1 + task.gap
+    by_step = [{"step": first + at} | scores.of_step(at) for at in range(task.horizon)]
+    if asked.total_over:  # a forecast holds fewer periods than steps
+        by_step = [row for row in by_step if row["points"]]
     by_series = [
         {"series": series, "target": target} | scores.of_series(row, column)
         for row, series in enumerate(names)
         for column, target in enumerate(task.targets)
     ]
     metrics = prefixed("test", scores.compute()) | not_scored(names, scores.scored_of(names))
-    metrics |= baseline_figures(
-        {name: Scores.joined([x.baselines[name] for x in tallies]) for name in tallies[0].baselines}
-    )
+    metrics |= baseline_figures({name: joined(name) for name in parts[0]["baselines"].tolist()})
     tables = pd.DataFrame(by_step), pd.DataFrame(by_series), scores.reliability()
     return Evaluation(metrics, *tables, replay)
 

@@ -1,10 +1,8 @@
 """A rolling-origin backtest that does what daily use would have done, updates included."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from tcn_lightning.backtest.scores import Scores
 from tcn_lightning.backtest.target import EvaluationTarget
@@ -13,6 +11,7 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.online.update import first_new_step, steps_needed, update
 from tcn_lightning.postprocess.quantiles import SLICES
 from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.writing import Keep
 
 
 def rolling_backtest(
@@ -20,8 +19,8 @@ def rolling_backtest(
     data: TaskData,
     origins: Origins,
     update_every: int | None = None,
-    keep: Callable[[pd.DataFrame], object] | None = None,
-    evaluated: EvaluationTarget | None = None,
+    keep: Keep | None = None,
+    target: EvaluationTarget | None = None,
 ) -> tuple[Scores, TrainedModel]:
     """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.
 
@@ -31,8 +30,8 @@ def rolling_backtest(
     panel = data.panel
     shown = trained.predictor.levels
     steps = data.origin_steps(origins)
-    evaluated = evaluated or EvaluationTarget(data, origins.first)
-    scores = evaluated.scores((*shown, *SLICES))
+    target = target or EvaluationTarget(data, origins.first)
+    scores = target.scores((*shown, *SLICES))
 
     def next_update() -> float:
         """The earliest origin for it."""
@@ -47,8 +46,8 @@ def rolling_backtest(
         served = int(np.searchsorted(steps, next_update()))
         end = int(steps[served - 1]) + data.task.lead + 1
         part = origins._replace(first=int(steps[0]), end=end)
-        for batch in evaluated.forecast(trained.predictor, data, part, (*shown, *SLICES)):
-            scores.add(batch)
+        for batch in target.forecast(trained.predictor, data, part, (*shown, *SLICES)):
+            scores.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
             if keep:
                 keep(batch.frame(data, shown))
         # Series with a test part of their own are done, before an update could learn from it.

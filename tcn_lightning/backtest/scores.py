@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import torch
 from torch import Tensor
+from torchmetrics import Metric
 
 from tcn_lightning.backtest.metrics import Figures, figures, terms_of
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.quantiles import SLICES, USUAL
 
 TERMS = tuple(terms_of(*torch.zeros(6)))
+STATES = "by_step", "by_series", "by_level"
 
 
 def naive_errors(values: Values, lag: int) -> Tensor:
@@ -30,87 +32,111 @@ def mase_scale(data: TaskData, first_origin: int) -> Tensor:
     return naive_errors(data.panel.target.values[:, : first_origin + 1], lag)
 
 
-class Scores:
-    """The sums are kept by horizon step and by series, so that both break down."""
+class Scores(Metric):
+    """All scores of metrics.json, as a torchmetrics metric. A score that is undefined is None.
 
-    def __init__(self, scale: Tensor, horizon: int, levels: Sequence[float] = USUAL) -> None:
-        """`scale` (S, C) is that of the MASE. The CRPS needs `SLICES` as the last `levels`."""
-        self.scale = scale
+    Its states are sums in float64, by horizon step and by series. `compute` adds up those of all
+    ranks; for the breakdowns to do so, call them within `sync_context()`.
+
+    Args:
+        scale: (series, targets), what the MASE divides each one's error by.
+        horizon: The steps of a forecast.
+        levels: Of the quantiles. The CRPS needs `SLICES` as the last ones.
+        **options: Those of any `torchmetrics.Metric`.
+    """
+
+    is_differentiable = False
+    full_state_update = False
+    scale: Tensor
+    by_step: Tensor
+    by_series: Tensor
+    by_level: Tensor  # the pinball loss, the outcomes below the quantile, and those equal to it
+
+    def __init__(
+        self, scale: Tensor, horizon: int, levels: Sequence[float] = USUAL, **options: Any
+    ) -> None:
+        super().__init__(**options)
+        self.register_buffer("scale", scale, persistent=False)
         self.sliced = tuple(levels[-len(SLICES) :]) == SLICES
-        self._by_step = torch.zeros(len(TERMS), horizon, dtype=torch.float64)
-        self._by_series = self._by_step.new_zeros(len(TERMS), *scale.shape)
-        self._pinball, self._below, self._equal = self._by_step.new_zeros(3, len(SLICES))
+        zeros = partial(torch.zeros, dtype=torch.float64)
+        self.add_state("by_step", zeros(len(TERMS), horizon), "sum")
+        self.add_state("by_series", zeros(len(TERMS), *scale.shape), "sum")
+        self.add_state("by_level", zeros(3, len(SLICES)), "sum")
 
-    def add(self, batch: QuantileForecast) -> None:
-        self.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
+    @property
+    def update_called(self) -> bool:
+        """torchmetrics would warn of an empty test period, which simply has no points."""
+        return True
 
     def update(
         self,
         quantiles: Tensor | Array,
         actual: Tensor | Array,
         rows: Tensor | Array,
-        *centres: Array,
+        *centres: Tensor | Array,
     ) -> None:
-        """`quantiles` (N, H, C, Q) begin with q10, q50, q90; `actual` is NaN if unmeasured.
+        """Count N forecasts of H steps and C targets.
 
-        `centres` are the point and the mean. Without them, both are q50.
+        Args:
+            quantiles: (N, H, C, levels), beginning with q10, q50 and q90.
+            actual: (N, H, C), NaN where nothing was measured.
+            rows: (N,), each forecast's series, as a row of `scale`.
+            *centres: The point forecast and the mean. Without them, both are q50.
         """
-        quantiles = torch.as_tensor(quantiles)
-        actual = torch.as_tensor(actual)
-        centred = [torch.as_tensor(x) for x in centres] or [quantiles[..., 1]] * 2
+        as_double = partial(torch.as_tensor, dtype=torch.float64, device=self.device)
+        quantiles = as_double(quantiles)
+        actual = as_double(actual)
+        centred = [as_double(x) for x in centres] or [quantiles[..., 1]] * 2
         named = terms_of(actual, *quantiles[..., :3].unbind(-1), *centred)
         terms = torch.stack(list(named.values())).nan_to_num_(0.0, 0.0)
-        self._by_step[:, : actual.shape[1]] += terms.sum((1, 3))
-        self._by_series.index_add_(1, torch.as_tensor(rows), terms.sum(2))
+        self.by_step[:, : actual.shape[1]] += terms.sum((1, 3))
+        self.by_series.index_add_(1, torch.as_tensor(rows, device=self.device), terms.sum(2))
         if self.sliced:
             misses = (actual[..., None] - quantiles[..., -len(SLICES) :]).flatten(0, 2)
-            self._pinball += torch.tensor(SLICES) * misses.nansum(0) - misses.clamp_max(0).nansum(0)
-            self._below += (misses < 0).sum(0)
-            self._equal += (misses == 0).sum(0)
-
-    def sums(self) -> dict[str, Tensor]:
-        """All that it has counted, as plain data."""
-        return {key: value for key, value in vars(self).items() if isinstance(value, Tensor)}
+            levels = torch.tensor(SLICES, device=self.device)
+            pinball = levels * misses.nansum(0) - misses.clamp_max(0).nansum(0)
+            self.by_level += torch.stack([pinball, (misses < 0).sum(0), (misses == 0).sum(0)])
 
     @classmethod
-    def joined(cls, parts: Sequence[Mapping[str, Tensor]]) -> "Scores":
-        """From the `sums` of backtests of different series."""
-        scores = cls(torch.cat([part["scale"] for part in parts]), 0, SLICES)
-        scores._by_series = torch.cat([part["_by_series"] for part in parts], 1)
-        for key in ("_by_step", "_pinball", "_below", "_equal"):
-            setattr(scores, key, torch.stack([part[key] for part in parts]).sum(0))
+    def joined(cls, scale: Tensor, states: Sequence[Mapping[str, Tensor]]) -> "Scores":
+        """From the `metric_state` of backtests of different series. `scale` is that of all."""
+        scores = cls(scale[:0], states[0]["by_step"].shape[1], SLICES, sync_on_compute=False)
+        for state in states:
+            scores.merge_state({**state, "by_series": 0})
+        # Different series are not added up, but listed one after another.
+        scores.by_series = torch.cat([state["by_series"] for state in states], 1)
+        scores.scale = scale
         return scores
 
     def of_step(self, step: int) -> Figures:
-        return figures(_named(self._by_step[:, step]))
+        return figures(_named(self.by_step[:, step]))
 
     def of_series(self, row: int, target: int) -> Figures:
-        sums = _named(self._by_series[:, row, target])
+        sums = _named(self.by_series[:, row, target])
         scale = float(self.scale[row, target])
         mase = sums["error"] / sums["points"] / scale if sums["points"] and scale else math.nan
         return figures(sums) | {"mase": mase}
 
     def scored_of(self, names: Sequence[str]) -> set[str]:
         """Those of its series that have any point."""
-        points = self._by_series[TERMS.index("points")].sum(1).tolist()
+        points = self.by_series[TERMS.index("points")].sum(1).tolist()
         return {name for name, count in zip(names, points, strict=True) if count}
 
     def reliability(self) -> pd.DataFrame:
         """For each level, the shares of outcomes below its quantile, and at or below it."""
-        points = _named(self._by_step.sum(1))["points"]
-        below = (self._below / points).numpy()
-        equal = (self._equal / points).numpy()
+        points = _named(self.by_step.sum(1))["points"]
+        _, below, equal = (self.by_level / points).cpu().numpy()
         return pd.DataFrame({"level": SLICES, "below": below, "at_or_below": below + equal})
 
     def compute(self) -> Figures:
-        sums = _named(self._by_step.sum(1))
-        each = dict(zip(TERMS, self._by_series, strict=True))
+        sums = _named(self.by_step.sum(1))
+        each = dict(zip(TERMS, self.by_series, strict=True))
         ratios = each["error"] / each["points"] / self.scale
         mase = float(ratios.nan_to_num(torch.nan, torch.nan).nanmean())
         scores = figures(sums) | {"mase": None if math.isnan(mase) else mase}
         if self.sliced:
             points = sums["points"]
-            scores["crps"] = float(2 * self._pinball.mean() / points) if points else None
+            scores["crps"] = float(2 * self.by_level[0].mean() / points) if points else None
         return scores
 
 

@@ -12,7 +12,7 @@ from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.copula import Copula
 from tcn_lightning.inference.predictor import Predictor
-from tcn_lightning.inference.request import Totalling
+from tcn_lightning.inference.request import Request
 from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled
 from tcn_lightning.inference.totals import Totals
 from tcn_lightning.postprocess.forecasts import QuantileForecast
@@ -20,7 +20,7 @@ from tcn_lightning.postprocess.quantiles import USUAL
 
 
 class EvaluationTarget:
-    def __init__(self, data: TaskData, first_origin: int, asked: Totalling | None = None) -> None:
+    def __init__(self, data: TaskData, first_origin: int, asked: Request | None = None) -> None:
         self.horizon = data.task.horizon
         self.seed = asked.seed if asked else 0
         self.totals = Totals(data, asked, self.horizon) if asked and asked.totals else None
@@ -31,7 +31,8 @@ class EvaluationTarget:
             self.scale = mase_scale(data, first_origin)
 
     def scores(self, levels: Sequence[float] = USUAL) -> Scores:
-        return Scores(self.scale, self.horizon, levels)
+        """A backtest runs on one rank, even while the others of a training are still there."""
+        return Scores(self.scale, self.horizon, levels, sync_on_compute=False)
 
     def forecast(
         self,

@@ -1,9 +1,8 @@
-"""key=value arguments of the commands that need no Hydra."""
+"""key=value arguments of the commands that compose no config."""
 
-import re
+import os
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field
@@ -35,22 +34,16 @@ def parse_arguments(kind: type[Arguments], usage: str | None, words: Sequence[st
 
 
 def _value(text: str) -> Any:
-    """Lists and mappings as Hydra writes them: [a,b] and [{path:a.csv,stamps:end}]."""
-    if listed := re.fullmatch(r"\[(.*)\]", text):
-        items = re.findall(r"\s*(\{.*?\}|[^,]+)", listed[1])
-        return [
-            _value(item) if item[0] == "{" else item.strip().strip("'\"")
-            for item in items
-            if item.strip()
-        ]
-    if mapped := re.fullmatch(r"\{(.*)\}", text):
-        pairs = re.findall(r"\s*([^:,]+):\s*(\[.*?\]|[^,]*),?", mapped[1])
-        return {key: _value(value.strip().strip("'\"")) for key, value in pairs}
+    if text[:1] + text[-1:] in ("[]", "{}"):
+        from tcn_lightning.config.overrides import as_typed  # few commands need Hydra
+
+        return as_typed(text)
     return None if text == "null" else text
 
 
 def _paths(text: str) -> Any:
-    return _value(text) if re.fullmatch(r"\[.*\]", text) and not Path(text).exists() else [text]
+    listed = text.startswith("[") and text.endswith("]") and not os.path.lexists(text)
+    return _value(text) if listed else [text]
 
 
 Paths = Annotated[tuple[UserPath, ...], BeforeValidator(_paths), Field(min_length=1)]

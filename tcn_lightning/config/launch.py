@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from tcn_lightning.config.defaults import default_config
-from tcn_lightning.config.overrides import forgiving, parse_override
+from tcn_lightning.config.overrides import forgiving, parse_override, quoted
 from tcn_lightning.errors import UserError
 from tcn_lightning.settings import expanded
 
@@ -22,18 +22,15 @@ def split_arguments(words: Sequence[str]) -> tuple[list[str], list[str]]:
             flag, equals, value = word.rpartition("=")
             flags.append(f"{flag}{equals}{expanded(value)}" if value.startswith("~") else word)
         else:
-            overrides.append(forgiving(_either_way(word)))
+            overrides.append(forgiving(_with_forced_plus(word)))
     return flags, overrides
 
 
-def _either_way(word: str) -> str:
-    """Users cannot know which of Lightning's options our config lists, so a plus fits all."""
-    listed = word.startswith("+trainer.") and word.partition("=")[0][1:] in _trainer_keys()
+def _with_forced_plus(word: str) -> str:
+    """Users cannot know which of Lightning's options our config lists, so +key works for all."""
+    key = word.partition("=")[0].removeprefix("+trainer.")
+    listed = word.startswith("+trainer.") and key in default_config({}, {})["trainer"]
     return f"+{word}" if listed else word
-
-
-def _trainer_keys() -> set[str]:
-    return {f"trainer.{key}" for key in default_config({}, {})["trainer"]}
 
 
 def hydra_arguments(words: Sequence[str]) -> list[str]:
@@ -50,12 +47,14 @@ def hydra_arguments(words: Sequence[str]) -> list[str]:
         raise UserError("A sweep names its runs' folders itself. Use hydra.sweep.dir.")
     if {"--cfg", "-c"} & set(flags):
         return [*flags, *overrides]
-    return [*flags, *["-m"] * (not asked), *map(_deferred, overrides)]
+    if not asked:
+        flags.append("-m")
+    return [*flags, *map(_deferred, overrides)]
 
 
 def _deferred(word: str) -> str:
-    """Hydra tries single values on the default model, which may lack the key; not so a choice."""
+    """As a choice of one, since Hydra would try a plain value on the default model first."""
     key, _, value = word.partition("=")
     if key.startswith("model.") and not parse_override(word).is_sweep_override():
-        return f"{key}=choice({value or chr(39) * 2})"
+        return f"{key}=choice({value or quoted('')})"
     return word

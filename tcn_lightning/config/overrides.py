@@ -1,11 +1,13 @@
 """Hydra's command line, made forgiving, and its errors, made short."""
 
 import json
+import os
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
+from urllib.parse import unquote_to_bytes
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
@@ -20,6 +22,7 @@ from tcn_lightning.errors import UserError, suggest
 TRAIN = "python -m tcn_lightning.train"
 # Keys whose values are single texts, in which a comma, a bracket or a backslash is just that.
 VERBATIM = ("dataset.delimiter", "dataset.time_format", "hydra.run.dir", "hydra.sweep.dir")
+ITEM = re.compile(r"""[^][{},:'" ]+(?:['"][^][{},:'" ]+)*""")  # all but Hydra's punctuation
 
 
 def quoted(text: str) -> str:
@@ -31,10 +34,9 @@ def spelled(value: Any) -> str:
     if isinstance(value, list):
         return f"[{','.join(map(spelled, value))}]"
     if isinstance(value, str):
-        plain = re.fullmatch(r"[A-Za-z_][\w.\-/]*", value, re.ASCII) and value.lower() not in (
-            "true", "false", "null", "inf", "nan",
-        )  # fmt: skip
-        return value if plain else quoted(value)
+        is_name = re.fullmatch(r"[A-Za-z_][\w.\-/]*", value, re.ASCII)
+        is_keyword = value.lower() in ("true", "false", "null", "inf", "nan")
+        return value if is_name and not is_keyword else quoted(value)
     return json.dumps(value)
 
 
@@ -63,6 +65,26 @@ def forgiving(word: str) -> str:
             raise UserError(f"Cannot read {word}: its list has no closing bracket.") from None
         return f"{key}={quoted(value)}"
     return word
+
+
+def as_typed(text: str) -> Any:
+    """A list or a mapping, such as [{path:a.csv,stamps:end}], whose items all stay text.
+
+    Hydra would refuse an umlaut, halve backslashes and read 1.50 as 1.5. So the items pass
+    through it percent-encoded.
+    """
+    encoded = ITEM.sub(lambda item: "%" + os.fsencode(item[0]).hex("%"), text)
+    override = parse_override(forgiving(f"key={encoded}"))
+    return text if override.is_sweep_override() else _decoded(override.value())
+
+
+def _decoded(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_decoded, value))
+    if isinstance(value, dict):
+        pairs = ((_decoded(key), _decoded(item)) for key, item in value.items())
+        return {key: None if item == "null" else item for key, item in pairs}
+    return os.fsdecode(unquote_to_bytes(value))
 
 
 def command_line(overrides: Iterable[str], config_dirs: Sequence[str] = ()) -> str:

@@ -14,7 +14,7 @@ HEAD = """Train a forecaster, or with -m a sweep of them.
 """
 FOOT = """
 Set any key with key=value. --cfg job prints them all, and docs/configuration.md explains them.
-Other commands, each with --help: describe, predict, update, evaluate, explain, report, export."""
+tcn-lightning --help lists the other commands."""
 # By the shared file that an experiment starts from.
 PAPERS = {
     "_demand": "TCN for demand (2020)",

@@ -1,5 +1,6 @@
 """How errors go together across steps and series: a Gaussian copula of a model's latest ones."""
 
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -14,7 +15,7 @@ from tcn_lightning.postprocess.residuals import Schedule
 MOST_ORIGINS = 64
 FEW_ORIGINS = 16
 MOST_FORECASTS = 2048  # of a larger fleet, some series stand for the others
-PRIOR_ORIGINS, PRIOR_CORRELATION = 1, 0.8  # from one step to the next, where nothing is known
+PRIOR_CORRELATION = 0.8  # from one step to the next; it counts as much as one origin
 
 
 def _normal_scores(residuals: Array) -> Array:
@@ -38,7 +39,7 @@ class Copula:
         series = len(data.panel.series)
         earliest = int(data.scaled.first.min()) + task.least_history(predictor.engine.history) - 1
         apart = Schedule.of(task).probe
-        latest = origin - -(-task.lead // apart) * apart
+        latest = origin - math.ceil(task.lead / apart) * apart
         if latest - earliest < FEW_ORIGINS * apart:
             latest = origin - task.lead
             apart = max((latest - earliest) // FEW_ORIGINS, 1)
@@ -65,7 +66,7 @@ class Copula:
         self.weights = random.standard_normal((len(origins), count), np.float32)
         steps = np.arange(task.horizon)
         correlation = PRIOR_CORRELATION ** np.abs(steps[:, None] - steps)
-        self.prior = np.linalg.cholesky(PRIOR_ORIGINS * correlation).astype(np.float32)
+        self.prior = np.linalg.cholesky(correlation).astype(np.float32)
         self._ranks: dict[int, Array] = {}
 
     def ranks(self, rows: Array) -> Array:
@@ -78,7 +79,7 @@ class Copula:
 
     def _draws(self, row: int) -> Array:
         random = np.random.default_rng([self.seed, row])
-        (_, horizon, targets) = self.common.shape
+        _, horizon, targets = self.common.shape
         noise = random.standard_normal((targets, horizon, self.count), np.float32)
         draws = (self.prior @ noise).swapaxes(0, 1)
         if row in self.probed:
@@ -86,7 +87,7 @@ class Copula:
             return draws + np.tensordot(own, self.weights, (0, 0))
         if not len(self.probed):
             return draws
-        # It shares the fleet's errors, and adds some of its own, which look like another's.
+        # A series that was not probed gets the fleet's common errors, plus a probed one's own.
         own = self.errors[row % len(self.probed)] - self.common
         draws += np.tensordot(own, random.standard_normal(self.weights.shape, np.float32), (0, 0))
         return draws + np.tensordot(self.common, self.weights, (0, 0))

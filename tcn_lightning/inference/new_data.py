@@ -1,20 +1,10 @@
-"""Reading data for a run that is trained already."""
-
-from collections.abc import Mapping
-from typing import Any
+"""What new data holds that a trained run has not seen."""
 
 from tcn_lightning.console import log
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.inference.predictor import Predictor
-
-
-def screening(task: Task, options: Mapping[str, Any]) -> Task:
-    """Among the reading keys, `screen=false` takes suspect readings as real for once."""
-    screen = DatasetSpec.parse({"screen": options.get("screen", True)}, "dataset.").screen
-    return task if screen else task.model_copy(update={"habits": {}})
 
 
 def check_series(predictor: Predictor, panel: Panel) -> None:

@@ -64,7 +64,9 @@ def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
         seen = ~np.isnan(panel.target.values)
         last = origins = np.where(seen.any(1), len(panel) - 1 - seen[:, ::-1].argmax(1), last)
     if (late := (origins - last).max()) > 0:
-        issue = f", {task.spec.issue_at}" * bool(day_ahead) + ", less the delay" * bool(task.delay)
+        issue = f", {task.spec.issue_at}" if day_ahead else ""
+        if task.delay:
+            issue += ", less the delay"
         log.warning(
             f"The data ends up to {late:,} steps before the time of issue{issue}. "
             "Those steps are filled like any gap."

@@ -19,7 +19,7 @@ from tcn_lightning.inference.new_data import check_series, note_surprises
 from tcn_lightning.inference.origins import as_of, common_origins, origins_of
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.readiness import long_enough, with_covariates
-from tcn_lightning.inference.request import Request
+from tcn_lightning.inference.request import ForecastRequest
 from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled, with_paths
 from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.inference.totals import Totals
@@ -30,7 +30,7 @@ OwnPaths = Callable[[TaskData, Stretches, int, int], Array]  # count, seed -> (N
 
 
 def predict(
-    predictor: Predictor, panel: Panel, asked: Request, own_paths: OwnPaths | None = None
+    predictor: Predictor, panel: Panel, asked: ForecastRequest, own_paths: OwnPaths | None = None
 ) -> pd.DataFrame:
     """Forecast each series from its own last measured step. A series that cannot be is skipped."""
     task = predictor.task
@@ -42,7 +42,7 @@ def predict(
     if asked.now:
         panel, issued = as_of(panel, task, asked.now)
     least = task.least_history(history)
-    # A context may reach back further than the training file did. As long a file is no surprise.
+    # The model may read further back than its training file went. Warn only of less than that.
     panel = long_enough(panel, max(min(history, task.split.test), least), least)
     slack = math.ceil(task.cadence.per_day) if task.day_ahead else 0
     last = max(int(panel.last_measured.max()), issued or 0)
@@ -62,6 +62,7 @@ def predict(
     data = TaskData.of(panel.between(0, known + task.lead), task, known)
     if predictor.screens:
         warn_of_faults(data, latest)
+    # One forecast for each distinct pair of a series and an origin.
     rows, origins = np.divmod(np.unique(np.arange(len(latest))[:, None] * known + by_target), known)
     stretches = Stretches(rows, origins, 1, known + task.lead)
     if asked.totals:
@@ -80,25 +81,25 @@ def _forecasts(
     predictor: Predictor,
     data: TaskData,
     stretches: Stretches,
-    asked: Request,
+    asked: ForecastRequest,
     own_paths: OwnPaths | None,
 ) -> Iterator[QuantileForecast]:
     levels = predictor.levels
     count = asked.samples
-    seed = asked.seed
     if count and not own_paths:
-        copula = Copula(predictor, data, int(stretches.starts.max()), count, seed)
+        copula = Copula(predictor, data, int(stretches.starts.max()), count, asked.seed)
         yield from with_paths(predictor, data, stretches, levels, copula)
         return
-    paths = own_paths(data, stretches, count, seed) if count and own_paths else None
+    paths = own_paths(data, stretches, count, asked.seed) if count and own_paths else None
     for batch in predictor.forecast(data, stretches, levels):
         if paths is not None:
-            batch, paths = batch._replace(paths=paths[: len(batch.rows)]), paths[len(batch.rows) :]
+            batch = batch._replace(paths=paths[: len(batch.rows)])
+            paths = paths[len(batch.rows) :]
         yield batch
 
 
 def _totals(
-    predictor: Predictor, data: TaskData, stretches: Stretches, asked: Request, horizon: int
+    predictor: Predictor, data: TaskData, stretches: Stretches, asked: ForecastRequest, horizon: int
 ) -> pd.DataFrame:
     count = max(asked.samples, PATHS_OF_A_TOTAL)
     levels = predictor.levels
@@ -128,7 +129,7 @@ def _horizon(task: Task, asked: int | str | None) -> int:
 
 
 def _from_own_origins(frame: pd.DataFrame, panel: Panel, origins: Seconds) -> pd.DataFrame:
-    """Each target's rows from its own origin, of those of all its series' `origins` (S, C)."""
+    """Where a series' targets have different `origins` (S, C), keep each one's own rows."""
     rows = pd.Index(panel.series).get_indexer(frame["series"])
     columns = pd.Index(panel.target.names).get_indexer(frame["target"])
     own = np.flatnonzero(frame["origin"] == panel.times(origins[rows, columns]))

@@ -1,16 +1,19 @@
-"""What a user asks of a forecast, from the command line or from Python."""
+"""What a user asks of a forecast or a backtest, from the command line or from Python."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from tcn_lightning.config.run import Levels
 from tcn_lightning.data.reading_spec import Text
 from tcn_lightning.settings import Strict
 
 Length = Annotated[int | str | None, Field(union_mode="left_to_right")]  # steps, or a duration
 
 
-class Totalling(Strict):
+class Request(Strict):
+    dataset: dict[str, Any] = {}  # noqa: RUF012
+    quantiles: Levels | None = None
     total_over: Text | None = None
     total_by: Text | None = None
     statistic: Literal["sum", "max", "mean"] = "sum"
@@ -20,8 +23,13 @@ class Totalling(Strict):
     def totals(self) -> bool:
         return bool(self.total_over or self.total_by)
 
+    @property
+    def needs_all_series(self) -> str | None:
+        """The argument for which all series must be read at once, if there is one."""
+        return "total_by=" if self.total_by else None
+
     @model_validator(mode="after")
-    def a_statistic_is_of_something(self) -> Self:
+    def statistic_needs_totals(self) -> Self:
         if self.statistic != "sum" and not self.totals:
             raise ValueError(
                 f"statistic={self.statistic} needs total_over or total_by, such as total_over=1d."
@@ -29,7 +37,7 @@ class Totalling(Strict):
         return self
 
 
-class Request(Totalling):
+class ForecastRequest(Request):
     samples: int = Field(default=0, ge=0, le=100_000)
     allow_missing: bool = False
     now: Text | None = None
@@ -37,5 +45,14 @@ class Request(Totalling):
 
     @property
     def needs_all_series(self) -> str | None:
-        """The argument for which series depend on each other, if there is one."""
-        return "total_by=" if self.total_by else "samples=" if self.samples else None
+        return "samples=" if self.samples else super().needs_all_series
+
+
+class BacktestRequest(Request):
+    start: Text | None = None
+    stride: Length = None
+    update_every: Length = None
+
+    @property
+    def needs_all_series(self) -> str | None:
+        return "update_every=" if self.update_every else super().needs_all_series

@@ -17,7 +17,7 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, suggest
-from tcn_lightning.inference.request import Totalling
+from tcn_lightning.inference.request import Request
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 
 ALL = "all"
@@ -58,10 +58,12 @@ def _periods(data: TaskData, total_over: str) -> Seconds:
         )
     around = times[:1] - cadence.step_seconds, times, cadence.after(int(times[-1]), 1)
     clock = wall_clock(np.concatenate(around), cadence.timezone)
-    clock -= data.task.found.ends and not data.task.spec.needs_starts  # midnight ends a day
+    if data.task.found.ends and not data.task.spec.needs_starts:
+        clock -= 1  # a step that ends at midnight belongs to the day before
     if months:
         return month_number(clock) // months
-    return (clock - MONDAY * (seconds % WEEK == 0)) // seconds
+    start = MONDAY if seconds % WEEK == 0 else 0
+    return (clock - start) // seconds
 
 
 def _by_origin(batches: Iterable[QuantileForecast]) -> Iterator[QuantileForecast]:
@@ -73,7 +75,7 @@ def _by_origin(batches: Iterable[QuantileForecast]) -> Iterator[QuantileForecast
 class Totals:
     """Series are added up step by step, and then the statistic is taken over each period."""
 
-    def __init__(self, data: TaskData, asked: Totalling, steps: int) -> None:
+    def __init__(self, data: TaskData, asked: Request, steps: int) -> None:
         """Only the first `steps` of each forecast count."""
         if data.task.day_vectors:
             raise UserError("A run with dataset.day_vectors=true has no totals. Train without it.")
@@ -103,7 +105,8 @@ class Totals:
         for _, of_origin in groupby(
             _by_origin(batches), lambda x: x.origins[0] if shared else next(apart)
         ):
-            first = next(parts := iter(of_origin))
+            parts = iter(of_origin)
+            first = next(parts)
             start = int(first.wanted[0].argmax())
             wanted = first.steps[0, first.wanted[0]][: self.steps]
             if spans := [slice(start + x.start, start + x.stop) for x in self.spans(wanted)]:

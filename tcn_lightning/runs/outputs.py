@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from tcn_lightning.atomic import behind_links, move_files, staging
+from tcn_lightning.atomic import SCRATCH, behind_links, move_files, staging
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.runs.folder import RunFolder, is_part, refuse_inputs
 
@@ -25,9 +25,10 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -
 
 
 def _refuse_parts(path: Path) -> None:
-    """One that is not there yet too: a new refit.ckpt would become the run's model."""
+    """Even a part that does not exist yet: a new refit.ckpt would become the run's model."""
     named = behind_links(path.parent) / path.name  # a part may itself be a link
-    for place in (x for one in (named, behind_links(path)) for x in (one, *one.parents)):
+    target = behind_links(path)
+    for place in (named, *named.parents, target, *target.parents):
         if is_part(place.name) and RunFolder(place.parent).is_run:
             kind = "run"
         elif place.name in SWEEP_FILES and (place.parent / "sweep.json").is_file():
@@ -47,7 +48,7 @@ def check_new_folder(path: Path) -> None:
 
 def _entries(folder: Path) -> Iterator[Path]:
     """Without what a failed try has left."""
-    return (x for x in folder.iterdir() if x.name != ".lock" and x.suffix != ".partial")
+    return (x for x in folder.iterdir() if x.name != ".lock" and not SCRATCH.fullmatch(x.name))
 
 
 @dataclass(frozen=True)

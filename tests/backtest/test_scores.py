@@ -1,10 +1,12 @@
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
 from tcn_lightning.backtest.scores import Scores, naive_errors
+from tcn_lightning.backtest.target import EvaluationTarget
 from tcn_lightning.postprocess.quantiles import SLICES, USUAL
 
 
@@ -67,3 +69,15 @@ def test_crps_and_reliability_of_a_true_normal_forecast_equal_their_formulas():
     )
     assert scores.compute()["crps"] == pytest.approx(2 / math.sqrt(math.pi), rel=0.01)
     np.testing.assert_allclose(scores.reliability()["below"], SLICES, atol=0.01)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_backtest_asks_no_other_rank_and_may_be_empty(monkeypatch):
+    monkeypatch.setattr(torch.distributed, "is_initialized", lambda: True)
+    data = SimpleNamespace(
+        task=SimpleNamespace(horizon=1, periods=()),
+        panel=SimpleNamespace(series=("a",), target=SimpleNamespace(values=np.ones((1, 9, 1)))),
+    )
+    assert EvaluationTarget(data, 8).scores().compute()["points"] == 0
+    with pytest.raises(ValueError, match="process group"):  # as a user's own would ask them
+        Scores(torch.ones(1, 1), horizon=1).compute()

@@ -12,10 +12,12 @@ from made import QUICK, load_frame
 from omegaconf import OmegaConf
 
 from tcn_lightning import UserError, fit, load
+from tcn_lightning.api import forecaster
 from tcn_lightning.api.arguments import config_for
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.describe import describe_dataset
-from tcn_lightning.fleets import predicting
+from tcn_lightning.inference import recent_rows
+from tcn_lightning.predict import main
 from tcn_lightning.reading.files import series_index
 from tcn_lightning.reading.files.concat import tables_of
 from tcn_lightning.reading.files.selection import Recent, Selection
@@ -103,12 +105,14 @@ def test_forecasts_and_scores_in_parts_are_those_of_one_piece(
     desk, tmp_path, layout, little_memory, monkeypatch
 ):
     rows, model, sizes = fleet(), load(desk / "run"), []
-    data, predict = write(rows, tmp_path / "data", layout), predicting.predict
+    data, predict = write(rows, tmp_path / "data", layout), forecaster.predict
     expected, whole = model.predict(rows), model.evaluate(rows, stride=6)
     monkeypatch.setattr(
-        predicting, "predict", lambda *x: sizes.append(len(x[1].series)) or predict(*x)
+        forecaster, "predict", lambda *x: sizes.append(len(x[1].series)) or predict(*x)
     )
-    assert_same(model.predict(data), expected)
+    forecast = model.predict(data)
+    assert_same(forecast, expected)
+    assert forecast.dtypes.equals(expected.dtypes)
     assert sizes == [4, 4, 4]
     found = model.evaluate(data, stride=6)
     assert found.metrics == pytest.approx(whole.metrics, rel=1e-4, abs=1e-6)
@@ -125,7 +129,7 @@ def test_a_part_without_history_is_skipped_like_its_series(desk, tmp_path, littl
 
 
 def test_a_large_source_is_forecast_from_its_latest_rows(desk, tmp_path, monkeypatch):
-    monkeypatch.setattr(predicting, "LARGE", 0)
+    monkeypatch.setattr(recent_rows, "LARGE", 0)
     rows, model = fleet(3000), load(desk / "run")
     rows["time"] -= pd.Timedelta(hours=3000 - STEPS - 30)  # 30 steps are new to the run
     rows = rows[(rows["meter"] != "m01") | (rows.index < 1500)]  # and this meter is stale
@@ -147,6 +151,30 @@ def test_shards_together_equal_one_pass(desk, tmp_path):
     assert [x["series"].nunique() for x in shards] == [4, 4, 4]
     assert_same(pd.concat(shards), load(desk / "run").predict(fleet()))
     assert sorted(x.name for x in tmp_path.iterdir()) == ["1.parquet", "2.parquet", "3.parquet"]
+
+
+def test_a_failed_job_leaves_no_table_and_goes_on_from_its_parts(
+    desk, tmp_path, little_memory, monkeypatch
+):
+    predict = forecaster.predict
+    forecast = []
+
+    def failing_once(predictor, panel, *rest):
+        forecast.append(panel.series[0])
+        if len(forecast) == 2:
+            raise MemoryError
+        return predict(predictor, panel, *rest)
+
+    monkeypatch.setattr(forecaster, "predict", failing_once)
+    words = f"run={desk / 'run'}", f"data={desk / 'meters'}", f"out={tmp_path / 'all.parquet'}"
+    monkeypatch.setattr("sys.argv", ["predict", *words])
+    with pytest.raises(MemoryError):
+        main()
+    assert [path.name for path in tmp_path.iterdir()] == ["all.parquet.parts"]
+    main()
+    assert forecast == ["m00", "m04", "m04", "m08"]
+    assert [path.name for path in tmp_path.iterdir()] == ["all.parquet"]
+    assert_same(pd.read_parquet(tmp_path / "all.parquet"), load(desk / "run").predict(fleet()))
 
 
 def test_a_job_takes_up_the_parts_that_are_done_unless_the_data_changed(desk, tmp_path):

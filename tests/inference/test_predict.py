@@ -153,7 +153,7 @@ def test_predict_command_writes_text_that_stays_text(home, model):
         ("predict run=nowhere data=sites.csv", "no run at nowhere"),
         ("predict run=run data=sites.csv out=sites.csv", "is an input"),
         ("predict run=run data=sites.csv out=x.doc", ".csv, .tsv or .parquet"),
-        ("evaluate run=run out=run", "is a run folder"),
+        ("evaluate run=run out=run", "is an input of this command"),
         ("report sweep=run", "not a sweep folder"),
     ],
 )

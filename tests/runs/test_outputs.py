@@ -12,6 +12,7 @@ from made import load_frame
 
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.ensembles import building
+from tcn_lightning.runs.outputs import check_new_folder
 
 DATASET = (
     *("dataset=file", "dataset.path=in/load.csv", "dataset.target=load", "dataset.horizon=6"),
@@ -144,6 +145,14 @@ def test_a_run_lives_beside_the_users_other_files(desk):
     keys = {"model": "seasonal_naive", "horizon": 6, "folder": "in"}
     assert fit("in/load.csv", **keys).metrics == fit("in/load.csv", **keys).metrics
     assert contents(desk / "in").items() > before.items()
+
+
+def test_a_new_run_takes_no_folder_that_holds_the_users_partial_file(desk):
+    (desk / "new").mkdir()
+    (desk / "new/.new.0123abcd.partial").write_text("left by a killed update")
+    check_new_folder(desk / "new")
+    (desk / "new/download.partial").write_text("mine")
+    assert "exists already" in refusal("update", "run=run", "data=in", "out=new")
 
 
 def test_a_dev_run_deletes_only_its_own_files(desk):

@@ -11,8 +11,8 @@ from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.settings import Strict, UserPath
 
 if TYPE_CHECKING:
+    from tcn_lightning.api.forecaster import Forecaster
     from tcn_lightning.data.task import Task
-    from tcn_lightning.runs.checkpoints import TrainedModel
 
 
 def import_own(module: str | None) -> None:
@@ -27,9 +27,13 @@ class RunArguments(Strict):
     run: UserPath
     module: str | None = None
 
-    @property
-    def exported(self) -> bool:
-        return self.run.suffix.lower() == ".onnx" and self.run.is_file()
+    def load(self, prefer_refit: bool = True) -> "Forecaster":
+        if not self.run.exists():  # said before the slow imports
+            raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
+        import_own(self.module)
+        from tcn_lightning.api.forecaster import Forecaster, open_model
+
+        return Forecaster(open_model(self.run, prefer_refit), {})
 
     def own_files(self) -> list[Path]:
         """Of the run, and of the module that it needs."""
@@ -46,30 +50,3 @@ class RunArguments(Strict):
 
         spec = new_data_spec(task, options) if data else task.spec
         return [*self.own_files(), *files_read(spec, data or dataset_files(task.spec))]
-
-    def load(self, prefer_refit: bool = True) -> "TrainedModel":
-        if self.exported:
-            raise UserError(
-                f"Only predict takes an ONNX file. Give the run that {self.run} was exported from."
-            )
-        if not self.run.exists():
-            raise UserError(f"There is no run at {self.run}. Give a run folder or a .ckpt file.")
-        import_own(self.module)
-        from tcn_lightning.runs.checkpoints import TrainedModel, find_checkpoint
-
-        return TrainedModel.load(find_checkpoint(self.run, prefer_refit))
-
-
-class DeviceArguments(RunArguments):
-    device: str = "cpu"
-
-    @property
-    def own_device(self) -> str:
-        """That of this very process."""
-        return self.device
-
-    def load(self, prefer_refit: bool = True) -> "TrainedModel":
-        trained = super().load(prefer_refit)
-        from tcn_lightning.devices import device_named
-
-        return trained.to(device_named(self.own_device))
