@@ -80,7 +80,7 @@ def as_typed(text: str) -> Any:
 
 def _decoded(value: Any) -> Any:
     if isinstance(value, list):
-        return list(map(_decoded, value))
+        return [_decoded(item) for item in value if item != ""]  # as after a stray comma
     if isinstance(value, dict):
         pairs = ((_decoded(key), _decoded(item)) for key, item in value.items())
         return {key: None if item == "null" else item for key, item in pairs}

@@ -27,6 +27,7 @@ def test_a_comma_or_a_bracket_is_part_of_a_path_unless_it_makes_a_list(tmp_path,
     monkeypatch.chdir(tmp_path)
     assert parsed("data=a,b.csv").data == (Path("a,b.csv"),)
     assert parsed("data=['a,b.csv',c]").data == (Path("a,b.csv"), Path("c"))
+    assert parsed("data=[a,]").data == (Path("a"),)  # an empty path would be the working folder
     assert parsed("data=[2024]").data == (Path("2024"),)
     Path("[2024]").mkdir()
     assert parsed("data=[2024]").data == (Path("[2024]"),)
