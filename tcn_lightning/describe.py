@@ -21,10 +21,10 @@ from tcn_lightning.console import exit_on_user_error, log, run_command
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task, define_task
-from tcn_lightning.datasets.loading import all_series, dataset_files, load_panel
+from tcn_lightning.datasets.loading import dataset_files, load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.roles import NoTargetError
-from tcn_lightning.reading.read import files_read
+from tcn_lightning.reading.read import files_read, read_all_series
 from tcn_lightning.reports.data_table import data_table
 from tcn_lightning.reports.description import describe
 from tcn_lightning.runs.outputs import check_outputs
@@ -50,7 +50,8 @@ def describe_dataset(config: DictConfig, files: dict[str, Path]) -> None:
     def read(spec: DatasetSpec) -> Panel:
         panel = load_panel(spec)
         if out:
-            rows = write_tables(map(data_table, all_series(spec, panel)), out)
+            parts = read_all_series(dataset_files(spec), spec.reading(), panel)
+            rows = write_tables(map(data_table, parts), out)
             log.info(f"Wrote {rows:,} rows to {out}")
         return panel
 

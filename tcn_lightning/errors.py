@@ -2,16 +2,44 @@
 
 import difflib
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import ModuleType
 
 
 class UserError(Exception):
-    """Bad input. The message names the cause and the fix; commands print it without a traceback."""
+    """Bad input. The message names the cause and the fix; commands print it without a traceback.
+
+    Where a caller may have better advice, the `cause` and the `advice` are given apart, with the
+    `key` that the advice names, such as dataset.duplicates, and the `value` that it suggests.
+    """
+
+    def __init__(self, cause: str, advice: str = "", key: str = "", value: str = "...") -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.advice = advice
+        self.key = key
+        self.value = value
+        self.file = ""
+        self.hints: list[str] = []
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (self.cause, self.advice, *self.hints)))
 
 
 class NoSeriesError(UserError):
     """No series of the data can be forecast. Other parts of a fleet may still have some."""
+
+
+@contextmanager
+def about(file: str, *hints: str) -> Iterator[None]:
+    """Errors within are about this `file`. `hints` say what else may settle them."""
+    try:
+        yield
+    except UserError as error:
+        error.file = error.file or file
+        error.hints += hints
+        raise
 
 
 def suggest(wrong: str, valid: Iterable[str], prefix: str = "") -> str:

@@ -41,6 +41,7 @@ Duration = PositiveInt | Annotated[str, Field(min_length=1)]  # steps, or a text
 Hour = Annotated[float, Field(ge=0, le=24)]
 TimeOfDay = Annotated[str, BeforeValidator(_time_of_day)]
 Share = Annotated[float, Field(gt=0, lt=1)]
+DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
 
 
 class Dialect(Strict):
@@ -55,6 +56,14 @@ class Dialect(Strict):
     sheet: Text | None = None
     member: Text | None = None
     missing: Names = ()
+
+    @property
+    def delimiter_sign(self) -> str | None:
+        return DELIMITER_NAMES.get(self.delimiter or "", self.delimiter)
+
+    def binds(self, key: str) -> bool:
+        """Whether the key holds even for a file that shows itself to be written otherwise."""
+        return True
 
 
 class TimeSpec(Dialect):
@@ -86,6 +95,9 @@ class Found(Strict):
     ends: bool = False  # its times end their intervals
     hold: bool = False
     series: tuple[str, ...] = ()  # the columns that its layout named series by
+    # Of a source that is one text file. Several files may each have their own.
+    encoding: str | None = None
+    delimiter: str | None = None
 
 
 class ReadingSpec(TimeSpec):
@@ -139,3 +151,12 @@ class ReadingSpec(TimeSpec):
         """Whether steps are merged, matched or cut into days, so that their starts matter."""
         cut = self.hours or self.day_vectors or self.issue_at
         return bool(self.stamps == "end" or self.resample or self.join or self.issued or cut)
+
+
+class NewDataSpec(ReadingSpec):
+    """For a trained run. New data may be written otherwise than the run's own was."""
+
+    given: frozenset[str]  # the keys that the user set for the new data; the rest are the run's
+
+    def binds(self, key: str) -> bool:
+        return key in self.given

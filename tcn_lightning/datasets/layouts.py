@@ -15,11 +15,12 @@ from tcn_lightning.data.cadence import DAY, wall_clock
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.datasets.download import cache_folder, digest
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.assembly.assemble import assemble
-from tcn_lightning.reading.files.sources import DAMAGE, data_members, read_table
+from tcn_lightning.reading.files.sources import DAMAGE, data_members
+from tcn_lightning.reading.read import read_panel
 
 Layout = Callable[[Sequence[Path], ReadingSpec], pd.DataFrame]
 DERIVED_VERSION = 1  # raise it when a cached layout's result changes
+AFTER_THE_JOIN = {"past", "hours", "day_vectors", "daily", "noisy", "join", "sample"}
 
 
 def cached(condense: Callable[[zipfile.ZipFile], pd.DataFrame]) -> Layout:
@@ -110,11 +111,10 @@ def power_and_weather(paths: Sequence[Path], spec: ReadingSpec) -> pd.DataFrame:
             "This dataset joins a file of power with one of daily weather, so it needs both files "
             "in the data folder, dataset.day_vectors=true and dataset.past."
         )
-    of_power = spec.model_copy(update={"past": ()})
+    of_power = ReadingSpec(**spec.model_dump(exclude=AFTER_THE_JOIN))
     of_weather = ReadingSpec(target=spec.past, dayfirst=spec.dayfirst, missing=spec.missing)
     power, weather = (
-        assemble([read_table(path, own)], own)
-        for path, own in zip(paths, (of_power, of_weather), strict=True)
+        read_panel(path, own) for path, own in zip(paths, (of_power, of_weather), strict=True)
     )
     if weather.cadence.step != "1d":
         raise UserError(

@@ -13,7 +13,7 @@ from tcn_lightning.data.reading_spec import Dialect, ReadingSpec
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.reading.cells.numbers import parse_numbers
 from tcn_lightning.reading.cells.table import Table, as_text
-from tcn_lightning.reading.files.sources import read_table
+from tcn_lightning.reading.read import read_table
 from tcn_lightning.reports.comparison import Comparison
 from tcn_lightning.reports.leaderboard import Results
 from tcn_lightning.runs.folder import RunFolder
@@ -29,10 +29,10 @@ def read_results(path: Path) -> pd.DataFrame:
         raise UserError(f"There is no {path}. Give a table of results or a sweep folder.")
     try:
         return _results_in(read_table(path, ReadingSpec()))
-    except UserError as error:  # a report takes none of the dataset.* keys that the reader suggests
-        raise UserError(
-            re.sub(r"(?<=\. )[A-Z][^.]*dataset\..*", "Correct the file.", str(error))
-        ) from error
+    except UserError as error:
+        if error.key:  # a report takes none of the reader's keys
+            raise UserError(error.cause, "Correct the file.") from error
+        raise
 
 
 def _results_in(table: Table) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Bad and ambiguous files are refused with the place, the cause and the option that settles it."""
 
 import gzip
+import pickle
 import resource
 import zipfile
 from unittest.mock import Mock
@@ -134,6 +135,17 @@ def test_the_option_that_a_refusal_names_settles_it(tmp_path):
     np.testing.assert_allclose(comma.target.values, 1000 * point.target.values)
     assert len(attempt(tmp_path, CASES["stray early time"][0], start="2024-01-01")) == 400
     assert len(attempt(tmp_path, csv(TWO_STEPS), resample="1h")) == 350
+
+
+@pytest.mark.parametrize(
+    ("case", "key"),
+    [("day or month", "dayfirst"), ("word", "missing"), ("contradiction", "duplicates")],
+)
+def test_a_refusal_carries_its_key_and_file_even_between_processes(tmp_path, case, key):
+    with pytest.raises(UserError) as refusal:
+        attempt(tmp_path, CASES[case][0])
+    error = pickle.loads(pickle.dumps(refusal.value))
+    assert (error.key, error.file, str(error)) == (f"dataset.{key}", "load.csv", str(refusal.value))
 
 
 def test_a_missing_file_names_its_neighbour(tmp_path):

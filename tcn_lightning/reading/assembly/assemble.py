@@ -12,7 +12,7 @@ from tcn_lightning.data.cadence import Cadence, Seconds, Values
 from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.errors import NoSeriesError, UserError, listing
+from tcn_lightning.errors import NoSeriesError, UserError, about, listing
 from tcn_lightning.reading.assembly.chunks import (
     Chunk,
     in_common,
@@ -47,7 +47,8 @@ def read_chunks(
     empty = []
     for table in tables:
         try:
-            chunks.append(read_chunk(table, spec, known, axis))
+            with about(table.source):
+                chunks.append(read_chunk(table, spec, known, axis))
         except NoRowsError as error:
             empty.append(error.with_traceback(None))
         del table

@@ -13,6 +13,7 @@ from tcn_lightning.reading.assembly.duplicates import BETWEEN_FILES, without_dup
 from tcn_lightning.reading.assembly.resampling import resampled_cadence
 from tcn_lightning.reading.assembly.rows import Rows
 from tcn_lightning.reading.assembly.states import are_changes
+from tcn_lightning.reading.cells.inherited import fitted_to
 from tcn_lightning.reading.cells.records import read_records
 from tcn_lightning.reading.cells.roles import Roles
 from tcn_lightning.reading.cells.table import Table, as_text, distinct, matching
@@ -60,6 +61,7 @@ def read_chunk(
     table: Table, spec: ReadingSpec, known: Known | None, axis: Cadence | None = None
 ) -> Chunk:
     """`axis` is that of the data which the table is joined to."""
+    spec = fitted_to(table, spec)
     by_layout = () if spec.series or spec.wide else _series_of(table, spec, known)
     spec = spec.model_copy(update={"series": spec.series or by_layout})
     if (steps := step_column(table, spec, known.cadence if known else axis)) is not None:
@@ -88,6 +90,10 @@ def read_chunk(
         summed = spec.aggregate == "sum" or spec.cumulative
         hold = not summed and are_changes(rows, target, [target, *names], own.step_seconds)
     time = " + ".join(repr(table.names[place]) for place in records.time)
+    found = Found(ends=timeline.ends, hold=hold, series=by_layout)
+    if table.encoding:
+        dialect = {"encoding": table.encoding, "delimiter": table.delimiter or None}
+        found = found.model_copy(update=dialect)
     return Chunk(
         table.source,
         rows,
@@ -97,7 +103,7 @@ def read_chunk(
         timeline.zone,
         timeline.cadence,
         timeline.events,
-        Found(ends=timeline.ends, hold=hold, series=by_layout),
+        found,
         timeline.on_utc,
         written_zone(timeline) if known else None,
         _extents(timeline),
@@ -125,7 +131,7 @@ def _series_of(table: Table, spec: ReadingSpec, known: Known | None) -> tuple[st
 
 def _extents(timeline: Timeline) -> list[Extent]:
     records = timeline.records
-    table = timeline.records.table
+    table = records.table
     names = np.array(records.series_names, dtype=object)
     extents = []
     starts = [0]
@@ -234,10 +240,9 @@ def rows_of(chunks: list[Chunk], lowest: int, highest: int, spec: ReadingSpec) -
         extents = (extent for chunk in chunks for extent in chunk.extents)
         files = [e.file for e in extents if name in e.series and e.first <= time[0] <= e.last]
         when = Cadence(seconds=1, timezone=first.zone).index(time)[0]
-        whose = f" of {name!r}" * (len(first.series) > 1)
-        raise UserError(
-            f"{' and '.join(files[:4])} differ in the values{whose} at {when}. {BETWEEN_FILES}"
-        )
+        whose = f" of {name!r}" if len(first.series) > 1 else ""
+        cause = f"{' and '.join(files[:4])} differ in the values{whose} at {when}."
+        raise UserError(cause, *BETWEEN_FILES)
     first.notes.append("merged the rows that several files have")
     rule = "first" if spec.duplicates == "refuse" else spec.duplicates
     return rows.merged(rows.rules(rule, first.roles.target, first.labels))

@@ -20,13 +20,28 @@ from tcn_lightning.reading.times.timeline import Timeline
 from tcn_lightning.reading.times.zones import zone_that_repeats
 
 ISSUING = re.compile("issue|publi|revis|updat|creat|modif|version|run|init|made|origin", re.I)
-MERGING = "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last)."
-BETWEEN_FILES = "Remove one, or let the file with the later name count: dataset.duplicates=last."
-FILE_PER_SERIES = "If each file holds a series of its own, set dataset.series=file."
+# Each piece of advice comes with the key that it names, and its value.
+MERGING = (
+    "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last).",
+    "dataset.duplicates",
+    "mean",
+)
+BETWEEN_FILES = (
+    "Remove one, or let the file with the later name count: dataset.duplicates=last.",
+    "dataset.duplicates",
+    "last",
+)
+FILE_PER_SERIES = (
+    "If each file holds a series of its own, set dataset.series=file.",
+    "dataset.series",
+    "file",
+)
 INCOMPLETE = (
     "So do most rows: name all the columns that tell them apart, in dataset.time and "
     "dataset.series. If none does, as when a logger writes several readings a second, average "
-    "them with dataset.duplicates=mean, or add them up with dataset.duplicates=sum."
+    "them with dataset.duplicates=mean, or add them up with dataset.duplicates=sum.",
+    "dataset.duplicates",
+    "mean",
 )
 
 
@@ -49,7 +64,8 @@ def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
         notes.append(f"merged {repeats:,} repeated times (dataset.duplicates={spec.duplicates})")
         return merged(spec.duplicates)
     if not len(clashing := rows.clashing()):
-        notes.extend([f"dropped {repeats:,} repeated rows"] * (not spec.issued))
+        if not spec.issued:
+            notes.append(f"dropped {repeats:,} repeated rows")
         return merged("first")
     times = np.unique(seconds[clashing])
     # Some publishers repeat the end of the hour, and others the hour that it ends.
@@ -77,7 +93,7 @@ def _once_each(rows: Rows, records: Records) -> Rows:
 def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> UserError:
     records = timeline.records
     seconds = timeline.seconds
-    table = timeline.records.table
+    table = records.table
     times = (records.stamps.clock, records.series)
     cadence = timeline.cadence
     if cadence and 0 < cadence.seconds < HOUR and is_sparse(*times, cadence.seconds):
@@ -86,21 +102,20 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
     same = (seconds == seconds[first]) & (records.series == records.series[first])
     twins = table.keep(same)
     apart = twins.file_of is not None and twins.file_of[0] != twins.file_of[-1]
-    advice = BETWEEN_FILES if apart else MERGING
+    advice: tuple[str, ...] = BETWEEN_FILES if apart else MERGING
     if len(clashing) > len(seconds) / 2:
         advice = FILE_PER_SERIES if apart else INCOMPLETE
         again = np.flatnonzero(same)[1]
         if not apart and table.lines[again] > table.lines[again - 1] + 1:  # rows were skipped there
             line = f"{table.unit} {table.lines[again]}"
-            advice = f"A second table begins above {line}. {TABLE_PER_FILE}"
+            advice = (f"A second table begins above {line}. {TABLE_PER_FILE}",)
         advice = _missing_key(records, twins, spec) or advice
     twin = twins.where(-1) if apart else f"{table.unit} {twins.lines[-1]}"
-    return UserError(
-        f"{records.where(first)} has the same time as {twin}, but other values. {advice}"
-    )
+    cause = f"{records.where(first)} has the same time as {twin}, but other values."
+    return UserError(cause, *advice)
 
 
-def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | None:
+def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> tuple[str, ...] | None:
     """Most rows have twins, so a column that tells those apart has no role yet."""
     table = records.table
     used = {*records.time, *records.roles.target.values()}
@@ -120,18 +135,23 @@ def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> str | Non
         if valid[0] < np.median(valid[1]):  # what was taken for the time comes first
             issue = table.names[records.time[0]]
             if not ISSUING.search(issue) and (spec.time or ISSUING.search(name)):
-                return f"If they are revisions, sort by {name!r} and set dataset.duplicates=last."
-            return f"If they are forecasts, set dataset.time={name!r} dataset.issued={issue!r}."
-        return f"If they are forecasts that were issued anew, set dataset.issued={name!r}."
+                advice = f"If they are revisions, sort by {name!r} and set dataset.duplicates=last."
+                return advice, "dataset.duplicates", "last"
+            advice = f"If they are forecasts, set dataset.time={name!r} dataset.issued={issue!r}."
+            return advice, "dataset.time", repr(name)
+        return (f"If they are forecasts that were issued anew, set dataset.issued={name!r}.",)
     if kinds > len(table) / 3:  # a measurement, and no name
         return None
     series = ",".join(map(repr, (*spec.series, name)))
-    series = f"dataset.series=[{series}]" if spec.series else f"dataset.series={series}"
+    series = f"[{series}]" if spec.series else series
     periods = kinds >= 23 and kinds - 1 <= counts_up_to(probe, place) <= kinds
     if periods and len(records.time) == 1 and not (records.stamps.clock % DAY).any():
         time = ",".join(map(repr, (*date, name)))
+        advice = f"If {name!r} numbers the periods of a day, set dataset.time=[{time}]"
         return (
-            f"If {name!r} numbers the periods of a day, set dataset.time=[{time}]; "
-            f"if it names series, {series}."
+            f"{advice}; if it names series, dataset.series={series}.",
+            "dataset.time",
+            f"[{time}]",
         )
-    return f"If the file holds several series, say so with {series}."
+    advice = f"If the file holds several series, say so with dataset.series={series}."
+    return advice, "dataset.series", series

@@ -1,6 +1,5 @@
 """Covariates from other files, matched to a panel's times and series."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -56,8 +55,9 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
         options = {key: getattr(file, key) for key in TimeSpec.model_fields}
         general = {key: getattr(spec, key) for key in ("categorical", "issued", "horizon", "gap")}
         own = ReadingSpec(**options, **wanted, **general, issue_at=spec.issue_at, recognise=True)
-        with _advice_for(file):
-            first, tables = _tables(file, own)
+        with _keys_of(file):
+            tables = tables_of(file.path, own)
+            first = next(tables)
             keys = file.series or tuple(n for n in spec.series if matching(n, first.names))
             own = limited_to(first.names, own).model_copy(update={"series": keys})
             offered += first.names
@@ -70,8 +70,8 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
                 continue
         columns = columns | found
         issued = issued or bool(own.issued)
-        by = " and ".join(["time"] * bool(own.past or own.future) + list(map(repr, keys)))
-        notes += [f"joined {listing(map(repr, found))} from {file.path} by {by}"]
+        by = ["time", *map(repr, keys)] if own.past or own.future else map(repr, keys)
+        notes.append(f"joined {listing(map(repr, found))} from {file.path} by {' and '.join(by)}")
         notes += [f"{first.source}: {note}" for note in said]
         for name, block in found.items():
             _check_matched(name, block, panel, file, notes)
@@ -91,29 +91,20 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
 
 
 @contextmanager
-def _advice_for(file: JoinedFile) -> Iterator[None]:
-    """The keys of `dataset` are about the main file, so advice must name this one's own."""
+def _keys_of(file: JoinedFile) -> Iterator[None]:
+    """The keys of `dataset` are about the main file, so a refusal must say where this one's go."""
     try:
         yield
     except UserError as error:
-        keys = rf"dataset\.({'|'.join(TimeSpec.model_fields)})\b(?:=(\[.*?\]|'.*?'|\S*[^\s,.;]))?"
-
-        def own(key: re.Match[str]) -> str:
-            given = file.model_dump(mode="json", exclude_defaults=True, exclude={"path", key[1]})
+        key = error.key.removeprefix("dataset.")
+        if key in TimeSpec.model_fields:
+            given = file.model_dump(mode="json", exclude_defaults=True, exclude={"path", key})
             kept = "".join(f"{name}:{value!r}," for name, value in given.items())
-            return f"dataset.join=[{{path:{file.path},{kept}{key[1]}:{key[2] or '...'}}}]"
-
-        raise UserError(re.sub(keys, own, str(error))) from error
-
-
-def _tables(file: JoinedFile, spec: ReadingSpec) -> tuple[Table, Iterator[Table]]:
-    try:
-        return next(tables := tables_of(file.path, spec)), tables
-    except UserError:
-        if file.header is not None or not spec.static:
-            raise
-        # Facts may be all words, and then nothing marks where the data begins.
-        return next(tables := tables_of(file.path, spec.model_copy(update={"header": 1}))), tables
+            entry = f"{{path:{file.path},{kept}{key}:{error.value}}}"
+            error.hints.append(
+                f"A joined file takes such a key in its entry: dataset.join=[{entry}]."
+            )
+        raise
 
 
 def _column(block: Block, name: str) -> Block:
@@ -154,7 +145,9 @@ def _facts(panel: Panel, table: Table, own: ReadingSpec, spec: ReadingSpec) -> J
     if not own.series:
         raise UserError(
             f"{table.source} has no column {listing(map(repr, spec.series)) or 'of series'} to "
-            "match its facts by. Name the one that holds the series' names with dataset.series."
+            "match its facts by.",
+            "Name the one that holds the series' names with dataset.series.",
+            key="dataset.series",
         )
     places, names = read_series(table, {key: table.find(key, "series") for key in own.series})
     values, labels = read_covariates(table, {n: table.find(n, "static") for n in own.static}, own)
@@ -181,11 +174,8 @@ def _timed(
             "data's with dataset.timezone."
         )
     rows = rows_of(chunks, 0, len(chunk.series), own)
-    if (
-        new_data
-        and own.future
-        and (beyond := int(rows.seconds.max()) - int(panel.seconds[-1])) >= 0
-    ):
+    beyond = int(rows.seconds.max()) - int(panel.seconds[-1])
+    if new_data and own.future and beyond >= 0:
         reach = beyond + (chunk.cadence.step_seconds if chunk.cadence else 0)
         panel = panel.extended(min(reach // panel.cadence.step_seconds, FARTHEST))
     matched = _matched(panel, chunk.series, own, spec)
@@ -229,7 +219,8 @@ def _on_axis(
         values[merged.series, merged.seconds] = merged.values[name]
         return values
     times = ends - 1 if measured else starts
-    notes.append(f"{name!r} holds for its longer step" + ", from when that is over" * measured)
+    since = ", from when that is over" if measured else ""
+    notes.append(f"{name!r} holds for its longer step{since}")
     for one in rows.each_series():
         latest = np.searchsorted(one.seconds, times, "right") - 1
         slack = HOUR * (step >= DAY) * (latest < len(one.seconds) - 1)  # a day may have 25 hours
@@ -247,7 +238,8 @@ def _ends(rows: Rows, own: Cadence | None, axis: Cadence) -> Seconds:
         return ends
     if not (step := max(changed_step(*times) or [usual_step(*times, "") or 0])):
         step = commonest_step(*times)
-        step *= step > axis.step_seconds  # frequent readings at odd times are instants
+        if step <= axis.step_seconds:  # frequent readings at odd times are instants
+            step = 0
     return ends if own and step <= own.step_seconds else np.maximum(ends, seconds + step)
 
 

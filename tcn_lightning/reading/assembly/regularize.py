@@ -45,7 +45,8 @@ def regularize(rows: Rows, chunk: Chunk, cadence: Cadence, spec: ReadingSpec, la
         stepped, partial = resampled(rows, chunk.cadence, cadence, rules, targets, chunk.events)
         if not spec.cumulative:
             notes.append(f"resampled to {cadence.step} by the {spec.aggregate}")
-            notes += [f"{partial:,} steps lack too many rows, and count as gaps"] * (partial > 0)
+            if partial:
+                notes.append(f"{partial:,} steps lack too many rows, and count as gaps")
     if not spec.cumulative:
         return stepped
     pairs = zip(rows.each_series(), stepped.each_series(), strict=True)

@@ -1,7 +1,6 @@
 """Calendar dates in one format per column, whichever that is."""
 
 import re
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import datetime
 from typing import Any
@@ -18,14 +17,16 @@ FORMATS = ("%Y %m %d", "%Y%m%d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y",
 MONTH_FORMATS = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y", "%Y")
 DAY_FIRST = ("%d %m %Y", "%d %m %y")
 MONTH_FIRST = ("%m %d %Y", "%m %d %y")
-YEAR_FIRST = ("%y %m %d",)
+ORDERS = {None: (*DAY_FIRST, *MONTH_FIRST, "%y %m %d"), True: DAY_FIRST, False: MONTH_FIRST}
 WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+", re.IGNORECASE)
 NO_YEAR = r"^(\d\d?[-/. ]+(\d\d?|[A-Za-z]{3,9})|[A-Za-z]{3,9}[-. ]+\d\d?)[.,]?([ T]+\d\d?:.*)?$"
 ANY_YEAR = 2000  # for dates that lack one, until they get dataset.year; it has a 29 February
 
 
 def asking_for_year(cause: str, leap: bool = False) -> UserError:
-    return UserError(f"{cause}. Give them one, such as dataset.year={2020 if leap else 2021}.")
+    year = "2020" if leap else "2021"
+    advice = f"Give them one, such as dataset.year={year}."
+    return UserError(f"{cause}.", advice, key="dataset.year", value=year)
 
 
 def _plain(date: str) -> str:
@@ -64,42 +65,36 @@ def _evenness(seconds: Values, daily: bool) -> float:
 
 
 def parse_dates(
-    dates: list[str],
-    rows: Seconds,
-    daily: bool,
-    spec: TimeSpec,
-    where: Callable[[int], str],
-    notes: list[str],
-) -> Values:
+    dates: list[str], rows: Seconds, daily: bool, spec: TimeSpec, notes: list[str]
+) -> tuple[Values, int | None]:
     """Seconds since 1970 of each distinct date, or NaN if it is not in the column's format.
 
-    `rows` counts the rows of each date, and `where` names the place of one. Times of day show that
-    dates should follow one another `daily`.
+    Beside them comes the place of a date that another order would fit as well, if there is one.
+    `rows` counts the rows of each date. Times of day show that dates should follow `daily`.
     """
     ends = [f" {ANY_YEAR}" if spec.year and re.match(NO_YEAR, d.strip()) else "" for d in dates]
     plain = pd.Index([_plain(d) + end for d, end in zip(dates, ends, strict=True)], dtype=object)
-    orders = {None: DAY_FIRST + MONTH_FIRST + YEAR_FIRST, True: DAY_FIRST, False: MONTH_FIRST}
+    orders = ORDERS[spec.dayfirst if spec.binds("dayfirst") else None]
     readings: dict[str, Values] = {}
     months = (form for form in MONTH_FORMATS if not (daily and "%y" in form))  # Jan 15 is a day
-    for form in (*FORMATS, *orders[spec.dayfirst], *months):
+    for form in (*FORMATS, *orders, *months):
         readings[form] = _read(plain, form)
         if form in FORMATS and not np.isnan(readings[form]).any():
-            return readings[form]
+            return readings[form], None
     counts = {form: rows[~np.isnan(seconds)].sum() for form, seconds in readings.items()}
     rivals = [form for form, count in counts.items() if count == max(counts.values())]
+    if spec.dayfirst is not None:  # a run's order holds, unless another reads more
+        excluded = set(ORDERS[None]) - set(ORDERS[spec.dayfirst])
+        rivals = [form for form in rivals if form not in excluded] or rivals
     evenness = {form: _evenness(readings[form], daily) for form in rivals}
     best, *others = sorted(rivals, key=lambda form: -evenness[form])
     others = [f for f in others if not np.array_equal(readings[f], readings[best], equal_nan=True)]
-    if others:
-        # Read the wrong way round, consecutive days lie a month apart.
-        if evenness[others[0]] > evenness[best] / 2:
-            apart = np.abs(readings[best] - readings[others[0]])
-            at = int(np.nan_to_num(apart, nan=-1).argmax())
-            raise UserError(
-                f"{where(at)}: the date {dates[at].strip()!r} can be read in more than one order. "
-                "Set dataset.dayfirst=true if the day comes first, dataset.dayfirst=false if the "
-                "month does, or else dataset.time_format."
-            )
-        order = best.replace(" ", "/").replace("%", "")
-        notes.append(f"read dates as {order}, the only order that spaces them evenly")
-    return readings[best]
+    if not others:
+        return readings[best], None
+    # Read the wrong way round, consecutive days lie a month apart.
+    if evenness[others[0]] > evenness[best] / 2:
+        apart = np.abs(readings[best] - readings[others[0]])
+        return readings[best], int(np.nan_to_num(apart, nan=-1).argmax())
+    order = best.replace(" ", "/").replace("%", "")
+    notes.append(f"read dates as {order}, the only order that spaces them evenly")
+    return readings[best], None

@@ -98,7 +98,9 @@ def _not_a_number(table: Table, place: int, wrong: Mask, dialect: Dialect) -> Us
         advice = f'Correct it, or if it stands for no value, add "dataset.missing=[{codes}]".'
     return UserError(
         f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} is not a "
-        f"usable number. {advice}"
+        "usable number.",
+        advice,
+        key="dataset.missing",
     )
 
 
@@ -147,7 +149,9 @@ def _parse_text(table: Table, place: int, dialect: Dialect) -> pa.Array:
         row = int(fits[name].argmin())
         raise UserError(
             f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} does "
-            f"not fit a decimal {name}. Use one decimal sign throughout, and check dataset.decimal."
+            f"not fit a decimal {name}.",
+            "Use one decimal sign throughout, and check dataset.decimal.",
+            key="dataset.decimal",
         )
     name = possible[0] if len(possible) == 1 else _settle(table, place, cells)
     convention = CONVENTIONS[name]
@@ -163,7 +167,9 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
     if not unclear.any():
         return "point"
     # A workbook's true numbers have points, whatever its text has.
-    if len(shown := _conventions_shown(table)) == 1 and (table.delimiter or "comma" in shown):
+    if len(shown := conventions_shown(table.columns)) == 1 and (
+        table.delimiter or "comma" in shown
+    ):
         return shown.pop()
     row = int(unclear.argmax())
     has_comma = "," in (cell := cells[row].as_py())
@@ -182,15 +188,17 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
     small, large = ("comma", "point") if has_comma else ("point", "comma")
     raise UserError(
         f"{table.where(row)}: {table.cell(place, row)} in column {table.names[place]!r} could have "
-        f"a decimal sign or a thousands separator. Set dataset.decimal={small} if it has decimals, "
-        f"or dataset.decimal={large} if it is {re.sub('[.,]', '', cell)}."
+        "a decimal sign or a thousands separator.",
+        f"Set dataset.decimal={small} if it has decimals, or dataset.decimal={large} if it is "
+        f"{re.sub('[.,]', '', cell)}.",
+        key="dataset.decimal",
     )
 
 
-def _conventions_shown(table: Table) -> set[str]:
-    """The conventions that some other column cannot do without."""
+def conventions_shown(columns: list[pa.Array]) -> set[str]:
+    """The conventions that some column cannot do without."""
     shown = set()
-    for column in filter(is_text, table.columns[:200]):
+    for column in filter(is_text, columns[:200]):
         cells = cells_with_values(column[:5000], Dialect()).drop_null()
         fitting = [name for name in CONVENTIONS if _fits(cells, name).all()]
         if len(fitting) == 1:

@@ -71,7 +71,7 @@ class Records:
 def read_records(table: Table, spec: ReadingSpec, zoned: bool = False) -> Records:
     time = find_time(table, spec, zoned)
     table = _with_dates_carried_down(without_cut_line(table, time), time)
-    stamps = parse_times(table, time, spec)
+    stamps = parse_times(table, time, spec).certain()
     if np.isnan(stamps.clock).all():
         raise no_times(table, time, spec)
     dated = _check_undated_rows(table, time, stamps)
@@ -141,7 +141,9 @@ def read_series(table: Table, columns: Columns) -> tuple[Seconds, tuple[str, ...
 def without_cut_line(table: Table, time: list[int]) -> Table:
     """Drop a last line that has no line break and whose last cell looks cut."""
     last = table.columns[-1]
-    if not table.ends_abruptly or len(table) < 20 or not is_text(last):
+    may_be_cut = table.ends_abruptly and len(table) >= 20 and is_text(last)
+    table = replace(table, ends_abruptly=False)
+    if not may_be_cut:
         return table
     *before, final = (cell.strip() for cell in last[-50:].to_pylist())
     before = [cell for cell in before if re.search(r"\d", cell)]
@@ -183,7 +185,8 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
         is_summary = any(SUMMARY.match(cell) for cell in (cells[time[0]], cells[0]))
         # One cell alone is a caption if it is a word, or a date above the rows of its day.
         alone = "".join(cells) if sum(map(bool, cells)) == 1 else ""
-        alone *= sum(map(str.isdigit, alone)) <= 8  # more is a row with another delimiter
+        if sum(map(str.isdigit, alone)) > 8:  # a row with another delimiter
+            alone = ""
         is_caption = alone[:1].isalpha() or (alone and time[1:] and starts_as_time)
         if not is_caption and (starts_as_time or not (is_heading or is_footer or is_summary)):
             shown = " ".join(table.cell(place, row) for place in time)
@@ -191,8 +194,9 @@ def _check_undated_rows(table: Table, time: list[int], stamps: Stamps) -> Mask:
                 raise UserError(f"{table.where(row)} begins a second table. {TABLE_PER_FILE}")
             raise UserError(
                 f"{table.where(row)}: {shown} in column {table.names[time[0]]!r} is not a time in "
-                "the format of the other rows. Correct it, or set dataset.time or "
-                "dataset.time_format."
+                "the format of the other rows.",
+                "Correct it, or set dataset.time or dataset.time_format.",
+                key="dataset.time_format",
             )
         skipped.append(table.lines[row])
     if skipped:

@@ -79,12 +79,13 @@ def _targets(table: Table, spec: ReadingSpec, taken: set[int]) -> Columns:
         return targets
     targets = numeric("*")
     if not targets:
-        raise UserError(f"{table.source} has no column of numbers to forecast.")
+        cause = f"{table.source} has no column of numbers to forecast."
+        raise table.lacking(cause, "Check its cells.", "target")
     if len(targets) > 1 and not spec.wide:
+        by_day = "If those are the intervals of a day, set dataset.layout=day_rows."
         raise NoTargetError(
             f"Choose what to forecast with dataset.target. {table.source} has numbers in "
-            f"{listing(map(repr, targets), 40)}."
-            + " If those are the intervals of a day, set dataset.layout=day_rows."
-            * (len(targets) >= 24)
+            f"{listing(map(repr, targets), 40)}.",
+            by_day if len(targets) >= 24 else "",
         )
     return targets

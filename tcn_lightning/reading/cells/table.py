@@ -102,8 +102,10 @@ class Table:
     lines: Seconds  # each row's place in the source, counted from 1
     unit: str = "line"
     delimiter: str = ""  # of delimited text
+    encoding: str = ""  # of text that is its source's only file
     ends_abruptly: bool = False  # the last line has no line break
     notes: list[str] = field(default_factory=list)
+    hints: list[str] = field(default_factory=list)  # why it may lack a column
     units: dict[str, str] = field(default_factory=dict)  # from a row below the header
     files: tuple[str, ...] = ()  # of a table that joins several,
     file_of: Seconds | None = None  # and each row's position among them
@@ -145,18 +147,21 @@ class Table:
         chosen = np.union1d(np.arange(min(rows, len(self))), spread)
         return replace(self.take(chosen), notes=[])
 
+    def lacking(self, cause: str, advice: str, key: str) -> UserError:
+        """The refusal for want of a column, which a wrong guess about the file may have caused."""
+        return UserError(cause, " ".join([advice, *self.hints]), key=f"dataset.{key}")
+
     def find(self, wanted: str, key: str) -> int:
         """The position of the column that the setting `key` names."""
         found = matching(wanted, self.names)
         if not found:
-            raise UserError(
-                f"{self.source} has no column {wanted!r} (dataset.{key}). "
-                + suggest(wanted, self.names)
-            )
+            cause = f"{self.source} has no column {wanted!r} (dataset.{key})."
+            raise self.lacking(cause, suggest(wanted, self.names), key)
         if len(found) > 1:
             raise UserError(
                 f"{wanted!r} (dataset.{key}) fits several columns of {self.source}: "
-                f"{listing(f'column{place + 1} ({self.names[place]!r})' for place in found)}. "
-                f"Name one by its place, as in dataset.{key}=column{found[-1] + 1}."
+                f"{listing(f'column{place + 1} ({self.names[place]!r})' for place in found)}.",
+                f"Name one by its place, as in dataset.{key}=column{found[-1] + 1}.",
+                key=f"dataset.{key}",
             )
         return found[0]

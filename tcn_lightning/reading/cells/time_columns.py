@@ -50,8 +50,8 @@ def is_timely(name: str) -> bool:
 
 def free_columns(table: Table, spec: ReadingSpec) -> list[int]:
     """Those that may hold times. In the midst of hundreds, only a name can mark one."""
-    others = (*spec.series, *spec.target, *spec.covariates, *[spec.issued] * bool(spec.issued))
-    taken = {place for name in others for place in matching(str(name), table.names)}
+    others = (*spec.series, *spec.target, *spec.covariates, spec.issued)
+    taken = {place for name in others if name for place in matching(name, table.names)}
     flat = [place for place, x in enumerate(table.columns) if not pa.types.is_nested(x.type)]
     inner = range(OUTER_COLUMNS, len(table.names) - OUTER_COLUMNS)
     return [p for p in flat if p not in taken and (p not in inner or is_timely(table.names[p]))]
@@ -81,10 +81,11 @@ def no_times(table: Table, places: list[int], spec: ReadingSpec) -> UserError:
     for cells in (table.columns[p] for p in places if not looks_numeric(table.columns[p], spec)):
         if not spec.year and flags(pc.match_substring_regex(as_text(cells), NO_YEAR)).mean() > 0.9:
             return asking_for_year(f"The times of {table.source} have no year")
-    return UserError(
-        f"Found no column of times in {table.source} among {listing(map(repr, table.names), 12)}. "
+    return table.lacking(
+        f"Found no column of times in {table.source} among {listing(map(repr, table.names), 12)}.",
         "Name it with dataset.time, which also takes [year,month,day,hour,minute] or a column of "
-        "step numbers, and if need be its format with dataset.time_format."
+        "step numbers, and if need be its format with dataset.time_format.",
+        "time",
     )
 
 
@@ -160,16 +161,11 @@ def _within_day(
 
 
 def probe_times(probe: Table, place: int, spec: ReadingSpec) -> Values:
-    """The readable times of a sample of rows."""
+    """The readable times of a sample of rows. Only the whole column can settle their order."""
     try:
         clock = parse_times(probe, [place], spec).clock
     except pa.ArrowException:
         return np.empty(0)
-    except UserError:
-        if spec.time_format or spec.dayfirst is not None:
-            raise
-        # The whole column will tell the order of day and month, or be refused.
-        return probe_times(probe, place, spec.model_copy(update={"dayfirst": True}))
     return np.asarray(clock[~np.isnan(clock)])
 
 
@@ -182,12 +178,7 @@ def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[in
         numeric = looks_numeric(probe.columns[place], spec)
         if numeric and not timely and place > 0:
             continue
-        try:
-            clock = probe_times(probe, place, spec)
-        except UserError:
-            if timely or not numeric:
-                raise
-            continue  # some plain numbers look like dates, such as 2021.11
+        clock = probe_times(probe, place, spec)
         filled = flags(pc.not_equal(as_text(probe.columns[place]), "")).sum()
         if len(clock) <= filled / 2:
             continue

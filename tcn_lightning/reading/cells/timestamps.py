@@ -43,6 +43,17 @@ class Stamps:
     closing: bool = False  # a day's last time is 24:00, so they end their intervals
     midnight: Values | None = None  # of each row's day, where rows are numbered from it
     marks: Seconds | None = None  # suffixes, which may tell a repeated hour's passes apart
+    ambiguous: str | None = None  # the place of a date whose order of day and month is a guess
+
+    def certain(self) -> "Stamps":
+        if self.ambiguous:
+            raise UserError(
+                f"{self.ambiguous} can be read in more than one order.",
+                "Set dataset.dayfirst=true if the day comes first, dataset.dayfirst=false if the "
+                "month does, or else dataset.time_format.",
+                key="dataset.dayfirst",
+            )
+        return self
 
     def keep(self, rows: Mask) -> "Stamps":
         arrays: dict[str, Any] = {
@@ -177,15 +188,16 @@ def _parse_text(text: pa.Array, table: Table, spec: TimeSpec, daily: bool) -> St
         clock_of[rows] = places + sum(map(len, clocks))
         clocks.append(found)
 
-    def where(date: int) -> str:
-        return table.where(int(np.argmax(date_of == date)))
-
     written = pa.concat_arrays(clocks)
     clock, offset, marks, intervals = parse_clocks(
         pc.if_else(pc.equal(written, b""), b"0:00", written)
     )
     daily = daily or len(np.unique(clock)) > 2
-    days = parse_dates(dates, np.bincount(date_of), daily, spec, where, table.notes)
+    days, unclear = parse_dates(dates, np.bincount(date_of), daily, spec, table.notes)
+    ambiguous = None
+    if unclear is not None:
+        where = table.where(int(np.argmax(date_of == unclear)))
+        ambiguous = f"{where}: the date {dates[unclear].strip()!r}"
     offsets = None if np.isnan(offset).all() else offset[clock_of]
     return Stamps(
         days[date_of] + clock[clock_of],
@@ -193,4 +205,5 @@ def _parse_text(text: pa.Array, table: Table, spec: TimeSpec, daily: bool) -> St
         starts=intervals,
         closing=bool((clock == DAY).any()),
         marks=marks[clock_of] if marks.any() else None,
+        ambiguous=ambiguous,
     )

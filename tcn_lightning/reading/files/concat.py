@@ -11,7 +11,8 @@ import pyarrow as pa
 from tqdm import tqdm
 
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, about
+from tcn_lightning.reading.cells.inherited import fitted_to
 from tcn_lightning.reading.cells.records import without_cut_line
 from tcn_lightning.reading.cells.table import UNIT, Table, fold, is_text, matching
 from tcn_lightning.reading.files.delimited import DATE
@@ -28,7 +29,7 @@ ROWS_AT_ONCE = 1_500_000
 def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table]:
     """Each has one row per time. Only one is in memory at a time."""
     if not isinstance(source, Selection) and (frame := as_frame(source)) is not None:
-        yield laid_out(with_rows(from_frame(frame, "the data frame")), OF_TABLES, spec)
+        yield _laid_out(with_rows(from_frame(frame, "the data frame")), spec)
         return
     chosen = source if isinstance(source, Selection) else Selection(cast(Locations, source))
     with ExitStack() as archives:
@@ -40,14 +41,21 @@ def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table
         ):
             for table in selected_tables(file, spec, chosen):
                 table.notes += file.notes
+                if len(files) > 1:
+                    table.encoding = ""
                 _check_units(table, units, spec)
                 # An archive of forecasts is compared issue by issue, so it stays together.
                 full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued
                 if alike and (full or _form(table) != _form(alike[0])):
-                    yield laid_out(_concat(alike), OF_TABLES, spec)
+                    yield _laid_out(_concat(alike), spec)
                 alike.append(table)
                 del table
-        yield laid_out(_concat(alike), OF_TABLES, spec)
+        yield _laid_out(_concat(alike), spec)
+
+
+def _laid_out(table: Table, spec: ReadingSpec) -> Table:
+    with about(table.source):
+        return laid_out(table, OF_TABLES, fitted_to(table, spec))
 
 
 def _check_units(table: Table, earlier: dict[str, str], spec: ReadingSpec) -> None:
@@ -98,7 +106,6 @@ def _concat(alike: list[Table]) -> Table:
         source=f"{first.source} to {tables[-1].source}",
         columns=[columns[place] for place in sorted(columns)],
         lines=np.concatenate([table.lines for table in tables]),
-        ends_abruptly=False,
         notes=list(notes),
         files=tuple(table.source for table in tables),
         file_of=np.arange(len(tables)).repeat(list(map(len, tables))),

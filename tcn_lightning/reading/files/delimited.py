@@ -1,10 +1,9 @@
-"""Delimited text: finding the delimiter and the header, and mending ragged rows."""
+"""Delimited text: the delimiter, the header, and mending ragged rows."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice, zip_longest
 
 import numpy as np
@@ -12,14 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
-from tcn_lightning.data.reading_spec import Dialect
-from tcn_lightning.errors import UserError
+from tcn_lightning.data.reading_spec import ReadingSpec
+from tcn_lightning.errors import UserError, about
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.table import Table, flags, matching
 from tcn_lightning.reading.cells.time_columns import TIME_WORDS
 
-DELIMITERS = "\t;|,"  # a comma comes last, since it may be a decimal sign
-DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "semicolon": ";", "comma": ",", "space": " "}
+DELIMITERS = "\t;|, "  # commas and spaces come last, since numbers and times hold them
 SAMPLE_BYTES = 2**22
 SAMPLE_ROWS = 300
 LONGEST_LINE = 2**23
@@ -29,24 +27,35 @@ DATE = re.compile(
     r"|[A-Za-z]{3,9}[-. ]+\d{2,4}\b|[A-Za-z]{3,9}\.? \d,|\d{8}[:T ]\d{4}"
     r"|\d{4}[年년\uff0f\uff0d])"
 )
+SPLIT_AT_SPACES = "It was split at spaces; for another delimiter, set dataset.delimiter."
 Row = list[str]
 
 
-def read_delimited(text: bytes, name: str, dialect: Dialect, wanted: Sequence[str]) -> Table:
-    _refuse_long_lines(text, name)
-    sample = text[:SAMPLE_BYTES].decode(errors="ignore")
-    delimiter = DELIMITER_NAMES.get(dialect.delimiter or "", dialect.delimiter)
+def read_delimited(text: bytes, name: str, spec: ReadingSpec) -> Table:
+    delimiter = spec.delimiter_sign
     if delimiter and not (len(delimiter) == 1 and delimiter.isascii() and delimiter not in '"\r\n'):
         raise UserError(f"dataset.delimiter={delimiter} must be one character, or 'tab'.")
-    delimiter = delimiter or _find_delimiter(sample, name)
+    _refuse_long_lines(text, name)
+    if not (delimiter and spec.binds("delimiter")):
+        delimiter = _sniffed(text, name, spec)
+    hints = [SPLIT_AT_SPACES] if delimiter == " " and not spec.delimiter else []
+    with about(name, *hints):
+        table = split_at(delimiter, text, name, spec)
+    table.hints += hints
+    return table
+
+
+def split_at(delimiter: str, text: bytes, name: str, spec: ReadingSpec) -> Table:
+    sample = text[:SAMPLE_BYTES].decode(errors="ignore")
     rows, ends = _first_rows(sample, delimiter, name)
     if delimiter == " " and _are_aligned(sample):
         text = re.sub(rb'(?m)("[^"\n]*")|^[# ]+| +(?= |\r|$)', rb"\1", text)
         rows, ends = _first_rows(text[:SAMPLE_BYTES].decode(errors="ignore"), delimiter, name)
-    if delimiter == " " and dialect.header is None and (full := list(filter(any, rows))):
+    given = _given_header(rows, ends, spec)
+    if delimiter == " " and given is None and (full := list(filter(any, rows))):
         usual = _usual_width(full[len(full) // 2 :])  # a title's words are no headings
         rows = [row if usual - 1 <= len(row) <= usual else [] for row in rows]
-    header, first = _find_header(rows, ends, name, dialect.header, wanted)
+    header, first = _find_header(rows, ends, name, given, spec)
     width = _usual_width(
         [row for row in rows[first:] if any(map(_has_digit, row[:40]))] or rows[first:]
     )
@@ -101,9 +110,9 @@ def _names(heading: list[Row], body: Row, quoted: bool) -> list[str]:
     # R gives its row names no heading. The times show that, or else the quotes around them.
     at = next((at for at, name in enumerate(names) if is_named(name, TIME_WORDS)), None)
     if at is None:
-        return [""] * quoted + names
+        return ["", *names] if quoted else names
     own, following = (bool(DATE.match(x)) and not x.isdigit() for x in body[at : at + 2])
-    return [""] * (following and not own) + names
+    return ["", *names] if following and not own else names
 
 
 def _first_rows(sample: str, delimiter: str, name: str) -> tuple[list[Row], list[int]]:
@@ -126,24 +135,47 @@ def _usual_width(rows: list[Row]) -> int:
     return Counter(len(row) for row in rows if any(row)).most_common(1)[0][0]
 
 
-def _find_delimiter(sample: str, name: str) -> str:
-    lines = [line for line in islice(io.StringIO(sample, newline=""), SAMPLE_ROWS) if line.strip()]
+def _sniffed(text: bytes, name: str, spec: ReadingSpec) -> str:
+    """The delimiter of a typical row. A run's own comes first, if it fits the headings."""
+    sample = io.StringIO(text[:SAMPLE_BYTES].decode(errors="ignore"), newline="")
+    lines = [line for line in islice(sample, SAMPLE_ROWS) if line.strip()] or [""]
     dated = [line for line in lines if DATE.match(line)]  # a short file may be mostly notes
-    lines = dated if len(dated) > 2 else lines
-    body = [re.sub(r'"[^"]*"', "x", line) for line in lines[len(lines) // 2 :]]
-    for delimiter in DELIMITERS:
-        if sum(delimiter in line for line in body) >= 0.6 * len(body):
-            return delimiter
-    if sum(len(line.split()) > 1 for line in body) >= 0.9 * len(body):
-        return " "
-    raise UserError(
-        f"{name} has no columns divided by commas, semicolons, tabs or spaces. It needs a time "
-        "column and a value column; for another delimiter, set dataset.delimiter."
-    )
+    rows = dated if len(dated) > 2 else lines
+    rows = sorted(rows[len(rows) // 2 :], key=len)
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(DELIMITERS)
+    if own := spec.delimiter_sign:
+        headings = (line.replace('"', "").split(own) for line in lines[:30])
+        if own not in DELIMITERS or any(_named(row, spec) for row in headings):
+            sniffer.preferred.insert(0, own)
+    # Quotes would mislead the sniffer, and can take it minutes.
+    row = re.sub(r""""[^"]*"|["']""", "x", rows[len(rows) // 2])
+    try:
+        return sniffer.sniff(row, "".join(sniffer.preferred)).delimiter
+    except csv.Error:
+        raise UserError(
+            f"{name} has no columns divided by commas, semicolons, tabs or spaces.",
+            "It needs a time column and a value column; for another delimiter, set "
+            "dataset.delimiter.",
+            key="dataset.delimiter",
+        ) from None
+
+
+def _named(row: Row, spec: ReadingSpec) -> int:
+    """How many of the columns that the settings name are among these headings."""
+    return sum(bool(matching(name, row)) for name in spec.named_columns)
+
+
+def _given_header(rows: list[Row], ends: list[int], spec: ReadingSpec) -> int | None:
+    """A run's line gives way if the columns are named on another."""
+    if spec.header is None or spec.binds("header"):
+        return spec.header
+    naming = [end for row, end in zip(rows, ends, strict=True) if _named(row, spec)]
+    return spec.header if spec.header in naming or not naming else None
 
 
 def _find_header(
-    rows: list[Row], ends: list[int], name: str, given: int | None, wanted: Sequence[str]
+    rows: list[Row], ends: list[int], name: str, given: int | None, spec: ReadingSpec
 ) -> tuple[int | None, int]:
     """The row of the header, if there is one, and the first row of data."""
     header: int | None
@@ -151,22 +183,22 @@ def _find_header(
         header = int(np.searchsorted(ends, given)) if given else None
         first = 0 if header is None else header + 1
         if not any(map(any, rows[first:])):
-            raise UserError(f"{name} has no data below line {given}. Check dataset.header.")
+            cause = f"{name} has no data below line {given}."
+            raise UserError(cause, "Check dataset.header.", key="dataset.header")
         return header, first
-    first = _first_data_row(rows, name)
+    first = _first_data_row(rows, name, spec)
     above = [place for place in range(first) if any(rows[place])]
     if not above:
         return None, first
 
     def merit(place: int) -> tuple[int, ...]:
         row = [cell for cell in rows[place] if cell]
-        named = sum(bool(matching(word, row)) for word in wanted)
         no_units = sum(not re.fullmatch(r"[\[(].*[\])]", cell) for cell in row)
         # Facts that stand apart may be wider than the data.
         if not all(map(any, rows[place:first])):
             no_units = min(no_units, max(sum(map(bool, one)) for one in rows[first:]))
         words = is_named(row[0], TIME_WORDS) or not any(map(NUMBER.fullmatch, row))
-        return named, no_units, words, place
+        return _named(row, spec), no_units, words, place
 
     header = max(above, key=merit)
     if sum(map(bool, rows[header])) == 1 and sum(map(bool, rows[first])) > 3:
@@ -182,7 +214,7 @@ def _find_header(
     return header, first
 
 
-def _first_data_row(rows: list[Row], name: str) -> int:
+def _first_data_row(rows: list[Row], name: str, spec: ReadingSpec) -> int:
     """The first row of the longest run that has a date (or else a number) in one same column."""
     filled = [place for place, row in enumerate(rows) if any(row)]
     dated = [place for place in filled if DATE.match(rows[place][0])]
@@ -197,9 +229,12 @@ def _first_data_row(rows: list[Row], name: str) -> int:
                 starts = [at for at in range(len(hits)) if all(hits[at : at + 3])]
                 at = starts[0] if starts else hits.index(True)
                 return filled[at]
+    if spec.static and len(filled) > 1:  # facts about series may be all words
+        return filled[1]
     raise UserError(
-        f"{name} has no rows with a date or a number. If its data starts far down, "
-        "give the header's line as dataset.header."
+        f"{name} has no rows with a date or a number.",
+        "If its data starts far down, give the header's line as dataset.header.",
+        key="dataset.header",
     )
 
 
@@ -266,7 +301,8 @@ def _mend(table: Table, ragged: dict[int, str], usual: int, last: int) -> None:
         if len(row) < usual and line == last:
             table.notes.append(f"left out line {line}, the last, which is incomplete")
             continue
-        short += [line] * (len(row) < usual and any(NUMBER.match(cell) for cell in row))
+        if len(row) < usual and any(map(NUMBER.match, row)):
+            short.append(line)
         mended[line] = (row + [""] * width)[:width]
     if short:
         table.notes.append(

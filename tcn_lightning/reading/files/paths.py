@@ -1,32 +1,27 @@
 """The files that a source stands for: one, a list, a folder, a pattern or an archive."""
 
 import glob
-import io
 import os
 import re
 import tarfile
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import Any
 
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.reading.cells.table import matching
 from tcn_lightning.reading.files import sources
 from tcn_lightning.reading.files.delimited import NUMBER
+from tcn_lightning.reading.files.sources import File
 from tcn_lightning.settings import expanded
 
 Location = str | os.PathLike[str]
 Locations = Location | Sequence[Location]
-
-
-class File(NamedTuple):
-    name: str  # with as much of its path as tells it from the others
-    open: Callable[[], IO[bytes] | None]
-    notes: tuple[str, ...] = ()
+NO_DATA = "If that file is no data, name the right ones: dataset.member."
 
 
 def paths_of(source: Locations) -> list[Path]:
@@ -81,10 +76,10 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
     for path in paths:
         name = path.absolute().relative_to(root).as_posix()
         with sources.refusing_damage(name):
-            members = _members(path, spec.member, archives) if path.is_file() else []
+            members = _members(path, spec, archives) if path.is_file() else []
             members = _with_target(members, spec.target)
-        files += [member._replace(name=f"{name}/{member.name}") for member in members]
-        files += [] if members else [File(name, sources.opener(path))]
+        members = [x._replace(name=f"{name}/{x.name}", hints=(NO_DATA,)) for x in members]
+        files += members or [File(name, partial(path.open, "rb"))]
     return files
 
 
@@ -92,7 +87,7 @@ def _with_target(members: list[File], targets: Sequence[str]) -> list[File]:
     """Without the tables of metadata, if some members have a target among their headings."""
 
     def lacks_target(member: File) -> bool:
-        with member.open() or io.BytesIO() as stream:
+        with member.open() as stream:
             head = stream.read(2**16)
         lines = "\n".join(head.decode(page, "ignore") for page in ("utf-8", "cp1252")).splitlines()
         rows = (list(map(str.strip, re.split('[,;\t|"]', line))) for line in lines)
@@ -100,23 +95,25 @@ def _with_target(members: list[File], targets: Sequence[str]) -> list[File]:
         return b"\0" not in head and not any(matching(target, cells) for target in targets)
 
     others = [member.name for member in members if targets and lacks_target(member)]
+    if len(others) in (0, len(members)):
+        return members
     note = f"left out files of the archive that lack the target: {listing(others)}"
-    kept = [m._replace(notes=(note,) * bool(others)) for m in members if m.name not in others]
-    return kept or members
+    return [member._replace(notes=(note,)) for member in members if member.name not in others]
 
 
-def _members(path: Path, wanted: str | None, archives: ExitStack) -> list[File]:
+def _members(path: Path, spec: ReadingSpec, archives: ExitStack) -> list[File]:
     """Of an archive of several files. A zip of one is read like any compressed file."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
-            names = [] if sources.is_workbook(archive) else sources.data_members(archive)
-        if len(names := sorted(name for name in names if sources.is_wanted(name, wanted))) > 1:
+            if sources.is_workbook(archive):
+                return []
+            names = sources.wanted_members(sources.data_members(archive), path.name, spec)
+        if len(names) > 1:  # only then it stays open, as a folder may hold thousands
             archive = archives.enter_context(zipfile.ZipFile(path))
             return [File(name, partial(archive.open, name)) for name in names]
     elif ".tar" in path.suffixes or path.suffix == ".tgz":
-        tar = archives.enter_context(tarfile.open(path))  # noqa: SIM115
-        names = sorted(one.name for one in tar if one.isfile() and sources.is_data(one.name))
-        if not (names := [name for name in names if sources.is_wanted(name, wanted)]):
-            raise UserError(f"{path.name} holds no such data files. Check it, and dataset.member.")
+        tar: Any = archives.enter_context(tarfile.open(path))  # noqa: SIM115
+        names = [one.name for one in tar if one.isfile() and sources.is_data(one.name)]
+        names = sources.wanted_members(names, path.name, spec)
         return [File(name, partial(tar.extractfile, name)) for name in names]
     return []

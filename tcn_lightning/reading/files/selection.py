@@ -17,8 +17,8 @@ from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.cells.records import read_series, without_cut_line
 from tcn_lightning.reading.cells.table import Table, flags, matching
 from tcn_lightning.reading.files.frames import from_arrow, from_frame
-from tcn_lightning.reading.files.paths import File, Locations
-from tcn_lightning.reading.files.sources import refusing_damage, tables_in
+from tcn_lightning.reading.files.paths import Locations
+from tcn_lightning.reading.files.sources import File, refusing_damage, tables_in
 
 FILE = "file"  # as a series column: the name of each row's file
 ROWS_AT_ONCE = 1_000_000
@@ -52,32 +52,31 @@ def selected_tables(file: File, spec: ReadingSpec, selection: Selection) -> Iter
         with parquet_of(file, spec) as parquet:
             table = parquet and _selected_rows(parquet, file, spec, selection)
         if table is not None:
-            yield from [table] * bool(len(table))
+            if len(table):
+                yield table
             return
-    tables = tables_in(file.open, file.name, spec)
+    tables = tables_in(file, spec)
     while tables:
         table = with_path_columns(tables.pop(0), spec)
         if selection.series is not None:
-            table = replace(without_cut_line(table, []), ends_abruptly=False)
+            table = without_cut_line(table, [])
             places, names = series_in(table, spec)
             table = table.keep(_among(names, selection.series)[places])
-        yield from [table] * bool(len(table))
+        if len(table):
+            yield table
         del table
 
 
 @contextmanager
 def parquet_of(file: File, spec: ReadingSpec) -> Iterator[pq.ParquetFile | None]:
     """None for any other file. Its series columns come as dictionaries, which is far quicker."""
-    with refusing_damage(file.name):
-        stream = file.open()
-        assert stream
-        with stream:
-            if stream.read(4) != b"PAR1":
-                yield None
-                return
-            names = series_columns(pq.read_schema(stream), spec)
-            # Its buffer would keep all that was read.
-            yield pq.ParquetFile(stream, read_dictionary=names, pre_buffer=False)
+    with refusing_damage(file.name), file.open() as stream:
+        if stream.read(4) != b"PAR1":
+            yield None
+            return
+        names = series_columns(pq.read_schema(stream), spec)
+        # Its buffer would keep all that was read.
+        yield pq.ParquetFile(stream, read_dictionary=names, pre_buffer=False)
 
 
 def series_columns(schema: pa.Schema, spec: ReadingSpec) -> list[str]:
@@ -121,7 +120,7 @@ def _selected_rows(
     series = []
     numbers = dict[str, int]()
     for batch in parquet.iter_batches(ROWS_AT_ONCE):
-        (places, names) = series_of_batch(batch, file.name, spec)
+        places, names = series_of_batch(batch, file.name, spec)
         mask = np.ones(len(batch), bool)
         if selection.series is not None:
             mask = _among(names, selection.series)[places]
@@ -176,5 +175,5 @@ def with_path_columns(table: Table, spec: ReadingSpec) -> Table:
     for name, value in facts.items():
         if name in spec.named_columns and not matching(name, table.names):
             table = without_cut_line(table, [])
-            table = replace(table, ends_abruptly=False).adding(name, pa.repeat(value, len(table)))
+            table = table.adding(name, pa.repeat(value, len(table)))
     return table

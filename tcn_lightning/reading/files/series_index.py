@@ -5,15 +5,18 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
 
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.reading_spec import ReadingSpec
+from tcn_lightning.errors import UserError
 from tcn_lightning.reading.files import selection
-from tcn_lightning.reading.files.paths import File, Locations, files_of, paths_of
+from tcn_lightning.reading.files.paths import Locations, files_of, paths_of
 from tcn_lightning.reading.files.selection import Selection
+from tcn_lightning.reading.files.sources import File
 
 VALUES_AT_ONCE = 10_000_000  # of a sample or a part, which then takes about 1 GB
 BYTES_OF_A_VALUE = {".csv": 8, ".tsv": 8, ".txt": 8}  # at the least; a packed file may need just 1
@@ -29,7 +32,7 @@ def most_values(source: Locations, spec: ReadingSpec) -> int:
         return 0
     total = 0
     for path in filter(lambda path: path.is_file(), paths_of(source)):
-        with selection.parquet_of(File(path.name, lambda: path.open("rb")), spec) as parquet:  # noqa: B023
+        with selection.parquet_of(File(path.name, partial(path.open, "rb")), spec) as parquet:
             rows = parquet and parquet.metadata.num_rows * _columns(spec)
         total += rows or path.stat().st_size // BYTES_OF_A_VALUE.get(path.suffix.lower(), 1)
     return total
@@ -61,7 +64,7 @@ class SeriesIndex:
         return Selection(self.source, files, frozenset(series))
 
     def sample(self, count: int | None, seed: int) -> list[str]:
-        """Without a `count`, as many as fit. A series keeps its lot when others come or go."""
+        """Without a `count`, as many as fit. The order does not depend on the other series."""
         drawn = sorted(self.values, key=lambda x: hashlib.sha256(f"{seed} {x}".encode()).digest())
         fit = np.cumsum([self.values[name] for name in drawn]) <= VALUES_AT_ONCE
         return drawn[: count or max(int(fit.sum()), 1)]
@@ -73,6 +76,17 @@ class SeriesIndex:
         places = (sizes.cumsum() - sizes / 2) * count // sizes.sum()
         names = np.array(list(self.values), object)
         return [names[places == at].tolist() for at in np.unique(places)]
+
+
+def index_to_sample(source: Locations, spec: ReadingSpec) -> SeriesIndex | None:
+    """None if training reads all series. It takes a bounded number of steps anyway."""
+    counted = isinstance(spec.sample, int)
+    size = most_values(source, spec)
+    if counted and not size:
+        raise UserError("dataset.sample draws among the names in dataset.series. Name that column.")
+    if spec.sample and not spec.only and (counted or size > VALUES_AT_ONCE):
+        return SeriesIndex.of(source, spec)
+    return None
 
 
 def _series_by_row(file: File, spec: ReadingSpec) -> Iterator[tuple[Seconds, tuple[str, ...]]]:

@@ -9,19 +9,20 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from pathlib import PurePosixPath
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tcn_lightning.data.memory import usable_bytes
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.errors import UserError, listing, suggest
+from tcn_lightning.errors import UserError, about, listing, suggest
 from tcn_lightning.reading.cells.table import Table, TextFile
 from tcn_lightning.reading.files.delimited import read_delimited
-from tcn_lightning.reading.files.encoding import to_utf8
+from tcn_lightning.reading.files.encoding import is_unicode, to_utf8
 from tcn_lightning.reading.files.frames import from_arrow, from_frame
 from tcn_lightning.reading.files.workbooks import read_workbook
 from tcn_lightning.reading.layouts import OF_TEXT, laid_out
@@ -35,6 +36,7 @@ DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
 }
 DOCUMENTS: tuple[str, ...] = (".md", ".pdf", ".html", ".png", "thumbs.db", "desktop.ini", "/")
 DOCUMENTS += ("readme", "readme.txt", "license", "license.txt")
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 DAMAGE = (
     OSError,
@@ -47,25 +49,18 @@ DAMAGE = (
 )
 
 
-def read_table(path: Path, spec: ReadingSpec) -> Table:
-    """A file of one table, with its columns as they stand."""
-    first, *others = tables_in(opener(path), path.name, spec)
-    if others:
-        raise UserError(f"{path.name} has data on several sheets. Choose a dataset.sheet.")
-    return first
+class File(NamedTuple):
+    name: str  # with as much of its path as tells it from the others
+    open: Callable[[], IO[bytes]]
+    notes: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()  # for its refusals
 
 
-def opener(path: Path) -> Callable[[], IO[bytes]]:
-    return lambda: path.open("rb")
-
-
-def tables_in(opened: Callable[[], IO[bytes] | None], name: str, spec: ReadingSpec) -> list[Table]:
+def tables_in(file: File, spec: ReadingSpec) -> list[Table]:
     """Read by content, whatever the file is called. Only a workbook may give several."""
-    with refusing_damage(name):
-        stream = opened()
-        assert stream
-        with stream:
-            return list(map(with_rows, _from_bytes(_read_all(stream, name), name, spec)))
+    with about(file.name, *file.hints), refusing_damage(file.name), file.open() as stream:
+        tables = _from_bytes(_read_all(stream, file.name), file.name, spec)
+        return [replace(with_rows(one), hints=[*one.hints, *file.hints]) for one in tables]
 
 
 @contextmanager
@@ -106,26 +101,31 @@ def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     for magic, decompress in DECOMPRESSORS.items():
         if content.startswith(magic):
             content = _read_all(decompress(io.BytesIO(content)), name)
-    if content.startswith(b"PK") and not _is_workbook(content):
-        content = _member(content, name, spec.member)
+    if content.startswith(ZIP) and not is_workbook(archive := zipfile.ZipFile(io.BytesIO(content))):
+        members = wanted_members(data_members(archive), name, spec)
+        if len(members) > 1:
+            raise UserError(
+                f"{name} holds {len(members)} data files ({listing(members)}).",
+                "Name one with dataset.member.",
+                key="dataset.member",
+            )
+        content = _read_all(archive.open(members[0]), name)
     if content.startswith(b"PAR1"):
         return [from_frame(from_arrow(pq.read_table(pa.BufferReader(content))), name)]
-    if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
+    if content.startswith((*ZIP, OLD_EXCEL)):
         return read_workbook(content, name, spec)
-    text, note = to_utf8(content, name, spec)
+    text, encoding = to_utf8(content, name, spec)
     del content
+    is_guess = not (is_unicode(encoding) or (spec.encoding and spec.binds("encoding")))
     table = laid_out(TextFile(name, text), OF_TEXT, spec)
     if isinstance(table, TextFile):
-        table = read_delimited(text, name, spec, spec.named_columns)
-    table.notes[:0] = [note] if note else []
+        table = read_delimited(text, name, spec)
+    table.encoding = encoding
+    if is_guess:
+        guess = f"read as {encoding}; if names look wrong, set dataset.encoding"
+        table.notes.insert(0, f"not UTF-8, so {guess}")
+        table.hints.append(f"It was {guess}.")
     return [table]
-
-
-def _is_workbook(content: bytes) -> bool:
-    """Or no archive at all: a CSV file may begin with the letters PK."""
-    if not content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return True
-    return is_workbook(zipfile.ZipFile(io.BytesIO(content)))
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -143,20 +143,17 @@ def data_members(archive: zipfile.ZipFile) -> list[str]:
     return list(filter(is_data, archive.namelist()))
 
 
-def is_wanted(member: str, wanted: str | None) -> bool:
-    names = member, PurePosixPath(member).name
-    return wanted is None or any(name == wanted or fnmatchcase(name, wanted) for name in names)
-
-
-def _member(content: bytes, name: str, wanted: str | None) -> bytes:
-    archive = zipfile.ZipFile(io.BytesIO(content))
-    members = data_members(archive)
-    chosen = [m for m in members if is_wanted(m, wanted)]
-    if wanted and not chosen:
-        raise UserError(f"{name} has no {wanted!r} (dataset.member). {suggest(wanted, members)}")
-    if len(chosen) != 1:
-        raise UserError(
-            f"{name} holds {len(chosen)} data files ({listing(chosen)}). "
-            "Name one with dataset.member."
-        )
-    return _read_all(archive.open(chosen[0]), name)
+def wanted_members(members: list[str], archive: str, spec: ReadingSpec) -> list[str]:
+    """Those that dataset.member names, by their path or their name, in the order of their paths."""
+    if not members:
+        raise UserError(f"{archive} holds no data files. Check it.")
+    wanted = spec.member or "*"
+    chosen = [
+        member
+        for member in members
+        if any(x == wanted or fnmatchcase(x, wanted) for x in (member, PurePosixPath(member).name))
+    ]
+    if not chosen and spec.binds("member"):
+        cause = f"{archive} has no {wanted!r} (dataset.member)."
+        raise UserError(cause, suggest(wanted, members), key="dataset.member")
+    return sorted(chosen or members)

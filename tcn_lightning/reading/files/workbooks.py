@@ -2,13 +2,15 @@
 
 import csv
 import io
+from contextlib import suppress
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.errors import UserError, import_extra, listing, suggest
+from tcn_lightning.errors import UserError, about, import_extra, listing, suggest
 from tcn_lightning.reading.cells.table import Table, matching
-from tcn_lightning.reading.files.delimited import read_delimited
+from tcn_lightning.reading.files.delimited import split_at
 
 
 def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
@@ -18,24 +20,26 @@ def read_workbook(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
         sheets = {title: workbook.get_sheet_by_name(title) for title in workbook.sheet_names}
     except calamine.CalamineError as error:
         raise UserError(f"{name} is not a readable workbook ({error}). Save it again.") from error
-    if spec.sheet is not None and spec.sheet not in sheets:
-        raise UserError(f"{name} has no sheet {spec.sheet!r}. {suggest(spec.sheet, sheets)}")
+    if spec.sheet in sheets:
+        sheets = {spec.sheet: sheets[spec.sheet]}
+    elif spec.sheet is not None and spec.binds("sheet"):
+        cause = f"{name} has no sheet {spec.sheet!r}."
+        raise UserError(cause, suggest(spec.sheet, sheets), key="dataset.sheet")
     tallest = max(sheet.height for sheet in sheets.values())
-    tables = {}
-    # A sheet of notes is far shorter than the data.
+    # A sheet of notes is far shorter than the data, and need not be a table.
     filled = [title for title, sheet in sheets.items() if sheet.height * 10 >= tallest]
-    for title in [spec.sheet] if spec.sheet else sheets:
-        try:
-            tables[title] = _from_sheet(sheets[title], f"{name}/{title}", spec)
-        except UserError as error:
-            if spec.sheet or title in filled:
-                raise UserError(str(error) + " Or set dataset.sheet." * bool(filled[1:])) from None
-    filled = [title for title in tables if title in filled] or list(tables)
+    hints = ["Or set dataset.sheet."] if len(filled) > 1 else []
+    tables = {}
+    for title, sheet in sheets.items():
+        with about(name, *hints) if title in filled else suppress(UserError):
+            tables[title] = _from_sheet(sheet, f"{name}/{title}", spec)
     data = [t for t in filled if any(matching(x, tables[t].names) for x in spec.target)] or filled
     alike = [title for title in tables if set(tables[title].names) == set(tables[data[0]].names)]
     if not set(data) <= set(alike):
-        raise UserError(f"{name} has data on the sheets {listing(data)}. Choose a dataset.sheet.")
-    tables[alike[0]].notes += [f"read from {listing(map(repr, alike))}"] * (len(sheets) > 1)
+        cause = f"{name} has data on the sheets {listing(data)}."
+        raise UserError(cause, "Choose a dataset.sheet.", key="dataset.sheet")
+    if len(workbook.sheet_names) > 1:
+        tables[alike[0]].notes.append(f"read from {listing(map(repr, alike))}")
     if len(alike) == 1:  # dataset.series=file then names it by its file alone
         tables[alike[0]].source = name
     return [tables[title] for title in alike]
@@ -47,11 +51,7 @@ def _from_sheet(sheet: Any, name: str, spec: ReadingSpec) -> Table:
     point = "," if spec.decimal == "comma" else "."
     rows = sheet.to_python(skip_empty_area=False)
     csv.writer(text).writerows([_as_shown(cell, point) for cell in row] for row in rows)
-    as_written = spec.model_copy(update={"delimiter": ","})
-    table = read_delimited(text.getvalue().encode(), name, as_written, spec.named_columns)
-    table.unit = "row"
-    table.delimiter = ""
-    return table
+    return replace(split_at(",", text.getvalue().encode(), name, spec), unit="row", delimiter="")
 
 
 def _as_shown(cell: Any, point: str) -> Any:

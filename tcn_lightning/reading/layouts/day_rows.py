@@ -106,9 +106,8 @@ def reshape(source: Table, found: Intervals, spec: ReadingSpec) -> Table:
     dates = dates or [days.find(name, "time") for name in spec.time[:1]]
     dates = dates or time_candidates(days.sample(PROBE_ROWS), free_columns(days, spec), spec)
     if not dates:
-        raise UserError(
-            f"Found no date for the rows of {source.source}. Name it with dataset.time."
-        )
+        cause = f"Found no date for the rows of {source.source}."
+        raise source.lacking(cause, "Name it with dataset.time.", "time")
     cells = [source.columns[place] for place in found.periods]
     cells = list(map(as_text, cells)) if len({x.type for x in cells}) > 1 else cells
     day, column = np.divmod(np.arange(len(source) * len(cells)), len(cells))

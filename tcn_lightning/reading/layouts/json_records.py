@@ -11,10 +11,10 @@ from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile
 
-CALL = rb"(?:/\*\*/ ?)?[\w$.]+ ?\("  # of JSONP
-# A first line of JSON may also be the title of a CSV file.
-OPENING = re.compile(rb'\s*(%b)?\s*(?!\{.*\}\s*[\r\n]\s*[^{\s)])(\{\s*"|\[\s*[\[{])' % CALL)
-FEWEST_BYTES, MOST_COLUMNS = 8, 5000  # a record with a time and a value takes as many bytes
+# The mark of the format, which may follow the name of a JSONP call. A CSV file's title may be JSON.
+OPENING = re.compile(rb'\s*+([\w$./* ]+\(\s*+)?(?!\{.*\}\s*[\r\n]\s*[^{\s)])(?=\{\s*"|\[\s*[\[{])')
+FEWEST_BYTES = 8  # of a record with a time and a value
+MOST_COLUMNS = 5000
 Record = dict[str, Any]
 
 
@@ -23,11 +23,11 @@ def recognise(source: TextFile, spec: ReadingSpec) -> re.Match[bytes] | None:
 
 
 def reshape(source: TextFile, found: re.Match[bytes], spec: ReadingSpec) -> Table:
-    text = source.content[found.end(1) :].rstrip(b"); \r\n") if found[1] else source.content
+    text = source.content.rstrip(b"); \t\r\n").decode()
     flattener = Flattener(source)
-    flattener.spend(FEWEST_BYTES * (text.count(b"{") + text.count(b"[")))
+    flattener.spend(FEWEST_BYTES * (text.count("{") + text.count("[")))
     try:
-        documents = json.loads(b"[%b]" % re.sub(rb"([}\]])[ \t]*[\r\n](?=\s*[{\[])", rb"\1,", text))
+        documents = _documents(text, found.end())
         records = flattener.records(documents if documents[1:] else documents[0], inside=False)
         names = list(dict.fromkeys(name for record in records for name in record))
         flattener.spend(len(names) * len(records) // 2 if len(names) <= MOST_COLUMNS else np.inf)
@@ -38,9 +38,22 @@ def reshape(source: TextFile, found: re.Match[bytes], spec: ReadingSpec) -> Tabl
         raise UserError(f"{source.source} is JSON without a list of records. Export it as CSV.")
     last = documents[-1] if isinstance(documents[-1], dict) else {}
     paged = any(key.lower().startswith("next") and last[key] for key in last.keys() - set(names))
-    notes = ["the reply names a next page, whose records are not in this file"] * paged
+    notes = ["the reply names a next page, whose records are not in this file"] if paged else []
     lines = np.arange(len(records)) + 1
     return Table(source.source, names, columns, lines, unit="record", notes=notes)
+
+
+def _documents(text: str, start: int) -> list[Any]:
+    """One, or as many as follow one another in JSON Lines."""
+    decoder = json.JSONDecoder()
+    documents = []
+    while start < len(text):
+        if text[start].isspace():
+            start += 1
+        else:
+            document, start = decoder.raw_decode(text, start)
+            documents.append(document)
+    return documents
 
 
 def _column(cells: list[Any]) -> pa.Array:
@@ -84,7 +97,8 @@ class Flattener:
         lists = {}
         columns = {}
         for key, value in nested.items():
-            if len(found := self.records(value, inside)) > inside:
+            found = self.records(value, inside)
+            if len(found) > (1 if inside else 0):
                 lists[key] = found
             elif found:
                 self.spend(sum(1 + (len(key) + len(name)) // 16 for name in found[0]))
@@ -95,9 +109,14 @@ class Flattener:
             self.spend(FEWEST_BYTES * len(next(iter(columns.values()))))
             rows_of_cells = zip(*columns.values(), strict=True)
             lists[""] = [dict(zip(columns, row, strict=True)) for row in rows_of_cells]
-        longest = _longest(lists) if lists else [{}] * inside
-        self.spend(sum(map(len, longest)) // 4 + len(facts) * len(longest) * inside)
-        return [facts | record for record in longest] if inside else longest
+        if not lists:
+            return [facts] if inside else []
+        longest = _longest(lists)
+        self.spend(sum(map(len, longest)) // 4)
+        if not inside:
+            return longest
+        self.spend(len(facts) * len(longest))
+        return [facts | record for record in longest]
 
 
 def _longest(lists: dict[str, list[Record]]) -> list[Record]:

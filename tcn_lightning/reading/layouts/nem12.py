@@ -42,7 +42,8 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
                 count = DAY // MINUTE // int(fields[7])
                 unit = units.setdefault(f"{stream[0]}/{stream[3]}", stream[6])
                 factor = PREFIXES.get(stream[6][:1].lower(), 1) / PREFIXES.get(unit[:1].lower(), 1)
-                notes += [f"converted {stream[6]} to {unit}"] * (factor != 1)
+                if factor != 1:
+                    notes.append(f"converted {stream[6]} to {unit}")
             elif kind == "300":
                 nmi = stream[0]
                 values = fields[1 : count + 1]
@@ -50,7 +51,8 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
                 if not quality[:1].isalpha():
                     raise ValueError("too many values")
                 values = [x and str(float(x) * factor) for x in values] if factor != 1 else values
-                estimated += count * quality.startswith(ESTIMATED)
+                if quality.startswith(ESTIMATED):
+                    estimated += count
                 days.append(
                     (line, nmi, stream[3], fields[0], [""] * count if quality == NULL else values)
                 )
@@ -64,8 +66,9 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
             raise UserError(
                 f"{source.source}, line {line} is no whole {kind} record of NEM12. Export it again."
             ) from None
-    notes += [f"values are in {listing(dict.fromkeys(units.values()))}"]
-    notes += [f"{estimated:,} values are estimates, and count as measured"] * (estimated > 0)
+    notes.append(f"values are in {listing(dict.fromkeys(units.values()))}")
+    if estimated:
+        notes.append(f"{estimated:,} values are estimates, and count as measured")
     lines, *keys, readings = zip(*days, strict=True) if days else [()] * 5
     counts = np.array(list(map(len, readings)), dtype=np.int64)
     day = np.arange(len(days)).repeat(counts)

@@ -52,8 +52,8 @@ def _issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
     records = timeline.records
     zone = timeline.zone
     table = records.table
-    place = records.table.find(spec.issued, "issued")
-    stamps = parse_times(table, [place], spec)
+    place = table.find(spec.issued, "issued")
+    stamps = parse_times(table, [place], spec).certain()
     own = "UTC" if stamps.epoch else zone_in_name(table.names[place])
     if stamps.offset is not None:
         stamps.clock = stamps.clock - stamps.offset

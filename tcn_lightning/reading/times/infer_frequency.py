@@ -58,8 +58,10 @@ def usual_step(clock: Values, series: Seconds, source: str) -> int | None:
     intervals = _intervals(clock, series)
     if not len(intervals):
         raise UserError(
-            f"Too little data: no series in {source} has more than one time. If times stand "
-            "in several columns, name them all in dataset.time, from the year to the minute."
+            f"Too little data: no series in {source} has more than one time.",
+            "If times stand in several columns, name them all in dataset.time, from the year to "
+            "the minute.",
+            key="dataset.time",
         )
     middle, low = np.quantile(intervals, [0.5, 0.1], method="lower")
     months = np.round(intervals / MONTH)

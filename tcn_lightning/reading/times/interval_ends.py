@@ -37,8 +37,9 @@ def why_times_end(
     if merges and (of_utc or by_chance or not to_midnight):
         raise UserError(
             f"The times of {records.table.source} begin one step after midnight, so they may end "
-            "their intervals or start them, and the resampled values would differ. Set "
-            "dataset.stamps=end or dataset.stamps=start."
+            "their intervals or start them, and the resampled values would differ.",
+            "Set dataset.stamps=end or dataset.stamps=start.",
+            key="dataset.stamps",
         )
     return "they run up to midnight" if to_midnight and not of_utc else None
 

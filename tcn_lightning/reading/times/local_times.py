@@ -112,7 +112,8 @@ def _check_fillers(
     year = clock[row] + np.array([0, 91, 182]) * DAY - 2 * DAY
     standard = offset_name(int((wall_clock(year, zone) - year).min()))
     raise UserError(
-        f"{records.where(row)} does not exist in {zone}, whose clocks went forward then. If such "
-        "rows only fill the day up to 24 hours, add dataset.fillers=drop. If the file keeps to "
-        f"winter time, add dataset.written_in={standard}; if to UTC, dataset.written_in=UTC."
+        f"{records.where(row)} does not exist in {zone}, whose clocks went forward then.",
+        "If such rows only fill the day up to 24 hours, add dataset.fillers=drop. If the file keeps"
+        f" to winter time, add dataset.written_in={standard}; if to UTC, dataset.written_in=UTC.",
+        key="dataset.written_in",
     )

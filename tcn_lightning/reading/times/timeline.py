@@ -119,11 +119,11 @@ def _refuse_local_schedule(records: Records, times: Seconds, step: int, zone: st
     """Local days, months or opening hours that were converted to UTC, or to another fixed clock."""
     fixed = zone == "UTC" or FIXED_OFFSET.fullmatch(zone) if zone else step >= DAY
     if fixed and (local := zone_of_schedule(times, zone, zone == "UTC" and step % MONTH == 0)):
+        written_in = "" if zone else " dataset.written_in=UTC"
         raise UserError(
             f"The times of {records.table.source} keep to a local clock that they are not written "
-            f"in. Set their zone, such as dataset.timezone={local}"
-            + " dataset.written_in=UTC" * (not zone)
-            + f", or dataset.timezone={zone or 'UTC'} to keep them as they are."
+            f"in. Set their zone, such as dataset.timezone={local}{written_in}, or "
+            f"dataset.timezone={zone or 'UTC'} to keep them as they are."
         )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Seconds, spell_duration, wall_clock
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells import time_columns
 from tcn_lightning.reading.cells.day_parts import is_named
 from tcn_lightning.reading.cells.records import Records
@@ -45,10 +44,10 @@ def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None
         pair = {own if own or its else "UTC": place, its: twin}
         if twin == place or set(pair) != {"UTC", None} or says_end(name) != says_end(other):
             continue
-        try:
-            utc, local = (parse_times(probe, [pair[key]], spec).clock for key in ("UTC", None))
-        except UserError:  # its dates may be ambiguous in so few rows
+        stamps = [parse_times(probe, [pair[key]], spec) for key in ("UTC", None)]
+        if any(one.ambiguous for one in stamps):  # as they may be in so few rows
             continue
+        utc, local = (one.clock for one in stamps)
         both = np.abs(local - utc) <= 14 * HOUR
         if both.mean() > 0.9:
             in_utc, on_wall = (np.round(clock[both]).astype(np.int64) for clock in (utc, local))

@@ -122,7 +122,7 @@ def test_advice_about_a_joined_file_names_its_own_key():
     pd.concat([FRAME, FRAME[:3].assign(load=0)]).rename(columns={"load": "wind"}).to_csv(
         "w.csv", index=False
     )
-    panel = advised(FRAME, join="w.csv", future="wind")
+    panel = advised(FRAME, -1, join="w.csv", future="wind")
     assert series_of(panel, role="future").iloc[0] == FRAME["load"][0] / 2
 
 
@@ -130,7 +130,7 @@ def test_advice_about_a_joined_file_keeps_its_other_keys():
     wind = pd.concat([FRAME, FRAME[:3].assign(load=0)]).rename(columns={"load": "wind"})
     wind.to_csv("w.csv", index=False)
     join = [{"path": "w.csv", "stamps": "end"}]
-    panel = advised(FRAME, join=join, future="wind")
+    panel = advised(FRAME, -1, join=join, future="wind")
     assert series_of(panel, role="future").iloc[0] == FRAME["load"][1] / 2
 
 

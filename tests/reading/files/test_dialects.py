@@ -64,7 +64,16 @@ FORMS = {
     "utf-16": text().encode("utf-16"),
     "utf-16 without a mark": text(sep="\t").encode("utf-16-le"),
     "cp1252": text("Zeit (März),Lóad").encode("cp1252"),
-    "cp1251": text("Время измерения,load").encode("cp1251"),
+    "zeros after a crash": text("Zeit (März),load").encode() + bytes(4000),
+    "a semicolon in some cells": text(
+        "time,load,note", number=lambda x: f"{x:.2f}," + ("read; checked" if x > 2200 else "")
+    ),
+    "rows that end early": text(
+        "time,load,note", number=lambda x: f"{x:.2f}" + (",ok" if x > 1000 else "")
+    ),
+    "many empty cells in quotes": text(
+        "time,load" + ",x" * 60, number=lambda x: f"{x}" + ',""' * 60
+    ),
     "windows line ends": text(end="\r\n"),
     "old mac line ends": text(end="\r"),
     "no final line end": text().rstrip(),
@@ -109,7 +118,7 @@ FORMS = {
     "intervals": text(time="%d.%m.%Y %H:00 - %d.%m.%Y %H:59"),
     "intervals with to": text(time="%Y-%m-%d %H:00 to %Y-%m-%d %H:59"),
     "compact with a colon": text(time="%Y%m%d:%H%M"),
-    "japanese dates": text(time="%Y年%m月%d日 %H時%M分").encode("cp932"),
+    "japanese dates": text(time="%Y年%m月%d日 %H時%M分"),
     "full-width digits": text().translate({ord(c): ord(c) + 0xFEE0 for c in "0123456789.-:"}),
     "year, month, day and hour": text("Jahr,Monat,Tag,Stunde,load", time="%Y,%m,%d,%H"),
     "day of the year": text("YEAR,DOY,HR,load", time="%Y,%j,%H"),
@@ -315,8 +324,10 @@ def test_options_say_what_a_file_does_not(read):
 
 def test_one_name_in_two_spellings_is_one_series(read):
     content = text("site,time,load", rows=lambda lines: [f"Köln,{line}" for line in lines]).encode()
-    for other in ("Ko\u0308ln".encode(), "Köln".encode("cp1252"), "Köln\x00".encode()):
+    for other in ("Ko\u0308ln".encode(), "Köln\x00".encode()):
         assert read(content.replace("Köln".encode(), other, 1), series="site").series == ("Köln",)
+    with pytest.raises(UserError, match=r"not all UTF-8.*dataset\.encoding"):
+        read(content.replace("Köln".encode(), "Köln".encode("cp1252"), 1), series="site")
 
 
 @pytest.mark.parametrize(("last", "kept"), [("998", True), ("0", True), ("12", False)])
@@ -354,15 +365,39 @@ def test_a_column_that_is_filled_only_on_the_hour_is_numeric(read):
     assert read(frame.to_csv(index=False), past="wind", missing="no info").past.labels == {}
 
 
-def test_a_windows_code_page_keeps_its_letters(read):
-    names = {"cp1252": ["Größe", "Temp °C"], "cp1251": ["Нагрузка сети", "МОЩНОСТЬ"]}
-    names |= {
-        "cp932": ["電力", "東京エリア需要", "使用量"],
-        "gbk": ["负荷", "有功功率", "北京", "城东变电站"],
-    }
-    names |= {"cp949": ["전력사용량", "서울"], "cp950": ["用電量"]}
-    for name, page in [(one, key) for key in names for one in names[key]]:
-        assert read(text(f"time,{name}").encode(page), target=[]).target.names == (name,)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("name", ["Größe", "Temp °C", "Año", "€/m³", "½ ±"])
+def test_unicode_and_western_europes_code_page_need_no_key(read, name, encoding):
+    content = text(f"time,{name}", rows=lambda lines: lines[:5]).encode(encoding)
+    assert read(content, target=[]).target.names == (name,)
+
+
+@pytest.mark.parametrize(
+    ("page", "name"),
+    [
+        ("cp1250", "Zużycie"),
+        ("cp1251", "Нагрузка сети"),
+        ("cp932", "電力"),
+        ("cp932", "東京エリア需要"),
+        ("gbk", "负荷"),
+        ("cp949", "서울"),
+        ("cp950", "用電量"),
+    ],
+)
+def test_another_code_page_needs_its_key_and_the_refusal_says_so(read, page, name):
+    content = text(f"time,{name}").encode(page)
+    with pytest.raises(UserError, match=r"dataset\.encoding") as refusal:
+        read(content, target=name)
+    assert refusal.value.file == "load.csv"
+    assert_holds(read(content, target=name, encoding=page), TIMES, LOAD)
+
+
+@pytest.mark.parametrize("time", [ISO, "%Y-%m-%dT%H:%M"])
+def test_another_delimiter_needs_its_key_and_the_refusal_says_so(read, time):
+    content = text(time=time, sep="~")
+    with pytest.raises(UserError, match=r"dataset\.delimiter"):
+        read(content)
+    assert_holds(read(content, delimiter="~"), TIMES, LOAD)
 
 
 def test_values_before_the_time_column_are_no_dates_though_a_few_look_like_them(tmp_path):

@@ -11,9 +11,9 @@ from made import load_frame, read
 
 from tcn_lightning import UserError
 from tcn_lightning.data.reading_spec import ReadingSpec
-from tcn_lightning.reading.files.paths import File
 from tcn_lightning.reading.files.selection import parquet_of
 from tcn_lightning.reading.files.series_index import SeriesIndex
+from tcn_lightning.reading.files.sources import File
 
 KEYS = {"target": "load", "series": "meter"}
 CITIES = "Köln", "New York", "a/b"
