@@ -147,6 +147,11 @@ class ReadingSpec(TimeSpec):
         return (*self.past, *self.future, *self.static)
 
     @property
+    def value_name(self) -> str:
+        """For the column that a layout makes of values which have no heading."""
+        return self.target[0] if len(self.target) == 1 and "*" not in self.target[0] else "value"
+
+    @property
     def needs_starts(self) -> bool:
         """Whether steps are merged, matched or cut into days, so that their starts matter."""
         cut = self.hours or self.day_vectors or self.issue_at

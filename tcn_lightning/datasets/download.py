@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import shutil
 import urllib.request
 from collections.abc import Callable
 from http.client import HTTPException
@@ -84,9 +85,7 @@ def digest(path: Path, kind: str = "sha256") -> str:
 def _fetch(url: str, destination: Path, name: str) -> None:
     with urllib.request.urlopen(url, timeout=TIMEOUT) as response, destination.open("wb") as out:
         size = int(response.headers.get("Content-Length") or 0) or None
-        with tqdm(desc=name, total=size, unit="B", unit_scale=True, mininterval=1) as progress:
-            while chunk := response.read(2**16):
-                out.write(chunk)
-                progress.update(len(chunk))
+        with tqdm.wrapattr(out, "write", size, desc=name, mininterval=1) as counted:
+            shutil.copyfileobj(response, counted)
         if size and out.tell() != size:
             raise UserError(f"the transfer ended after {out.tell():,} of {size:,} bytes")

@@ -75,12 +75,12 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
     axis = cadence.grid(int(times[0]), int(times[-1]))
     series = tuple(first.series[place] for sheet in sheets for place in sheet.series)
     roles = first.roles
-    summed = first.events and spec.aggregate == "sum" and not spec.cumulative
 
-    def block(names: Iterable[str], timed: bool = True, absent: float = np.nan) -> Block:
+    def block(names: Iterable[str], timed: bool = True) -> Block:
         names = tuple(names)
+        absent = [first.absent_value(name, spec) for name in names]
         row = 0
-        values = np.full((len(series), len(axis) if timed else 1, len(names)), absent)
+        values = np.full((len(series), len(axis) if timed else 1, len(names)), absent, float)
         for sheet in sheets:
             steps = np.searchsorted(axis, sheet.times) if timed else [0]
             for column, name in enumerate(names):
@@ -88,7 +88,7 @@ def assemble(tables: Iterable[Table], spec: ReadingSpec, known: Known | None = N
             row += len(sheet.series)
         return Block(names, values, {n: first.labels[n] for n in names if n in first.labels})
 
-    target = block(roles.target, absent=0.0 if summed else np.nan)
+    target = block(roles.target)
     past = block(roles.past)
     future = block(roles.future)
     static = block(roles.static, timed=False)
@@ -144,10 +144,12 @@ def _sheets(chunks: list[Chunk], cadence: Cadence, spec: ReadingSpec) -> list[Sh
     sheets = []
     skipped = 0
     for lowest, highest in pairwise(edges.tolist()):
-        if not len((rows := rows_of(chunks, lowest, highest, spec)).series):
+        rows = rows_of(chunks, lowest, highest, spec)
+        if not len(rows.series):
             continue
         rows = regularize(rows, first, unskipped, spec, last)
-        skipped += int((~(kept := cadence.keeps(rows.seconds))).sum())
+        kept = cadence.keeps(rows.seconds)
+        skipped += int((~kept).sum())
         if kept.any():
             sheets.append(_sheet(rows if kept.all() else rows.keep(kept), first, spec))
     if not sheets:
@@ -158,17 +160,14 @@ def _sheets(chunks: list[Chunk], cadence: Cadence, spec: ReadingSpec) -> list[Sh
 
 
 def _sheet(rows: Rows, chunk: Chunk, spec: ReadingSpec) -> Sheet:
-    (places, series), (steps, times) = (
-        pd.factorize(x, sort=True) for x in (rows.series, rows.seconds)
-    )
+    places, series = pd.factorize(rows.series, sort=True)
+    steps, times = pd.factorize(rows.seconds, sort=True)
     values = {}
-    summed = chunk.events and spec.aggregate == "sum" and not spec.cumulative
     for name, column in rows.values.items():
         if name in chunk.roles.static:
             values[name] = one_per_series(name, column, places, [chunk.series[s] for s in series])
         else:
-            absent = 0.0 if summed and name in chunk.roles.target else np.nan
-            values[name] = np.full((len(series), len(times)), absent)
+            values[name] = np.full((len(series), len(times)), chunk.absent_value(name, spec))
             values[name][places, steps] = column
     return Sheet(series, times, values)
 

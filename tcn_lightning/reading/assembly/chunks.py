@@ -9,7 +9,11 @@ import pandas as pd
 from tcn_lightning.data.cadence import Cadence, wall_clock
 from tcn_lightning.data.reading_spec import Found, ReadingSpec
 from tcn_lightning.errors import UserError, listing, suggest
-from tcn_lightning.reading.assembly.duplicates import BETWEEN_FILES, without_duplicates
+from tcn_lightning.reading.assembly.duplicates import (
+    DUPLICATES,
+    LET_LATER_COUNT,
+    without_duplicates,
+)
 from tcn_lightning.reading.assembly.resampling import resampled_cadence
 from tcn_lightning.reading.assembly.rows import Rows
 from tcn_lightning.reading.assembly.states import are_changes
@@ -56,6 +60,11 @@ class Chunk:
     extents: list[Extent]
     notes: list[str]
 
+    def absent_value(self, name: str, spec: ReadingSpec) -> float:
+        """Of a step without a row: a gap, unless it is a sum of events."""
+        summed = self.events and spec.aggregate == "sum" and not spec.cumulative
+        return 0.0 if summed and name in self.roles.target else np.nan
+
 
 def read_chunk(
     table: Table, spec: ReadingSpec, known: Known | None, axis: Cadence | None = None
@@ -90,10 +99,14 @@ def read_chunk(
         summed = spec.aggregate == "sum" or spec.cumulative
         hold = not summed and are_changes(rows, target, [target, *names], own.step_seconds)
     time = " + ".join(repr(table.names[place]) for place in records.time)
-    found = Found(ends=timeline.ends, hold=hold, series=by_layout)
-    if table.encoding:
-        dialect = {"encoding": table.encoding, "delimiter": table.delimiter or None}
-        found = found.model_copy(update=dialect)
+    delimiter = table.delimiter if table.encoding and table.delimiter else None
+    found = Found(
+        ends=timeline.ends,
+        hold=hold,
+        series=by_layout,
+        encoding=table.encoding,
+        delimiter=delimiter,
+    )
     return Chunk(
         table.source,
         rows,
@@ -242,7 +255,7 @@ def rows_of(chunks: list[Chunk], lowest: int, highest: int, spec: ReadingSpec) -
         when = Cadence(seconds=1, timezone=first.zone).index(time)[0]
         whose = f" of {name!r}" if len(first.series) > 1 else ""
         cause = f"{' and '.join(files[:4])} differ in the values{whose} at {when}."
-        raise UserError(cause, *BETWEEN_FILES)
+        raise UserError(cause, LET_LATER_COUNT, DUPLICATES, "last")
     first.notes.append("merged the rows that several files have")
     rule = "first" if spec.duplicates == "refuse" else spec.duplicates
     return rows.merged(rows.rules(rule, first.roles.target, first.labels))

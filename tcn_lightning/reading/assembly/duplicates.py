@@ -13,36 +13,22 @@ from tcn_lightning.reading.cells.day_parts import counts_up_to
 from tcn_lightning.reading.cells.numbers import looks_numeric
 from tcn_lightning.reading.cells.records import TABLE_PER_FILE, Records
 from tcn_lightning.reading.cells.table import Table, as_text, distinct
-from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, probe_times
+from tcn_lightning.reading.cells.time_columns import probe_times
 from tcn_lightning.reading.cells.timestamps import parse_times
 from tcn_lightning.reading.times.infer_frequency import irregular_times, is_sparse
 from tcn_lightning.reading.times.timeline import Timeline
 from tcn_lightning.reading.times.zones import zone_that_repeats
 
 ISSUING = re.compile("issue|publi|revis|updat|creat|modif|version|run|init|made|origin", re.I)
-# Each piece of advice comes with the key that it names, and its value.
-MERGING = (
-    "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last).",
-    "dataset.duplicates",
-    "mean",
-)
-BETWEEN_FILES = (
-    "Remove one, or let the file with the later name count: dataset.duplicates=last.",
-    "dataset.duplicates",
-    "last",
-)
-FILE_PER_SERIES = (
-    "If each file holds a series of its own, set dataset.series=file.",
-    "dataset.series",
-    "file",
-)
+MERGE = "Remove one, or merge them with dataset.duplicates=mean (or sum, first, last)."
+LET_LATER_COUNT = "Remove one, or let the file with the later name count: dataset.duplicates=last."
+FILE_PER_SERIES = "If each file holds a series of its own, set dataset.series=file."
 INCOMPLETE = (
     "So do most rows: name all the columns that tell them apart, in dataset.time and "
     "dataset.series. If none does, as when a logger writes several readings a second, average "
-    "them with dataset.duplicates=mean, or add them up with dataset.duplicates=sum.",
-    "dataset.duplicates",
-    "mean",
+    "them with dataset.duplicates=mean, or add them up with dataset.duplicates=sum."
 )
+DUPLICATES = "dataset.duplicates"
 
 
 def without_duplicates(timeline: Timeline, spec: ReadingSpec) -> Rows:
@@ -102,24 +88,27 @@ def _contradiction(timeline: Timeline, clashing: Seconds, spec: ReadingSpec) -> 
     same = (seconds == seconds[first]) & (records.series == records.series[first])
     twins = table.keep(same)
     apart = twins.file_of is not None and twins.file_of[0] != twins.file_of[-1]
-    advice: tuple[str, ...] = BETWEEN_FILES if apart else MERGING
-    if len(clashing) > len(seconds) / 2:
-        advice = FILE_PER_SERIES if apart else INCOMPLETE
-        again = np.flatnonzero(same)[1]
-        if not apart and table.lines[again] > table.lines[again - 1] + 1:  # rows were skipped there
-            line = f"{table.unit} {table.lines[again]}"
-            advice = (f"A second table begins above {line}. {TABLE_PER_FILE}",)
-        advice = _missing_key(records, twins, spec) or advice
     twin = twins.where(-1) if apart else f"{table.unit} {twins.lines[-1]}"
     cause = f"{records.where(first)} has the same time as {twin}, but other values."
-    return UserError(cause, *advice)
+    if len(clashing) <= len(seconds) / 2:
+        if apart:
+            return UserError(cause, LET_LATER_COUNT, DUPLICATES, "last")
+        return UserError(cause, MERGE, DUPLICATES, "mean")
+    if advice := _missing_key(records, twins, spec):
+        return UserError(cause, *advice)
+    if apart:
+        return UserError(cause, FILE_PER_SERIES, "dataset.series", "file")
+    again = np.flatnonzero(same)[1]
+    if table.lines[again] > table.lines[again - 1] + 1:  # rows were skipped there
+        line = f"{table.unit} {table.lines[again]}"
+        return UserError(cause, f"A second table begins above {line}. {TABLE_PER_FILE}")
+    return UserError(cause, INCOMPLETE, DUPLICATES, "mean")
 
 
 def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> tuple[str, ...] | None:
-    """Most rows have twins, so a column that tells those apart has no role yet."""
+    """Advice, its key and its value, if a column without a role tells the twin rows apart."""
     table = records.table
     used = {*records.time, *records.roles.target.values()}
-    probe = table.sample(PROBE_ROWS)
     date = table.date_parts or [table.names[records.time[0]]]
     telling = [
         (looks_numeric(column, spec), len(distinct(as_text(table.columns[place]))[0]), place)
@@ -130,13 +119,13 @@ def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> tuple[str
         return None
     numeric, kinds, place = min(telling)
     name = table.names[place]
-    if not numeric and len(probe_times(probe, place, spec)) > len(probe) / 2:
+    if not numeric and len(probe_times(table, place, spec)) > len(table.probe) / 2:
         valid = (parse_times(twins, records.time, spec).clock[0], probe_times(twins, place, spec))
         if valid[0] < np.median(valid[1]):  # what was taken for the time comes first
             issue = table.names[records.time[0]]
             if not ISSUING.search(issue) and (spec.time or ISSUING.search(name)):
                 advice = f"If they are revisions, sort by {name!r} and set dataset.duplicates=last."
-                return advice, "dataset.duplicates", "last"
+                return advice, DUPLICATES, "last"
             advice = f"If they are forecasts, set dataset.time={name!r} dataset.issued={issue!r}."
             return advice, "dataset.time", repr(name)
         return (f"If they are forecasts that were issued anew, set dataset.issued={name!r}.",)
@@ -144,14 +133,11 @@ def _missing_key(records: Records, twins: Table, spec: ReadingSpec) -> tuple[str
         return None
     series = ",".join(map(repr, (*spec.series, name)))
     series = f"[{series}]" if spec.series else series
-    periods = kinds >= 23 and kinds - 1 <= counts_up_to(probe, place) <= kinds
+    periods = kinds >= 23 and kinds - 1 <= counts_up_to(table, place) <= kinds
     if periods and len(records.time) == 1 and not (records.stamps.clock % DAY).any():
         time = ",".join(map(repr, (*date, name)))
         advice = f"If {name!r} numbers the periods of a day, set dataset.time=[{time}]"
-        return (
-            f"{advice}; if it names series, dataset.series={series}.",
-            "dataset.time",
-            f"[{time}]",
-        )
+        advice += f"; if it names series, dataset.series={series}."
+        return advice, "dataset.time", f"[{time}]"
     advice = f"If the file holds several series, say so with dataset.series={series}."
     return advice, "dataset.series", series

@@ -223,7 +223,8 @@ def _on_axis(
     notes.append(f"{name!r} holds for its longer step{since}")
     for one in rows.each_series():
         latest = np.searchsorted(one.seconds, times, "right") - 1
-        slack = HOUR * (step >= DAY) * (latest < len(one.seconds) - 1)  # a day may have 25 hours
+        followed = latest < len(one.seconds) - 1
+        slack = np.where(followed & (step >= DAY), HOUR, 0)  # a day may have 25 hours
         fresh = (latest >= 0) & (times - one.seconds[latest] < step + slack)
         values[one.series[0]] = np.where(fresh, one.values[name][latest], np.nan)
     return values

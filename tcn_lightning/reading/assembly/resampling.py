@@ -28,9 +28,8 @@ def resampled_cadence(step: str, zone: str | None, some_time: Seconds) -> Cadenc
         raise UserError(f"dataset.resample={step} must be longer than nothing.")
     local = bool(months) or seconds > HOUR
     offset = int(wall_clock(some_time[:1], zone)[0] - some_time[0])
-    phase = (
-        (A_MONDAY if seconds % WEEK == 0 else 0 if local else -offset) % seconds if seconds else 0
-    )
+    start = A_MONDAY if seconds % WEEK == 0 else 0 if local else -offset
+    phase = start % seconds if seconds else 0
     return Cadence(seconds=seconds, months=months, phase=phase, timezone=zone, local=local)
 
 
@@ -75,7 +74,8 @@ def _shares(rows: Rows, source: Cadence | None, cadence: Cadence) -> Values:
     lengths = local_steps(rows.seconds, rows.series, source.step_seconds if source else None)
     shares = np.zeros(len(lengths))  # a row of several steps covers none of them
     for length in pd.unique(lengths[lengths <= cadence.step_seconds]).tolist():
-        seconds = rows.seconds[own := lengths == length]
+        own = lengths == length
+        seconds = rows.seconds[own]
         step = with_skips(cadence_of(seconds, length, cadence.timezone), seconds)
         shares[own] = 1 / _rows_per_step(step, cadence, cadence.floor(seconds))
     return shares

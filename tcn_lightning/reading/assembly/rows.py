@@ -24,17 +24,14 @@ class Rows:
         if len(parts) == 1:
             return parts[0]
         values = {name: np.concatenate([p.values[name] for p in parts]) for name in parts[0].values}
-        series, seconds = (
-            np.concatenate([getattr(p, key) for p in parts]) for key in ("series", "seconds")
-        )
-        return cls(series, seconds, values)
+        series = np.concatenate([part.series for part in parts])
+        return cls(series, np.concatenate([part.seconds for part in parts]), values)
 
     def each_series(self) -> "list[Rows]":
         """In the order of time."""
         order = np.lexsort((self.seconds, self.series))
-        return list(
-            map(self.keep, np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1))
-        )
+        starts = np.flatnonzero(np.diff(self.series[order])) + 1
+        return [self.keep(rows) for rows in np.split(order, starts)]
 
     def repeats(self) -> int:
         """How many rows have the series and time of an earlier one."""

@@ -16,7 +16,7 @@ CLOCK = (
     "(?:(?P<until>\\s+(?:-|\u2013|to|bis|a|\u00e0)\\s+.*|\\s*[~/\u2013\u301c]\\s*\\d.*)"
     r"|\s*(?P<zone>[A-Z]{1,4})?\s*(?:(?P<sign>[-+])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?)$"
 )
-# Only abbreviations that mean one thing to energy people. In hours east of UTC.
+# Only abbreviations that mean one thing in energy data. In hours east of UTC.
 ZONE_NAMES = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 ZONE_NAMES |= {"MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "JST": 9, "AEST": 10, "AEDT": 11}
 ZONE_NAMES |= {"NZST": 12, "NZDT": 13, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6}
@@ -52,19 +52,15 @@ def parse_clocks(texts: pa.Array, latest: int = DAY) -> Clocks:
     clock = hour * HOUR + number("minute") * MINUTE + number("second")
     zones, rows = distinct(word("zone"))
     named = np.array([ZONE_NAMES.get(zone, np.nan) for zone in zones.to_pylist()])[rows] * HOUR
-    readable &= (flags(pc.is_in(word("zone"), pa.array(MARKS))) | ~np.isnan(named)) & (
-        clock <= latest
-    )
+    readable &= flags(pc.is_in(word("zone"), pa.array(MARKS))) | ~np.isnan(named)
+    readable &= clock <= latest
     intervals = not says("until", "").all()
     signed = (number("hours") * HOUR + number("minutes") * MINUTE) * (1 - 2 * says("sign", "-"))
     offset = np.where(says("sign", ""), named, signed)
     # In 08:00-09:00, what looks like an offset keeps pace with the clock: it is an interval's end.
     lengths = (-signed - clock)[readable] % DAY
-    if (
-        len(np.unique(clock[readable])) > 2
-        and says("sign", "-")[readable].all()
-        and not np.ptp(lengths)
-    ):
+    dashed = says("sign", "-")[readable].all()
+    if len(np.unique(clock[readable])) > 2 and dashed and not np.ptp(lengths):
         offset[:] = np.nan
         intervals = True
     marks = labelled(pc.binary_join_element_wise(*map(word, ("inner", "star", "zone")), ""))[1]

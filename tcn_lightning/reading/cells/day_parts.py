@@ -49,24 +49,24 @@ def whole_numbers(column: pa.Array) -> Values:
     return np.array(digits.cast(pa.float64()), dtype=float)[rows]
 
 
-def holds_clock(probe: Table, place: int) -> bool:
-    column = probe.columns[place]
+def holds_clock(table: Table, place: int) -> bool:
+    column = table.probe.columns[place]
     if pa.types.is_time(column.type) or pa.types.is_duration(column.type):
         return True
-    by_name = fold(probe.names[place]) in HOURS
+    by_name = fold(table.names[place]) in HOURS
     pattern = r"^\d\d?(:\d\d|\.0$|$| ?- ?\d\d?$)" if by_name else r"^\d\d?:\d\d"
     return bool(flags(pc.match_substring_regex(plain_text(as_text(column)), pattern)).mean() > 0.5)
 
 
-def counts_up_to(probe: Table, place: int) -> int:
+def counts_up_to(table: Table, place: int) -> int:
     """The largest value of a column of small whole numbers; 0 for any other column."""
-    numbers = whole_numbers(probe.columns[place])
+    numbers = whole_numbers(table.probe.columns[place])
     return int(np.nanmax(numbers)) if np.isnan(numbers).mean() < 0.5 else 0
 
 
-def holds_hhmm(probe: Table, place: int) -> bool:
+def holds_hhmm(table: Table, place: int) -> bool:
     """Whether it runs through the day as 0, 1, ..., 59, 100, ..., 2359."""
-    hours, minutes = np.divmod(np.nan_to_num(whole_numbers(probe.columns[place])), 100)
+    hours, minutes = np.divmod(np.nan_to_num(whole_numbers(table.probe.columns[place])), 100)
     spread = not minutes.any() or 30 <= minutes.max() < 60  # unlike the rooms 101, 102, 201, ...
     return bool(spread and len(np.unique(hours)) >= 10 and hours.max() <= 24)
 
@@ -88,7 +88,7 @@ def read_day_part(table: Table, places: list[int]) -> DayPart:
         return _periods(numbers, table.period_seconds)
     texts, rows = distinct(as_text(column))
     texts = pc.replace_substring_regex(plain_text(texts), r"^(\d+)\.0$", r"\1")
-    seconds, offset, marks, intervals = parse_clocks(texts, DAY + HOUR * numbered)
+    seconds, offset, marks, intervals = parse_clocks(texts, DAY + HOUR if numbered else DAY)
     part = DayPart(Clocks(seconds[rows], offset[rows], marks[rows], intervals), numbered, intervals)
     return _within_hours(part, table, places[1]) if len(places) > 1 else part
 
@@ -120,5 +120,5 @@ def _within_hours(hours: DayPart, table: Table, place: int) -> DayPart:
         return hours
     else:
         within = within * MINUTE
-    clocks = hours.clocks._replace(seconds=seconds - HOUR * from_one + within)
+    clocks = hours.clocks._replace(seconds=seconds + within - (HOUR if from_one else 0))
     return DayPart(clocks, hours.numbered, starts=counted)

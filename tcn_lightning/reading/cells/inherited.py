@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.reading.cells.numbers import conventions_shown
 from tcn_lightning.reading.cells.table import Table, is_text, matching
-from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, free_columns, probe_times
+from tcn_lightning.reading.cells.time_columns import free_columns, probe_times
 
 
 def fitted_to(table: Table, spec: ReadingSpec) -> ReadingSpec:
@@ -23,13 +23,12 @@ def fitted_to(table: Table, spec: ReadingSpec) -> ReadingSpec:
 
 
 def _format_fits(table: Table, spec: ReadingSpec) -> bool:
-    probe = table.sample(PROBE_ROWS)
-    named = [place for name in spec.time for place in matching(name, table.names)]
-    return any(len(probe_times(probe, p, spec)) for p in named or free_columns(table, spec))
+    places = table.places(spec.time) or free_columns(table, spec)
+    return any(len(probe_times(table, place, spec)) for place in places)
 
 
 def _decimal_fits(table: Table, spec: ReadingSpec) -> bool:
-    named = [p for name in (*spec.target, *spec.covariates) for p in matching(name, table.names)]
+    named = table.places((*spec.target, *spec.covariates))
     columns = list(filter(is_text, [table.columns[p] for p in named] or table.columns))
     if conventions_shown(columns) - {spec.decimal}:
         return False

@@ -19,7 +19,8 @@ def parse_measurements(table: Table, place: int, spec: ReadingSpec) -> Values:
     notes = table.notes
     for sign in (-1, 1) if spec.recognise else ():
         sizes = sign * values
-        while CODE.fullmatch(f"{(size := np.fmax.reduce(sizes, initial=0)):.7g}"):
+        size = np.fmax.reduce(sizes, initial=0)
+        while CODE.fullmatch(f"{size:.7g}"):
             coded = sizes == size
             code = f"{sign * size:.7g}"
             sizes = np.where(coded, np.nan, sizes)
@@ -31,4 +32,5 @@ def parse_measurements(table: Table, place: int, spec: ReadingSpec) -> Values:
             elif size > 2 * rest:
                 codes = ",".join((*map(repr, spec.missing), code))
                 notes.append(f"{found} hold {code}; if that is no value: dataset.missing=[{codes}]")
+            size = rest
     return values

@@ -167,9 +167,8 @@ def _settle(table: Table, place: int, cells: pa.Array) -> str:
     if not unclear.any():
         return "point"
     # A workbook's true numbers have points, whatever its text has.
-    if len(shown := conventions_shown(table.columns)) == 1 and (
-        table.delimiter or "comma" in shown
-    ):
+    shown = conventions_shown(table.columns)
+    if len(shown) == 1 and (table.delimiter or "comma" in shown):
         return shown.pop()
     row = int(unclear.argmax())
     has_comma = "," in (cell := cells[row].as_py())

@@ -21,7 +21,6 @@ from tcn_lightning.reading.cells.table import (
     fold,
     is_text,
     labelled,
-    matching,
 )
 from tcn_lightning.reading.cells.time_columns import find_time, no_times
 from tcn_lightning.reading.cells.timestamps import Stamps, parse_times
@@ -102,7 +101,7 @@ def read_covariates(
     table: Table, columns: Columns, spec: ReadingSpec
 ) -> tuple[dict[str, Values], dict[str, tuple[str, ...]]]:
     """Their values, and the labels of the categorical ones."""
-    forced = {place for name in spec.categorical for place in matching(name, table.names)}
+    forced = table.places(spec.categorical)
     values = {}
     labels = {}
     for name, place in columns.items():

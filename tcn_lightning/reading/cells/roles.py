@@ -69,7 +69,8 @@ def _targets(table: Table, spec: ReadingSpec, taken: set[int]) -> Columns:
         if not (places or with_unit):
             return numeric(pattern, with_unit=True)
         uses = Counter(table.names)
-        return {n if uses[n := table.names[p]] == 1 else f"column{p + 1}": p for p in places}
+        names = {place: table.names[place] for place in places}
+        return {name if uses[name] == 1 else f"column{p + 1}": p for p, name in names.items()}
 
     targets: Columns = {}
     for name in spec.target:

@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from tcn_lightning.errors import UserError, listing, suggest
 
 UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])\s*$")
 UNITS = re.compile(r"(\s*(\([^()]*\)|\[[^\[\]]*\]))+\s*$")  # such as [W](Hourly)
+PROBE_ROWS = 500
 
 
 @lru_cache(maxsize=2**16)  # a wide file's names are compared again and again
@@ -102,7 +103,7 @@ class Table:
     lines: Seconds  # each row's place in the source, counted from 1
     unit: str = "line"
     delimiter: str = ""  # of delimited text
-    encoding: str = ""  # of text that is its source's only file
+    encoding: str | None = None  # of text that is its source's only file
     ends_abruptly: bool = False  # the last line has no line break
     notes: list[str] = field(default_factory=list)
     hints: list[str] = field(default_factory=list)  # why it may lack a column
@@ -141,15 +142,20 @@ class Table:
     def adding(self, name: str, column: pa.Array) -> "Table":
         return replace(self, names=[*self.names, name], columns=[*self.columns, column])
 
-    def sample(self, rows: int) -> "Table":
-        """The first rows and as many from all over, in their order."""
-        spread = np.random.default_rng(0).integers(len(self), size=rows)
-        chosen = np.union1d(np.arange(min(rows, len(self))), spread)
+    @cached_property
+    def probe(self) -> "Table":
+        """A sample to try readings on: the first rows and as many from all over, in their order."""
+        spread = np.random.default_rng(0).integers(len(self), size=PROBE_ROWS)
+        chosen = np.union1d(np.arange(min(PROBE_ROWS, len(self))), spread)
         return replace(self.take(chosen), notes=[])
 
     def lacking(self, cause: str, advice: str, key: str) -> UserError:
         """The refusal for want of a column, which a wrong guess about the file may have caused."""
         return UserError(cause, " ".join([advice, *self.hints]), key=f"dataset.{key}")
+
+    def places(self, names: Iterable[str]) -> list[int]:
+        """The positions of the columns that these names match."""
+        return [place for name in names for place in matching(name, self.names)]
 
     def find(self, wanted: str, key: str) -> int:
         """The position of the column that the setting `key` names."""

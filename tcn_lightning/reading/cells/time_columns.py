@@ -13,7 +13,7 @@ from tcn_lightning.reading.cells import day_parts
 from tcn_lightning.reading.cells.dates import NO_YEAR, asking_for_year
 from tcn_lightning.reading.cells.day_parts import counts_up_to, holds_clock, is_named
 from tcn_lightning.reading.cells.numbers import looks_numeric
-from tcn_lightning.reading.cells.table import UNIT, Table, as_text, flags, fold, matching, words_of
+from tcn_lightning.reading.cells.table import UNIT, Table, as_text, flags, fold, words_of
 from tcn_lightning.reading.cells.timestamps import STEPS, parse_times
 
 TIME_WORDS = ("time", "date", "stamp", "epoch", "unix", "period", "datum", "zeit", "fecha", "yyyy")
@@ -22,7 +22,6 @@ STEP_NAMES = ("ds", "t", "time", "step", "timestep", "timeidx", "timeindex", "ti
 END_WORDS = {"end", "ending", "ended", "he", "to", "until", "bis", "ende", "fin", "fine", "hasta"}
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "debut"}
 UTC = re.compile(r"(?:utc(?!h|ome)|(?<!m)gmt)(?: ?([-+]) ?(\d\d?)(?:[:.]?([0-5]\d))?)?")
-PROBE_ROWS = 500
 COUNTED_ROWS = 200_000
 OUTER_COLUMNS = 150
 
@@ -50,8 +49,7 @@ def is_timely(name: str) -> bool:
 
 def free_columns(table: Table, spec: ReadingSpec) -> list[int]:
     """Those that may hold times. In the midst of hundreds, only a name can mark one."""
-    others = (*spec.series, *spec.target, *spec.covariates, spec.issued)
-    taken = {place for name in others if name for place in matching(name, table.names)}
+    taken = table.places(filter(None, (*spec.series, *spec.target, *spec.covariates, spec.issued)))
     flat = [place for place, x in enumerate(table.columns) if not pa.types.is_nested(x.type)]
     inner = range(OUTER_COLUMNS, len(table.names) - OUTER_COLUMNS)
     return [p for p in flat if p not in taken and (p not in inner or is_timely(table.names[p]))]
@@ -66,14 +64,15 @@ def step_column(table: Table, spec: ReadingSpec, axis: Cadence | None) -> int | 
     place = next((p for p in free if spec.time or fold(table.names[p]) in STEP_NAMES), None)
     if sure or place is None:
         return place
-    probe = table.sample(PROBE_ROWS)
     rest = [p for p in free if p != place]
-    counts = probe_times(probe, place, spec.model_copy(update={"time_format": STEPS})) / COUNT
-    if len(counts) < 0.9 * len(probe) or any(is_timely(table.names[p] or "row") for p in rest):
+    counts = probe_times(table, place, spec.model_copy(update={"time_format": STEPS})) / COUNT
+    if len(counts) < 0.9 * len(table.probe) or any(
+        is_timely(table.names[p] or "row") for p in rest
+    ):
         return None
     # A count from 1 passes through the numbers of years and of spreadsheet days.
-    dated = len(np.unique(counts[counts < 1000])) < 2 and len(probe_times(probe, place, spec))
-    return None if dated or time_candidates(probe, rest, spec) else place
+    dated = len(np.unique(counts[counts < 1000])) < 2 and len(probe_times(table, place, spec))
+    return None if dated or time_candidates(table, rest, spec) else place
 
 
 def no_times(table: Table, places: list[int], spec: ReadingSpec) -> UserError:
@@ -103,36 +102,34 @@ def find_time(table: Table, spec: ReadingSpec, zoned: bool) -> list[int]:
     if len(named) > 1 or (named and spec.time_format == STEPS):
         return named
     free = free_columns(table, spec)
-    probe = table.sample(PROBE_ROWS)
     if not named:
-        named = time_candidates(probe, free, spec)
+        named = time_candidates(table, free, spec)
         if not named:
             raise no_times(table, free, spec)
         if zoned and spec.recognise:
             ends = says_end(table.names[named[0]])
-            named.sort(key=lambda p: says_end(n := table.names[p]) != ends or not zone_in_name(n))
+            names = table.names
+            named.sort(key=lambda p: says_end(names[p]) != ends or not zone_in_name(names[p]))
         if len(named) > 1:
             table.notes.append(
                 f"{listing(repr(table.names[place]) for place in named)} all hold times; "
                 f"took {table.names[named[0]]!r} (dataset.time chooses)"
             )
-    if (probe_times(probe, named[0], spec) % DAY).any():
+    if (probe_times(table, named[0], spec) % DAY).any():
         return named[:1]
     keys = [named[0], *(table.find(name, "series") for name in spec.series)]
     others = [place for place in free if place != named[0]]
-    return [named[0], *_within_day(table, probe, keys, others, spec.recognise)]
+    return [named[0], *_within_day(table, keys, others, spec.recognise)]
 
 
-def _within_day(
-    table: Table, probe: Table, keys: list[int], free: list[int], recognise: bool
-) -> list[int]:
+def _within_day(table: Table, keys: list[int], free: list[int], recognise: bool) -> list[int]:
     """The columns that best tell the rows of a day apart."""
-    options = [[place] for place in free if holds_clock(probe, place)]
+    options = [[place] for place in free if holds_clock(table, place)]
     if recognise:
 
         def counting(words: tuple[str, ...], lowest: int, highest: int) -> list[int]:
             named = (place for place in free if is_named(table.names[place], words))
-            return [place for place in named if lowest <= counts_up_to(probe, place) <= highest]
+            return [place for place in named if lowest <= counts_up_to(table, place) <= highest]
 
         hours = counting(day_parts.HOURS, 1, 25)
         periods = counting((*day_parts.PERIODS, *day_parts.HOURS, "time"), 20, 2400)
@@ -141,7 +138,7 @@ def _within_day(
         options[:0] = [[h, m] for h in hours for m in counting(day_parts.MINUTES, 1, 60)]
         options += [[place] for place in hours + periods]
         options += [[hour, part] for hour in hours for part in finer if hour != part]
-        options = options or [[place] for place in free[:8] if day_parts.holds_hhmm(probe, place)]
+        options = options or [[place] for place in free[:8] if day_parts.holds_hhmm(table, place)]
     else:
         options = options[:1]
     if not options:
@@ -160,17 +157,18 @@ def _within_day(
     return next(x for x, count in zip(options, counts, strict=True) if count > 0.9 * max(counts))
 
 
-def probe_times(probe: Table, place: int, spec: ReadingSpec) -> Values:
+def probe_times(table: Table, place: int, spec: ReadingSpec) -> Values:
     """The readable times of a sample of rows. Only the whole column can settle their order."""
     try:
-        clock = parse_times(probe, [place], spec).clock
+        clock = parse_times(table.probe, [place], spec).clock
     except pa.ArrowException:
         return np.empty(0)
     return np.asarray(clock[~np.isnan(clock)])
 
 
-def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[int]:
+def time_candidates(table: Table, free: list[int], spec: ReadingSpec) -> list[int]:
     """The columns that could equally be the time, in their order."""
+    probe = table.probe
     merits = {}
     clocks = {}
     for place in free:
@@ -178,7 +176,7 @@ def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[in
         numeric = looks_numeric(probe.columns[place], spec)
         if numeric and not timely and place > 0:
             continue
-        clock = probe_times(probe, place, spec)
+        clock = probe_times(table, place, spec)
         filled = flags(pc.not_equal(as_text(probe.columns[place]), "")).sum()
         if len(clock) <= filled / 2:
             continue
@@ -191,11 +189,7 @@ def time_candidates(probe: Table, free: list[int], spec: ReadingSpec) -> list[in
     for place, clock in clocks.items():
         # Beside a date, one changing time a day is some other fact, such as the sunrise.
         daily = len(np.unique(clock // DAY)) >= 0.95 * len(clock)
-        if (
-            spec.recognise
-            and max(dates, default=0) > 1
-            and daily
-            and len(np.unique(clock % DAY)) > 2
-        ):
+        changing = len(np.unique(clock % DAY)) > 2
+        if spec.recognise and max(dates, default=0) > 1 and daily and changing:
             merits[place] = (False, False, False)
     return [place for place, merit in merits.items() if merit == max(merits.values())]

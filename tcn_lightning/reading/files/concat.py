@@ -36,13 +36,12 @@ def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table
         files = files_of(chosen.source, spec, archives)
         alike: list[Table] = []
         units: dict[str, str] = {}
-        for file in tqdm(
-            files, "reading", unit="file", delay=2, leave=False, disable=len(files) < 2
-        ):
+        lone = len(files) == 1
+        for file in tqdm(files, "reading", unit="file", delay=2, leave=False, disable=lone):
             for table in selected_tables(file, spec, chosen):
                 table.notes += file.notes
-                if len(files) > 1:
-                    table.encoding = ""
+                if not lone:
+                    table.encoding = None
                 _check_units(table, units, spec)
                 # An archive of forecasts is compared issue by issue, so it stays together.
                 full = sum(map(len, alike)) >= ROWS_AT_ONCE and not spec.issued

@@ -101,7 +101,8 @@ def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     for magic, decompress in DECOMPRESSORS.items():
         if content.startswith(magic):
             content = _read_all(decompress(io.BytesIO(content)), name)
-    if content.startswith(ZIP) and not is_workbook(archive := zipfile.ZipFile(io.BytesIO(content))):
+    archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(ZIP) else None
+    if archive and not is_workbook(archive):
         members = wanted_members(data_members(archive), name, spec)
         if len(members) > 1:
             raise UserError(
@@ -115,7 +116,7 @@ def _from_bytes(content: bytes, name: str, spec: ReadingSpec) -> list[Table]:
     if content.startswith((*ZIP, OLD_EXCEL)):
         return read_workbook(content, name, spec)
     text, encoding = to_utf8(content, name, spec)
-    del content
+    del content, archive
     is_guess = not (is_unicode(encoding) or (spec.encoding and spec.binds("encoding")))
     table = laid_out(TextFile(name, text), OF_TEXT, spec)
     if isinstance(table, TextFile):

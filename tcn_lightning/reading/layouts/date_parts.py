@@ -12,7 +12,7 @@ from tcn_lightning.reading.cells import day_parts, time_columns
 from tcn_lightning.reading.cells.dates import ANY_YEAR, asking_for_year
 from tcn_lightning.reading.cells.numbers import looks_numeric
 from tcn_lightning.reading.cells.table import UNIT, Table, as_text, fold
-from tcn_lightning.reading.cells.time_columns import PROBE_ROWS, free_columns, time_candidates
+from tcn_lightning.reading.cells.time_columns import free_columns, time_candidates
 
 YEARS = ("year", "yr", "yyyy", "yy", "y", "jahr", "ano", "anio", "annee", "an", "anno", "jaar")
 MONTHS = ("month", "mo", "mm", "mon", "mnth", "m", "monat", "mes", "mois", "mese", "maand")
@@ -44,24 +44,23 @@ def recognise(source: Table, spec: ReadingSpec) -> Parts | None:
         word = fold(UNIT.sub("", source.names[place])).lstrip("#")
         for part in (part for part, words in NAMES.items() if word in words):
             parts.setdefault(part, place)
-    probe = source.sample(PROBE_ROWS)
     if len(named) > 2 and len(parts) < 2:
         parts = dict(zip(NAMES, named[:3], strict=False))
-        parts = parts if day_parts.counts_up_to(probe, named[0]) > 1000 else {}
-    if "year" in parts and not 1000 < day_parts.counts_up_to(probe, parts["year"]) < 3000:
+        parts = parts if day_parts.counts_up_to(source, named[0]) > 1000 else {}
+    if "year" in parts and not 1000 < day_parts.counts_up_to(source, parts["year"]) < 3000:
         del parts["year"]  # such as a target called y
     if not (date := next((date for date in DATES if set(date) <= set(parts)), None)):
         return None
     parts = {part: place for part, place in parts.items() if part in ("year", *date)}
-    if "year" not in parts and not 0 < day_parts.counts_up_to(probe, parts[date[-1]]) <= 366:
+    if "year" not in parts and not 0 < day_parts.counts_up_to(source, parts[date[-1]]) <= 366:
         return None
     others = [place for place in free_columns(source, spec) if place not in parts.values()]
     whole = [  # a column with the whole date needs no joining
         place
-        for place in time_candidates(probe, others, spec)
-        if not looks_numeric(probe.columns[place], spec)
+        for place in time_candidates(source, others, spec)
+        if not looks_numeric(source.probe.columns[place], spec)
         or ("year" not in parts or "week" in parts)
-        or day_parts.is_named(probe.names[place], time_columns.TIME_WORDS)
+        or day_parts.is_named(source.names[place], time_columns.TIME_WORDS)
     ]
     return parts if named or not whole else None
 

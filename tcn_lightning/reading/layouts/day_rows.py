@@ -16,7 +16,6 @@ from tcn_lightning.reading.cells.day_parts import HOURS, PER_DAY, PERIODS, is_na
 from tcn_lightning.reading.cells.numbers import cells_with_values
 from tcn_lightning.reading.cells.table import Table, as_text, flags, fold, matching
 from tcn_lightning.reading.cells.time_columns import (
-    PROBE_ROWS,
     free_columns,
     probe_times,
     time_candidates,
@@ -25,7 +24,6 @@ from tcn_lightning.reading.cells.time_columns import (
 CLOCK = re.compile(r"(\D*?)(\d\d?)[AB]?[:h.](\d\d)(?::00)? ?([ap]m)?(.*)", re.IGNORECASE)
 NUMBER = re.compile(r"(\D*?)(\d{1,4})(?:[abx*]|\.1)?( ?[-_] ?\d{1,2})?(\D*)", re.IGNORECASE)
 VALUE_WORDS = ("", "v", "q", "p", "t", "kw", "kwh", "mw", "mwh", "val", "value", "wert", "hh")
-VALUE = "value"
 PERIOD = "period of the day"
 FEWEST = 12
 
@@ -48,11 +46,10 @@ def recognise(source: Table, spec: ReadingSpec) -> Intervals | None:
         )
     if not found or asked:
         return found
-    named = {place for name in spec.named_columns for place in matching(name, source.names)}
+    named = set(source.places(spec.named_columns))
     others = [place for place in free_columns(source, spec) if place not in found.periods]
-    probe = source.sample(PROBE_ROWS)
-    times = source.time[:1] or time_candidates(probe, others, spec)[:1]
-    daily = all(len(np.unique(probe_times(probe, place, spec) % DAY)) <= 2 for place in times)
+    times = source.time[:1] or time_candidates(source, others, spec)[:1]
+    daily = all(len(np.unique(probe_times(source, place, spec) % DAY)) <= 2 for place in times)
     targets = any(matching(name, source.names) or "*" in name for name in spec.target)
     return found if daily and not targets and not named & set(found.periods) else None
 
@@ -61,9 +58,9 @@ def _by_clock(names: list[str], spec: ReadingSpec) -> Intervals | None:
     families: dict[str, dict[int, int]] = defaultdict(dict)
     for place, name in enumerate(names):
         if clock := CLOCK.fullmatch(name):
-            hour = (
-                int(clock[2]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[2])
-            )
+            hour = int(clock[2])
+            if clock[4]:
+                hour = hour % 12 + (12 if clock[4].lower() == "pm" else 0)
             families[clock[1]][place] = hour * HOUR + int(clock[3]) * MINUTE
     times = max(families.values(), key=len, default={})
     if len(times) < FEWEST:
@@ -104,7 +101,7 @@ def reshape(source: Table, found: Intervals, spec: ReadingSpec) -> Table:
     days = replace(source, names=names, columns=[source.columns[place] for place in kept], time=())
     dates = [kept.index(place) for place in source.time[:1]]
     dates = dates or [days.find(name, "time") for name in spec.time[:1]]
-    dates = dates or time_candidates(days.sample(PROBE_ROWS), free_columns(days, spec), spec)
+    dates = dates or time_candidates(days, free_columns(days, spec), spec)
     if not dates:
         cause = f"Found no date for the rows of {source.source}."
         raise source.lacking(cause, "Name it with dataset.time.", "time")
@@ -113,8 +110,7 @@ def reshape(source: Table, found: Intervals, spec: ReadingSpec) -> Table:
     day, column = np.divmod(np.arange(len(source) * len(cells)), len(cells))
     values = pa.concat_arrays(cells).take(column * len(source) + day)
     periods = pa.array(np.array(list(found.periods.values()))[column])
-    name = spec.target[0] if len(spec.target) == 1 and "*" not in spec.target[0] else VALUE
-    table = days.take(day).adding(PERIOD, periods).adding(name, values)
+    table = days.take(day).adding(PERIOD, periods).adding(spec.value_name, values)
     source.notes.append(
         f"read each row as a day of intervals of {spell_duration(found.seconds)}, from the columns "
         f"{source.names[min(found.periods)]!r} to {source.names[max(found.periods)]!r}"

@@ -32,9 +32,8 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     estimated = 0
     factor = 1.0
     units: dict[str, str] = {}  # each stream keeps to its first, though a new meter has another
-    for line, record in enumerate(
-        csv.reader(source.content.decode().splitlines(), delimiter=found), 1
-    ):
+    records = csv.reader(source.content.decode().splitlines(), delimiter=found)
+    for line, record in enumerate(records, 1):
         kind, *fields = [field.strip().removesuffix(".0") for field in record] or [""]
         try:
             if kind == "200":
@@ -72,16 +71,14 @@ def reshape(source: TextFile, found: str, spec: ReadingSpec) -> Table:
     lines, *keys, readings = zip(*days, strict=True) if days else [()] * 5
     counts = np.array(list(map(len, readings)), dtype=np.int64)
     day = np.arange(len(days)).repeat(counts)
-    minute = (np.arange(len(day)) - (counts.cumsum() - counts)[day]) * (
-        DAY // MINUTE // counts[day]
-    )
+    interval = np.arange(len(day)) - (counts.cumsum() - counts)[day]
+    minute = interval * (DAY // MINUTE // counts[day])
     clocks = pa.array([f"{at // 60:02}:{at % 60:02}" for at in range(DAY // MINUTE)]).take(minute)
     columns = [pa.array(key, pa.string()).take(day) for key in keys]
     columns += [clocks, pa.array([value for values in readings for value in values], pa.string())]
-    name = spec.target[0] if len(spec.target) == 1 and "*" not in spec.target[0] else "value"
     return Table(
         source.source,
-        ["nmi", "suffix", "date", "start", name],
+        ["nmi", "suffix", "date", "start", spec.value_name],
         columns,
         np.array(lines, dtype=np.int64)[day],
         delimiter=found,

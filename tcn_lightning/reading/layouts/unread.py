@@ -4,7 +4,7 @@ import re
 
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError
-from tcn_lightning.reading.cells.table import Table, TextFile, matching
+from tcn_lightning.reading.cells.table import Table, TextFile
 
 DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}"
 WORDS = r"[^\d\n;,\t]*"
@@ -31,8 +31,8 @@ def recognise(source: TextFile | Table, spec: ReadingSpec) -> str | None:
     # Most months begin alike in Europe's languages. Whoever names one wants it year by year.
     months = [name for name in source.names if name[:3].lower() in MONTHS]
     across = len({name[:3].lower() for name in months}) > 6 and len(months) <= 12
-    named = (matching(name, source.names) for name in (*spec.target, *spec.covariates))
-    if across and spec.recognise and not (spec.wide or any(named)):
+    named = source.places((*spec.target, *spec.covariates))
+    if across and spec.recognise and not (spec.wide or named):
         return (
             "has a column per month. Give it a row per month, as pandas.melt does, without totals"
         )

@@ -29,7 +29,6 @@ ROUND_STEPS = np.array(
         *(count * HOUR for count in (1, 2, 3, 4, 6, 8, 12, 24, 48, 168, 336)),
     ]
 )
-Where = Callable[[int], str]
 
 
 def _tolerance(step: int) -> float:
@@ -108,17 +107,14 @@ def local_steps(seconds: Seconds, series: Seconds, usual: int | None) -> Seconds
 def commonest_step(clock: Values, series: Seconds) -> int:
     """The round step to suggest for times that follow none: at least most intervals."""
     usual = np.quantile(_intervals(clock, series), 0.75)
-    return int(
-        ROUND_STEPS[min(int(np.searchsorted(ROUND_STEPS, 0.95 * usual)), len(ROUND_STEPS) - 1)]
-    )
+    return int(ROUND_STEPS.take(np.searchsorted(ROUND_STEPS, 0.95 * usual), mode="clip"))
 
 
 def rows_with_values(clock: Values, series: Seconds, measured: Mask, step: int) -> Mask | None:
     """The rows of a longer step, if all values keep to one: half hours among quarter hours."""
-    if (
-        not 0 < measured.mean() < 0.6
-        or len(intervals := _intervals(clock[measured], series[measured])) < 5
-    ):
+    if not 0 < measured.mean() < 0.6:
+        return None
+    if len(intervals := _intervals(clock[measured], series[measured])) < 5:
         return None
     longer = _mode(np.round(intervals / step).astype(np.int64)) * step
     laps = np.round((clock - clock[measured][0]) / step) * step % max(longer, 1)
@@ -151,7 +147,8 @@ def without_jitter(
     clock: Values, step: int, notes: list[str], rivals: Callable[[Values], Mask] | None = None
 ) -> Seconds:
     """Move times that are a few seconds off onto their step, unless they have `rivals` there."""
-    unit, tolerance = int(np.gcd(step, 15 * MINUTE)), _tolerance(step)  # any zone is 15 min off
+    unit = int(np.gcd(step, 15 * MINUTE))  # zones differ by multiples of 15 minutes
+    tolerance = _tolerance(step)
     angle = np.angle(np.exp(2j * np.pi * (clock[:100_000] % unit) / unit).mean())
     phase = angle / (2 * np.pi) * unit
     phase = 0 if abs(phase) <= tolerance else round(phase)
@@ -202,7 +199,7 @@ def with_skips(cadence: Cadence, seconds: Seconds) -> Cadence:
     )
 
 
-def refuse_stray_times(seconds: Seconds, axis: Cadence, where: Where) -> None:
+def refuse_stray_times(seconds: Seconds, axis: Cadence, where: Callable[[int], str]) -> None:
     """Refuse a few times that lie so far from the rest that the axis would be mostly empty."""
     times = np.sort(seconds)
     gaps = np.diff(times)

@@ -24,9 +24,8 @@ class Reading(NamedTuple):
     unsure: Mask  # in a repeated hour whose passes cannot be told apart
 
     def faults(self, records: Records) -> int:
-        twice = pd.DataFrame({"series": records.series, "at": self.seconds})[
-            self.exists
-        ].duplicated()
+        rows = pd.DataFrame({"series": records.series, "at": self.seconds})
+        twice = rows[self.exists].duplicated()
         return int((~self.exists & records.measured).sum() + twice.sum())
 
 

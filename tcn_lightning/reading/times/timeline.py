@@ -156,7 +156,8 @@ def _in_range(
 
 def _plausible(records: Records, spec: ReadingSpec) -> Records:
     clock = records.stamps.clock
-    early, late = clock < YEAR_1000, clock > YEAR_9000  # no zone could place these
+    early = clock < YEAR_1000  # no zone could place these
+    late = clock > YEAR_9000
     if (absurd := early & (not spec.start) | late & (not spec.end) | (early | late).all()).any():
         refuse_stray_times(clock.astype(np.int64), Cadence(seconds=DAY), records.where)
         raise UserError(f"{records.where(int(absurd.argmax()))} is no plausible time. Correct it.")
@@ -186,10 +187,9 @@ def _with_step(records: Records, spec: ReadingSpec) -> tuple[Records, int | None
     step = None if change else usual_step(clock, series, source)
     if spec.resample and not change and (not step or is_sparse(clock, series, step)):
         return records, None, True
-    kept = (
-        rows_with_values(clock, series, records.measured, step) if step and spec.recognise else None
-    )
-    if kept is None or spec.hold is True:
+    if not (step and spec.recognise) or spec.hold is True:
+        return records, step, False
+    if (kept := rows_with_values(clock, series, records.measured, step)) is None:
         return records, step, False
     step = usual_step(clock[kept], series[kept], source)
     records.table.notes.append(
@@ -268,10 +268,9 @@ def _check_day_lengths(records: Records, starts: Seconds) -> None:
 def written_zone(timeline: Timeline) -> str | None:
     """The zone that the source's offsets are in, if it is not the zone of the axis."""
     stamps = timeline.records.stamps
+    if stamps.offset is None:
+        return None
     seconds = timeline.seconds + timeline.shown_later
-    if (
-        stamps.offset is None
-        or (wall_clock(seconds, timeline.zone) - seconds == stamps.offset).all()
-    ):
+    if (wall_clock(seconds, timeline.zone) - seconds == stamps.offset).all():
         return None
     return stamps.zone or zone_with_offsets(seconds, stamps.offset.astype(np.int64), [])

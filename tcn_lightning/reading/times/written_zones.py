@@ -36,15 +36,14 @@ def compare_twins(records: Records, zone: str | None, spec: ReadingSpec) -> None
     place = records.time[0]
     if len(records.time) > 1 or records.stamps.offset is not None or not spec.recognise:
         return
-    probe = table.sample(time_columns.PROBE_ROWS)
     name = table.names[place]
-    for twin in time_columns.time_candidates(probe, time_columns.free_columns(table, spec), spec):
+    for twin in time_columns.time_candidates(table, time_columns.free_columns(table, spec), spec):
         other = table.names[twin]
         own, its = map(time_columns.zone_in_name, (name, other))
         pair = {own if own or its else "UTC": place, its: twin}
         if twin == place or set(pair) != {"UTC", None} or says_end(name) != says_end(other):
             continue
-        stamps = [parse_times(probe, [pair[key]], spec) for key in ("UTC", None)]
+        stamps = [parse_times(table.probe, [pair[key]], spec) for key in ("UTC", None)]
         if any(one.ambiguous for one in stamps):  # as they may be in so few rows
             continue
         utc, local = (one.clock for one in stamps)

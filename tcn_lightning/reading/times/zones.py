@@ -49,7 +49,7 @@ def offset_name(offset: int) -> str:
 def zone_with_offsets(instants: Seconds, offsets: Seconds, notes: list[str]) -> str:
     """A zone whose clock has these offsets. Forecasts need its future changes too."""
     if (offsets == offsets[0]).all():
-        if offsets[0] and np.ptp(instants) < 250 * 86_400:  # summer time lasts up to 238 days
+        if offsets[0] and np.ptp(instants) < 250 * DAY:  # summer time lasts up to 238 days
             notes.append("the UTC offset never changes; if the clocks do, set dataset.timezone")
         return offset_name(int(offsets[0]))
     order = np.argsort(instants, kind="stable")
@@ -101,9 +101,8 @@ def zone_of_schedule(instants: Seconds, zone: str | None, months: bool) -> str |
         probes = times[resumes & np.isin(clock % DAY, usual.index)][-2000:]
         found = {name: set(wall_clock(probes, name) % DAY) for name in _all_zones()}
         best = min(found, key=lambda name: (len(found[name]), found[name] != {0}))
-        if len(found[best]) == 1 and len(set(wall_clock(times, best) % DAY)) < len(
-            set(clock % DAY)
-        ):
+        fewer_hours = len(set(wall_clock(times, best) % DAY)) < len(set(clock % DAY))
+        if len(found[best]) == 1 and fewer_hours:
             return best
     ahead = -clock % DAY  # of a zone without summer time, only months show
     early = (to_index(clock + ahead, None).day == 1) & (ahead % 900 == 0) & (ahead > 0)
@@ -112,7 +111,7 @@ def zone_of_schedule(instants: Seconds, zone: str | None, months: bool) -> str |
 
 def zone_that_repeats(clock: Seconds, shifts: set[int]) -> str | None:
     """A zone whose clock went back over all of these local times, after one of the `shifts`."""
-    if len(np.unique(clock // 86_400)) > 200:
+    if len(np.unique(clock // DAY)) > 200:
         return None
     for zone, shift in product(_all_zones(), shifts):
         earlier, later, _ = readings(clock[:500] + shift, zone)
