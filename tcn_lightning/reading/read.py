@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, cast
@@ -78,7 +77,7 @@ def read_all_series(source: Locations, spec: ReadingSpec, sample: Panel) -> Iter
 
 def read_table(path: Path, spec: ReadingSpec) -> Table:
     """A file of one table, with its cells as they stand."""
-    first, *others = tables_in(File(path.name, partial(path.open, "rb")), spec)
+    first, *others = tables_in(File.at(path), spec)
     if others:
         cause = f"{path.name} has data on several sheets."
         raise UserError(cause, "Choose a dataset.sheet.", key="dataset.sheet")

@@ -99,6 +99,11 @@ def test_another_column_may_show_another_decimal_sign():
     assert_read(task, written(frame, sep=";"))
 
 
+def test_a_column_that_is_not_read_shows_no_decimal_sign():
+    path = written(FRAME.assign(latitude="52.5123"), name="meter_1", **GERMAN)
+    assert_read(task_of(path, wide=True, target="meter_*", decimal="comma"), path)
+
+
 def test_the_order_of_a_runs_dates_holds_unless_it_is_impossible():
     task = task_of(written(**GERMAN), dayfirst=True)
     assert_read(task, written(FRAME[30:40], **GERMAN), FRAME[30:40])

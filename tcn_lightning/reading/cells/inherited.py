@@ -1,5 +1,6 @@
 """New data inherits the keys that its run was given, unless it is plainly written otherwise."""
 
+from fnmatch import fnmatchcase
 from typing import Any
 
 import pyarrow.compute as pc
@@ -28,8 +29,12 @@ def _format_fits(table: Table, spec: ReadingSpec) -> bool:
 
 
 def _decimal_fits(table: Table, spec: ReadingSpec) -> bool:
-    named = table.places((*spec.target, *spec.covariates))
-    columns = list(filter(is_text, [table.columns[p] for p in named] or table.columns))
+    """By the columns that are read, since those fitted it in training."""
+    patterns = [name.casefold() for name in spec.target or ("*",) if "*" in name]
+    read = table.places((*spec.target, *spec.covariates))
+    for pattern in patterns:
+        read += [p for p, name in enumerate(table.names) if fnmatchcase(name.casefold(), pattern)]
+    columns = [table.columns[place] for place in read if is_text(table.columns[place])]
     if conventions_shown(columns) - {spec.decimal}:
         return False
     # Whoever goes over to commas between fields, and writes none in a number, has decimal points.

@@ -79,7 +79,7 @@ def files_of(source: Locations, spec: ReadingSpec, archives: ExitStack) -> list[
             members = _members(path, spec, archives) if path.is_file() else []
             members = _with_target(members, spec.target)
         members = [x._replace(name=f"{name}/{x.name}", hints=(NO_DATA,)) for x in members]
-        files += members or [File(name, partial(path.open, "rb"))]
+        files += members or [File.at(path, name)]
     return files
 
 

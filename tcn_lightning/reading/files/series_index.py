@@ -5,7 +5,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -32,7 +31,7 @@ def most_values(source: Locations, spec: ReadingSpec) -> int:
         return 0
     total = 0
     for path in filter(lambda path: path.is_file(), paths_of(source)):
-        with selection.parquet_of(File(path.name, partial(path.open, "rb")), spec) as parquet:
+        with selection.parquet_of(File.at(path), spec) as parquet:
             rows = parquet and parquet.metadata.num_rows * _columns(spec)
         total += rows or path.stat().st_size // BYTES_OF_A_VALUE.get(path.suffix.lower(), 1)
     return total

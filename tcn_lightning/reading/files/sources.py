@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from fnmatch import fnmatchcase
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
@@ -54,6 +54,10 @@ class File(NamedTuple):
     open: Callable[[], IO[bytes]]
     notes: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()  # for its refusals
+
+    @classmethod
+    def at(cls, path: Path, name: str | None = None) -> "File":
+        return cls(name or path.name, lambda: path.open("rb"))
 
 
 def tables_in(file: File, spec: ReadingSpec) -> list[Table]:
