@@ -12,7 +12,9 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.reading.cells.table import Table, TextFile
 
 # The mark of the format, which may follow the name of a JSONP call. A CSV file's title may be JSON.
-OPENING = re.compile(rb'\s*+([\w$./* ]+\(\s*+)?(?!\{.*\}\s*[\r\n]\s*[^{\s)])(?=\{\s*"|\[\s*[\[{])')
+OPENING = re.compile(
+    rb'\s*+([\w$./* ]+\(\s*+)?(?!\{.*\}[ \t]*[\r\n]\s*+[^{\s)])(?=\{\s*"|\[\s*[\[{])'
+)
 FEWEST_BYTES = 8  # of a record with a time and a value
 MOST_COLUMNS = 5000
 Record = dict[str, Any]
