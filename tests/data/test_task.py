@@ -49,7 +49,9 @@ def test_scaling_and_choices_see_no_later_part(part, robust):
     assert after.task.model_dump(exclude="fingerprint") == before.task.model_dump(
         exclude="fingerprint"
     )
-    north = frame[~later & (frame["site"] == "north")]["load"]
+    north = frame[
+        (frame["time"] < before.panel.time(before.task.split.val)) & (frame["site"] == "north")
+    ]["load"]
     scaling = after.task.scaling.series["north"]
     assert (scaling.centre[0], scaling.scale[0]) == pytest.approx((north.mean(), north.std(ddof=0)))
 

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import torch
+
+from tcn_lightning.storage.checkpoint_file import read_checkpoint
 
 ASKED = {"quantiles": [0.025, 0.75]}
 
@@ -23,10 +26,14 @@ def assert_learnt_as_much(before, after, path):
 
 
 def assert_went_on(folder, begun):
-    """From its own epochs, weights and optimiser. A fresh start would lose what they had learnt."""
+    """From its own epochs, weights and optimiser."""
     old, new = (pd.read_csv(one / "history.csv") for one in (begun, folder))
     pd.testing.assert_frame_equal(new[: len(old)], old)
     assert len(new) > len(old)
     assert (folder / "config.yaml").read_bytes() == (begun / "config.yaml").read_bytes()
-    first, last = old["val/wape"].iloc[[0, -1]]
-    assert abs(new["val/wape"][len(old)] - last) < abs(first - last) / 2
+    before, after = (read_checkpoint(one / "last.ckpt") for one in (begun, folder))
+    steps = after["global_step"]
+    assert steps == after["averaging_state"]["n_averaged"] > before["global_step"]
+    assert {int(x["step"]) for x in after["optimizer_states"][0]["state"].values()} == {steps}
+    # The rate has all but fallen to zero by the pause.
+    torch.testing.assert_close(after["state_dict"], before["state_dict"], atol=5e-3, rtol=0)
