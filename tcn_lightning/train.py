@@ -18,7 +18,6 @@ from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.config.usage import usage
 from tcn_lightning.console import exit_on_user_error, run_command
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.runs.resuming import config_to_go_on
 from tcn_lightning.sweeps.job import run_job
 
 STARTED = time.time()
@@ -44,7 +43,7 @@ def train(config: DictConfig) -> None:
 
 def _single_run(config: Config, folder: RunFolder, command: str, typed: list[str]) -> None:
     """A wrong key or a bad file should not wait for the imports. The file is read only once."""
-    spec = RunSettings.of(config_to_go_on(folder, config, typed)).dataset
+    spec = RunSettings.of(config).dataset
     from tcn_lightning.datasets.loading import load_panel
 
     load_panel(spec)

@@ -19,7 +19,8 @@ from tcn_lightning.models.base import Model
 from tcn_lightning.nn.heads import Z90
 from tcn_lightning.nn.initial_weights import STARTS
 from tcn_lightning.nn.losses import gaussian_nll, weighted_mean
-from tcn_lightning.optim.optimizers import build_optimizer, one_cycle, weight_averaging
+from tcn_lightning.optim.averaging import moving_average
+from tcn_lightning.optim.optimizers import build_optimizer, one_cycle
 
 POOLED_SHARE = 0.6  # of the loss, in which a series counts by its size
 LARGEST_TARGET = 100  # in scaled units: one such value would outweigh all other series
@@ -143,7 +144,7 @@ class Network(Model):
         self._has_statistics = True
 
     def configure_callbacks(self) -> list[Callback]:
-        return [weight_averaging(self.settings.averaging)] if self.settings.averaging else []
+        return [moving_average(self.settings.averaging)] if self.settings.averaging else []
 
     def training_step(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         loss = self.loss(batch, self.trainer.strategy.reduce)

@@ -1,12 +1,11 @@
-"""The optimiser that the `optimizer` group names, its schedule, and the average of its steps."""
+"""The optimiser that the `optimizer` group names, and the schedule of its rate."""
 
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
-from lightning.pytorch.callbacks import WeightAveraging
-from torch import Tensor, nn
+from torch import nn
 from torch.optim import Optimizer
 
 from tcn_lightning.errors import UserError
@@ -55,13 +54,3 @@ def one_cycle(progress: float) -> float:
     if progress < WARM_UP:
         return progress / WARM_UP
     return (1 + math.cos(math.pi * min((progress - WARM_UP) / (1 - WARM_UP), 1))) / 2
-
-
-def weight_averaging(decay: float) -> WeightAveraging:
-    """An exponential moving average (EMA), which validation and checkpoints then use."""
-
-    def move(averages: list[Tensor], weights: list[Tensor], steps: Tensor) -> None:
-        # A short memory at first, so that the random start is soon forgotten.
-        torch._foreach_lerp_(averages, weights, max(1 - decay, 9 / (9 + int(steps))))
-
-    return WeightAveraging(use_buffers=False, multi_avg_fn=move)

@@ -30,8 +30,8 @@ def train_run(
         _dev_run(config, folder.dev_run, frame)
         return None
     with tracking_refusals(config, folder, launch):
-        config = config_to_go_on(folder, config, launch.typed)
         folder.check_free(inputs_of(RunSettings.of(config), frame))
+        config = config_to_go_on(folder, config, launch.typed)
         run = prepare(config, folder, frame)
         summary = run.summary()
     if global_rank():
