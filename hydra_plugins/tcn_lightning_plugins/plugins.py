@@ -39,38 +39,38 @@ class ResumableSweeper(Sweeper):
 
 
 class ParallelLauncher(Launcher):
-    def __init__(self, workers: int | str, runs_per_gpu: int = 1) -> None:
-        self._sharing = workers, runs_per_gpu
+    def __init__(self, **keys: Any) -> None:
+        self._keys = keys
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        from tcn_lightning.sweeps.parallel import ParallelLaunch
+        from tcn_lightning.sweeps.parallel import Application, ParallelLaunch
 
-        self._launch = ParallelLaunch(hydra_context, task_function, config, *self._sharing)
+        self._launch = ParallelLaunch(Application(hydra_context, task_function, config), self._keys)
 
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
-        return self._launch.launch(job_overrides)
+        self._launch.launch(job_overrides)
+        return []
 
     def workers_for(self, job_overrides: Jobs) -> int:
         return len(self._launch.environments(job_overrides))
 
 
 class SlurmLauncher(Launcher):
-    def __init__(self, **settings: Any) -> None:
-        self._settings = settings
-        self.waits = settings["wait"]
+    def __init__(self, **keys: Any) -> None:
+        self._keys = OmegaConf.create(keys)
+        self.waits = keys["wait"]
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        from tcn_lightning.errors import import_extra
-
-        import_extra("hydra_plugins.hydra_submitit_launcher", "slurm")
-        from tcn_lightning.sweeps.slurm import SlurmLaunch
-
-        self._launch = SlurmLaunch(**self._settings)
-        self._launch.setup(hydra_context=hydra_context, task_function=task_function, config=config)
+        self._application = hydra_context, task_function, config
 
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
-        return self._launch.launch(job_overrides)
+        from tcn_lightning.config.overrides import plain
+        from tcn_lightning.sweeps import slurm
+        from tcn_lightning.sweeps.parallel import Application
+
+        slurm.launch(Application(*self._application), plain(self._keys), job_overrides)
+        return []

@@ -1,1 +1,1 @@
-"""What sweeps and fleets share to start jobs: workers on one machine, and SLURM."""
+"""Where sweeps and fleets run their jobs: workers on this machine, and SLURM."""

@@ -76,7 +76,8 @@ def job_options(given: Mapping[str, Any], resources: Resources) -> dict[str, Any
     cores = given["cpus_per_task"]
     others = given["additional_parameters"]
     elsewhere = [name for name in ("SBATCH_CLUSTERS", "SLURM_CLUSTERS") if os.environ.get(name)]
-    if elsewhere := elsewhere + [key for key in others if key in ("clusters", "cluster")]:
+    elsewhere += [key for key in others if key in ("clusters", "cluster")]
+    if elsewhere:
         raise UserError(
             f"{elsewhere[0]} names a cluster, but jobs can be followed only on the local one. "
             "Unset it, and run this on that cluster's login node."

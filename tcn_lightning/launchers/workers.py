@@ -1,24 +1,31 @@
 """How the cores and GPUs of one machine are dealt out to workers."""
 
 import os
+from typing import Literal
 
-from tcn_lightning.errors import UserError
+from pydantic import PositiveInt
+
+from tcn_lightning.launched import Environment
+from tcn_lightning.settings import Strict
 
 
-def check_count(key: str, count: object) -> None:
-    if not isinstance(count, int) or count < 1:
-        raise UserError(f"hydra.launcher.{key}={count} must be a whole number, at least 1.")
+class Parallel(Strict):
+    """The keys of hydra/launcher=parallel."""
+
+    workers: PositiveInt | Literal["auto"]
+    runs_per_gpu: PositiveInt
+
+    def environments(self, devices: int, on_gpus: bool) -> list[Environment]:
+        gpus = _visible_gpus() if on_gpus and self.workers != 1 else []
+        return worker_environments(self.workers, devices, gpus, usable_cores(), self.runs_per_gpu)
 
 
 def worker_environments(
-    workers: int | str, devices: int, gpus: list[str], cores: int, runs_per_gpu: int = 1
-) -> list[dict[str, str]]:
+    workers: int | Literal["auto"], devices: int, gpus: list[str], cores: int, runs_per_gpu: int = 1
+) -> list[Environment]:
     """What each worker may use, for jobs of `devices` devices. `gpus` is empty for CPU jobs."""
-    check_count("runs_per_gpu", runs_per_gpu)
     if workers == "auto":
         workers = max((len(gpus) or cores) // devices, 1) * (runs_per_gpu if gpus else 1)
-    if not isinstance(workers, int) or workers < 1:
-        raise UserError(f"hydra.launcher.workers={workers} must be 'auto' or at least 1.")
     environments = [{"OMP_NUM_THREADS": str(max(cores // workers, 1))} for _ in range(workers)]
     slots = max(len(gpus) // devices, 1)
     for number, environment in enumerate(environments if gpus else []):
@@ -27,7 +34,7 @@ def worker_environments(
     return environments
 
 
-def visible_gpus() -> list[str]:
+def _visible_gpus() -> list[str]:
     import torch
 
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hydra.core.utils import JobReturn, JobStatus
+from hydra.core.utils import JobStatus
 from hydra.plugins.launcher import Launcher
 
 from tcn_lightning.config.overrides import parse_override, quoted
@@ -19,13 +19,15 @@ from tcn_lightning.sweeps.slurm_jobs import NOTE
 from tcn_lightning.sweeps.states import failure_reason, record_death
 from tcn_lightning.training.mlflow_store import create_stores
 
+Overrides = Sequence[str]
+
 
 @dataclass
 class Dispatcher:
     folder: SweepFolder
     launcher: Launcher
 
-    def run(self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]] | None = None) -> None:
+    def run(self, jobs: Sequence[Job], extra: Mapping[str, Overrides] | None = None) -> None:
         """Run the jobs that are neither finished nor running. `extra` overrides go by name."""
         self.folder.record(job.entry for job in jobs)
         left = self._start(jobs, extra or {}, first=True)
@@ -40,9 +42,7 @@ class Dispatcher:
         """Whether the launcher returns only once its jobs have ended."""
         return getattr(self.launcher, "waits", True)
 
-    def _start(
-        self, jobs: Sequence[Job], extra: Mapping[str, Sequence[str]], first: bool
-    ) -> list[Job]:
+    def _start(self, jobs: Sequence[Job], extra: Mapping[str, Overrides], first: bool) -> list[Job]:
         """Returns the jobs that another launch has. Only old failures are tried again."""
         todo = []
         elsewhere = []
@@ -61,7 +61,7 @@ class Dispatcher:
             self._launch(todo, extra)
         return elsewhere + [job for job in todo if self.folder.run(job.entry).busy]
 
-    def _launch(self, todo: Sequence[Job], extra: Mapping[str, Sequence[str]]) -> None:
+    def _launch(self, todo: Sequence[Job], extra: Mapping[str, Overrides]) -> None:
         create_stores(job.config["logger"] for job in todo)
         overrides = [
             [
@@ -73,7 +73,8 @@ class Dispatcher:
             ]
             for job in todo
         ]
-        for job, outcome in zip(todo, self.launcher.launch(overrides, 0), strict=True):
+        # Our own launchers return nothing. They write a failure down at once, for `report`.
+        for job, outcome in zip(todo, self.launcher.launch(overrides, 0), strict=False):
             if outcome.status == JobStatus.FAILED:
                 record_death(self.folder.run(job.entry), str(outcome._return_value))
 
@@ -84,24 +85,19 @@ class Dispatcher:
             )
 
 
-def job_setting(overrides: Sequence[str], key: str) -> str:
+def _job_setting(overrides: Overrides, key: str) -> str:
     """One of the values that the dispatcher added to a job's overrides."""
     return str(
         parse_override(next(o for o in reversed(overrides) if o.startswith(f"{key}="))).value()
     )
 
 
-def job_folder(overrides: Sequence[str]) -> RunFolder:
-    sweep, name = (job_setting(overrides, f"hydra.sweep.{key}") for key in ("dir", "subdir"))
+def job_folder(overrides: Overrides) -> RunFolder:
+    sweep, name = (_job_setting(overrides, f"hydra.sweep.{key}") for key in ("dir", "subdir"))
     return RunFolder(Path(sweep) / name)
 
 
-def handled(jobs: Sequence[Sequence[str]]) -> list[JobReturn]:
-    """What our launchers return. They write a failure to its folder at once, for `report`."""
-    return [JobReturn(overrides=job, status=JobStatus.COMPLETED) for job in jobs]
-
-
-def announce(overrides: Sequence[str], done: int, total: int) -> None:
+def announce(overrides: Overrides, done: int, total: int) -> None:
     """One line for a job that has ended out of sight."""
     run = job_folder(overrides)
     if run.finished:
@@ -111,5 +107,5 @@ def announce(overrides: Sequence[str], done: int, total: int) -> None:
     else:
         text = "running elsewhere" if run.busy else "paused"
     log.info(
-        f"[{done:>{len(str(total))}}/{total}] {job_setting(overrides, 'hydra.job.name')}  {text}"
+        f"[{done:>{len(str(total))}}/{total}] {_job_setting(overrides, 'hydra.job.name')}  {text}"
     )

@@ -12,14 +12,6 @@ LOGS = ".slurm"  # in a sweep folder
 OUT_OF_MEMORY = re.compile(rb"exceeded memory limit|oom.kill", re.IGNORECASE)
 
 
-def job_of(run: RunFolder) -> str | None:
-    try:
-        job = (run.path / NOTE).read_text(errors="replace").strip()
-    except FileNotFoundError:
-        return None
-    return job if re.fullmatch(r"\d+(_\d+)?", job) else None
-
-
 def why_lost(run: RunFolder, job: str) -> str | None:
     """For a job that has left the queue. None if it ended well, as it does for a paused run."""
     logs = run.path.parent / LOGS / job

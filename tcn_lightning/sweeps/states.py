@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log
-from tcn_lightning.launchers.slurm_queue import queued
+from tcn_lightning.launchers.slurm_queue import job_in, queued
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.sweeps.slurm_jobs import NOTE, job_of, why_lost
+from tcn_lightning.sweeps.slurm_jobs import NOTE, why_lost
 
 
 class State(NamedTuple):
@@ -32,7 +32,7 @@ def _own_job(run: RunFolder) -> str | None:
         own = os.name == "posix" and (run.path / NOTE).stat().st_uid == os.getuid()
     except FileNotFoundError:
         return None
-    return job_of(run) if own else None
+    return job_in(run.path / NOTE) if own else None
 
 
 def _state(run: RunFolder, job: str | None, queue: Mapping[str, str]) -> State:
