@@ -10,13 +10,7 @@ import pandas as pd
 from tcn_lightning.api.arguments import config_for
 from tcn_lightning.config.run import Config, run_name
 from tcn_lightning.console import log
-from tcn_lightning.ensembles.budget import (
-    budget_seconds,
-    ensemble_device,
-    seconds_taken,
-    spend,
-    variants,
-)
+from tcn_lightning.ensembles import budget
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import NAME, candidates_among
 from tcn_lightning.errors import UserError
@@ -25,9 +19,11 @@ from tcn_lightning.training.prepare import prepare
 from tcn_lightning.training.record import Launch
 from tcn_lightning.training.run import train_run
 
+Job = tuple[Config, RunFolder]
+
 
 def fit_within(
-    budget: str,
+    duration: str,
     model: str,
     dataset: Mapping[str, Any],
     settings: Mapping[str, Any],
@@ -35,34 +31,30 @@ def fit_within(
     folder: Path,
 ) -> Path:
     """The ensemble's folder. A `model` other than the default runs beside it."""
-    deadline = time.monotonic() + budget_seconds(budget, "budget")
-    first = config_for(model, dataset, settings)
-    task = prepare(first, RunFolder(folder), frame).task
-    given = {key for key in (*settings, *(f"dataset.{key}" for key in dataset)) if key != "seed"}
-    jobs: dict[str, tuple[Config, float]] = {}
-    for own, cost in variants(task, first["seed"], [model] * (model != "tcn")):
-        added = {key: value for key, value in own.items() if key not in (*given, "model")}
-        try:
-            config = config_for(own["model"], dataset, {**settings, **added})
-        except UserError:  # this model lacks a key that the user has set
-            if not cost:  # but it was asked for
-                raise
-            continue
-        jobs.setdefault(run_name(config), (config, cost))
-    runs = [RunFolder(folder / name) for name in jobs]
-    configs, costs = zip(*jobs.values(), strict=True)
+    deadline = time.monotonic() + budget.budget_seconds(duration, "budget")
+    asked = config_for(model, dataset, settings)
+    task = prepare(asked, RunFolder(folder), frame).task
 
-    def run(wave: list[int]) -> None:
-        for at in wave:
+    def job_of(own: budget.Settings, included: bool) -> tuple[str, Job]:
+        config = config_for(own.pop("model"), dataset, {**settings, **own})
+        return run_name(config), (config, RunFolder(folder / run_name(config)))
+
+    def run(wave: list[Job]) -> None:
+        for config, place in wave:
             try:
-                train_run(configs[at], runs[at], Launch(), frame)
+                train_run(config, place, Launch(), frame)
             except UserError as error:
-                if not at:
+                if place is places[0]:
                     raise
-                log.warning(f"{runs[at].path.name} failed: {error}")
+                log.warning(f"{place.path.name} failed: {error}")
 
-    spend(deadline, costs, 1, run, lambda at: seconds_taken(runs[at]))
-    device = ensemble_device(first)
-    finished = [one.path for one in runs if one.finished]
-    build_ensemble(candidates_among(finished), folder / NAME, Launch(), frame=frame, device=device)
+    fixed = {*settings, *(f"dataset.{key}" for key in dataset)} - {"model"}
+    planned = budget.plan_jobs(
+        task, asked["seed"], [] if model == "tcn" else [model], fixed, job_of
+    )
+    places = [place for (_, place), _ in planned]
+    budget.spend(deadline, planned, 1, run, lambda job: budget.seconds_taken(job[1]))
+    candidates = candidates_among([place.path for place in places if place.finished])
+    device = budget.ensemble_device(asked)
+    build_ensemble(candidates, folder / NAME, Launch(), frame=frame, device=device)
     return folder / NAME

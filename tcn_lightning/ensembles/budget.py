@@ -1,8 +1,9 @@
 """A sweep for any dataset: unlike models, in the order in which they pay, until time is up."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
+from typing import Any, TypeVar
 
 from tcn_lightning.config.run import Config
 from tcn_lightning.console import log
@@ -11,6 +12,8 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
 from tcn_lightning.runs.folder import RunFolder
 
+Job = TypeVar("Job")  # as the caller runs it
+Settings = dict[str, Any]
 LONGER = {"trainer.max_epochs": 16, "min_gain": None}
 ROUNDS = 4  # of the whole list, each with other seeds
 FOR_ENSEMBLE = 0.15  # of the budget
@@ -18,34 +21,49 @@ PREPARING_SECONDS = 0.5
 FIRST_WAVE = 0.6  # of what is left: costs are only estimates, so a second wave fills the rest
 
 
-class Variant(NamedTuple):
-    settings: dict[str, Any]
-    cost: float  # in trainings of the default
-
-
-def variants(task: Task, seed: int, include: Sequence[str] = ()) -> Iterator[Variant]:
-    """The default first. Windows and dilations follow the data's periods."""
+def _variants(task: Task) -> list[tuple[Settings, float]]:
+    """Each with its cost, in trainings of the default. Windows and dilations follow the periods."""
     room = task.split.val // 5
     long = min(max(2 * task.window, *[x for x in task.periods if x <= 4 * task.window], 0), room)
     cycle = next((x for x in task.periods if 4 < x <= task.window), max(task.window // 2, 4))
     longer_window = {"dataset.window": max(long, task.window)}
-    listed = [
-        Variant({"model": "tcn"}, 1),
-        Variant({"model": "tcn", "model.relative": False}, 1),
-        Variant({"model": "tcan"}, 1.8),
-        Variant({"model": "mlp"}, 3),
-        Variant({"model": "tcn", "model.filters": 48, "model.decoder_width": 48} | LONGER, 2.7),
-        Variant({"model": "tcn", "model.in_context": False} | longer_window, 0.9),
-        Variant({"model": "gru"}, 3.5),
-        Variant({"model": "tcn", "model.kernel_size": 2, "model.blocks": 2}, 1.2),
-        Variant({"model": "tcnn", "model.kernel_size": 2}, 1),
-        Variant({"model": "tcn", "model.dilations": [1, cycle // 4], "model.filters": 64}, 1),
-        Variant({"model": "tcn", "model.kernel_size": 5} | longer_window | LONGER, 2.7),
+    return [
+        ({"model": "tcn"}, 1),
+        ({"model": "tcn", "model.relative": False}, 1),
+        ({"model": "tcan"}, 1.8),
+        ({"model": "mlp"}, 3),
+        ({"model": "tcn", "model.filters": 48, "model.decoder_width": 48} | LONGER, 2.7),
+        ({"model": "tcn", "model.in_context": False} | longer_window, 0.9),
+        ({"model": "gru"}, 3.5),
+        ({"model": "tcn", "model.kernel_size": 2, "model.blocks": 2}, 1.2),
+        ({"model": "tcnn", "model.kernel_size": 2}, 1),
+        ({"model": "tcn", "model.dilations": [1, cycle // 4], "model.filters": 64}, 1),
+        ({"model": "tcn", "model.kernel_size": 5} | longer_window | LONGER, 2.7),
     ]
-    for at, (settings, cost) in enumerate(listed * ROUNDS):
-        yield Variant(settings | {"seed": (seed + at) % 2**32}, cost)
-        if at == 0:  # they were asked for, so they run whatever they cost
-            yield from (Variant({"model": name, "seed": seed}, 0) for name in include)
+
+
+def plan_jobs(
+    task: Task,
+    seed: int,
+    include: Sequence[str],
+    fixed: Collection[str],
+    job_of: Callable[[Settings, bool], tuple[str, Job]],
+) -> list[tuple[Job, float]]:
+    """Each job with its cost. No variant changes the keys that the user has `fixed`.
+
+    `job_of` gives the name and the job of some settings, and is told if their model was included.
+    """
+    planned: dict[str, tuple[Job, float]] = {}
+    for at, (variant, cost) in enumerate(_variants(task) * ROUNDS):
+        settings = {key: value for key, value in variant.items() if key not in fixed}
+        with suppress(UserError):  # this model lacks a key that the user has set
+            name, job = job_of(settings | {"seed": (seed + at) % 2**32}, False)
+            planned.setdefault(name, (job, cost))
+        if at == 0:
+            for model in include:
+                name, job = job_of({"model": model, "seed": seed}, True)
+                planned.setdefault(name, (job, 0))  # they run whatever they cost
+    return list(planned.values())
 
 
 def budget_seconds(budget: str, key: str) -> int:
@@ -71,39 +89,34 @@ def seconds_taken(run: RunFolder) -> float | None:
 
 def spend(
     deadline: float,
-    costs: Sequence[float],
+    planned: Sequence[tuple[Job, float]],
     workers: int,
-    run: Callable[[list[int]], None],
-    seconds_of: Callable[[int], float | None],
+    run: Callable[[list[Job]], None],
+    seconds_of: Callable[[Job], float | None],
 ) -> None:
-    """Run jobs, by their places, while they fit before the `deadline` of `time.monotonic`.
+    """Run waves of jobs while they fit before the `deadline` of `time.monotonic`.
 
     `seconds_of` is what a job took, if it has finished in this launch or an earlier one.
     """
     deadline -= FOR_ENSEMBLE * (deadline - time.monotonic())
-    left = [at for at in range(len(costs)) if seconds_of(at) is None]
+    jobs, costs = zip(*planned, strict=True)
+    left = [at for at, job in enumerate(jobs) if seconds_of(job) is None]
     finished = sum(costs) - sum(costs[at] for at in left)
     wave = [at for at in left if not costs[at] or (not finished and at < max(workers, 2))]
     share = FIRST_WAVE
     while True:
         if wave:
-            run(wave)
+            run([jobs[at] for at in wave])
             left = [at for at in left if at not in wave]
-        timed = [
-            (seconds, cost) for at, cost in enumerate(costs) if cost and (seconds := seconds_of(at))
-        ]
+        timed = [(seconds, cost) for job, cost in planned if cost and (seconds := seconds_of(job))]
         if not timed:
             return
         pace = sum(seconds for seconds, _ in timed) / sum(cost for _, cost in timed)
-        remaining = deadline - time.monotonic()
-        wave = _fitting(left, costs, workers, share * remaining / pace) or _fitting(
-            left, costs, workers, remaining / pace
-        )
+        room = (deadline - time.monotonic()) / pace
+        wave = _fitting(left, costs, workers, share * room) or _fitting(left, costs, workers, room)
         if not wave:
-            log.info(
-                f"\n{len(costs) - len(left)} of {len(costs)} jobs are done. "
-                + "A larger budget on this folder goes on." * bool(left)
-            )
+            advice = " A larger budget on this folder goes on." if left else ""
+            log.info(f"\n{len(jobs) - len(left)} of {len(jobs)} jobs are done.{advice}")
             return
         share = 1
 

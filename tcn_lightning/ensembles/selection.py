@@ -7,8 +7,8 @@ from tcn_lightning.data.scaled_panel import Array
 ROUNDS = 40
 MOST_MEMBERS = 10
 LEAST_WEIGHT = 0.025
-SOUND = 1.15  # times the best error: such a run may be as good, and gets an equal share
-EVIDENCE = 30  # horizons of validation, at which selection and equal shares count alike
+CLOSE_TO_BEST = 1.15  # times the best error: such a run may be as good, and gets an equal share
+HALF_TRUST_HORIZONS = 30  # of validation, at which selection and equal shares count alike
 
 
 def greedy_weights(errors: Array) -> Array:
@@ -23,14 +23,14 @@ def greedy_weights(errors: Array) -> Array:
 
 
 def select_weights(errors: Array, horizons: float) -> Array:
-    """On few `horizons`, what selection finds is mostly luck, so the weights stay near equal."""
+    """On few `horizons`, what selection finds is mostly chance, so the weights stay near equal."""
     greedy = greedy_weights(errors)
     alone = np.abs(errors).mean(1)
-    sound = alone <= SOUND * alone.min()
-    trust = horizons / (horizons + EVIDENCE)
-    weights = trust * greedy + (1 - trust) * sound / sound.sum()
+    close = alone <= CLOSE_TO_BEST * alone.min()
+    trust = horizons / (horizons + HALF_TRUST_HORIZONS)
+    weights = trust * greedy + (1 - trust) * close / close.sum()
     weights[np.lexsort((alone, -weights))[MOST_MEMBERS:]] = 0
-    weights *= weights >= min(LEAST_WEIGHT, weights.max())
+    weights[weights < min(LEAST_WEIGHT, weights.max())] = 0
     return weights / weights.sum()
 
 

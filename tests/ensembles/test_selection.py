@@ -55,8 +55,8 @@ def test_a_budget_is_nearly_used_up_and_a_larger_one_goes_on(monkeypatch, worker
             loads[loads.index(min(loads))] += done[at]
         clock[0] += max(loads)
 
-    budget.spend(300, costs, workers, run, done.get)
+    budget.spend(300, list(enumerate(costs)), workers, run, done.get)
     assert 180 < clock[0] < 300 and 0 in done
     before = len(done)
-    budget.spend(clock[0] + 300, costs, workers, run, done.get)
+    budget.spend(clock[0] + 300, list(enumerate(costs)), workers, run, done.get)
     assert len(done) > 1.5 * before
