@@ -1,14 +1,13 @@
 """Explaining a trained run: which origins are looked at, and which tables its model has."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import torch
 
 from tcn_lightning.backtest.evaluation import period_of
-from tcn_lightning.batch import Attention
 from tcn_lightning.data.cadence import Seconds
 from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.panel import Panel
@@ -108,13 +107,9 @@ def _attention_tables(
     if weights.in_time is not None:
         assert isinstance(model, Network)
         first = min(panel.first_measured[row] + model.needed_history - 1, origin)
-        origins = np.arange(max(first, model.needed_history - 1), len(panel) - task.lead)[
-            -MOST_WINDOWS:
-        ]
-
-        def passes() -> Iterator[Attention]:
-            return map(model.attention_of, batches(origins))
-
+        end = len(panel) - task.lead
+        origins = np.arange(max(first, model.needed_history - 1, end - MOST_WINDOWS), end)
+        passes = partial(map, model.attention_of, batches(origins))
         names = model.inputs.names(*(names_in(task, field) for field in FIELDS))
         tables |= attention.window_tables(passes, panel, origins, task.periods, names)
     return tables

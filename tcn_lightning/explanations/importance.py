@@ -45,7 +45,7 @@ def by_lag(
     Importance is the mean size of the gradient, times the input's standard deviation. A lag
     counts back from the time that is forecast, and is averaged where it was known by then.
     """
-    (count, length, targets) = batch.target.shape
+    count, length, targets = batch.target.shape
     history = batch.first_origin + 1
     timed = [one for one in inputs if one.field in TIMED]
     known = torch.stack(

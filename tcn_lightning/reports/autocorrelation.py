@@ -41,7 +41,7 @@ def plot_autocorrelation(panel: Panel, task: Task, path: Path) -> None:
             series = panel.target.values[:: -(-len(panel.series) // MOST_SERIES), :, column]
             series = series[np.fmax.reduce(series, 1) > np.fmin.reduce(series, 1)]
             axes = figure.add_subplot(len(names), 1, column + 1)
-            whose = f", mean of {len(series):,} series" * (len(series) > 1)
+            whose = f", mean of {len(series):,} series" if len(series) > 1 else ""
             axes.set_title(f"Partial autocorrelation of {printable(name)}{whose}")
             axes.set_xlabel(f"lag, in steps of {panel.cadence.step}")
             if len(series):

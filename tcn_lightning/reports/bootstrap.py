@@ -28,18 +28,16 @@ def write_blocks(sums: Array, lead: int, run: Path) -> None:
     write_table(blocks.rename_axis("origin").reset_index(), run / FILE)
 
 
-def read_blocks(run: Path) -> pd.DataFrame | None:
+def read_blocks(run: Path) -> pd.DataFrame:
     try:
         return pd.read_csv(run / FILE, index_col="origin")[["error", "size"]].astype(float)
     except (OSError, ValueError, KeyError):
-        return None
+        return pd.DataFrame()
 
 
-def gap_interval(blocks: pd.DataFrame | None, best: pd.DataFrame | None) -> tuple[float, float]:
+def gap_interval(blocks: pd.DataFrame, best: pd.DataFrame) -> tuple[float, float]:
     """For a run's validation error over the best one's, less 1. NaN where they cannot be paired."""
-    if blocks is None or best is None or len(best) < FEWEST_BLOCKS:
-        return np.nan, np.nan
-    if not blocks.index.equals(best.index):
+    if len(best) < FEWEST_BLOCKS or not blocks.index.equals(best.index):
         return np.nan, np.nan
     drawn = np.random.default_rng(0).integers(len(best), size=(DRAWS, len(best)))
     own, theirs = (one["error"].to_numpy()[drawn].sum(1) for one in (blocks, best))

@@ -6,8 +6,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from tcn_lightning.console import printable
-from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
-from tcn_lightning.reports.sweep_plots import grid_of_panes
+from tcn_lightning.reports.plots import GREY, plain_ticks
+from tcn_lightning.reports.sweep_plots import colours_of, grid_of_panes
 from tcn_lightning.reports.tables import frame_table
 
 FEWEST_RANKED = 3
@@ -24,8 +24,9 @@ class Comparison:
         """A row for each task, and for each of its models if it has several."""
         rows = []
         for task, pairs in self.pairs.groupby("task", sort=False):
-            models = list(pairs.groupby("model"))
-            for model, part in [("all", pairs)] * (len(models) > 1) + models:
+            if pairs["model"].nunique() > 1:
+                rows.append({"task": task, "model": "all"} | _figures(pairs))
+            for model, part in pairs.groupby("model"):
                 rows.append({"task": task, "model": model} | _figures(part))
         return pd.DataFrame(rows)
 
@@ -39,25 +40,24 @@ class Comparison:
 
     def scatter(self) -> Figure:
         tasks = self.pairs.groupby("task", sort=False)
-        colours = {model: f"C{n % 10}" for n, model in enumerate(sorted(set(self.pairs["model"])))}
-        with house_style():
-            figure, panes = grid_of_panes(len(tasks), 4.2)
-            for axes, (task, pairs) in zip(panes, tasks, strict=True):
-                for model, part in pairs.groupby("model"):
-                    points = part["their_wape"], part["test/wape"]
-                    axes.scatter(*points, s=20, alpha=0.75, color=colours[model], label=model)
-                errors = pairs[["their_wape", "test/wape"]].to_numpy(float)
-                ends = 0.95 * errors[errors > 0].min(), 1.05 * errors.max()
-                axes.plot(ends, ends, color=GREY, linewidth=1, label="equal")
-                if ends[1] > 3 * ends[0]:
-                    axes.loglog()
-                    plain_ticks(axes.xaxis)
-                    plain_ticks(axes.yaxis)
-                else:
-                    axes.locator_params(nbins=5)  # small errors have long labels
-                axes.set(title=printable(str(task))[:45], xlim=ends, ylim=ends, aspect=1)
-                axes.set(xlabel=f"test WAPE of {self.name}"[:50], ylabel="our test WAPE")
-                axes.legend()
+        colours = colours_of(self.pairs["model"])
+        figure, panes = grid_of_panes(len(tasks), 4.2)
+        for axes, (task, pairs) in zip(panes, tasks, strict=True):
+            for model, part in pairs.groupby("model"):
+                points = part["their_wape"], part["test/wape"]
+                axes.scatter(*points, s=20, alpha=0.75, color=colours[model], label=model)
+            errors = pairs[["their_wape", "test/wape"]].to_numpy(float)
+            ends = 0.95 * errors[errors > 0].min(), 1.05 * errors.max()
+            axes.plot(ends, ends, color=GREY, linewidth=1, label="equal")
+            if ends[1] > 3 * ends[0]:
+                axes.loglog()
+                plain_ticks(axes.xaxis)
+                plain_ticks(axes.yaxis)
+            else:
+                axes.locator_params(nbins=5)  # small errors have long labels
+            axes.set(title=printable(str(task))[:45], xlim=ends, ylim=ends, aspect=1)
+            axes.set(xlabel=f"test WAPE of {self.name}"[:50], ylabel="our test WAPE")
+            axes.legend()
         return figure
 
 

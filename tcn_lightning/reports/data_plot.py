@@ -27,7 +27,7 @@ def _rows(panel: Panel) -> list[tuple[str, Values, str]]:
     count = min(max(MOST_ROWS // len(panel.target.names), 1), len(panel.series))
     rows = []
     for row in np.linspace(0, len(panel.series) - 1, count).round().astype(int):
-        whose = f" of {panel.series[row]}" * (len(panel.series) > 1)
+        whose = f" of {panel.series[row]}" if len(panel.series) > 1 else ""
         for column, name in enumerate(panel.target.names[:MOST_ROWS]):
             rows.append((name + whose, panel.target.values[row, :, column], BLUE))
     covariates = [

@@ -1,5 +1,7 @@
 """What was understood of a dataset, in words."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from tcn_lightning.console import printable
@@ -8,7 +10,8 @@ from tcn_lightning.data.panel import Block, Panel
 from tcn_lightning.data.task import Bounds, Task
 from tcn_lightning.errors import listing
 
-SHORTEST_REST = 8  # steps
+SHORTEST_DEAD_RUN = 8  # steps
+PARTS = ("training", "validation", "test")
 Facts = list[tuple[str, str]]
 
 
@@ -40,25 +43,28 @@ def _data_facts(panel: Panel) -> Facts:
         first, *_, last = roles.pop("target").names
         facts.append(("target", f"{len(days.slots)} values a day: {first} to {last}"))
     facts += [(role, _columns(block)) for role, block in roles.items() if block.names]
-    return [*facts, ("gaps", _gaps(panel)), *_lifeless(panel.unfolded())]
+    return [*facts, ("gaps", _gaps(panel)), *_constant_series(panel.unfolded())]
 
 
-def _lifeless(panel: Panel) -> Facts:
+def _constant_series(panel: Panel) -> Facts:
     """Flat series never change. Dead ones do not for a long time at their start or their end."""
     flat = []
     dead = []
-    long = max(2 * panel.cadence.per_day, SHORTEST_REST)
+    long = max(2 * panel.cadence.per_day, SHORTEST_DEAD_RUN)
     for row, column in np.ndindex(len(panel.series), len(panel.target.names)):
         values = panel.target.values[row, :, column]
         if len(steps := np.flatnonzero(~np.isnan(values))) < 2:
             continue
-        names = [panel.series[row]] * (len(panel.series) > 1)
-        names += [panel.target.names[column]] * (len(panel.target.names) > 1 or not names)
-        name, values, runs = " ".join(names), values[steps], _runs(values[steps])
+        name = panel.target.names[column]
+        if len(panel.series) > 1:
+            several = len(panel.target.names) > 1
+            name = f"{panel.series[row]} {name}" if several else panel.series[row]
+        values = values[steps]
+        runs = _runs(values)
         if len(runs) == 1:
             flat.append(f"{name} is always {values[0]:g}")
             continue
-        # Nights, weekends and slow sales also rest, but they do so in between too.
+        # Nights, weekends and slow sales are constant too, but also in the series' middle.
         longest = max(long, 2 * runs[1:-1].max(initial=0))
         if runs[0] >= longest:
             dead.append(f"{name} is {values[0]:g} up to {panel.time(steps[runs[0] - 1])}")
@@ -80,8 +86,8 @@ def _gaps(panel: Panel) -> str:
     if not missing.any():
         return "none"
     edges = np.diff(np.pad(missing, ((0, 0), (1, 1))).astype(np.int8))
-    (rows, starts) = np.nonzero(edges > 0)
-    (_, stops) = np.nonzero(edges < 0)
+    rows, starts = np.nonzero(edges > 0)
+    _, stops = np.nonzero(edges < 0)
     longest = int((stops - starts).argmax())
     series = f" in {panel.series[rows[longest]]}" if len(panel.series) > 1 else ""
     return (
@@ -96,7 +102,7 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
     spec = task.spec
 
     def length(steps: int) -> str:
-        count = f"{steps:,} step{'s' * (steps != 1)}"
+        count = "1 step" if steps == 1 else f"{steps:,} steps"
         if cadence.weekdays or cadence.times_of_day or cadence.counted:
             return count
         return f"{count} ({spell_duration(steps * cadence.seconds, steps * cadence.months)})"
@@ -118,13 +124,9 @@ def _task_facts(panel: Panel, task: Task) -> Facts:
         facts.append(("note", "for bids on the next local day, see dataset.issue_at=12:00"))
     if task.gap:
         facts.append(("gap", f"{length(task.gap)} between origin and horizon"))
-    edges = (0, *task.split)
-    for name, start, stop in zip(
-        ("training", "validation", "test"), edges, edges[1:], strict=False
-    ):
-        facts.append(
-            (name, f"{stop - start:,} steps, {panel.time(start)} to {panel.time(stop - 1)}")
-        )
+    for name, (start, stop) in zip(PARTS, pairwise((0, *task.split)), strict=True):
+        times = f"{panel.time(start)} to {panel.time(stop - 1)}"
+        facts.append((name, f"{stop - start:,} steps, {times}"))
     bounded: dict[Bounds, list[str]] = {}
     for target, bounds in zip(task.targets, task.bounds, strict=True):
         bounded.setdefault(bounds, []).append(target)

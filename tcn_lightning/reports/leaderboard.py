@@ -6,12 +6,21 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tcn_lightning.console import printable
-from tcn_lightning.reports.tables import frame_table
+from tcn_lightning.reports.tables import baseline_scores, frame_table
 
 SHOWN_ROWS = 15
 SCORES = ["val/wape", "test/wape", "test/mae", "parameters", "fit_seconds"]
 GAPS = ["val/gap_low", "val/gap_high"]
 GAP = "behind the best"
+COSTS = {
+    "results": ("run", "size"),
+    "fewest parameters": ("parameters", "min"),
+    "most parameters": ("parameters", "max"),
+    "parameters of the best": ("parameters", "first"),
+    "fit seconds of the best": ("fit_seconds", "first"),
+    "median fit seconds": ("fit_seconds", "median"),
+    "ms per forecast of the best": ("predict_ms", "first"),
+}
 
 
 @dataclass(frozen=True)
@@ -42,10 +51,7 @@ class Results:
                 for key in self.keys
                 if key != "model" and max(rows[key].nunique(), within[key]) > 1
             ]
-            if (
-                "experiment" in varied
-                and (rows.groupby("model")["experiment"].nunique() <= 1).all()
-            ):
+            if "experiment" in varied and rows.groupby("model")["experiment"].nunique().max() <= 1:
                 varied.remove("experiment")
             yield Board(str(task), rows.sort_values("val/wape", kind="stable"), ["model", *varied])
 
@@ -68,29 +74,17 @@ class Board:
     def naive(self) -> pd.DataFrame:
         """The naive forecasts, on the test points of the best result."""
         best = self.rows.iloc[0].dropna()
-        names = dict.fromkeys(
-            key.split("/")[1] for key in best.index if key.startswith("baseline/")
-        )
-        rows = [
-            {"model": name}
-            | {f"test/{s}": best.get(f"baseline/{name}/{s}") for s in ("wape", "mae")}
-            for name in names
-        ]
-        return pd.DataFrame(rows, columns=["model", "test/wape", "test/mae"]).sort_values(
-            "test/mae"
-        )
+        wapes = baseline_scores(best, "wape")
+        rows = [(name, wapes.get(name), mae) for name, mae in baseline_scores(best, "mae").items()]
+        return pd.DataFrame(rows, columns=["model", "test/wape", "test/mae"])
 
     def over_seeds(self) -> pd.DataFrame:
         """Mean and standard deviation of the set-ups that ran with several seeds."""
         groups = self.rows.groupby([key for key in self.keys if key != "seed"], dropna=False)
-        table = groups.agg(
-            seeds=("seed", "nunique"),
-            **{
-                f"{score} {name}": (score, how)
-                for score in ("val/wape", "test/wape")
-                for name, how in (("mean", "mean"), ("sd", "std"))
-            },
-        )
+        table = groups.agg(seeds=("seed", "nunique"))
+        for score in ("val/wape", "test/wape"):
+            table[f"{score} mean"] = groups[score].mean()
+            table[f"{score} sd"] = groups[score].std()
         return table[table["seeds"] > 1].sort_values("val/wape mean").reset_index()
 
     def best_per(self, *keys: str) -> pd.DataFrame:
@@ -99,18 +93,7 @@ class Board:
 
     def costs(self) -> pd.DataFrame:
         rows = self.rows.assign(predict_ms=self.rows.get("predict_ms", float("nan")))
-        groups = rows.groupby("model")
-        return groups.agg(
-            **{
-                "results": ("run", "size"),
-                "fewest parameters": ("parameters", "min"),
-                "most parameters": ("parameters", "max"),
-                "parameters of the best": ("parameters", "first"),
-                "fit seconds of the best": ("fit_seconds", "first"),
-                "median fit seconds": ("fit_seconds", "median"),
-                "ms per forecast of the best": ("predict_ms", "first"),
-            }
-        ).reset_index()
+        return rows.groupby("model").agg(**COSTS).reset_index()
 
 
 def _sortable(column: pd.Series) -> pd.Series:
@@ -129,14 +112,13 @@ def summary(results: Results) -> str:
     for board in results.boards():
         naive = board.naive().head(3).assign(model=lambda rows: rows["model"] + " (naive)")
         ranking = board.ranking().head(SHOWN_ROWS).astype(object)
-        shown = (
-            f", best {SHOWN_ROWS} of {len(board.rows):,}" if len(board.rows) > SHOWN_ROWS else ""
-        )
+        title = f"{printable(board.task)}, ranked on validation"
+        if len(board.rows) > SHOWN_ROWS:
+            title += f", best {SHOWN_ROWS} of {len(board.rows):,}"
         table = frame_table(short_names(pd.concat([ranking, naive.astype(object)])))
-        table += f"\nWhere the 95% interval of '{GAP}' holds 0, it may be chance." * (
-            GAP in ranking
-        )
-        parts.append(f"{printable(board.task)}, ranked on validation{shown}\n{table}")
+        if GAP in ranking:
+            table += f"\nWhere the 95% interval of '{GAP}' holds 0, it may be chance."
+        parts.append(f"{title}\n{table}")
     if len(results.failures):
         lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())
         parts.append("Failed (a folder's error.txt has any traceback):\n" + "\n".join(lines))

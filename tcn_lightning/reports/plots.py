@@ -24,6 +24,7 @@ INK = "#222222"
 BLUE = "#1f6fd0"
 GREY = "#8a8f98"
 MOST_PANES = 4
+DPI = 110
 FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -53,7 +54,7 @@ def check_plot_path(path: Path) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     check_plot_path(path)
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=110)
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=DPI)
 
 
 @contextmanager

@@ -1,12 +1,11 @@
-"""The pictures of a sweep's report."""
+"""The pictures of a sweep's report. Their caller sets the house style."""
 
-import base64
-import io
 import math
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -14,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from tcn_lightning.console import printable
 from tcn_lightning.reports.leaderboard import Board
-from tcn_lightning.reports.plots import GREY, house_style, plain_ticks
+from tcn_lightning.reports.plots import GREY, plain_ticks
 
 COLUMNS = 3
 MOST_CURVES = 6
@@ -28,32 +27,29 @@ def grid_of_panes(panes: int, height: float) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(rows, columns, pane + 1) for pane in range(panes)]
 
 
-def data_address(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=110)
-    return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
+def colours_of(models: pd.Series) -> dict[str, str]:
+    return {model: f"C{place % 10}" for place, model in enumerate(sorted(set(models)))}
 
 
-def error_by_key(board: Board) -> str | None:
+def error_by_key(board: Board) -> Figure | None:
     """Test WAPE against each setting that varies, model by model."""
     rows = board.rows.dropna(subset="test/wape")
     keys = [key for key in board.keys if rows[key].nunique() > 1]
     if not keys:
         return None
-    colours = {model: f"C{place % 10}" for place, model in enumerate(sorted(set(rows["model"])))}
+    colours = colours_of(rows["model"])
     naive = board.naive()["test/wape"].min()
-    with house_style():
-        figure, panes = grid_of_panes(len(keys), 3.1)
-        for axes, key in zip(panes, keys, strict=True):
-            _draw_errors(axes, rows.dropna(subset=key), key, colours)
-            axes.axhline(naive, color=GREY, linestyle="--", linewidth=1)
-            axes.set_title(key)
-        for axes in panes[::COLUMNS]:
-            axes.set_ylabel("test WAPE")
-        handles = [Line2D([], [], color=c, linewidth=6, label=m) for m, c in colours.items()]
-        handles.append(Line2D([], [], color=GREY, linestyle="--", label="best naive forecast"))
-        figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
-        return data_address(figure)
+    figure, panes = grid_of_panes(len(keys), 3.1)
+    for axes, key in zip(panes, keys, strict=True):
+        _draw_errors(axes, rows.dropna(subset=key), key, colours)
+        axes.axhline(naive, color=GREY, linestyle="--", linewidth=1)
+        axes.set_title(key)
+    for axes in panes[::COLUMNS]:
+        axes.set_ylabel("test WAPE")
+    handles = [Line2D([], [], color=c, linewidth=6, label=m) for m, c in colours.items()]
+    handles.append(Line2D([], [], color=GREY, linestyle="--", label="best naive forecast"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
+    return figure
 
 
 def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, str]) -> None:
@@ -85,26 +81,24 @@ def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, st
             flierprops={"markersize": 2.5},
         )
     labels = [printable(str(value))[:24] for value in values]
-    slanted = sum(map(len, labels)) > 36
-    axes.set_xticks(
-        range(len(values)), labels, rotation=35 * slanted, ha="right" if slanted else "center"
-    )
+    axes.set_xticks(range(len(values)), labels)
+    if sum(map(len, labels)) > 36:
+        setp(axes.get_xticklabels(), rotation=35, ha="right")
     axes.set_xlim(-0.6, len(values) - 0.4)
 
 
-def loss_curves(board: Board, history_of: Callable[[str], pd.DataFrame]) -> str | None:
+def loss_curves(board: Board, history_of: Callable[[str], pd.DataFrame]) -> Figure | None:
     """Training and validation loss of each model's best result."""
     best = board.rows.drop_duplicates("model")
     histories = {row.model: history_of(row.run).head(row.epochs) for row in best.itertuples()}
     curves = [(model, h) for model, h in histories.items() if "val/loss" in h][:MOST_CURVES]
     if not curves:
         return None
-    with house_style():
-        figure, panes = grid_of_panes(len(curves), 2.8)
-        for axes, (model, history) in zip(panes, curves, strict=True):
-            for column, label in (("train/loss", "training"), ("val/loss", "validation")):
-                axes.plot(history["epoch"], history[column], marker=".", markersize=4, label=label)
-            axes.set(title=model, xlabel="epoch", ylabel="loss")
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        panes[0].legend()
-        return data_address(figure)
+    figure, panes = grid_of_panes(len(curves), 2.8)
+    for axes, (model, history) in zip(panes, curves, strict=True):
+        for column, label in (("train/loss", "training"), ("val/loss", "validation")):
+            axes.plot(history["epoch"], history[column], marker=".", markersize=4, label=label)
+        axes.set(title=model, xlabel="epoch", ylabel="loss")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panes[0].legend()
+    return figure

@@ -1,8 +1,8 @@
 """Handing unfinished jobs to a Hydra launcher, and learning from their folders how they ended."""
 
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hydra.core.utils import JobStatus
@@ -27,22 +27,22 @@ class Dispatcher:
     folder: SweepFolder
     launcher: Launcher
 
-    def run(self, jobs: Sequence[Job], extra: Mapping[str, Overrides] | None = None) -> None:
-        """Run the jobs that are neither finished nor running. `extra` overrides go by name."""
-        self.folder.record(job.entry for job in jobs)
-        left = self._start(jobs, extra or {}, first=True)
-        while self.waits and left:
-            log.info(f"Waiting for {len(left):,} jobs that another launch is running.")
-            while any(self.folder.run(job.entry).busy for job in left):
-                time.sleep(1)
-            left = self._start(left, extra or {}, first=False)
-
     @property
     def waits(self) -> bool:
         """Whether the launcher returns only once its jobs have ended."""
         return getattr(self.launcher, "waits", True)
 
-    def _start(self, jobs: Sequence[Job], extra: Mapping[str, Overrides], first: bool) -> list[Job]:
+    def run(self, jobs: Sequence[Job]) -> None:
+        """Run the jobs that are neither finished nor running."""
+        self.folder.record(job.entry for job in jobs)
+        left = self._start(jobs, first=True)
+        while self.waits and left:
+            log.info(f"Waiting for {len(left):,} jobs that another launch is running.")
+            while any(self.folder.run(job.entry).busy for job in left):
+                time.sleep(1)
+            left = self._start(left, first=False)
+
+    def _start(self, jobs: Sequence[Job], first: bool) -> list[Job]:
         """Returns the jobs that another launch has. Only old failures are tried again."""
         todo = []
         elsewhere = []
@@ -58,15 +58,14 @@ class Dispatcher:
         if first and len(todo) < len(jobs):
             log.info(f"Skipping {len(jobs) - len(todo):,} jobs that are finished or running.")
         if todo:
-            self._launch(todo, extra)
+            self._launch(todo)
         return elsewhere + [job for job in todo if self.folder.run(job.entry).busy]
 
-    def _launch(self, todo: Sequence[Job], extra: Mapping[str, Overrides]) -> None:
+    def _launch(self, todo: Sequence[Job]) -> None:
         create_stores(job.config["logger"] for job in todo)
         overrides = [
             [
                 *job.overrides,
-                *extra.get(job.entry.name, ()),
                 f"hydra.sweep.dir={quoted(str(self.folder.path.absolute()))}",
                 f"hydra.sweep.subdir={quoted(job.entry.name)}",
                 f"hydra.job.name={quoted(job.label)}",
@@ -85,11 +84,15 @@ class Dispatcher:
             )
 
 
+def with_override(job: Job, override: str) -> Job:
+    """For one launch; the job keeps its name."""
+    return replace(job, overrides=[*job.overrides, override])
+
+
 def _job_setting(overrides: Overrides, key: str) -> str:
     """One of the values that the dispatcher added to a job's overrides."""
-    return str(
-        parse_override(next(o for o in reversed(overrides) if o.startswith(f"{key}="))).value()
-    )
+    last = next(word for word in reversed(overrides) if word.startswith(f"{key}="))
+    return str(parse_override(last).value())
 
 
 def job_folder(overrides: Overrides) -> RunFolder:
@@ -106,6 +109,5 @@ def announce(overrides: Overrides, done: int, total: int) -> None:
         text = f"failed: {reason}"
     else:
         text = "running elsewhere" if run.busy else "paused"
-    log.info(
-        f"[{done:>{len(str(total))}}/{total}] {_job_setting(overrides, 'hydra.job.name')}  {text}"
-    )
+    label = _job_setting(overrides, "hydra.job.name")
+    log.info(f"[{done:>{len(str(total))}}/{total}] {label}  {text}")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from tcn_lightning.console import log
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.sweeps.dispatch import Dispatcher
+from tcn_lightning.sweeps.dispatch import Dispatcher, with_override
 from tcn_lightning.sweeps.planning import Job
 from tcn_lightning.sweeps.results import read_history, task_name
 from tcn_lightning.sweeps.space import SweepSettings
@@ -26,7 +26,7 @@ def halve(jobs: Sequence[Job], dispatcher: Dispatcher, settings: SweepSettings) 
         alive = [job for rivals in contests.values() for job in rivals]
         log.info(f"\nHalving: {len(alive):,} jobs train to epoch {epochs}")
         behind = [job for job in alive if len(read_history(folder.run(job.entry))) < epochs]
-        dispatcher.run(behind, {job.entry.name: [f"pause_at={epochs}"] for job in behind})
+        dispatcher.run([with_override(job, f"pause_at={epochs}") for job in behind])
         for task, rivals in contests.items():
             errors = {job.entry.name: _error(folder.run(job.entry), epochs) for job in rivals}
             ranked = [job for job in rivals if errors[job.entry.name] < math.inf]

@@ -41,9 +41,7 @@ def _metrics_at(metrics: Metrics, epoch: int) -> Metrics:
     if not epoch:
         return general
     prefix = f"epoch{epoch}/"
-    own = {
-        key.removeprefix(prefix): value for key, value in metrics.items() if key.startswith(prefix)
-    }
+    own = {key.removeprefix(prefix): x for key, x in metrics.items() if key.startswith(prefix)}
     return general | own | {"epochs": epoch, "best_epoch": epoch} if own else {}
 
 

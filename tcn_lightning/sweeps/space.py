@@ -39,11 +39,11 @@ class SweepSettings(Strict):
     prune: bool
     min_epochs: PositiveInt
     factor: int = Field(ge=2)
-    sample: PositiveInt | None = None
-    sample_seed: NonNegativeInt = 0
-    estimate: bool = False
-    budget: Text = "10min"
-    include: Names = ()
+    sample: PositiveInt | None
+    sample_seed: NonNegativeInt
+    estimate: bool
+    budget: Text
+    include: Names
 
     @model_validator(mode="after")
     def a_search_draws_its_own(self) -> Self:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from tcn_lightning.errors import UserError, import_extra
 
 if TYPE_CHECKING:
-    import optuna
+    import optuna as optuna
 else:
     optuna = import_extra("optuna", "search")
 

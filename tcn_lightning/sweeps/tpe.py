@@ -1,24 +1,18 @@
 """Optuna's TPE search, with pruning. The study lives in the sweep folder, so it resumes."""
 
 import hashlib
-from typing import TYPE_CHECKING
 
 from filelock import FileLock, Timeout
 
 from tcn_lightning.config.overrides import quoted
 from tcn_lightning.config.run import INCIDENTAL
 from tcn_lightning.console import log
-from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.sweeps.dispatch import Dispatcher
+from tcn_lightning.errors import UserError
+from tcn_lightning.sweeps.dispatch import Dispatcher, with_override
 from tcn_lightning.sweeps.job import TRIAL
 from tcn_lightning.sweeps.planning import Job, Planner
 from tcn_lightning.sweeps.space import Axis, Grid, Option, Setting, SweepSettings, varied_keys
-from tcn_lightning.sweeps.study import open_storage, reopen
-
-if TYPE_CHECKING:
-    import optuna
-else:
-    optuna = import_extra("optuna", "search")
+from tcn_lightning.sweeps.study import open_storage, optuna, reopen
 
 RANDOM_TRIALS = 8  # before TPE takes over
 
@@ -63,16 +57,14 @@ def _search(
             numbers = [study.ask().number for _ in range(wanted)]
         if not numbers:
             break
+        distinct = {}
         for number in numbers:
             study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=number)
-            jobs[number] = planner.job(_suggest(reopen(study, storage, number), space))
+            job = jobs[number] = planner.job(_suggest(reopen(study, storage, number), space))
+            mark = f"+hydra.job.env_set.{TRIAL}={quoted(f'{name} {number}')}"
+            distinct[job.entry.name] = with_override(job, mark) if settings.prune else job
         log.info(f"\nTrial {numbers[-1] + 1} of {settings.trials}")
-        marks = {
-            jobs[number].entry.name: [f"+hydra.job.env_set.{TRIAL}={quoted(f'{name} {number}')}"]
-            for number in numbers
-        }
-        distinct = {jobs[number].entry.name: jobs[number] for number in numbers}
-        dispatcher.run(list(distinct.values()), marks if settings.prune else None)
+        dispatcher.run(list(distinct.values()))
         for number in numbers:
             run = folder.run(jobs[number].entry)
             if not run.finished:  # stays open, to be tried again by the next launch

@@ -19,7 +19,7 @@ from tcn_lightning.devices import gpu_problem
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 
-PATIENCE = timedelta(minutes=30)  # for the slowest rank, such as rank 0 while it scores
+RANK_TIMEOUT = timedelta(minutes=30)  # for the slowest rank, such as rank 0 while it scores
 
 
 def given_environment() -> ClusterEnvironment | None:
@@ -100,7 +100,7 @@ class Hardware:
         # Some kernels, such as NHITS' interpolation, have no deterministic form on a GPU.
         lenient = deterministic is True and self.accelerator != "cpu"
         environment = given_environment() or LightningEnvironment()
-        strategy = DDPStrategy(timeout=PATIENCE) if self.ranks > 1 else "auto"
+        strategy = DDPStrategy(timeout=RANK_TIMEOUT) if self.ranks > 1 else "auto"
         return {
             "accelerator": self.accelerator,
             "devices": self.devices,

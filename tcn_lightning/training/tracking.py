@@ -19,7 +19,8 @@ from tcn_lightning.config.run import Config, LoggerSettings, flatten
 from tcn_lightning.console import forgiving, log
 from tcn_lightning.training.forgiving_logger import forgive
 
-START_TIMEOUT, FINISH_TIMEOUT = 45, 30  # seconds
+START_TIMEOUT = 45  # seconds
+FINISH_TIMEOUT = 30
 UNREACHABLE = ".wandb-unreachable"  # in a sweep folder, so that not every job waits to find it out
 RETRY_AFTER = 3600  # seconds
 LONGEST_NAME = 128
@@ -34,7 +35,8 @@ _forgiving = partial(forgiving, "W&B")
 def logged_in() -> bool:
     """W&B itself knows where `wandb login` keeps its key, and for which host."""
     session = wandb.setup().settings
-    chosen, session.mode = session.mode, "online"  # offline, it would not look
+    chosen = session.mode
+    session.mode = "online"  # offline, it would not look
     try:
         return bool(wandb.login(prompt=False, verify=False))
     finally:
