@@ -1,16 +1,18 @@
 """The default tcn without one of its parts at a time, on the rows before a suite's test parts."""
 
-import argparse
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.suite.tasks import Contest, contests_in
-from tcn_lightning import fit
+from benchmarks.suite.tasks import Contest, chosen, task_parser
 from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.reports.tables import frame_table
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.record import Launch
+from tcn_lightning.training.run import train_run
 
 CHANGES: dict[str, Any] = {
     "seed": 1,
@@ -33,23 +35,25 @@ CHANGES: dict[str, Any] = {
 
 def error(contest: Contest, settings: dict[str, Any]) -> float:
     """The validation part serves as the test, with its origins at the hour of the real ones."""
-    split, entry = contest.task.split, contest.entry
-    steps = -(-(split.test - split.val) // entry.stride) * entry.stride
-    dataset: dict[str, Any] = contest.dataset | {"end": entry.test_start, "test": steps}
-    return fit(contest.path, settings={"learn_all": False} | settings, **dataset).metrics[
-        "test/mae"
-    ]
+    split = contest.task.split
+    stride = contest.task.steps("stride")
+    steps = -(-(split.test - split.val) // stride) * stride
+    earlier = {"dataset.end": str(contest.panel.time(split.test)), "dataset.test": steps}
+    config = contest.config("tcn", earlier | {"learn_all": False} | settings)
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = RunFolder(Path(scratch))
+        train_run(config, folder, Launch())
+        return folder.metrics()["test/mae"]
 
 
 @exit_on_user_error()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--tasks", nargs="+", required=True)
+    parser = task_parser(__doc__)
     parser.add_argument("--keys", nargs="+", choices=list(CHANGES), default=list(CHANGES))
     arguments = parser.parse_args()
-    contests = {x.entry.name: x for x in contests_in(arguments.folder)}
-    usual, rows = {name: error(contests[name], {}) for name in arguments.tasks}, []
+    contests = {contest.name: contest for contest in chosen(arguments)}
+    usual = {name: error(contests[name], {}) for name in contests}
+    rows = []
     for key in arguments.keys:
         ratios = {name: error(contests[name], {key: CHANGES[key]}) / usual[name] for name in usual}
         mean = np.exp(np.log(list(ratios.values())).mean())

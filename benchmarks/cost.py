@@ -1,6 +1,5 @@
-"""Error against the cost of a forecast, once `suite` has run: cost.py SUITE"""
+"""Error against the cost of a forecast, once `suite` has run. The first task is timed."""
 
-import argparse
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +9,7 @@ import pandas as pd
 
 from benchmarks.suite import boosting, chronos
 from benchmarks.suite.report import CHRONOS, LOOKS
-from benchmarks.suite.tasks import Contest, contests_in
+from benchmarks.suite.tasks import Contest, chosen, results_folder, task_parser
 from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.plots import GREY, picture, plain_ticks
@@ -29,7 +28,8 @@ def milliseconds(backtest: Callable[[], object], forecasts: int) -> float:
 
 def costs(contest: Contest, run: Path) -> dict[str, float]:
     """Of one series' whole horizon with its band, within a batch."""
-    predictor, data = TrainedModel.load(run / "best.ckpt").predictor, contest.data
+    predictor = TrainedModel.load(run / "best.ckpt").predictor
+    data = contest.data
     stretches = data.stretches(contest.task.origins("test"))
     count = len(contest.origins) * len(contest.values)
     return {
@@ -55,18 +55,15 @@ def plot(table: pd.DataFrame, title: str, path: Path) -> None:
 
 @exit_on_user_error()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--task", help="the one that is timed (default: the first)")
-    parser.add_argument("--out", type=Path, help="as for the suite")
-    arguments = parser.parse_args()
-    out = arguments.out or Path("outputs/suite") / arguments.folder.resolve().name
-    contests = [x for x in contests_in(arguments.folder) if arguments.task in (None, x.entry.name)]
-    if not contests or not (out / "results.csv").exists():
+    arguments = task_parser(__doc__).parse_args()
+    out = results_folder(arguments)
+    contest = chosen(arguments)[0]
+    if not (out / "results.csv").exists():
         raise UserError(f"Run scripts/benchmark suite on that task first: {out} lacks it.")
-    results, name = pd.read_csv(out / "results.csv"), contests[0].entry.name
+    results = pd.read_csv(out / "results.csv")
+    name = contest.name
     errors = np.exp(np.log(results["mae_over_chronos2"]).groupby(results["model"]).mean())
-    timed = costs(contests[0], out / name / "tcn")
+    timed = costs(contest, out / name / "tcn")
     table = pd.DataFrame({"model": list(timed), "ms": timed.values()})
     table["mae_over_chronos2"] = table["model"].map(errors)
     plot(table, f"Error on {results['task'].nunique()} tasks, and cost on {name}", out / "cost.png")

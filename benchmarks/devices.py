@@ -18,7 +18,9 @@ from tcn_lightning.reports.tables import frame_table
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.prepare import prepare
 
-GRID_RUNS, RUNS_PER_TRAINING, EPOCHS = 1917, 3, 100
+GRID_RUNS = 1917
+RUNS_PER_TRAINING = 3
+EPOCHS = 100
 TIMED_STEPS = 25  # in an epoch; the shortest one of the grid has as many
 # The jobs train side by side until their time is up, and score next to nothing.
 GRID_CUT = (

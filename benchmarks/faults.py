@@ -1,15 +1,13 @@
-"""What a wrong last reading costs the runs of a suite: faults.py SUITE --tasks NAME ..."""
+"""What a wrong last reading costs the runs of the suite."""
 
-import argparse
 import logging
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.suite.__main__ import forecasts
-from benchmarks.suite.tasks import Contest, contests_in
+from benchmarks.suite.tasks import Contest, chosen, results_folder, task_parser
 from tcn_lightning.console import exit_on_user_error, log
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
@@ -29,10 +27,12 @@ CASES = {
 
 def error(contest: Contest, predictor: Predictor, steps: int, factor: float, after: float) -> float:
     """The MAE over some test origins, as a share of the level after the change."""
-    task, errors = predictor.task, []
+    task = predictor.task
+    errors = []
     for origin in np.random.default_rng(0).choice(contest.origins, ORIGINS).tolist():
         start = max(origin - 2 * predictor.engine.history, 0)
-        panel, origin = contest.panel.between(start, origin + task.lead + 1), origin - start
+        panel = contest.panel.between(start, origin + task.lead + 1)
+        origin = origin - start
         values = panel.target.values.copy()
         values[:, origin + 1 - steps : origin + 1] *= factor
         values[:, origin + 1 :] *= after
@@ -44,21 +44,18 @@ def error(contest: Contest, predictor: Predictor, steps: int, factor: float, aft
 
 @exit_on_user_error()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--tasks", nargs="+", required=True)
-    parser.add_argument("--out", type=Path, help="that of the suite, whose runs it takes")
-    arguments, rows = parser.parse_args(), []
-    out = arguments.out or Path("outputs/suite") / arguments.folder.resolve().name
+    arguments = task_parser(__doc__).parse_args()
+    out = results_folder(arguments)
     log.setLevel(logging.ERROR)
-    for contest in contests_in(arguments.folder):
-        if (name := contest.entry.name) not in arguments.tasks:
-            continue
+    rows = []
+    for contest in chosen(arguments):
+        name = contest.name
         forecasts(contest, "tcn", out)
         trained = TrainedModel.load(out / name / "tcn/best.ckpt")
         for screens in (True, False):
             predictor = replace(trained.predictor, residuals=None, screens=screens)
-            clean, days = error(contest, predictor, 1, 1, 1), 2 * contest.cycles[0]
+            clean = error(contest, predictor, 1, 1, 1)
+            days = 2 * contest.cycles[0]
             ratios = {
                 case: error(contest, predictor, steps or days, *factors) / clean
                 for case, (steps, *factors) in CASES.items()

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import pandas as pd
 
-TRAININGS, WORKERS = 639, 2
+TRAININGS = 639
+WORKERS = 2
 CUT = (
     *("trainer.max_epochs=3", "score_at=[1,2,3]"),
     *("dataset.train_stride=180d", "dataset.stride=180d"),
@@ -39,7 +40,8 @@ def resident_gb(pid: int) -> float:
 
 def launch(sweep: Path, overrides: list[str], kill_at: int | None) -> float:
     words = ["-m", *CUT, *overrides, f"hydra.sweep.dir={sweep}"]
-    started, memory = time.perf_counter(), []
+    started = time.perf_counter()
+    memory = []
     process = subprocess.Popen(
         [sys.executable, "-m", "tcn_lightning.train", *words], stdout=subprocess.DEVNULL
     )
@@ -74,10 +76,8 @@ def main() -> None:
     table = pd.read_csv(arguments.sweep / "results.csv")
     twice = table.duplicated(["run", "epochs"]).sum()
     print(f"{len(table):,} rows, {(table['status'] == 'finished').sum():,} finished, {twice} twice")
-    per_job, fitting = (
-        seconds * WORKERS / TRAININGS,
-        table.groupby("run")["fit_seconds"].max().mean(),
-    )
+    per_job = seconds * WORKERS / TRAININGS
+    fitting = table.groupby("run")["fit_seconds"].max().mean()
     print(f"per job and worker: {per_job:.2f} s, of which {fitting:.2f} s in training steps and")
     print(f"validation, and {per_job - fitting:.2f} s in all else: set-up, files, scoring and W&B")
 

@@ -18,10 +18,12 @@ def timed(ranks: int, overrides: list[str]) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         words = [*overrides, "trainer=cpu", f"trainer.devices={ranks}", "logger=none"]
         command = [sys.executable, "-m", "tcn_lightning.train", *words, f"hydra.run.dir={folder}"]
-        started, environment = time.perf_counter(), os.environ | {"OMP_NUM_THREADS": "1"}
+        started = time.perf_counter()
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
         if subprocess.run(command, stdout=subprocess.DEVNULL, env=environment).returncode:
             sys.exit(1)
-        seconds, metrics = time.perf_counter() - started, RunFolder(Path(folder)).metrics()
+        seconds = time.perf_counter() - started
+        metrics = RunFolder(Path(folder)).metrics()
     scores = {key: metrics[key] for key in ("fit_seconds", "val/wape", "test/wape")}
     return {"whole command": seconds} | scores
 

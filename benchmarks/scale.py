@@ -13,14 +13,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-HALF_HOURS, METERS_PER_FILE = 17_520, 50
+HALF_HOURS = 17_520
+METERS_PER_FILE = 50
 
 
 def made_rows(meters: range, steps: int, seconds: int) -> Any:
     import numpy as np
     import pyarrow as pa
 
-    times, meter = np.tile(np.arange(steps) * seconds, len(meters)), np.repeat(meters, steps)
+    times = np.tile(np.arange(steps) * seconds, len(meters))
+    meter = np.repeat(meters, steps)
     noise = np.random.default_rng(meters.start).normal(0, 4, len(times))
     load = (100 + meter % 50 + 30 * np.sin(2 * np.pi * times / 86_400) + noise).round(2)
     names = pa.array([f"M{number:06}" for number in range(meters.stop)]).take(meter)

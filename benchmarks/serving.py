@@ -16,13 +16,15 @@ from benchmarks.scale import made_rows
 from tcn_lightning import fit
 from tcn_lightning.reports.tables import frame_table
 
-HOUR, TRAINED_HOURS = 3600, 24 * 120
+HOUR = 3600
+TRAINED_HOURS = 24 * 120
 QUANTILES = ["q10", "q50", "q90"]
 
 
 def cost_of(folder: Path, *words: str) -> tuple[float, float]:
     """Seconds, and the most GB."""
-    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    started = time.perf_counter()
+    quiet = subprocess.DEVNULL
     process = subprocess.Popen([sys.executable, *words], cwd=folder, stdout=quiet, stderr=quiet)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
@@ -56,7 +58,8 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        folder, rows = Path(name), made_rows(range(4), TRAINED_HOURS, HOUR).to_pandas()
+        folder = Path(name)
+        rows = made_rows(range(4), TRAINED_HOURS, HOUR).to_pandas()
         # A brief training gives the same network, and so the same times.
         brief = {"trainer.max_epochs": 2, "fallback": False}
         model = fit(rows, target="load", series="meter", horizon=24, settings=brief)

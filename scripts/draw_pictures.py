@@ -18,8 +18,11 @@ from matplotlib.patches import FancyBboxPatch
 from tcn_lightning.reports.plots import GREY, INK, picture
 
 ROOT = Path(__file__).resolve().parents[1]
-PICTURES, WORK = ROOT / "docs/pictures", ROOT / "outputs/pictures"
-READ, LEARNT, AFTER = "#eceef1", "#d6e6fa", "#fdebd0"
+PICTURES = ROOT / "docs/pictures"
+WORK = ROOT / "outputs/pictures"
+READ = "#eceef1"
+LEARNT = "#d6e6fa"
+AFTER = "#fdebd0"
 # Each box has its column, row, colour and text.
 BOXES = {
     "window": (0, 0, READ, "Window\nvalues, changes\nand covariates"),
@@ -42,7 +45,8 @@ ARROWS = (
     "decoder band calibration table",
     "in_context shrinkage",
 )
-WIDTH, HEIGHT = 0.8, 0.72
+WIDTH = 0.8
+HEIGHT = 0.72
 
 
 def command(line: str) -> None:

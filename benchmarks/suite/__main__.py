@@ -1,6 +1,5 @@
-"""Score our defaults and their rivals on a folder of tasks. docs/performance.md has its layout."""
+"""Score our defaults and their rivals on the named datasets or on a folder of tasks."""
 
-import argparse
 import time
 from collections.abc import Callable, Sequence
 from importlib import import_module
@@ -11,11 +10,10 @@ import pandas as pd
 
 from benchmarks.suite import ours, report
 from benchmarks.suite.report import CHRONOS
-from benchmarks.suite.tasks import Contest, contests_in
+from benchmarks.suite.tasks import Contest, chosen, results_folder, task_parser
 from tcn_lightning.atomic import replacing
 from tcn_lightning.console import exit_on_user_error
 from tcn_lightning.data.cadence import Values
-from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.writing import write_table
 
 PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits", CHRONOS: "chronos"}
@@ -34,27 +32,28 @@ def entrant(name: str, runs: Path) -> Callable[[Contest], Values]:
 
 def forecasts(contest: Contest, name: str, out: Path) -> tuple[Values, float]:
     """With their seconds. Each is kept in a file, so that a benchmark that was stopped goes on."""
-    path, base = out / contest.entry.name / f"{name}.npz", name.removesuffix(" updated")
+    path = out / contest.name / f"{name}.npz"
+    base = name.removesuffix(" updated")
     fitting = forecasts(contest, base, out)[1] if base != name else 0
     if not path.exists():
-        forecast, _ = entrant(name, path.parent), contest.origins  # imports and reading are free
+        forecast = entrant(name, path.parent)
+        _ = contest.origins  # neither imports nor reading are timed
         started = time.perf_counter()
         quantiles = forecast(contest)
         seconds = np.nan if name == CHRONOS else time.perf_counter() - started
         with replacing(path) as scratch, scratch.open("wb") as file:
             np.savez(file, quantiles=quantiles, seconds=seconds)
-        print(
-            f"{contest.entry.name}, {name}: MAE {contest.score(quantiles)['mae']:.4g}", flush=True
-        )
+        print(f"{contest.name}, {name}: MAE {contest.score(quantiles)['mae']:.4g}", flush=True)
     with np.load(path) as stored:
         return stored["quantiles"], float(stored["seconds"]) + fitting
 
 
 def results_of(contest: Contest, names: Sequence[str], out: Path) -> list[dict[str, float | str]]:
     """Chronos-2 forecasts only some points, so each model is set beside it on those."""
-    made, rows = {name: forecasts(contest, name, out) for name in names}, []
+    made = {name: forecasts(contest, name, out) for name in names}
+    rows = []
     for name, (quantiles, seconds) in made.items():
-        row: dict[str, float | str] = {"task": contest.entry.name, "model": name}
+        row: dict[str, float | str] = {"task": contest.name, "model": name}
         if CHRONOS in made:
             theirs = made[CHRONOS][0]
             own, rival = (contest.score(x, ~np.isnan(theirs[..., 1])) for x in (quantiles, theirs))
@@ -65,23 +64,12 @@ def results_of(contest: Contest, names: Sequence[str], out: Path) -> list[dict[s
 
 @exit_on_user_error()
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="holds tasks.json and a file per task")
-    parser.add_argument("--tasks", nargs="+", help="only these")
+    parser = task_parser(__doc__)
     parser.add_argument("--models", nargs="+", default=CONTESTANTS, help="also any of our models")
-    parser.add_argument(
-        "--out", type=Path, help="default: outputs/suite/FOLDER; results there are kept"
-    )
     arguments = parser.parse_args()
-    out = arguments.out or Path("outputs/suite") / arguments.folder.resolve().name
-    contests = {contest.entry.name: contest for contest in contests_in(arguments.folder)}
-    for name in arguments.tasks or ():
-        if name not in contests:
-            raise UserError(f"There is no task {name!r}. {suggest(name, contests)}")
+    out = results_folder(arguments)
     results = pd.DataFrame(
-        row
-        for task in arguments.tasks or contests
-        for row in results_of(contests[task], arguments.models, out)
+        row for contest in chosen(arguments) for row in results_of(contest, arguments.models, out)
     )
     write_table(results, out / "results.csv")
     report.plot(results, out / "suite.png")

@@ -10,7 +10,9 @@ import torch
 from benchmarks.suite.tasks import Contest
 from tcn_lightning.data.cadence import Seconds, Values
 
-ROWS, VALIDATION_ROWS, ROUNDS = 300_000, 50_000, 800
+ROWS = 300_000
+VALIDATION_ROWS = 50_000
+ROUNDS = 800
 SETTINGS = {
     "objective": "l1",
     "learning_rate": 0.07,
@@ -25,8 +27,10 @@ class Table:
     """A row per series, origin and horizon step. Values are z-scores less the last day's mean."""
 
     def __init__(self, contest: Contest) -> None:
-        self.contest, training = contest, contest.values[:, : contest.task.split.val]
-        self.centre, self.scale = np.nanmean(training, 1), np.nanstd(training, 1) + 1e-9
+        self.contest = contest
+        training = contest.values[:, : contest.task.split.val]
+        self.centre = np.nanmean(training, 1)
+        self.scale = np.nanstd(training, 1) + 1e-9
         self.y = (contest.values - self.centre[:, None]) / self.scale[:, None]
         day, week = contest.cycles
         columns = pd.DataFrame(self.y.T)
@@ -43,10 +47,13 @@ class Table:
         def at(values: Values, step: Seconds) -> Values:
             return np.where(step >= 0, values[series, step.clip(0)], np.nan)
 
-        contest, y, step = self.contest, self.y, origin + ahead
+        contest = self.contest
+        y = self.y
+        step = origin + ahead
         day, week = contest.cycles
         yesterday, last_week = (step + -ahead // cycle * cycle for cycle in (day, week))
-        level, time = at(self.means[0], origin), self.times[step]
+        level = at(self.means[0], origin)
+        time = self.times[step]
         days = pd.DataFrame({k: at(y, yesterday - k * day) - level for k in range(7)})
         weeks = pd.DataFrame({k: at(y, last_week - k * week) - level for k in range(4)})
         inputs = [
@@ -72,8 +79,11 @@ def forecast(contest: Contest) -> Values:
 
 def fitted(contest: Contest) -> Callable[[], Values]:
     """One model for all series. Validation gives its rounds and band; then it refits."""
-    table, random = Table(contest), np.random.default_rng(0)
-    horizon, split, count = contest.task.horizon, contest.task.split, len(contest.values)
+    table = Table(contest)
+    random = np.random.default_rng(0)
+    horizon = contest.task.horizon
+    split = contest.task.split
+    count = len(contest.values)
 
     def sample(first: int, end: int, rows: int) -> tuple[Values, Values, Values]:
         rows = min(rows, count * (end - first) * horizon)

@@ -1,7 +1,6 @@
 """Chronos-2, untrained. A forecast takes it about a second, so it gets a draw of the origins."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,22 +9,25 @@ from benchmarks.suite.tasks import Contest
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.errors import import_extra
 
-MODEL, CONTEXT, DRAWN = "amazon/chronos-2", 2048, 100
+MODEL = "amazon/chronos-2"
+CONTEXT = 2048
+DRAWN = 100
 
 
-def stored_at(contest: Contest) -> Path:
-    return contest.path.parent / "chronos2" / f"{contest.entry.name}.parquet"
+def stored(contest: Contest) -> Values | None:
+    path = contest.stored_forecasts
+    return contest.on_grid(pd.read_parquet(path)) if path and path.exists() else None
 
 
 def forecast(contest: Contest) -> Values:
     """NaN where it made no forecast."""
-    if stored_at(contest).exists():
-        return contest.on_grid(pd.read_parquet(stored_at(contest)))
-    return loaded(contest, DRAWN)()
+    known = stored(contest)
+    return loaded(contest, DRAWN)() if known is None else known
 
 
 def loaded(contest: Contest, drawn: int) -> Callable[[], Values]:
-    panel, horizon = contest.panel, contest.task.horizon
+    panel = contest.panel
+    horizon = contest.task.horizon
     known = contest.origins >= panel.first_measured[:, None]
     pairs = np.argwhere(known & ~np.isnan(contest.actual).all(-1))
     rows, places = np.random.default_rng(0).permutation(pairs)[:drawn].T

@@ -13,14 +13,17 @@ from benchmarks.suite.tasks import Contest
 from tcn_lightning.data.cadence import Seconds, Values
 from tcn_lightning.features.calendar import Calendar
 
-STEPS, WINDOWS = 1000, 128  # its default batch of 1,024 windows would take minutes per task
+STEPS = 1000
+WINDOWS = 128  # its default batch of 1,024 windows would take minutes per task
 LARGE = 1_000_000  # values in all windows of one series
 
 
 def forecast(contest: Contest) -> Values:
     """It gets values scaled and filled as ours, and learns from all that precedes the test part."""
-    task, origins = contest.task, contest.origins
-    store, first = contest.data.store, contest.panel.first_measured
+    task = contest.task
+    origins = contest.origins
+    store = contest.data.store
+    first = contest.panel.first_measured
     calendar = Calendar(task.cadence.step_seconds, task.train_days)(store.clock[None])
     planned = np.concatenate([store.future, calendar.expand(len(first), -1, -1)], -1)
     future = [f"future{at}" for at in range(planned.shape[2])]

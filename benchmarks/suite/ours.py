@@ -1,4 +1,4 @@
-"""Our own contestants, through the public API."""
+"""Our own contestants."""
 
 import shutil
 from pathlib import Path
@@ -7,18 +7,20 @@ from typing import Any
 import pandas as pd
 
 from benchmarks.suite.tasks import Contest
-from tcn_lightning import fit
 from tcn_lightning.backtest.baselines import naive_models, score_model
 from tcn_lightning.backtest.evaluation import evaluate
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.runs.checkpoints import TrainedModel
+from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.training.record import Launch
+from tcn_lightning.training.run import train_run
 
 
 def trained(contest: Contest, folder: Path, model: str, **settings: Any) -> Values:
     """The run stays in `folder`."""
     shutil.rmtree(folder, ignore_errors=True)
-    fit(contest.path, model=model, folder=folder, settings=settings, **contest.dataset)
+    train_run(contest.config(model, settings), RunFolder(folder), Launch())
     return contest.on_grid(pd.read_parquet(folder / "forecasts.parquet"))
 
 

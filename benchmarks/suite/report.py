@@ -9,7 +9,8 @@ from matplotlib.ticker import LogLocator
 from tcn_lightning.reports.plots import BLUE, GREY, picture, plain_ticks
 from tcn_lightning.reports.tables import frame_table
 
-SCRIPTS, CHRONOS = ("LightGBM", "ridge"), "Chronos-2"
+SCRIPTS = ("LightGBM", "ridge")
+CHRONOS = "Chronos-2"
 LOOKS = {
     "tcn": (BLUE, "o"),
     "tcn updated": ("#0b2f5e", "*"),
@@ -31,7 +32,7 @@ def with_ratios(results: pd.DataFrame) -> pd.DataFrame:
 
 def ratio_label(results: pd.DataFrame) -> str:
     ran = [name for name in SCRIPTS if (results["model"] == name).any()]
-    better = "the better of " * (len(ran) > 1)
+    better = "the better of " if len(ran) > 1 else ""
     return f"MAE over {better}{' and '.join(ran) or 'the best model'}"
 
 
@@ -49,10 +50,12 @@ def table(results: pd.DataFrame) -> str:
 
 
 def plot(results: pd.DataFrame, path: Path) -> None:
-    results, tasks = with_ratios(results), list(results["task"].unique())
+    results = with_ratios(results)
+    tasks = list(results["task"].unique())
     label = ratio_label(results)
     if "mae_over_chronos2" in results:
-        results, label = results.assign(ratio=results["mae_over_chronos2"]), f"MAE over {CHRONOS}"
+        results = results.assign(ratio=results["mae_over_chronos2"])
+        label = f"MAE over {CHRONOS}"
     labels = {
         "ratio": label,
         "coverage80": "share of outcomes in the 80% band",
@@ -71,7 +74,7 @@ def plot(results: pd.DataFrame, path: Path) -> None:
             axes.set_title(label)
         panes[0].axvline(1, color=GREY, linewidth=1)
         panes[0].set(yticks=range(len(tasks)), yticklabels=tasks, ylim=(len(tasks) - 0.5, -0.5))
-        clipped = "; over 1.6 is drawn at 1.6" * bool(results["ratio"].max() > 1.6)
+        clipped = "; over 1.6 is drawn at 1.6" if results["ratio"].max() > 1.6 else ""
         panes[0].set_xlabel(f"ratio of errors: lower is better{clipped}")
         panes[1].set_xlabel("76% to 84% is shaded")
         panes[1].xaxis.set_major_formatter("{x:.0%}")

@@ -13,7 +13,8 @@ PENALTIES = 10.0 ** np.arange(-1, 3.5, 0.5)
 
 def _solve(x: Values, y: Values, asked: Values) -> Values:
     """q10, q50 and q90 for the rows `asked`. Leave-one-out errors choose the penalty and band."""
-    x_mean, y_mean = x.mean(0), y.mean(0)
+    x_mean = x.mean(0)
+    y_mean = y.mean(0)
     u, s, vt = np.linalg.svd(x - x_mean, full_matrices=False)
     projected = u.T @ (y - y_mean)
 
@@ -29,16 +30,20 @@ def _solve(x: Values, y: Values, asked: Values) -> Values:
 
 
 def _one_series(contest: Contest, row: int) -> Values:
-    panel, origins, horizon = contest.panel, contest.origins, contest.task.horizon
+    panel = contest.panel
+    origins = contest.origins
+    horizon = contest.task.horizon
     day, week = contest.cycles
     columns = np.hstack([block.values[row] for block in (panel.target, panel.future, panel.past)])
     columns = pd.DataFrame(columns).ffill().bfill().fillna(0).to_numpy()
     known = columns[: origins[0] + 1]
     centre = np.median(known, 0)
     scale = np.maximum(1.48 * np.median(np.abs(known - centre), 0), 0.3 * known.std(0)) + 1e-9
-    z, planned = np.arcsinh((columns - centre) / scale).T, 1 + len(panel.future.names)
+    z = np.arcsinh((columns - centre) / scale).T
+    planned = 1 + len(panel.future.names)
     back = np.union1d(np.arange(min(3 * day, 96)), week - 1 - np.arange(min(horizon, week)))
-    ahead, weekdays = np.arange(horizon) + 1, panel.times(np.arange(len(panel))).dayofweek
+    ahead = np.arange(horizon) + 1
+    weekdays = panel.times(np.arange(len(panel))).dayofweek
 
     def inputs(at: Seconds) -> Values:
         now = at[:, None]

@@ -48,3 +48,11 @@ def test_a_folder_of_ones_own_gives_a_table_and_a_picture(tmp_path):
     assert results["tails"]["Chronos-2"] == pytest.approx(0.1 * (above - 40) + 0.9 * (above - 60))
     for score in ("mae", "mase", "mape", "coverage80"):
         assert results[score]["constant"] == pytest.approx(own[f"test/{score}"])
+
+
+def test_without_a_folder_the_named_datasets_are_the_tasks(tmp_path):
+    suite = [sys.executable, "-m", "benchmarks.suite", "--out", str(tmp_path), "--tasks"]
+    subprocess.run([*suite, "pv_sample", "--models", "persistence"], cwd=ROOT, check=True)
+    (row,) = pd.read_csv(tmp_path / "results.csv").to_dict("records")
+    own = json.loads((tmp_path / "pv_sample/persistence/metrics.json").read_text())
+    assert row["task"] == "pv_sample" and row["mae"] == pytest.approx(own["test/mae"])
