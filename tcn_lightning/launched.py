@@ -1,22 +1,6 @@
-"""The environment in which this process was started, and in which it starts others."""
+"""What the environment says of how this process was started."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-
-Environment = dict[str, str]
-
-
-@contextmanager
-def variables_set(environment: Environment) -> Iterator[None]:
-    """After the block, all variables are as they were before it."""
-    before = dict(os.environ)
-    os.environ.update(environment)
-    try:
-        yield
-    finally:
-        os.environ.clear()
-        os.environ.update(before)
 
 
 def among_slurm_tasks() -> bool:

@@ -38,39 +38,28 @@ class ResumableSweeper(Sweeper):
         run_sweep(*self._application, arguments)
 
 
-class ParallelLauncher(Launcher):
+class _OwnLauncher(Launcher):
     def __init__(self, **keys: Any) -> None:
-        self._keys = keys
+        self.waits = keys.get("wait", True)
 
     def setup(
         self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
     ) -> None:
-        from tcn_lightning.sweeps.parallel import Application, ParallelLaunch
+        from tcn_lightning.sweeps.launching import Launching
 
-        self._launch = ParallelLaunch(Application(hydra_context, task_function, config), self._keys)
+        self._launching = Launching(hydra_context, task_function, config)
 
+
+class ParallelLauncher(_OwnLauncher):
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
-        self._launch.launch(job_overrides)
+        self._launching.in_workers(job_overrides, self._launching.environments(job_overrides))
         return []
 
     def workers_for(self, job_overrides: Jobs) -> int:
-        return len(self._launch.environments(job_overrides))
+        return len(self._launching.environments(job_overrides))
 
 
-class SlurmLauncher(Launcher):
-    def __init__(self, **keys: Any) -> None:
-        self._keys = OmegaConf.create(keys)
-        self.waits = keys["wait"]
-
-    def setup(
-        self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig
-    ) -> None:
-        self._application = hydra_context, task_function, config
-
+class SlurmLauncher(_OwnLauncher):
     def launch(self, job_overrides: Jobs, initial_job_idx: int) -> Sequence[JobReturn]:
-        from tcn_lightning.config.overrides import plain
-        from tcn_lightning.sweeps import slurm
-        from tcn_lightning.sweeps.parallel import Application
-
-        slurm.launch(Application(*self._application), plain(self._keys), job_overrides)
+        self._launching.on_slurm(job_overrides)
         return []

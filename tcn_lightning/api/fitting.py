@@ -1,20 +1,31 @@
 """Training from Python. It needs no Hydra, and runs the same code as the commands."""
 
 import tempfile
+import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from tcn_lightning.api.arguments import config_for
-from tcn_lightning.api.budget import fit_within
 from tcn_lightning.api.forecaster import Forecaster, load
+from tcn_lightning.config.run import Config, run_name
+from tcn_lightning.console import log
+from tcn_lightning.ensembles import budget as budgets
+from tcn_lightning.ensembles.building import build_ensemble
+from tcn_lightning.ensembles.candidates import NAME, candidates_among
 from tcn_lightning.errors import UserError
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.settings import expanded
+from tcn_lightning.training.prepare import prepare
 from tcn_lightning.training.record import Launch
 from tcn_lightning.training.run import train_run
+
+Job = tuple[Config, RunFolder]
 
 
 def fit(
@@ -56,10 +67,48 @@ def fit(
     with tempfile.TemporaryDirectory() as scratch:
         run = RunFolder(expanded(scratch if folder is None else folder))
         if budget is not None:
-            return load(fit_within(str(budget), model, dataset, settings, frame, run.path))
+            return load(_fit_within(str(budget), model, dataset, settings, frame, run.path))
         ended = train_run(config, run, Launch(), frame)
         if config["trainer"].get("fast_dev_run"):
             return load(run.dev_run.path)
         if ended is None and folder is None:
             raise UserError("pause_at needs a folder to resume from.")
         return load(run.path)
+
+
+def _fit_within(
+    duration: str,
+    model: str,
+    dataset: Mapping[str, Any],
+    settings: Mapping[str, Any],
+    frame: pd.DataFrame | None,
+    folder: Path,
+) -> Path:
+    """The ensemble's folder. A `model` other than the default runs beside it."""
+    deadline = time.monotonic() + budgets.budget_seconds(duration, "budget")
+    asked = config_for(model, dataset, settings)
+    task = prepare(asked, RunFolder(folder), frame).task
+
+    def job_of(own: budgets.Settings, included: bool) -> tuple[str, Job]:
+        config = config_for(own.pop("model"), dataset, {**settings, **own})
+        return run_name(config), (config, RunFolder(folder / run_name(config)))
+
+    def run(wave: list[Job]) -> None:
+        for config, place in wave:
+            try:
+                train_run(config, place, Launch(), frame)
+            except UserError as error:
+                if place is places[0]:
+                    raise
+                log.warning(f"{place.path.name} failed: {error}")
+
+    fixed = {*settings, *(f"dataset.{key}" for key in dataset)} - {"model"}
+    planned = budgets.plan_jobs(
+        task, asked["seed"], [] if model == "tcn" else [model], fixed, job_of
+    )
+    places = [place for (_, place), _ in planned]
+    budgets.spend(deadline, planned, 1, run, lambda job: budgets.seconds_taken(job[1]))
+    candidates = candidates_among([place.path for place in places if place.finished])
+    device = budgets.ensemble_device(asked)
+    build_ensemble(candidates, folder / NAME, Launch(), frame=frame, device=device)
+    return folder / NAME

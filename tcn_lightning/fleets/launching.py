@@ -15,11 +15,10 @@ from tcn_lightning.config.defaults import CONF
 from tcn_lightning.console import log
 from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.fleets.parts import PartsFolder
-from tcn_lightning.launched import Environment
 from tcn_lightning.launchers.pool import Pool
 from tcn_lightning.launchers.sbatch import Resources
 from tcn_lightning.launchers.slurm import Slurm, Submission
-from tcn_lightning.launchers.workers import Parallel
+from tcn_lightning.launchers.workers import Environment, Parallel
 
 NOT_PASSED = ("out=", "parts=", "hydra/launcher=", "hydra.launcher.")
 

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from tcn_lightning.console import log_to_console
-from tcn_lightning.launched import Environment, variables_set
+from tcn_lightning.launchers.workers import Environment
 
 
 class _Worker:
@@ -25,9 +25,8 @@ class _Worker:
         context = multiprocessing.get_context("spawn")
         self.environment = environment
         self.connection, theirs = context.Pipe()
-        self.process = context.Process(target=_serve, args=(theirs, work), daemon=True)
-        with variables_set(environment):  # libraries read them when they are imported
-            self.process.start()
+        self.process = context.Process(target=_serve, args=(theirs, work, environment), daemon=True)
+        self.process.start()
         theirs.close()
 
     def end(self) -> None:
@@ -77,7 +76,8 @@ def _collect(worker: _Worker) -> str | None:
     return None
 
 
-def _serve(connection: Connection, pickled_work: bytes) -> None:
+def _serve(connection: Connection, pickled_work: bytes, environment: Environment) -> None:
+    os.environ.update(environment)  # before torch is imported
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher ends its workers
     if hasattr(signal, "SIGUSR2"):  # SLURM's warning of the time limit is for the launcher too
         signal.signal(signal.SIGUSR2, signal.SIG_IGN)

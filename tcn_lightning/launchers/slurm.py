@@ -17,10 +17,10 @@ from pydantic import ConfigDict, NonNegativeInt, PositiveFloat, PositiveInt
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.launched import Environment, among_slurm_tasks
+from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.launchers.sbatch import Resources, job_options, outside_allocation
 from tcn_lightning.launchers.slurm_queue import ask, job_in, queued
-from tcn_lightning.launchers.workers import usable_cores, worker_environments
+from tcn_lightning.launchers.workers import Environment, usable_cores, worker_environments
 from tcn_lightning.settings import Strict
 
 Item = TypeVar("Item")
@@ -63,12 +63,14 @@ class Slurm(Strict):
         new = [one for one in runs if job_in(one.note) not in queue]
         if len(new) < len(runs):
             log.info(f"{len(runs) - len(new):,} runs are in the queue already.")
+        for_submitit = {"cpus_per_task", "signal_delay_s", *(self.model_extra or ())}
+        given = self.model_dump(include=for_submitit, exclude_none=True)
         arrays = self._arrays(new)
         caps = lanes(len(arrays), self.max_running)
         ids: list[str] = []
         taken = 0
         for place, (resources, packs) in enumerate(arrays):
-            options = self._options(resources) | {"array_parallelism": caps[place % len(caps)]}
+            options = job_options(given, resources) | {"array_parallelism": caps[place % len(caps)]}
             if place >= len(caps):
                 options["dependency"] = f"afterany:{ids[place - len(caps)]}"
             executor = submitit.SlurmExecutor(logs, self.max_requeues)
@@ -87,10 +89,7 @@ class Slurm(Strict):
             count = sum(map(len, packs))
             taken += count
             ids.append(jobs[0].job_id.partition("_")[0])
-            log.info(
-                f"Submitted {count:,} runs in {len(jobs):,} jobs as {ids[-1]}, "
-                f"each with {resources}"
-            )
+            log.info(f"Submitted {count:,} runs in {len(jobs):,} jobs as {ids[-1]}: {resources}")
 
     def follow(self, notes: Mapping[Item, Path]) -> Iterator[tuple[Item, str | None]]:
         """Each run with its job's id, once that job has left the queue."""
@@ -121,11 +120,6 @@ class Slurm(Strict):
             packs = _in_groups(group, 1 if ddp else max(self.runs_per_gpu, self.runs_per_job))
             arrays += [(resources, array) for array in _in_groups(packs, size)]
         return arrays
-
-    def _options(self, resources: Resources) -> dict[str, Any]:
-        given = {key: x for key, x in (self.model_extra or {}).items() if x is not None}
-        checked = self.model_dump(include={"cpus_per_task", "signal_delay_s"})
-        return job_options(given | checked, resources)
 
 
 def _in_groups(items: list[Item], size: int) -> list[list[Item]]:

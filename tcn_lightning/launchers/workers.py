@@ -5,8 +5,9 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
-from tcn_lightning.launched import Environment
 from tcn_lightning.settings import Strict
+
+Environment = dict[str, str]
 
 
 class Parallel(Strict):

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -81,9 +80,8 @@ def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, st
             flierprops={"markersize": 2.5},
         )
     labels = [printable(str(value))[:24] for value in values]
-    axes.set_xticks(range(len(values)), labels)
-    if sum(map(len, labels)) > 36:
-        setp(axes.get_xticklabels(), rotation=35, ha="right")
+    rotation, align = (35, "right") if sum(map(len, labels)) > 36 else (0, "center")
+    axes.set_xticks(range(len(values)), labels, rotation=rotation, ha=align)
     axes.set_xlim(-0.6, len(values) - 0.4)
 
 

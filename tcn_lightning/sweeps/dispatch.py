@@ -15,8 +15,7 @@ from tcn_lightning.reports.tables import show
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job
-from tcn_lightning.sweeps.slurm_jobs import NOTE
-from tcn_lightning.sweeps.states import failure_reason, record_death
+from tcn_lightning.sweeps.states import NOTE, failure_reason, record_death
 from tcn_lightning.training.mlflow_store import create_stores
 
 Overrides = Sequence[str]

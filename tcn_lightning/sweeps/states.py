@@ -1,14 +1,21 @@
 """The state of a sweep's runs, however they ended, and whether or not a launch waits for them."""
 
 import os
+import pickletools
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import NamedTuple
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.console import log
 from tcn_lightning.launchers.slurm_queue import job_in, queued
 from tcn_lightning.runs.folder import RunFolder
-from tcn_lightning.sweeps.slurm_jobs import NOTE, why_lost
+
+NOTE = ".slurm-job"  # in a run folder: the job that it was last submitted in
+LOGS = ".slurm"  # in a sweep folder
+OUT_OF_MEMORY = re.compile(rb"exceeded memory limit|oom.kill", re.IGNORECASE)
 
 
 class State(NamedTuple):
@@ -62,3 +69,24 @@ def record_death(run: RunFolder, reason: str) -> None:
     """For a run that was killed, and so could not say so itself."""
     if not (run.busy or run.finished or run.error.exists()):
         write_text(run.error, f"{reason}\n")
+
+
+def why_lost(run: RunFolder, job: str) -> str | None:
+    """For a job that has left the queue. None if it ended well, as it does for a paused run."""
+    logs = run.path.parent / LOGS / job
+    if _result(logs / f"{job}_0_result.pkl")[:1] == ["success"]:
+        return None
+    if any(OUT_OF_MEMORY.search(path.read_bytes()) for path in logs.glob("*_log.out")):
+        return f"SLURM job {job} ran out of memory. Raise hydra.launcher.mem; see {logs}"
+    for path in sorted(logs.glob("*_result.pkl")):
+        match _result(path):
+            case ["error", traceback]:
+                return f"SLURM job {job} failed ({traceback.splitlines()[-1]}); see {logs}"
+    return f"SLURM job {job} was cancelled or lost; see {logs}"
+
+
+def _result(path: Path) -> list[str]:
+    """The texts in submitit's pickle, its status first. Loading a stranger's could run code."""
+    with suppress(OSError, ValueError):
+        return [x for _, x, _ in pickletools.genops(path.read_bytes()) if isinstance(x, str) and x]
+    return []

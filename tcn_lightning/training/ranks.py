@@ -17,7 +17,6 @@ from contextlib import contextmanager
 import torch
 
 from tcn_lightning.errors import UserError
-from tcn_lightning.launched import variables_set
 from tcn_lightning.training.hardware import Hardware, given_environment
 
 
@@ -34,17 +33,12 @@ def all_ranks(hardware: Hardware, work: Callable[[], object]) -> Iterator[None]:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    group = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(port), "NODE_RANK": "0"}
-    with variables_set(group | {"LOCAL_RANK": "0"}), _helpers(hardware.ranks, work):
-        yield
-
-
-@contextmanager
-def _helpers(ranks: int, work: Callable[[], object]) -> Iterator[None]:
+    before = dict(os.environ)
     threads = torch.get_num_threads()
-    share = max(threads // ranks, 1)
+    share = max(threads // hardware.ranks, 1)
+    os.environ.update(MASTER_ADDR="127.0.0.1", MASTER_PORT=str(port), NODE_RANK="0", LOCAL_RANK="0")
     torch.set_num_threads(share)
-    helpers = [_start_helper(rank, share) for rank in range(1, ranks)]
+    helpers = [_start_helper(rank, share) for rank in range(1, hardware.ranks)]
     try:
         for helper in helpers:
             assert helper.stdin and helper.stdout
@@ -65,6 +59,8 @@ def _helpers(ranks: int, work: Callable[[], object]) -> Iterator[None]:
             helper.communicate()
         _leave_group()
         torch.set_num_threads(threads)
+        os.environ.clear()
+        os.environ.update(before)
 
 
 def _start_helper(rank: int, threads: int) -> "subprocess.Popen[bytes]":

@@ -165,7 +165,8 @@ def test_jobs_that_die_on_their_nodes_fail_in_more_arrays_than_one(home):
     (home / "broken").mkdir()
     (home / "broken/hydra.py").write_text("raise ImportError('not on this node')")
     (home / "setup.sh").write_text(
-        'if [ -n "$SLURM_ARRAY_JOB_ID" ]; then kill -KILL $$; fi; export PYTHONPATH=broken'
+        'if [ -n "$SLURM_ARRAY_JOB_ID" ]; then kill -KILL $$; fi; '
+        "export PYTHONPATH=broken:$PYTHONPATH"
     )
     assert "MaxArraySize            = 3" in slurm("scontrol", "show", "config")
     words = "seed=range(4)", "hydra.launcher.setup=['source setup.sh']"

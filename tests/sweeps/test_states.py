@@ -10,7 +10,7 @@ from commands import TINY, results, run
 from tcn_lightning import UserError
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.folder import SweepFolder
-from tcn_lightning.sweeps.slurm_jobs import why_lost
+from tcn_lightning.sweeps.states import why_lost
 
 SWEEP = ("-m", *TINY, "hydra.sweep.dir=sweep")
 FORGETFUL = """
