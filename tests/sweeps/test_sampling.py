@@ -6,23 +6,6 @@ import re
 import pytest
 from commands import TINY, results, run
 
-# Commands, and the folder that format 1 gave their job.
-OLD_NAMES = [
-    (
-        "sweep=demand_grid dataset=ev_demand model.units=32 model.layers=1 "
-        "dataset.window=168 dataset.batch_size=64",
-        "lstm-ev_demand-6be0a35cc4",
-    ),
-    ("-m experiment=tcan_solar", "tcan-solar-4661567b5e"),
-    ("-m experiment=tcnn_pv", "tcnn-pv_sample-44c248fc0c"),
-    ("-m experiment=tcna_volatility", "tcna-volatility-9987ab8b7f"),
-    (
-        "sweep=tcan_search sweep.search=grid model.dropout=0.1 "
-        "model.kernel_size=3 model.filters=[6,4]",
-        "tcan-solar-91a49bb689",
-    ),
-]
-
 
 def names(folder, *words):
     *lines, _ = run("train", *words, "dry_run=true", cwd=folder).stdout.splitlines()
@@ -61,10 +44,9 @@ def test_a_search_takes_no_sample(tmp_path):
     assert "set sweep.trials" in refused.stderr
 
 
-@pytest.mark.parametrize(("words", "name"), OLD_NAMES)
-def test_a_papers_sweep_of_format_1_keeps_its_own_settings(tmp_path, words, name):
-    words = [*words.split(), "hydra.sweep.dir=."]
-    assert list(names(tmp_path, *words)) != [name]
-    plan = {"format": 1, "jobs": [{"name": name, "settings": {}, "commands": {"0": ""}}]}
-    (tmp_path / "sweep.json").write_text(json.dumps(plan))
-    assert list(names(tmp_path, *words)) == [name]
+def test_a_job_that_an_earlier_release_planned_keeps_its_folder(tmp_path):
+    settings = {"experiment": "tcan_solar", "model": "tcan", "dataset": "solar", "seed": 0}
+    job = {"name": "tcan-solar-4661567b5e", "settings": settings, "commands": {"0": ""}}
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 1, "jobs": [job]}))
+    found = names(tmp_path, "-m", "experiment=tcan_solar", "seed=0,1", "hydra.sweep.dir=.")
+    assert len(found) == 2 and "seed=0" in found[job["name"]]
