@@ -29,6 +29,7 @@ class Shapes(Strict):
     train_steps: int = 10_000  # length of the training part, which limits how far lags may reach
     train_days: float = 400
     clock_change: int = 0  # steps by which the local clock changes, if lags are to follow it
+    holidays: bool = False  # whether the last future covariates are its flags
 
     @property
     def lead(self) -> int:
@@ -157,9 +158,16 @@ class Forecast(NamedTuple):
     above: Tensor  # q90 - point
 
 
+class ShapedForecast(Forecast):
+    """With a distribution of its own for each point."""
+
+    multipliers: Tensor  # (B, M, H, C, `LEARNT_LEVELS`), of the distance on that level's side
+
+
 class Attention(NamedTuple):
     """The attention weights behind one origin's forecast. Each last axis sums to 1."""
 
     of_steps: Tensor | None = None  # (B, lead, W): each forecast step over the W steps before it
     in_time: Tensor | None = None  # (B, W, W): the window's steps over each other
     of_inputs: Tensor | None = None  # (B, F, F): the inputs over each other
+    of_cycles: Tensor | None = None  # (B, H, C, cycles): each step over the cycles, the last first

@@ -75,6 +75,7 @@ def shapes_of(task: Task) -> Shapes:
         train_steps=task.split.val,
         train_days=task.train_days,
         clock_change=task.cadence.clock_change if task.spec.local_lags else 0,
+        holidays=bool(task.spec.holidays),
     )
 
 

@@ -51,11 +51,11 @@ class Calendar(nn.Module):
         """(B, T) seconds since 1970 -> (B, T, size)."""
         clock = clock[..., None]
         angle = (clock % self.cycles).float() * (2 * math.pi / self.cycles.float())
-        weekday = _quotient(clock, DAY) % 7 == self.weekdays
+        weekday = floor_divided(clock, DAY) % 7 == self.weekdays
         return torch.cat([angle.sin(), angle.cos(), weekday.float()], -1)
 
 
-def _quotient(numbers: Tensor, divisor: int) -> Tensor:
+def floor_divided(numbers: Tensor, divisor: int) -> Tensor:
     """Floor division that stays exact in an exported graph."""
     return (numbers - numbers % divisor) // divisor
 
@@ -68,7 +68,7 @@ def calendar_fields(clock: Tensor) -> dict[str, Tensor]:
         quotient = ((whole + 0.5) / divisor).floor()
         return quotient, whole - divisor * quotient
 
-    exact_days = _quotient(clock, DAY)
+    exact_days = floor_divided(clock, DAY)
     days = exact_days.float()
     seconds = (clock - DAY * exact_days).float()
     hour, of_hour = split(seconds, HOUR)

@@ -1,0 +1,168 @@
+"""How the covariates move the target: ridge regressions on the weeks before each origin.
+
+Surprises are regressed on surprises, so a daily shape that both share is no effect. Pretraining
+learns how far to trust each kind of regressor, given the evidence for it.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+from tcn_lightning.nn.ridge import solve
+from tcn_lightning.pretrained.cycles import (
+    SATURDAY,
+    SUNDAY,
+    Cycles,
+    Queries,
+    at_cycles,
+    earlier,
+    summed,
+    week_before,
+)
+from tcn_lightning.pretrained.history import History
+
+WINDOW = 42  # cycles
+FARTHEST = 8.0  # in scaled units: beyond it, a covariate's value is a fault of its feed
+# What each regression takes off of the step before. The first goes by quick changes, which no
+# drift can fake. The second goes by levels, which the noise of a weather forecast blurs less.
+WHITENING = 0.75, 0.0
+OWN_KINDS = 8  # regressors of each covariate: its value, curves, phases and delays
+KINDS = OWN_KINDS + 4  # with Saturdays, Sundays, and two of all covariates together
+CHECKED_CYCLES = 4  # on which the regressions' errors are measured
+
+
+class Fit(NamedTuple):
+    regressors: Tensor  # (B, D + ahead, P, K)
+    slopes: Tensor  # (B, O, regressions, K)
+    errors: Tensor  # (B, O, regressions, P), the size of what each has left of recent surprises
+
+
+def _recent_mean(values: Tensor, span: int) -> Tensor:
+    """Of (B, D, P, ...). Summed within two cycles, its rounding is the same in any pass."""
+    period = values.shape[2]
+    sums = torch.cat([earlier(values, 1), values], 2).cumsum(2)
+    return (sums[:, :, period:] - sums[:, :, period - span : -span]) / span
+
+
+def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
+    """The regressors, and the kind of each."""
+    weekend = cycles.weekdays[..., [SATURDAY, SUNDAY]]
+    period, count = cycles.covariates.shape[2:]
+    if not count:
+        return weekend, [OWN_KINDS, OWN_KINDS + 1]
+    given = cycles.covariates.clamp(-FARTHEST, FARTHEST) * cycles.known
+    usual = week_before(given) / week_before(cycles.known).clamp_min(1)
+    x = torch.where(cycles.known > 0, given, usual)
+    angle = torch.arange(period, device=x.device)[:, None] * (2 * math.pi / period)
+    delay = max(period // 24, 1)
+    delayed = earlier(x.flatten(1, 2), delay).view_as(x)
+    own = [
+        x,
+        x.square() / (1 + 0.25 * x.abs()) / 2,
+        (2 * x).tanh(),
+        x * angle.sin(),
+        x * angle.cos(),
+        delayed,
+        _recent_mean(x, max(period // 6, 4)),
+        _recent_mean(x, period),
+    ]
+    # Such as the speed of a wind that is given by its components.
+    length = (x.square().mean(-1, keepdim=True) + 0.01).sqrt()
+    shared = [weekend, length, (2 * length - 2).tanh()]
+    kinds = [kind for kind in range(OWN_KINDS) for _ in range(count)]
+    return torch.cat([*own, *shared], -1), [*kinds, *range(OWN_KINDS, KINDS)]
+
+
+class Regression(nn.Module):
+    def __init__(self, width: int = 16) -> None:
+        super().__init__()
+        self.forgetting = nn.Parameter(torch.zeros(len(WHITENING)))
+        self.kinds = nn.Parameter(torch.zeros(len(WHITENING), KINDS, 1 + width))
+        self.evidence = nn.Linear(7, width)
+        self.penalty = nn.Linear(width, 1)
+
+    def forward(self, cycles: Cycles, history: History, queries: Queries) -> Fit:
+        regressors, kinds = regressors_of(cycles)
+        start = max(queries.earliest + 1 - WINDOW, 0)
+        origins = queries.origins - start
+        surprised = history.surprised[:, start:]
+        rows = torch.cat(
+            [_surprises(regressors, cycles, start), history.surprise[:, start:, :, None]], -1
+        )
+
+        ages = origins[..., None] - torch.arange(rows.shape[1], device=rows.device)
+        within = (ages >= 0) & (ages < WINDOW)
+        rates = (3 * self.forgetting - 3.4).exp()
+        sums, seen = [], []
+        for rate, whitening in zip(rates, WHITENING, strict=True):
+            products, counts = _products(rows, surprised, history.unit[:, start:], whitening)
+            memory = (-rate * ages.clamp_min(0)).exp() * within
+            sums.append(summed(memory, products))
+            seen.append(summed(memory, counts))
+        slopes = self._slopes(torch.stack(sums, 2), torch.stack(seen, 2), kinds, cycles)
+
+        latest = (origins[..., None] - torch.arange(CHECKED_CYCLES, device=rows.device)).clamp_min(
+            0
+        )
+        coefficients = F.pad(-slopes.detach(), (0, 1), value=1.0)
+        left = coefficients @ at_cycles(rows, latest).flatten(2, 3).mT
+        checked = at_cycles(surprised, latest)[:, :, None]
+        errors = (left.unflatten(-1, checked.shape[-2:]).abs() * checked).sum(3)
+        return Fit(regressors, slopes, errors / checked.sum(3).clamp_min(1))
+
+    def _slopes(self, sums: Tensor, seen: Tensor, kinds: list[int], cycles: Cycles) -> Tensor:
+        """From the sums of products (B, O, regressions, K + 1, K + 1)."""
+        sizes = sums.diagonal(dim1=-2, dim2=-1)
+        own = sizes[..., :-1]
+        # A regressor that has hardly moved must not get a huge slope from that.
+        scale = (own + 0.02 * own.mean(-1, keepdim=True) + 1e-3 * seen[..., 1:] + 1e-9).rsqrt()
+        moments = scale * sums[..., :-1, -1]
+        explained = (moments.square() / (sizes[..., -1:] + 1e-9)).detach()
+        penalties = self._penalties(explained, seen[..., :1].detach(), kinds, cycles)
+        gram = sums[..., :-1, :-1] * scale[..., None] * scale[..., None, :]
+        gram = gram + penalties[..., None] * torch.eye(len(kinds), device=sums.device)
+        return scale * solve(gram, moments[..., None])[..., 0]
+
+    def _penalties(
+        self, explained: Tensor, seen: Tensor, kinds: list[int], cycles: Cycles
+    ) -> Tensor:
+        """`explained` is the share of the surprises that each regressor alone accounts for."""
+        period, count = cycles.covariates.shape[2:]
+        best = explained.amax(-1, keepdim=True)
+        of_covariate = explained
+        if count:
+            own, shared = explained.split([OWN_KINDS * count, KINDS - OWN_KINDS], -1)
+            own = own.unflatten(-1, (OWN_KINDS, count)).amax(-2).repeat(1, 1, 1, OWN_KINDS)
+            of_covariate = torch.cat([own, shared], -1)
+        evidence = (seen * min(period / 24, 1) + 0.01).log()
+        about = math.log(1 + count) - 1, math.log(period) - 3, float(cycles.long == 7)
+        parts = [(x + 0.003).log() / 2 + 1.5 for x in (explained, of_covariate, best)]
+        parts += [evidence - 2, *(torch.full_like(best, x) for x in about)]
+        usual, hidden = (3 * self.kinds[:, kinds]).split([1, self.penalty.in_features], -1)
+        hidden = F.silu(hidden + self.evidence(torch.stack(torch.broadcast_tensors(*parts), -1)))
+        # At first a covariate's own value is all but free, and the rest needs evidence.
+        first = torch.tensor([3.0 if kind else -0.5 for kind in kinds], device=seen.device)
+        logs = first + (usual + 2 * self.penalty(hidden))[..., 0] - evidence
+        return logs.clamp(-6, 8).exp()
+
+
+def _surprises(regressors: Tensor, cycles: Cycles, start: int) -> Tensor:
+    """From cycle `start` on: less their mean over the same steps that the target's is taken on."""
+    first = max(start - 7, 0)
+    observed = cycles.observed[:, first:, :, None]
+    past = regressors[:, first : cycles.target.shape[1]]
+    usual = week_before(past * observed) / week_before(observed).clamp_min(1)
+    return (past - usual)[:, start - first :]
+
+
+def _products(rows: Tensor, real: Tensor, unit: Tensor, whitening: float) -> tuple[Tensor, Tensor]:
+    """Of each cycle: the sums of products, and the sums of the steps that count and their weights."""
+    if whitening:  # within the cycle alone, so that no cycle reads further back than the others
+        delay = max(rows.shape[2] // 24, 1)
+        rows = rows[:, :, delay:] - whitening * rows[:, :, :-delay]
+        real = real[:, :, delay:] * real[:, :, :-delay]
+    weights = real / (unit + 3 * rows[..., -1].abs())  # nearly as for the least absolute error
+    return (rows * weights[..., None]).mT @ rows, torch.stack([real.mean(2), weights.sum(2)], -1)

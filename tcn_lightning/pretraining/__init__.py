@@ -1,0 +1,1 @@
+"""Pretraining: a corpus, made series, their batches, and the job."""
