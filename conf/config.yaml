@@ -1,4 +1,5 @@
 defaults:
+  - _launching
   - _self_
   - model: tcn
   - dataset: pv_sample
@@ -28,32 +29,3 @@ refit: false # then train a final model on all the data
 init_from: null # a run to fine-tune
 save_forecasts: true # forecasts.parquet and forecast.png
 dry_run: false # only list the jobs
-
-sweep:
-  name: null
-  grids: []
-  fixed: []
-  search: grid # grid, tpe, halving or auto
-  sample: null # run only this many of the jobs, drawn at random
-  sample_seed: 0
-  estimate: false # time a few steps, and say how long the sweep would take
-  trials: 30 # tpe: in all
-  parallel: 1 # tpe, auto: jobs launched together
-  prune: true # tpe: stop trials that fall behind the median
-  min_epochs: 3 # halving: epochs of the first round; tpe: epochs before any pruning
-  factor: 3 # halving: one job in this many goes on
-  budget: 10min # auto: the time of one launch
-  include: [] # auto: models to add, such as chronos2
-
-hydra:
-  output_subdir: null
-  callbacks:
-    home_folders:
-      _target_: hydra_plugins.tcn_lightning_plugins.plugins.HomeFolders
-  job:
-    name: tcn-lightning
-    chdir: false
-  run:
-    dir: outputs/${now:%Y%m%d-%H%M%S-%f}-${model.name}-${dataset.name}
-  sweep:
-    dir: outputs/${now:%Y%m%d-%H%M%S-%f}-sweep

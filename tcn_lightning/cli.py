@@ -20,6 +20,7 @@ USAGE = """usage: tcn-lightning COMMAND [key=value ...]
   report     write a sweep's results.csv and report.html
   ensemble   average the best runs of a sweep into one run
   export     write a run as an ONNX model
+  pretrain   pretrain the TCN on a folder of your own datasets
 
 Each takes --help. `python -m tcn_lightning.COMMAND` does the same.
 """
@@ -37,7 +38,7 @@ def main() -> None:
         sys.exit(f"error: Unknown command {name!r}. {suggest(name, COMMANDS)}")
     else:
         # As under `python -m`, a model or callback may lie in the working folder.
-        if name == "train" or any(word.startswith("module=") for word in words):
+        if name in ("train", "pretrain") or any(word.startswith("module=") for word in words):
             sys.path.append(str(Path.cwd()))
         sys.argv[1:] = words
         run_command(import_module(f"tcn_lightning.{name}").main, to_stderr=name == "predict")

@@ -1,6 +1,6 @@
 # The pretrained TCN as it is, with no training on this data.
 _target_: tcn_lightning.models.pretrained.Pretrained
 name: pretrained
-weights: null # the folder of your own pretraining; null takes those that ship with the package
+weights: shipped # or the folder of your own pretraining
 calibrate: false # auto corrects the width of its band on validation
 follow_errors: false # true then keeps it in line with recent errors

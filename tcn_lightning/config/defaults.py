@@ -36,8 +36,8 @@ def _option(group: str, name: str) -> Config:
 
 def default_config(choices: Mapping[str, str | list[str]], settings: Mapping[str, Any]) -> Config:
     """The config with these options of its groups, and these values for dotted keys."""
-    config = _load(CONF / "config.yaml")
-    groups = {group: name for entry in config.pop("defaults")[1:] for group, name in entry.items()}
+    config = _load(CONF / "config.yaml") | _load(CONF / "_launching.yaml")
+    groups = {group: name for entry in config.pop("defaults")[2:] for group, name in entry.items()}
     del config["hydra"]
     for group in GROUPS:
         chosen = choices.get(group, groups[group])

@@ -19,7 +19,6 @@ from tcn_lightning.config.defaults import unknown_key
 from tcn_lightning.config.run import Config
 from tcn_lightning.errors import UserError, suggest
 
-TRAIN = "python -m tcn_lightning.train"
 # Keys whose values are single texts, in which a comma, a bracket or a backslash is just that.
 VERBATIM = ("dataset.delimiter", "dataset.time_format", "hydra.run.dir", "hydra.sweep.dir")
 ITEM = re.compile(r"""[^][{},:'" ]+(?:['"][^][{},:'" ]+)*""")  # all but Hydra's punctuation
@@ -87,10 +86,14 @@ def _decoded(value: Any) -> Any:
     return os.fsdecode(unquote_to_bytes(value))
 
 
-def command_line(overrides: Iterable[str], config_dirs: Sequence[str] = ()) -> str:
+def command_line(
+    overrides: Iterable[str], config_dirs: Sequence[str] = (), job: str | None = None
+) -> str:
     """A command that can be pasted into a shell."""
     flags = [word for folder in config_dirs for word in ("--config-dir", folder)]
-    return " ".join([TRAIN, *map(shlex.quote, [*flags, *overrides])])
+    return " ".join(
+        [f"python -m tcn_lightning.{job or 'train'}", *map(shlex.quote, [*flags, *overrides])]
+    )
 
 
 def config_dirs(hydra: DictConfig) -> list[str]:

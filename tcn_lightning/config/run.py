@@ -78,27 +78,17 @@ class TrainerSettings(Strict):
     max_epochs: PositiveInt
 
 
-class RunSettings(Strict):
+class JobSettings(Strict):
+    """What a training and a pretraining have in common."""
+
     seed: int = Field(ge=0, lt=2**32)
-    patience: PositiveInt | Literal["auto"] | None
-    score_at: tuple[PositiveInt, ...]
     pause_at: PositiveInt | None
-    refit: bool
-    init_from: Text | None
-    save_forecasts: bool
     dry_run: bool
-    min_gain: Annotated[float, Field(ge=0, lt=1)] | None
-    fallback: Literal["auto", False]
-    catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"]
-    epoch_margin: float = Field(ge=0, lt=1)
-    learn_all: bool | Literal["auto"]
-    update_every: Duration | None
-    quantiles: Levels
     callbacks: dict[str, Config]
     optimizer: Config
     sweep: Config
     model: Config
-    dataset: DatasetSpec
+    dataset: Any
     trainer: Config
     logger: LoggerSettings
 
@@ -109,8 +99,9 @@ class RunSettings(Strict):
                 raise UserError(f"The config has no {group}. Choose one with {group}=NAME.")
         known = {k: v for k, v in config["trainer"].items() if k in TrainerSettings.model_fields}
         TrainerSettings.parse(known, "trainer.")
+        dataset: Any = cls.model_fields["dataset"].annotation
         groups = {
-            "dataset": DatasetSpec.parse(config["dataset"], "dataset."),
+            "dataset": dataset.parse(config["dataset"], "dataset."),
             "logger": LoggerSettings.of(config["logger"]),
             "callbacks": _with_targets(config.get("callbacks"), "callbacks"),
         }
@@ -119,6 +110,22 @@ class RunSettings(Strict):
     @property
     def dev_run(self) -> bool:
         return bool(self.trainer.get("fast_dev_run"))
+
+
+class RunSettings(JobSettings):
+    patience: PositiveInt | Literal["auto"] | None
+    min_gain: Annotated[float, Field(ge=0, lt=1)] | None
+    epoch_margin: float = Field(ge=0, lt=1)
+    score_at: tuple[PositiveInt, ...]
+    fallback: Literal["auto", False]
+    catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"]
+    learn_all: bool | Literal["auto"]
+    update_every: Duration | None
+    quantiles: Levels
+    refit: bool
+    init_from: Text | None
+    save_forecasts: bool
+    dataset: DatasetSpec
 
     @model_validator(mode="after")
     def scores_stand_for_shorter_runs(self) -> Self:

@@ -122,7 +122,7 @@ def build_ensemble(
             move_files(scratch, out)
         for path in stale:
             path.unlink()
-        with recording(run, config, launch, summary) as record:
+        with recording(run.settings.logger, folder, config, launch, summary) as record:
             record.finish(metrics, 0)
     return metrics
 

@@ -32,7 +32,7 @@ class Candidate:
     @cached_property
     def unseen(self) -> Model:
         """Its model from before it learnt from the validation part."""
-        if not self.config.get("catch_up") or not list(self.scored.model.parameters()):
+        if not self.config.get("catch_up") or not self.scored.model.trainable:
             return self.scored.model
         model = TrainedModel.load(self.folder.last).model
         model.load_postprocessing(self.scored.model.postprocessing())

@@ -99,6 +99,10 @@ class Model(LightningModule):
         return forecast._replace(point=self.fallback.blend(forecast.point, batch))
 
     @property
+    def trainable(self) -> bool:
+        return any(weights.requires_grad for weights in self.parameters())
+
+    @property
     def needed_history(self) -> int:
         return self.history - self.optional_history
 

@@ -28,7 +28,7 @@ class Pretrained(Model):
     """
 
     class Settings(Model.Settings):
-        weights: Text | None
+        weights: Text
 
     settings: Settings
     network: CycleNetwork
@@ -40,7 +40,9 @@ class Pretrained(Model):
         self.optional_history = self.history - shapes.window
 
     def initialise(self) -> None:
-        self.network = network_of(read_weights(self.settings.weights)).requires_grad_(False)
+        self.network = network_of(
+            read_weights(self.settings.weights, "model.weights")
+        ).requires_grad_(False)
 
     def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *rest: Any) -> None:
         """Stored weights say what size the network has."""

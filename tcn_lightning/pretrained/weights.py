@@ -15,19 +15,19 @@ from tcn_lightning.storage.formats import STAMP
 SHIPPED = Path(__file__).with_name("weights.ckpt")
 
 
-def weights_file(named: str | None) -> Path:
-    """`named` is the folder of a pretraining, or its checkpoint."""
-    path = expanded(named) if named else SHIPPED
+def weights_file(named: str) -> Path:
+    """`named` is "shipped", the folder of a pretraining, or its checkpoint."""
+    path = SHIPPED if named == "shipped" else expanded(named)
     return path / "best.ckpt" if path.is_dir() else path
 
 
-def read_weights(named: str | None) -> dict[str, Tensor]:
+def read_weights(named: str, key: str) -> dict[str, Tensor]:
     path = weights_file(named)
     checkpoint = read_checkpoint(path) if path.is_file() else None
     if not checkpoint or "pretraining" not in checkpoint[STAMP]:
         raise UserError(
-            f"model.weights={named} is no finished pretraining. Give the folder of "
-            "`tcn-lightning pretrain`, or null for the weights that ship with the package."
+            f"{key}={named} is no finished pretraining. Give the folder of "
+            "`tcn-lightning pretrain`, or 'shipped' for the weights in the package."
         )
     return {name.removeprefix("network."): x for name, x in checkpoint["state_dict"].items()}
 

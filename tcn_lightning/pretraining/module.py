@@ -1,5 +1,6 @@
 """The LightningModule and the LightningDataModule of a pretraining."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ from torch import Tensor
 from torch.optim.lr_scheduler import LambdaLR
 from torchmetrics import MeanMetric
 
+from tcn_lightning.config.pretraining import CorpusSettings
+from tcn_lightning.data.reading_spec import Text
 from tcn_lightning.devices import full_precision
 from tcn_lightning.levels import LEARNT_LEVELS
 from tcn_lightning.nn.losses import weighted_mean
@@ -20,7 +23,6 @@ from tcn_lightning.optim.optimizers import build_optimizer, one_cycle
 from tcn_lightning.pretrained.network import SIDE, CycleNetwork, Outputs, Sizes
 from tcn_lightning.pretraining.batches import Examples, TrainingExamples, validation_examples
 from tcn_lightning.pretraining.corpus import Source, split_corpus
-from tcn_lightning.pretraining.settings import CorpusSettings
 from tcn_lightning.storage.formats import FORMAT, STAMP
 
 LEVELS = torch.tensor(LEARNT_LEVELS)
@@ -52,6 +54,7 @@ class Pretraining(LightningModule):
     class Settings(Sizes):
         learning_rate: float = Field(gt=0)
         weight_decay: float = Field(ge=0)
+        init_from: Text | None
 
     def __init__(self, settings: Settings, optimizer: dict[str, Any]) -> None:
         super().__init__()
@@ -92,7 +95,10 @@ class Pretraining(LightningModule):
         return [optimizer], [each_step]
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint[STAMP] = {"format": FORMAT, "pretraining": self.settings.model_dump()}
+        checkpoint[STAMP] = {
+            "format": FORMAT,
+            "pretraining": self.settings.model_dump(exclude={"init_from"}),
+        }
 
 
 @dataclass
@@ -132,6 +138,8 @@ class CorpusData(LightningDataModule):
         self.training, self.held_out = split_corpus(sources, settings)
         self.settings = settings
         self.seed = seed
+        values = b"".join(source.target.tobytes() for source in self.held_out)
+        self.held_out_hash = hashlib.sha256(values).hexdigest()[:16]
 
     def train_dataloader(self) -> Epoch:
         assert self.trainer

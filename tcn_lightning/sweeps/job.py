@@ -5,18 +5,22 @@ import os
 import traceback
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from tcn_lightning.atomic import write_text
 from tcn_lightning.config.overrides import command_line, config_dirs, plain
-from tcn_lightning.config.run import RunSettings
+from tcn_lightning.config.pretraining import job_settings
+from tcn_lightning.config.run import Config
 from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.runs.folder import BusyError, RunFolder, require_flock
+
+if TYPE_CHECKING:
+    from tcn_lightning.training.record import Launch
 
 TRIAL = "TCN_TRIAL"  # set for a job that a search may prune: "<study> <trial number>"
 
@@ -67,17 +71,27 @@ def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
     require_flock(folder.path)  # a node may mount the folder otherwise than the launcher's machine
     values = plain(config)
     prune = None
-    RunSettings.of(values)  # a mistake should not wait for the imports below
+    job_settings(values)  # a mistake should not wait for the imports below
     from tcn_lightning.training.record import Launch
-    from tcn_lightning.training.run import train_run
 
     if trial := os.environ.get(TRIAL):
         from tcn_lightning.sweeps.study import pruner_for
 
         prune = pruner_for(folder.path.parent, trial)
     log.info(f"\n=== {hydra.job.name}")
-    command = command_line(hydra.overrides.task, config_dirs(hydra))
+    command = command_line(hydra.overrides.task, config_dirs(hydra), values.get("job"))
     launch = Launch(
         command, hydra.job.name, Path(hydra.sweep.dir).name, prune, hydra.overrides.task
     )
-    train_run(values, folder, launch)
+    start(values, folder, launch)
+
+
+def start(config: Config, folder: RunFolder, launch: "Launch") -> None:
+    if "job" in config:
+        from tcn_lightning.pretraining.run import pretrain_run
+
+        pretrain_run(config, folder, launch)
+    else:
+        from tcn_lightning.training.run import train_run
+
+        train_run(config, folder, launch)

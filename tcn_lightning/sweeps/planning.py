@@ -11,7 +11,8 @@ from omegaconf import DictConfig, OmegaConf
 
 from tcn_lightning.config.defaults import assign
 from tcn_lightning.config.overrides import command_line, config_dirs, parse_override, plain, spelled
-from tcn_lightning.config.run import INCIDENTAL, Config, RunSettings, run_name
+from tcn_lightning.config.pretraining import job_settings
+from tcn_lightning.config.run import INCIDENTAL, Config, run_name
 from tcn_lightning.storage.formats import FORMAT
 from tcn_lightning.storage.migration import migrated_settings
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
@@ -61,7 +62,7 @@ class Planner:
 
     def job(self, settings: Option) -> Job:
         config = self.config(settings)
-        checked = RunSettings.of(config)
+        checked = job_settings(config)
         model = config["model"]["name"]
         dataset = checked.dataset.name
         deciding = [s for s in settings if s.key.split(".")[0] not in INCIDENTAL]
@@ -69,7 +70,7 @@ class Planner:
         entry = Entry(
             name=run_name(config),
             settings=shown | {"model": model, "dataset": dataset, "seed": checked.seed},
-            commands=self._commands(deciding, checked.score_at),
+            commands=self._commands(deciding, config.get("score_at", [])),
         )
         entry = self._earlier.get(_job_key(entry), entry).model_copy(update={"eliminated": False})
         details = [
@@ -79,10 +80,10 @@ class Planner:
         ]
         return Job(entry, config, list(map(str, settings)), " ".join([model, dataset, *details]))
 
-    def _commands(self, settings: list[Setting], score_at: tuple[int, ...]) -> dict[int, str]:
+    def _commands(self, settings: list[Setting], score_at: list[int]) -> dict[int, str]:
         """The command that gives each of a job's results on its own."""
         if not score_at:
-            return {0: command_line(map(str, settings), self._config_dirs)}
+            return {0: command_line(map(str, settings), self._config_dirs, self._master.get("job"))}
         rest = [str(s) for s in settings if s.key not in ("score_at", "trainer.max_epochs")]
         return {
             epoch: command_line([*rest, f"trainer.max_epochs={epoch}"], self._config_dirs)

@@ -10,7 +10,8 @@ from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig
 
 from tcn_lightning.config.overrides import command_line, config_dirs, plain
-from tcn_lightning.config.run import LoggerSettings, RunSettings
+from tcn_lightning.config.pretraining import job_settings
+from tcn_lightning.config.run import LoggerSettings
 from tcn_lightning.console import log
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
@@ -28,6 +29,8 @@ def run_sweep(
     config = plain(master, resolve=False)
     started = time.monotonic()
     settings = SweepSettings.parse(config["sweep"], "sweep.")
+    if "job" in config and (settings.estimate or settings.search == "auto"):
+        raise UserError("sweep.estimate and sweep.search=auto are for train. Leave them out.")
     space = build_space(settings, arguments, context.config_loader)
     folder = SweepFolder(Path(master.hydra.sweep.dir))
     planner = Planner(context.config_loader, master, varied_keys(space), folder)
@@ -118,7 +121,7 @@ def _require_all_ended(folder: SweepFolder, jobs: Sequence[Job]) -> None:
 def _stopped_as_asked(folder: SweepFolder, job: Job) -> bool:
     from tcn_lightning.sweeps.results import read_history
 
-    settings = RunSettings.of(job.config)
+    settings = job_settings(job.config)
     epochs = len(read_history(folder.run(job.entry)))
     return settings.dev_run or epochs >= (settings.pause_at or math.inf)
 
@@ -138,7 +141,7 @@ def _fetched_datasets(jobs: Sequence[Job]) -> list[Path]:
     from tcn_lightning.datasets.loading import dataset_files
     from tcn_lightning.reading.read import files_read
 
-    datasets = [job.config["dataset"] for job in jobs]
+    datasets = [job.config["dataset"] for job in jobs if "job" not in job.config]
     distinct = {str([x.get(key) for key in ("files", "path", "join")]): x for x in datasets}
     files = []
     for dataset in distinct.values():

@@ -3,21 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from lightning import Callback
+from lightning import LightningDataModule, LightningModule
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.loggers import Logger
 from lightning.pytorch.loggers.logger import DummyLogger
 
+from tcn_lightning.config.run import JobSettings
 from tcn_lightning.console import log, quiet_lightning
-from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.task import target_bounds
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
-from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.callbacks import Bookkeeper, Progress, Pruner, Reporter, Rules
+from tcn_lightning.training.hardware import Hardware
 from tcn_lightning.training.heap import keep_freed_memory
 from tcn_lightning.training.prepare import Run
 from tcn_lightning.training.ranks import all_ranks
@@ -31,14 +30,19 @@ def fit(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = None) -
 
 
 def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = None) -> Progress:
-    keep_freed_memory()
     settings = run.settings
-    if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
-        loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
+    trained, data = run.untrained
+    if not trained.model.trainable:  # it has only its band to learn
+        if not run.folder.last.exists():
+            model = trained.model.to(run.hardware.device)
+            if model.settings.calibrate:
+                model.calibrate(model.validate(data.plan.data))
+            trained.save(run.folder.best)
+            trained.save(run.folder.last)
+        return Progress(done=True)
     with quiet_lightning():
-        callbacks = build_callbacks(settings.callbacks, run.folder)
         bookkeeper = Bookkeeper(run.folder, Rules.of(settings, prune))
-        progress = _train(run, *run.untrained, bookkeeper, loggers, callbacks)
+        progress = fit_epochs(trained.model, data, settings, bookkeeper, loggers)
         if progress.done and settings.refit and not (progress.pruned or settings.dev_run):
             _refit(run, progress.best_epoch)
     return progress
@@ -50,29 +54,24 @@ def _refit(run: Run, epochs: int) -> None:
     unseen_from = int(panel.cadence.after(int(panel.seconds[-1]), 1)[0])
     bounds = target_bounds(panel, run.task.spec)
     task = run.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
-    untrained = run.build(TaskData.of(panel, task), end=len(panel))
+    trained, data = run.build(TaskData.of(panel, task), end=len(panel))
     log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
-    bookkeeper = Bookkeeper(run.folder.refitting, Rules())
-    _train(run, *untrained, bookkeeper, [], [], max_epochs=epochs, limit_val_batches=0)
+    trainer = run.settings.trainer | {"max_epochs": epochs, "limit_val_batches": 0}
+    settings = run.settings.model_copy(update={"trainer": trainer, "callbacks": {}})
+    fit_epochs(trained.model, data, settings, Bookkeeper(run.folder.refitting, Rules()), [])
 
 
-def _train(
-    run: Run,
-    trained: TrainedModel,
-    data: ForecastData,
+def fit_epochs(
+    model: LightningModule,
+    data: LightningDataModule,
+    settings: JobSettings,
     bookkeeper: Bookkeeper,
     loggers: Sequence[Logger],
-    callbacks: list[Callback],
-    **arguments: Any,
 ) -> Progress:
-    model = trained.model
+    """On this rank, from the last epoch that the bookkeeper's folder holds."""
+    keep_freed_memory()
     folder = bookkeeper.folder
     resuming = folder.last.exists()
-    if not list(model.parameters()):  # it has only its band to learn
-        model.to(run.hardware.device).calibrate(model.validate(data.plan.data))
-        for path in () if resuming else (folder.best, folder.last):
-            trained.save(path)
-        return Progress(done=True)
     if resuming:
         last = read_checkpoint(folder.last)
         progress = Progress(**last["callbacks"][bookkeeper.state_key])
@@ -80,10 +79,13 @@ def _train(
             return progress
         log.info(f"Resuming after epoch {len(progress.history)}")
         model.load_state_dict(last["state_dict"])  # so that it does not adapt to the data again
-    bar = run.settings.trainer["enable_progress_bar"] and not has_bar(callbacks)
-    callbacks = [*callbacks, bookkeeper, Reporter(bookkeeper, bar)]
-    settings = run.settings.trainer | arguments
-    trainer = build_trainer(settings, run.hardware, run.folder, callbacks, list(loggers))
+    if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
+        loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
+    callbacks = build_callbacks(settings.callbacks, folder)
+    bar = settings.trainer["enable_progress_bar"] and not has_bar(callbacks)
+    callbacks += [bookkeeper, Reporter(bookkeeper, bar)]
+    hardware = Hardware.of(settings.trainer)
+    trainer = build_trainer(settings.trainer, hardware, folder, callbacks, list(loggers))
     try:
         trainer.fit(model, datamodule=data, ckpt_path=folder.last if resuming else None)
     except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM, the latter with code 0

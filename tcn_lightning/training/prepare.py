@@ -91,7 +91,7 @@ class Run:
             f"model      {trained.config['name']}, {parameters:,} parameters; {model.summary()}",
             f"batches    {batches.plan.summary(self.hardware.ranks)}; {self.hardware}",
         ]
-        return "\n".join(lines if parameters else lines[:-1])
+        return "\n".join(lines if model.trainable else lines[:-1])
 
 
 def inputs_of(settings: RunSettings, frame: pd.DataFrame | None) -> list[Path]:

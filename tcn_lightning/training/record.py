@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from lightning.pytorch.loggers import Logger
 
-from tcn_lightning.config.run import Config, RunSettings
+from tcn_lightning.config.run import Config, LoggerSettings, RunSettings
 from tcn_lightning.console import log, log_to_file
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
@@ -60,9 +60,9 @@ def write_config(run: Run, config: Config, launch: Launch) -> None:
 
 
 @contextmanager
-def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterator[Record]:
-    settings = run.settings.logger
-    folder = run.folder
+def recording(
+    settings: LoggerSettings, folder: RunFolder, config: Config, launch: Launch, summary: str
+) -> Iterator[Record]:
     about = launch.about(config, folder)
 
     def finish(metrics: Metrics, steps: int) -> None:
@@ -70,7 +70,9 @@ def recording(run: Run, config: Config, launch: Launch, summary: str) -> Iterato
         log_results(loggers, metrics, steps)
         if tracker:
             tracker.summarise(metrics, folder.plot, folder.best if settings.log_model else None)
-        log.info(f"\n{score_table(config['model']['name'], metrics)}\n\nSaved in {folder.path}")
+        if "test/points" in metrics:
+            log.info(f"\n{score_table(config['model']['name'], metrics)}")
+        log.info(f"\nSaved in {folder.path}")
 
     with log_to_file(folder.path / "train.log"):
         log.info(summary)

@@ -46,7 +46,7 @@ def train_run(
             return folder.metrics()
         if not folder.last.exists():
             write_config(run, config, launch)
-        with recording(run, config, launch, summary) as record:
+        with recording(run.settings.logger, folder, config, launch, summary) as record:
             progress = fit(run, record.loggers, launch.prune)
             epochs = len(progress.history)
             if not progress.done:

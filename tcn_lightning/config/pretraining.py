@@ -1,0 +1,29 @@
+"""The checked config of a pretraining. docs/pretraining.md explains its keys."""
+
+from typing import Any, Literal
+
+from pydantic import Field, PositiveInt
+
+from tcn_lightning.config.run import Config, JobSettings, RunSettings
+from tcn_lightning.data.reading_spec import Names
+from tcn_lightning.settings import Strict, UserPath
+
+
+class CorpusSettings(Strict):
+    name: str = Field(pattern=r"^\w[\w.-]*$")
+    path: UserPath
+    reading: dict[str, Any]
+    holidays: dict[str, Names]
+    held_out: Literal["auto"] | Names
+    made: float = Field(ge=0, le=0.75)
+    batch_size: PositiveInt
+    steps_per_epoch: PositiveInt
+
+
+class PretrainingSettings(JobSettings):
+    job: Literal["pretrain"]
+    dataset: CorpusSettings
+
+
+def job_settings(config: Config) -> RunSettings | PretrainingSettings:
+    return PretrainingSettings.of(config) if "job" in config else RunSettings.of(config)
