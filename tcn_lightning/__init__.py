@@ -9,15 +9,26 @@ if TYPE_CHECKING:
     from tcn_lightning.api.data_module import DataModule
     from tcn_lightning.api.fitting import fit
     from tcn_lightning.api.forecaster import Forecaster, load
+    from tcn_lightning.api.zero_shot import forecast
     from tcn_lightning.backtest.evaluation import Evaluation
     from tcn_lightning.backtest.scores import Scores
-__all__ = ["DataModule", "Evaluation", "Forecaster", "Scores", "UserError", "fit", "load"]
+__all__ = [
+    "DataModule",
+    "Evaluation",
+    "Forecaster",
+    "Scores",
+    "UserError",
+    "fit",
+    "forecast",
+    "load",
+]
 _HOMES = {
     "DataModule": "api.data_module",
     "Evaluation": "backtest.evaluation",
     "Forecaster": "api.forecaster",
     "Scores": "backtest.scores",
     "fit": "api.fitting",
+    "forecast": "api.zero_shot",
     "load": "api.forecaster",
 }
 

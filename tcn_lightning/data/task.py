@@ -164,24 +164,29 @@ def _starts(part: Part, panel: Panel, common: Split, own: dict[str, Split]) -> S
     return np.array([getattr(own.get(name, common), part) for name in panel.series])
 
 
+def gap_of(spec: DatasetSpec, cadence: Cadence) -> int:
+    if day_ahead := DayAhead.of(spec, cadence):
+        return day_ahead.gap
+    return cadence.steps(spec.gap, "dataset.gap") + cadence.steps(spec.delay, "dataset.delay")
+
+
+def periods_of(known: Panel, spec: DatasetSpec) -> list[int]:
+    if spec.periods == "auto":
+        return seasonal_periods(known)
+    return sorted({positive_steps(known.cadence, period, "periods") for period in spec.periods})
+
+
 def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     """Make the choices that `spec` leaves open, from the training part alone."""
     cadence = panel.cadence
     fingerprint = panel.fingerprint
     panel = without_excluded(panel, spec)
     day_ahead = DayAhead.of(spec, cadence)
-    gap = cadence.steps(spec.gap, "dataset.gap") + cadence.steps(spec.delay, "dataset.delay")
-    gap = day_ahead.gap if day_ahead else gap
-
-    def periods_before(end: int) -> list[int]:
-        if spec.periods == "auto":
-            return seasonal_periods(panel.between(0, end))
-        return sorted({positive_steps(cadence, period, "periods") for period in spec.periods})
-
+    gap = gap_of(spec, cadence)
     if day_ahead:
         horizon = day_ahead.horizon
     elif spec.horizon == "auto":
-        periods = periods_before(common_split(panel, spec, 1).val)
+        periods = periods_of(panel.between(0, common_split(panel, spec, 1).val), spec)
         fits = min(USUAL_WINDOW, len(panel) // 5)
         horizon = periods[0] if periods and periods[0] <= fits else 1
     else:
@@ -191,7 +196,7 @@ def define_task(panel: Panel, spec: DatasetSpec) -> Task:
     split = common_split(panel, spec, min(needed, len(panel) // 3))
     apart = spec.own_spans and not spec.nested and len(panel.series) > 1
     split = across_pauses(panel, spec, split, needed) if apart else split
-    periods = periods_before(split.val)
+    periods = periods_of(panel.between(0, split.val), spec)
     if spec.window == "auto":
         window = _window(periods, gap + horizon, split.val)
     else:

@@ -111,7 +111,7 @@ def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any
     """Write the model, and return the description that is also in the file's metadata."""
     if model.external:
         raise UserError(
-            "A pretrained model such as chronos2 cannot be exported, alone or in an ensemble. "
+            "A model of another library, such as chronos2, cannot be exported, alone or in an ensemble. "
             "Forecast from the run itself, or build an ensemble without it."
         )
     if behind_links(path).suffix.lower() in (".ckpt", ".rows"):
@@ -121,9 +121,10 @@ def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any
     graph = EngineGraph(model, predictor.task)
     example = standalone.example(rows=3)
     rows = torch.export.Dim("batch")
+    outputs = ScaledForecast._fields[2:][: len(graph(graph.example()[0]))]
     try:
         program = _traced(standalone, example, {name: {0: rows} for name in example}, ["quantiles"])
-        network = _traced(graph, *graph.example(), ScaledForecast._fields[2:]).model_proto
+        network = _traced(graph, *graph.example(), outputs).model_proto
     except torch.onnx.OnnxExporterError as error:
         raise UserError(
             f"PyTorch cannot export model={predictor.name} with these settings to ONNX. "

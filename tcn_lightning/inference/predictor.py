@@ -10,6 +10,7 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.screened import run_screened
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
+from tcn_lightning.postprocess.own_distribution import OwnDistribution
 from tcn_lightning.postprocess.pipeline import to_result
 from tcn_lightning.postprocess.quantiles import USUAL, Residuals, with_usual
 from tcn_lightning.postprocess.residuals import ResidualHistogram, ResidualHistory
@@ -50,11 +51,14 @@ class Predictor:
             last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
             revisions = self.revisions(data, first, last)
         for batch in self.run(data, stretches):
-            valid = ScaledForecast(*(part[batch.valid] for part in batch))
+            valid = batch.take(batch.valid)
+            residuals: Residuals | OwnDistribution
             if revisions:
                 residuals = revisions.at(valid.rows, valid.origins, median)
                 ages = valid.origins + 1 - data.scaled.first[valid.rows]
                 valid = revisions.histogram.widened(valid, ages)
+            elif valid.multipliers is not None:
+                residuals = OwnDistribution(valid.multipliers)
             else:
                 residuals = Residuals.of_normal(len(valid.rows), len(self.task.targets), median)
             yield to_result(valid, data, residuals, levels)

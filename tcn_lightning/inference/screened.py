@@ -46,7 +46,10 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
     for batch in run(screened, stretches):
         rows = batch.rows
         origins = batch.origins.clip(max=len(data.panel) - 1)
-        parts = [part.copy() for part in (batch.point, batch.below, batch.above)]
+        names = [
+            x for x in ("point", "below", "above", "multipliers") if getattr(batch, x) is not None
+        ]
+        parts = {name: getattr(batch, name).copy() for name in names}
         believing = np.flatnonzero(since[rows, origins].any(1) & batch.valid)
         views, view = np.unique(
             np.c_[rows, since[rows, origins]][believing], axis=0, return_inverse=True
@@ -56,19 +59,17 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
             own = (view >= at) & (view < at + size)
             asked = Stretches(view[own] - at, origins[believing[own]], 1, stretches.end)
             again = list(run(_believed(screened, raw, views[at : at + size]), asked))
-            for part, name in zip(parts, ("point", "below", "above"), strict=True):
+            for name, part in parts.items():
                 part[believing[own]] = np.concatenate([getattr(one, name) for one in again])
         # Until a fault can be told from a change, the band covers both.
-        (point, below, above) = parts
+        batch = batch._replace(**parts)
         off = doubt[rows, origins][:, None]
         steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
         ahead = rows[:, None], steps.clip(max=len(data.panel) - 1)
         counted = (batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)) & ~faulty[ahead]
-        below = below - off.clip(max=0)
-        above = above + off.clip(min=0)
-        yield batch._replace(
-            point=point, below=below, above=above, actual=raw.target[ahead], counted=counted
-        )
+        below = batch.below - off.clip(max=0)
+        above = batch.above + off.clip(min=0)
+        yield batch._replace(below=below, above=above, actual=raw.target[ahead], counted=counted)
 
 
 def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> TaskData:

@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch
+from tcn_lightning.batch import Batch, ShapedForecast
 from tcn_lightning.data.covariate_scaling import ColumnScaling
 from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.levels import interpolation
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.pretrained import Pretrained
 from tcn_lightning.postprocess.inverse_transform import (
     InverseTransform,
     bounding_columns,
@@ -62,6 +64,7 @@ class Standalone(nn.Module):
         self.levels = predictor.levels
         residuals = predictor.residuals
         multipliers = np.tile(normal_multipliers(self.levels), (*self.scale.shape, 1))
+        self.follows_errors = residuals is not None
         if residuals:
             recent = residuals.recent_of(list(scaling.series))
             counts = residuals.filled(recent)[..., :BINS]
@@ -93,6 +96,9 @@ class Standalone(nn.Module):
         scale = self.scale[series]
         unknown = (0, 0, 0, self.task.lead)
         target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
+        observed = ~target.isnan()
+        if isinstance(self.model, Pretrained):  # the others need their gaps filled
+            target = target.where(observed, 0)
         scaled = {
             role: Covariates(columns)(inputs[role])
             for role, columns in self.roles.items()
@@ -101,14 +107,14 @@ class Standalone(nn.Module):
         nothing = target[..., :0]
         future = [x for x in (scaled.get("future"), inputs.get("holidays")) if x is not None]
         past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
-        planned = torch.cat(future, -1) if future else nothing
+        future_values = torch.cat(future, -1) if future else nothing
         batch = Batch(
             target=target,
-            observed=torch.ones_like(target, dtype=torch.bool),
+            observed=observed,
             past=past,
-            future=planned,
+            future=future_values,
             past_missing=torch.zeros_like(past, dtype=torch.bool),
-            future_missing=torch.zeros_like(planned, dtype=torch.bool),
+            future_missing=torch.zeros_like(future_values, dtype=torch.bool),
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),
             size=torch.ones_like(scale),
@@ -122,15 +128,20 @@ class Standalone(nn.Module):
             horizon=self.task.horizon,
             gap=self.task.gap,
         )
-        forecast = [part[:, 0] for part in self.model.predict_step(batch)]
+        forecast = self.model.predict_step(batch)
+        multipliers = self.multipliers[series, None]
+        if isinstance(forecast, ShapedForecast) and not self.follows_errors:
+            multipliers = forecast.multipliers[:, 0] @ torch.tensor(
+                interpolation(self.levels).tolist()
+            )
         lowest, lifted, highest = self.bounds[:, None]
-        lowest = torch.where(inputs["target"].amin(1) < 0, lifted, lowest)
+        lowest = torch.where((inputs["target"] < 0).any(1), lifted, lowest)
         bounds = [lowest[:, None], highest[:, None]]
         for side, role, place in bounding_columns(self.task):
             values = inputs[role][..., place, None]
             bounds[side] = values[:, None] if role == "static" else values[:, -self.task.horizon :]
         inverse = InverseTransform(centre, scale, *bounds)
-        return to_quantiles(forecast, inverse, self.multipliers[series])
+        return to_quantiles([part[:, 0] for part in forecast], inverse, multipliers)
 
     def description(self) -> dict[str, Any]:
         task = self.task

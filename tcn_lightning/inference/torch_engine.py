@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tcn_lightning.batch import Batch, Forecast
+from tcn_lightning.batch import Batch, Forecast, ShapedForecast
 from tcn_lightning.data.loaders import ScoringLoader
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
@@ -26,7 +26,11 @@ class TorchEngine:
     def outputs(self, batch: Batch) -> list[Tensor]:
         """Those of a `ScaledForecast`. An export traces this."""
         counted = batch.horizons(batch.observed) & ~structural_zeros(batch, self.model.shapes)
-        return [x.flatten(0, 1) for x in (*self.step(batch), batch.actual, counted, batch.valid)]
+        forecast = self.step(batch)
+        outputs = [*forecast, batch.actual, counted, batch.valid]
+        if isinstance(forecast, ShapedForecast):
+            outputs.append(forecast.multipliers)
+        return [x.flatten(0, 1) for x in outputs]
 
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
         device = self.model.device

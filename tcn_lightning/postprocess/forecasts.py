@@ -22,6 +22,11 @@ class ScaledForecast(NamedTuple):
     actual: Array
     counted: Array  # the outcomes that a band learns from
     valid: Array  # (N,), as in a `Batch`
+    multipliers: Array | None = None  # of a `ShapedForecast`
+
+    def take(self, which: Array) -> "ScaledForecast":
+        parts: list[Any] = [None if part is None else part[which] for part in self]
+        return ScaledForecast(*parts)
 
 
 class QuantileForecast(NamedTuple):

@@ -26,24 +26,28 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.inverse_transform import InverseTransform
+from tcn_lightning.postprocess.own_distribution import OwnDistribution
 from tcn_lightning.postprocess.quantiles import Residuals
 
 
 def to_quantiles(forecast: Sequence[Any], inverse: InverseTransform, multipliers: Any) -> Any:
     """A point and its distances, each (N, H, C) -> (N, H, C, Q). Tensors serve as arrays do.
 
-    A level's multiplier, (N, C, Q), is that quantile of the series' latest residuals, each divided
-    by the distance on its side. So it is 0 for q50, and near 1 for q90 while the band is right.
+    A level's multiplier is that quantile of the series' latest residuals, each divided by the
+    distance on its side; or the pretrained network's own. So it is 0 for q50, and near 1 for q90.
     """
     point, below, above = inverse.unscaled(*forecast)  # 6. Into the data's units.
-    down = multipliers[:, None].clip(max=0)
-    up = multipliers[:, None].clip(min=0)
+    down = multipliers.clip(max=0)
+    up = multipliers.clip(min=0)
     quantiles = point + below * down + above * up  # 7. So q90 = point + above x its multiplier.
     return inverse.bounded(quantiles)  # 8. Within `dataset.bounds`, such as not below zero.
 
 
 def to_result(
-    forecast: ScaledForecast, data: TaskData, residuals: Residuals, levels: Sequence[float]
+    forecast: ScaledForecast,
+    data: TaskData,
+    residuals: Residuals | OwnDistribution,
+    levels: Sequence[float],
 ) -> QuantileForecast:
     task = data.task
     rows = forecast.rows

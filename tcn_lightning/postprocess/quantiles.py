@@ -124,11 +124,11 @@ class Residuals(NamedTuple):
         return cls(tallies, np.zeros(origins, np.int64), point_is_median, normal=True)
 
     def multipliers(self, levels: Sequence[float]) -> Array:
-        """Of the quantiles: (N, C, Q)."""
+        """Of the quantiles: (N, 1, C, Q), since they are the same for all steps."""
         if self.normal:
-            return normal_multipliers(levels)[None, None]
+            return normal_multipliers(levels)[None, None, None]
         found = multipliers_of(self.tallies[..., :BINS], levels, self.point_is_median)
-        return found.astype(np.float32)[self.of_origin]
+        return found.astype(np.float32)[self.of_origin, None]
 
     def mean(self, below: Array, above: Array) -> Array:
         """(N, H, C) -> the mean residual. It is a ratio of sums, so that means add up."""

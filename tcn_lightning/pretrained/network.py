@@ -8,7 +8,6 @@ Mixing known values keeps a precision that generating them would lose.
 """
 
 import math
-from statistics import NormalDist
 from typing import NamedTuple
 
 import torch
@@ -17,7 +16,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from tcn_lightning.features.trailing import squash
-from tcn_lightning.levels import LEARNT_LEVELS
+from tcn_lightning.levels import LEARNT_LEVELS, normal_scores
 from tcn_lightning.pretrained.attention import ATTENDED_CYCLES, HEADS, Analogues, CycleAttention
 from tcn_lightning.pretrained.cycles import Cycles, Queries, at_cycles, at_phases
 from tcn_lightning.pretrained.encoder import Encoder, patch_of
@@ -34,7 +33,7 @@ STEP_INPUTS = TERMS + 7 + 6 + len(WHITENING)
 QUERY_INPUTS = 3 * MIXED + 3 + 11 + len(WHITENING)
 SIDE = len(LEARNT_LEVELS) // 2  # quantiles on each side of the median
 # Between those of a normal distribution whose mean absolute error is 0.7 units.
-FIRST_DISTANCES = 0.88 * torch.tensor(list(map(NormalDist().inv_cdf, LEARNT_LEVELS[SIDE:]))).diff()
+FIRST_DISTANCES = 0.88 * torch.tensor(normal_scores(LEARNT_LEVELS[SIDE:])).diff().float()
 
 
 class Sizes(Strict):
