@@ -10,7 +10,7 @@ from tcn_lightning.settings import Strict
 
 WHOLE = slice(None)
 LONG_HORIZON = 96  # beyond these steps, training samples its origins and steps more sparsely
-FEWEST_HORIZONS = 4  # in a shorter part of the data, whatever fits best is as likely luck as not
+FEWEST_HORIZONS = 4  # a shorter part of the data is too little to choose anything by
 
 
 class Shapes(Strict):

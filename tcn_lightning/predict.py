@@ -23,8 +23,8 @@ parts=    the folder for the results of its parts, which shards can share (defau
 hydra/launcher=   parallel or slurm, to run all the shards; hydra.launcher.KEY= as for train
 device=   cpu (the default), gpu, auto, or one such as cuda:1
 module=   import this module first, for a model, head or loss of your own
-dataset.KEY=   how the file is written, such as dataset.dayfirst=true, or dataset.join=[weather.csv];
-          without a run also its columns, such as dataset.target=load dataset.future=[temperature]
+dataset.KEY=   how the file is written, such as dataset.dayfirst=true or dataset.join=[weather.csv];
+          without a run also its columns, such as dataset.target=load dataset.future=[wind]
 """
 
 import sys

@@ -101,7 +101,3 @@ def write_tables(frames: Iterable[pd.DataFrame], path: Path) -> int:
 
 def write_table(frame: pd.DataFrame, path: Path) -> None:
     write_tables([frame], path)
-
-
-class ParquetAppender:
-    at = TableWriter

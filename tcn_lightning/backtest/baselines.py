@@ -38,7 +38,8 @@ def _scores_of(
 
 def naive_models(shapes: Shapes) -> dict[str, Naive]:
     rules = naive_rules(shapes).items()
-    return {name: Naive(shapes, Naive.Settings(**rule.model_dump())) for name, rule in rules}
+    no_band = {"calibrate": False, "follow_errors": False}
+    return {name: Naive(shapes, Naive.Settings(**x.model_dump() | no_band)) for name, x in rules}
 
 
 def baseline_scores(

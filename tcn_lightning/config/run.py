@@ -34,10 +34,6 @@ def _levels(value: Any) -> tuple[float, ...]:
 Levels = Annotated[tuple[float, ...], BeforeValidator(_levels)]
 
 
-class AskedLevels(Strict):
-    quantiles: Levels | None = None
-
-
 class LoggerSettings(Strict):
     """The keys of W&B, and any of Lightning's loggers, each under a name of its own."""
 

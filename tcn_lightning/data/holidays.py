@@ -13,7 +13,8 @@ from tcn_lightning.errors import UserError, suggest
 
 # Is the holiday today, tomorrow, yesterday, or a week ago (where the weekly reference comes from)?
 DAY_OFFSETS = (0, 1, -1, -7)
-BRIDGE_DAY, WORKING_WEEKEND = 0.5, -1  # where a holiday is 1
+BRIDGE_DAY = 0.5  # where a holiday is 1
+WORKING_WEEKEND = -1
 YEAR_DAYS = 364
 
 

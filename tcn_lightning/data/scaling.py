@@ -18,11 +18,11 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.settings import Strict
 
 FASTEST_RESCALING = 0.1  # share of the way to the scaling of all known rows, per update
-ABSURD = 50  # times the range of all but the outer values
-GROWN = 10  # a scale that validation multiplies by this says nothing of the series any more
+OUTLIER_RANGES = 50  # times the range of all but the outer values
+MOST_GROWTH = 10  # a scale that validation multiplies by this says nothing of the series any more
 
 
-def _telling(values: Values) -> Values:
+def _without_outliers(values: Values) -> Values:
     """(time, C) without what would spoil a scale: absurd values, and a long dead start."""
     values = values.copy()
     for column in values.T:
@@ -35,7 +35,7 @@ def _telling(values: Values) -> Values:
         outer = -(-len(seen) // 200)
         low, high = np.sort(column[seen])[[min(outer, len(seen) - 1), max(-1 - outer, -len(seen))]]
         if high > low:
-            column[np.abs(column - low) > ABSURD * (high - low)] = np.nan
+            column[np.abs(column - low) > OUTLIER_RANGES * (high - low)] = np.nan
     return values
 
 
@@ -44,7 +44,7 @@ def _varies(values: Values) -> bool:
 
 
 def _live(values: Values) -> int:
-    return int((~np.isnan(_telling(values))).sum()) * _varies(values)
+    return int((~np.isnan(_without_outliers(values))).sum()) * _varies(values)
 
 
 def medians(values: Values, otherwise: Values) -> Values:
@@ -137,13 +137,14 @@ class Scaling(Strict):
             for row, name in enumerate(training.series):
                 if name not in series:
                     continue
-                grown = np.greater(later[name].scale, np.multiply(GROWN, series[name].scale))
+                grown = np.greater(later[name].scale, np.multiply(MOST_GROWTH, series[name].scale))
                 if (
                     grown.any()
                     or _live(training.target.values[row]) < _live(seen.target.values[row]) / 4
                 ):
                     series[name] = later[name]
-                flat += [name] * (not _varies(seen.target.values[row]))
+                if not _varies(seen.target.values[row]):
+                    flat.append(name)
             usual = np.median([one.scale for name, one in series.items() if name not in flat], 0)
             series |= {x: series[x].model_copy(update={"scale": usual.tolist()}) for x in flat}
         blocks = {role: getattr(training, role) for role in ("past", "future", "static")}
@@ -161,7 +162,9 @@ class Scaling(Strict):
         return fitted.model_copy(update=columns)
 
     def _of_values(self, values: Values, hours: Seconds) -> SeriesScaling:
-        return SeriesScaling.fit(_telling(values) if self.robust else values, hours, self.method)
+        return SeriesScaling.fit(
+            _without_outliers(values) if self.robust else values, hours, self.method
+        )
 
     def _fitted(self, panel: Panel) -> dict[str, SeriesScaling]:
         hours = hour_of_day(panel)

@@ -18,7 +18,8 @@ from tcn_lightning.settings import Strict
 
 RARE = 0.002  # the share of a series' surprises that may be faults of its training part
 MARGIN = 1.7  # how many times larger than all others a suspect surprise is, at least
-SMOOTH, RESTLESS = 5, 6  # the `jump` and the `stuck` of a series such as a region's load
+SMOOTH_JUMP = 5  # the `jump` of a series such as a region's load
+SHORT_RUN = 6  # and its `stuck`
 RECENT_CYCLES = 7
 REFERENCE_CYCLES = 3
 # In days, and at least in steps: how long readings are doubted, and how long a fault can last.
@@ -185,7 +186,7 @@ class _Screen:
         limit = np.where(raw == 0, self.zeros, self.stuck)
         flat = repeats == np.floor(limit) + 1
         # Where jumps are large already, as with prices, far larger ones are real too.
-        jumped = unusual > max(MARGIN, self.jump / SMOOTH)
+        jumped = unusual > max(MARGIN, self.jump / SMOOTH_JUMP)
         first = int((~np.isnan(raw)).argmax())
         free = first + next(iter(self.periods), 1)
         for noticed in np.flatnonzero(flat | jumped).tolist():
@@ -199,7 +200,7 @@ class _Screen:
                 kind = "stuck" if raw[start] else "zero"
                 goes_on = raw[start:end] == raw[start]
                 # A series that rests at times, as a wind farm does, may well rest for longer.
-                rests = limit[start] > (RESTLESS if raw[start] else 0) and not unusual[start] > 1
+                rests = limit[start] > (SHORT_RUN if raw[start] else 0) and not unusual[start] > 1
                 doubted = 0 if rests else self._steps(*DOUBTED_CONSTANT)
             else:
                 then, now = _reference(known, len(known) + np.array([-1, 0]), period)

@@ -113,8 +113,9 @@ def _wanted_splits(
         tested = end >= common.test + lead
         if tested and first + least <= common.val:
             continue
-        tests = [(common.test, common.end)] * tested
-        tests += [(end - length("test", end - first), end)] * (not is_time(spec.test))
+        tests = [(common.test, common.end)] if tested else []
+        if not is_time(spec.test):
+            tests.append((end - length("test", end - first), end))
         for test, stop in tests:
             if (val := test - length("val", test - first)) - first >= least:
                 splits[name] = Split(val, test, stop)

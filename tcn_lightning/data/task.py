@@ -59,13 +59,13 @@ class Task(Strict):
     periods: tuple[int, ...]
     bounds: tuple[Bounds, ...]  # per target
     scaling: Scaling
-    donors: DonorDays | None = Field(default=None, exclude=True)  # stored up to format 3
+    donors: DonorDays | None = Field(default=None, exclude=True)  # only an old run stores them
     split: Split
     own_splits: dict[str, Split] = {}  # noqa: RUF012
     thresholds: dict[str, ScreeningThresholds] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
-    first_time: int | None = None  # of its data; like the next, unknown up to format 3
+    first_time: int | None = None  # of its data; like the next, unknown in an old run
     validated_from: int | None = None
     inherited: tuple[Span, ...] = ()  # what the runs of `init_from` had learnt
     fingerprint: str
@@ -121,6 +121,8 @@ class Task(Strict):
     def as_read(self) -> DatasetSpec:
         """With what was found in its file, so that a later reader need not decide it again."""
         found = {"timezone": self.cadence.timezone}
+        for key in ("encoding", "delimiter"):
+            found[key] = getattr(self.spec, key) or getattr(self.found, key)
         if self.spec.resample and self.spec.stamps == "auto":
             found["stamps"] = "end" if self.found.ends else "start"
         return self.spec.model_copy(update=found)

@@ -11,7 +11,7 @@ from tcn_lightning.features.covariate_regression import CovariateRegression
 from tcn_lightning.features.smoothing import Smoothed, Smoothing
 from tcn_lightning.features.trailing import SMALLEST_UNIT, squash
 
-CALMEST, ROUGHEST = 0.05, 8.0  # as shares of a usual size
+SIZE_FLOOR, SIZE_CAP = 0.05, 8.0  # as shares of a usual size
 
 
 class InContextForecast(NamedTuple):
@@ -72,7 +72,7 @@ class InContextForecaster(nn.Module):
             expected = (last - smoothed.surprise)[..., 0].mT
             lags = [(expected, point)]
             lags += [(expected, (effect + smoothed.week_ago).movedim(1, -1))] * self.gives_week
-            unit = smoothed.spread[..., 0, :].mean(-1, keepdim=True) + CALMEST * usual
+            unit = smoothed.spread[..., 0, :].mean(-1, keepdim=True) + SIZE_FLOOR * usual
             features = self._features(smoothed, effect - now, unit, context, batch)
             spread = smoothed.spread[..., 1, :][..., self.smoothing.phases(batch)].movedim(1, -1)
             low, high = point - spread, point + spread
@@ -92,7 +92,7 @@ class InContextForecaster(nn.Module):
         """(B, M, H, C, 12), in units of the window's own spread."""
 
         def log_size(sizes: Tensor) -> Tensor:
-            return (sizes / unit + CALMEST).clamp_max(ROUGHEST).log() / 2
+            return (sizes / unit + SIZE_FLOOR).clamp_max(SIZE_CAP).log() / 2
 
         slow, fast, last = smoothed.spread.unbind(-2)
         by_step = [log_size(one[..., self.smoothing.phases(batch)]) for one in (slow, fast)]

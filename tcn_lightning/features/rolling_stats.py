@@ -10,7 +10,7 @@ from tcn_lightning.batch import Shapes
 from tcn_lightning.features.trailing import SMALLEST_UNIT, trailing_mean
 
 USUAL_SPAN, SLOW_SPANS = 8, 7
-CALMEST = 0.04  # added to a scale, so that a series that has been flat can still move
+SCALE_FLOOR = 0.04  # added to a scale, so that a series that has been flat can still move
 UNKNOWN = 0.1  # the weight of a filled step, whose error is taken to be the usual one
 SPIKE, SPIKE_ROOM = 4.0, 2.0  # in scaled units: where a spike begins, and how much more is kept
 FARTHEST_LEVEL = 3.0  # likewise: training says nothing of levels beyond it
@@ -51,7 +51,7 @@ class RollingStats(nn.Module):
         return self._relative(errors.mean(1))
 
     def _relative(self, error: Tensor) -> Tensor:
-        return (error.clamp_min(0) / self.usual_error + CALMEST) / (1 + CALMEST)
+        return (error.clamp_min(0) / self.usual_error + SCALE_FLOOR) / (1 + SCALE_FLOOR)
 
     def scale(self, target: Tensor, observed: Tensor, start: int, stop: int) -> Tensor:
         def recent(values: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from tcn_lightning.features.context_window import ContextWindow
 MEMORIES = 0.95, 0.75, 0.0  # the weight that is left after a cycle: slow, fast and the last alone
 WEEK, WIDTH = 7, 16  # cycles; and of the network that weighs the terms
 UNMEASURED = 1e-3  # the weight of a filled step
-CALMEST = 0.2  # added to a phase's share of the spread, as solar nights have none
+SPREAD_FLOOR = 0.2  # added to a phase's share of the spread, as solar nights have none
 # The terms of a forecast with their first weights. The last value's fades along the horizon.
 OF_ORIGIN = {"last": 0.0, "latest": 0.0, "cycle_level": 0.6, "week_level": 0.8, "slope": 0.0}
 OF_STEP = {"slow": 0.9, "fast": 0.3, "last_cycle": 0.1, "weekly": 0.3, "last_week": 0.0}
@@ -69,7 +69,7 @@ class Smoothing(nn.Module):
         usual = (cycles * weights).sum(-2, keepdim=True) / weights.sum(-2, keepdim=True)
         deviations, usual, phases = (cycles - usual) * counts, usual[..., 0, :], self.phases(batch)
         spread = self.memories @ deviations.detach().abs()
-        share = spread[..., 0, :] / (_mean(spread[..., 0, :]) + floor) + CALMEST
+        share = spread[..., 0, :] / (_mean(spread[..., 0, :]) + floor) + SPREAD_FLOOR
 
         base, levels = _mean(usual), deviations.mean(-1)
         level, week, whole = levels[..., -1:], _mean(levels[..., -WEEK:]), _mean(levels)

@@ -111,7 +111,7 @@ def export_onnx(model: Model, predictor: Predictor, path: Path) -> dict[str, Any
     """Write the model, and return the description that is also in the file's metadata."""
     if model.external:
         raise UserError(
-            "A model of another library, such as chronos2, cannot be exported, alone or in an ensemble. "
+            "Another library's model, such as chronos2, cannot be exported, even in an ensemble. "
             "Forecast from the run itself, or build an ensemble without it."
         )
     if behind_links(path).suffix.lower() in (".ckpt", ".rows"):

@@ -97,12 +97,13 @@ def warn_of_faults(data: TaskData, first: int | Array) -> None:
         series = f" of {panel.series[fault.row]!r}" if len(panel.series) > 1 else ""
         stop = min(fault.stop, int(panel.last_measured[fault.row]) + 1)
         times = dict.fromkeys(str(panel.time(step)) for step in (fault.start, stop - 1))
-        real = ", which lasts and is now followed" * (max(fault.believed, fault.mended) < stop)
+        lasts = max(fault.believed, fault.mended) < stop
+        real = ", which lasts and is now followed" if lasts else ""
         return f"{task.targets[fault.column]!r}{series} {fault.kind} at {' to '.join(times)}{real}"
 
     faults = sorted((x for x in data.faults if x.stop > recent[x.row]), key=lambda x: -x.start)
     if faults:
-        more = f"; and {len(faults) - SHOWN:,} more" * (len(faults) > SHOWN)
+        more = f"; and {len(faults) - SHOWN:,} more" if len(faults) > SHOWN else ""
         log.warning(
             f"Suspect readings: {'; '.join(map(named, faults[:SHOWN]))}{more}. Forecasts go by "
             "earlier cycles unless such a change lasts. dataset.screen=false takes them as real."

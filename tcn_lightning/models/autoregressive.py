@@ -113,7 +113,9 @@ class AutoregressiveNetwork(Network):
         self, batch: Batch, chosen: Callable[[Forecast], Forecast]
     ) -> tuple[Forecast, Tensor]:
         """The forecast, and the state of the first step after each origin."""
-        batch, first, origins = self.inputs.cleaned(batch), batch.first_origin, batch.origins
+        batch = self.inputs.cleaned(batch)
+        first = batch.first_origin
+        origins = batch.origins
         known = self._known(batch)
         step = self.begin(self._true_inputs(batch, known, first + origins), origins)
         value = batch.target[:, first : first + origins]

@@ -33,8 +33,8 @@ class Model(LightningModule):
     """
 
     class Settings(Strict):
-        calibrate: bool | Literal["auto"] = True
-        follow_errors: bool = False
+        calibrate: bool | Literal["auto"]
+        follow_errors: bool
 
     history: int  # steps that a forecast reads, up to and including its origin
     optional_history = 0  # how many of those are only context, and need not be there

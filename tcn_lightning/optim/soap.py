@@ -15,7 +15,8 @@ from torch.optim.optimizer import ParamsT
 
 TILE = 32  # larger ones cost more and learn no faster
 PACE = 2  # it bears longer steps than Adam, so one learning rate suits both
-EARLY_TURNS, TURN_EVERY = 4, 10  # the axes are turned in the first steps, and then now and again
+EARLY_TURNS = 4  # the axes are turned in each of the first steps,
+TURN_EVERY = 10  # and then now and again
 RIDGE = 1e-6  # an axis along which no gradient ever came stays where it is
 
 

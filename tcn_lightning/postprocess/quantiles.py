@@ -18,8 +18,8 @@ _STEPS = 1.15 ** np.arange(-24, 50)
 EDGES = np.concatenate([-_STEPS[::-1], [0], _STEPS])
 BINS = len(EDGES) - 1
 FAR = 20  # such distances
-# A tally is those counts, and then four sums for the mean: see `sums_of`.
-TALLIES = BINS + 4
+# A histogram's statistics are those counts, and then four sums for the mean: see `sums_of`.
+STATISTICS = BINS + 4
 
 
 def column_of(level: float) -> str:
@@ -79,8 +79,8 @@ def sums_of(error: Array, below: Array, above: Array) -> Array:
     return np.stack([-error.clip(max=0), error.clip(min=0), below, above], -1)
 
 
-def as_tallies(counts: Array) -> Array:
-    """(..., BINS) -> (..., TALLIES), as if every distance had been 1."""
+def with_sums(counts: Array) -> Array:
+    """(..., BINS) -> (..., STATISTICS), as if every distance had been 1."""
     total = counts.sum(-1, keepdims=True)
     middles = ((EDGES[1:] + EDGES[:-1]) / 2).clip(-FAR, FAR)
     sums = shares_of(counts + 1e-30) @ sums_of(middles, *np.ones((2, BINS)))
@@ -112,7 +112,7 @@ def multipliers_of(counts: Array, levels: Sequence[float], point_is_median: bool
 class Residuals(NamedTuple):
     """The distribution of each origin's residuals, in distances of the band on their side."""
 
-    tallies: Array  # (U, C, TALLIES)
+    statistics: Array  # (U, C, STATISTICS)
     of_origin: Array  # (N,), which of those
     point_is_median: bool
     normal: bool = False
@@ -120,28 +120,30 @@ class Residuals(NamedTuple):
     @classmethod
     def of_normal(cls, origins: int, targets: int, point_is_median: bool) -> "Residuals":
         """Half a normal distribution on each side."""
-        tallies = np.tile(as_tallies(normal_shares()), (1, targets, 1))
-        return cls(tallies, np.zeros(origins, np.int64), point_is_median, normal=True)
+        statistics = np.tile(with_sums(normal_shares()), (1, targets, 1))
+        return cls(statistics, np.zeros(origins, np.int64), point_is_median, normal=True)
 
     def multipliers(self, levels: Sequence[float]) -> Array:
         """Of the quantiles: (N, 1, C, Q), since they are the same for all steps."""
         if self.normal:
             return normal_multipliers(levels)[None, None, None]
-        found = multipliers_of(self.tallies[..., :BINS], levels, self.point_is_median)
+        found = multipliers_of(self.statistics[..., :BINS], levels, self.point_is_median)
         return found.astype(np.float32)[self.of_origin, None]
 
     def mean(self, below: Array, above: Array) -> Array:
         """(N, H, C) -> the mean residual. It is a ratio of sums, so that means add up."""
         if self.normal and not self.point_is_median:
             return np.zeros_like(below)
-        short, over, *distances = np.moveaxis(self.tallies[self.of_origin, None, :, BINS:], -1, 0)
+        short, over, *distances = np.moveaxis(
+            self.statistics[self.of_origin, None, :, BINS:], -1, 0
+        )
         return (above * over / distances[1].clip(min=1e-12)) - (
             below * short / distances[0].clip(min=1e-12)
         )
 
     def level_of(self, error: Array, below: Array, above: Array) -> Array:
         """(N, H, C) -> the share of residuals below `error`; NaN without an outcome or a band."""
-        shares = shares_of(self.tallies[..., :BINS]).reshape(*self.tallies.shape[:2], BINS)
+        shares = shares_of(self.statistics[..., :BINS]).reshape(*self.statistics.shape[:2], BINS)
         residuals = in_distances(error, below, above)
         bins = bin_of(residuals)
         row = (self.of_origin[:, None, None], np.arange(error.shape[2]))

@@ -21,14 +21,14 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 from tcn_lightning.postprocess.quantiles import (
     BINS,
-    TALLIES,
+    STATISTICS,
     Residuals,
-    as_tallies,
     bin_of,
     in_distances,
     multipliers_of,
     normal_shares,
     sums_of,
+    with_sums,
 )
 
 HALF_LIFE = 10  # days; or revisions, where those are further apart
@@ -36,7 +36,8 @@ HALF_LIFE = 10  # days; or revisions, where those are further apart
 FILLED_TO = 0.4
 LEAST_PRIOR = 0.02
 STEADY_PRIOR = 0.3
-MOST_PROBES, MOST_REVISIONS = 24, 4  # per day
+MOST_PROBES = 24  # per day
+MOST_REVISIONS = 4
 LARGEST_RESIDUAL = 30  # in scaled units
 FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 
@@ -45,9 +46,9 @@ FORGOTTEN = 12  # half-lives after which an outcome is not worth a probe
 class ResidualHistogram:
     """How far outcomes lay from forecasts that had not seen them. Checkpoints store it."""
 
-    prior: Array  # (C, TALLIES), the shares over all series of the validation part
+    prior: Array  # (C, STATISTICS), the shares over all series of the validation part
     series: tuple[str, ...]
-    recent: Array  # (series, C, TALLIES), faded counts as shares of a full histogram
+    recent: Array  # (series, C, STATISTICS), faded counts as shares of a full histogram
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
     least_prior: float = LEAST_PRIOR
@@ -56,7 +57,7 @@ class ResidualHistogram:
     @classmethod
     def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
         """A `steady` one is for a band that follows calm and rough times by itself."""
-        prior = np.tile(as_tallies(normal_shares()), (len(task.targets), 1))
+        prior = np.tile(with_sums(normal_shares()), (len(task.targets), 1))
         return cls(
             prior, (), prior[None][:0], until, anchor, STEADY_PRIOR if steady else LEAST_PRIOR
         )
@@ -71,8 +72,8 @@ class ResidualHistogram:
         prior = np.asarray(stored["prior"], np.float32)
         recent = np.asarray(stored["recent"], np.float32).reshape(-1, *prior.shape)
         if prior.shape[-1] == BINS:  # format 2 had no means
-            prior = as_tallies(prior)
-            recent = as_tallies(recent)
+            prior = with_sums(prior)
+            recent = with_sums(recent)
         own: dict[str, Any] = {"prior": prior, "series": tuple(stored["series"]), "recent": recent}
         return cls(**stored | own)
 
@@ -85,12 +86,12 @@ class ResidualHistogram:
     def unbiased(self) -> "ResidualHistogram":
         """For a model that has since learnt from these outcomes: their skew lasts, but no bias."""
 
-        def centred(tallies: Array) -> Array:
-            median = multipliers_of(tallies[..., :BINS] + 1e-30, [0.5], point_is_median=False)
-            shifts = np.concatenate([-median, median], -1).clip(min=0) * tallies[..., BINS + 2 :]
-            tallies = tallies.copy()
-            tallies[..., BINS : BINS + 2] -= shifts
-            return tallies
+        def centred(statistics: Array) -> Array:
+            median = multipliers_of(statistics[..., :BINS] + 1e-30, [0.5], point_is_median=False)
+            shifts = np.concatenate([-median, median], -1).clip(min=0) * statistics[..., BINS + 2 :]
+            statistics = statistics.copy()
+            statistics[..., BINS : BINS + 2] -= shifts
+            return statistics
 
         return replace(self, prior=centred(self.prior), recent=centred(self.recent))
 
@@ -134,7 +135,7 @@ class ResidualHistory:
     series: tuple[str, ...]
     steps: Seconds  # of the panel, at which it is revised
     times: Seconds
-    counts: Array  # (revisions, S, C, TALLIES), as shares of a full histogram
+    counts: Array  # (revisions, S, C, STATISTICS), as shares of a full histogram
     kept: float  # share of a count that is left after one revision
 
     @classmethod
@@ -157,7 +158,9 @@ class ResidualHistory:
         probes, steps = (_in_step(task, scaled.clock, histogram.anchor, n) for n in schedule[:2])
         steps = steps[(steps >= fresh) & (steps <= last)]
         kept = 0.5 ** (schedule.revision / schedule.half_life)
-        counts = np.zeros((len(steps), len(panel.series), len(task.targets), TALLIES), np.float32)
+        counts = np.zeros(
+            (len(steps), len(panel.series), len(task.targets), STATISTICS), np.float32
+        )
         revisions = cls(histogram, panel.series, steps, panel.seconds[steps], counts, kept)
         if not len(steps):
             return revisions

@@ -1,4 +1,4 @@
-"""Attention over earlier cycles. Each head gives a whole forecast, from cycles like the one ahead."""
+"""Attention over earlier cycles. Each head forecasts the cycle ahead from others like it."""
 
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ class CycleAttention(nn.Module):
         origins = queries.repeated(queries.origins)
         slopes = queries.repeated(fit.slopes)
 
-        # Of every cycle: the values at the phases and at its ends, and the covariates' part in them.
+        # Each cycle's values at the phases and at its ends, and the covariates' part in them.
         values = torch.cat([at_phases(history.values, queries.phases), ends_of(history.values)], 2)
         regressors = at_phases(fit.regressors, queries.phases)
         past = torch.cat([regressors[:, :count], ends_of(fit.regressors[:, :count])], 2)

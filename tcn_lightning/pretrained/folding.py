@@ -1,4 +1,4 @@
-"""From a `Batch` to the cycles and queries of passes, and from their outputs back to its origins."""
+"""From a `Batch` to the cycles and queries of passes, and from their outputs back again."""
 
 import math
 from typing import NamedTuple
@@ -39,7 +39,7 @@ def cycle_of(step_seconds: float, periods: tuple[int, ...] = ()) -> tuple[int, i
 
 
 def weekday_codes(clock: Tensor, holiday: Tensor, step_seconds: float) -> Tensor:
-    """(...) -> (..., 7). `holiday` is 1 for one, 0.5 for a bridge day and -1 for a worked weekend."""
+    """(...) -> (..., 7). `holiday` is 1, or 0.5 on a bridge day and -1 on a worked weekend."""
     days = torch.arange(7, device=clock.device)
     weekday = (floor_divided(clock, DAY) + 3) % 7
     for wanted, day in (
@@ -172,7 +172,7 @@ class Folding:
         return values.transpose(1, 2).flatten(0, 1)
 
     def at_steps(self, outputs: Tensor, cells: Tensor) -> Tensor:
-        """(passes x C, Q, phases, X) and `cells` (passes, origins, H) -> (passes, origins, H, C, X)."""
+        """(series, Q, phases, X) at `cells` (passes, origins, H) -> (passes, origins, H, C, X)."""
         targets = self.shapes.targets
         outputs = (
             outputs.unflatten(1, (cells.shape[1], -1)).flatten(2, 3).unflatten(0, (-1, targets))

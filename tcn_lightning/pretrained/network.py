@@ -2,7 +2,7 @@
 
     cycles -> history: gaps filled, and a unit -> TCN -> state
                  |-> regressions on the covariates -> attention over earlier cycles -> analogues
-    state, analogues and known values -> decoder -> a mix of those values, and the quantiles' distances
+    state, analogues and known values -> decoder -> a mix of those values, and its quantiles
 
 Mixing known values keeps a precision that generating them would lose.
 """
@@ -92,7 +92,7 @@ class CycleNetwork(nn.Module):
             return Outputs(base + unit * quantiles, unit[..., 0], mix, analogues.weights)
 
     def _states(self, cycles: Cycles, history: History, queries: Queries) -> tuple[Tensor, Tensor]:
-        """Of each query's origin; and of each step's phase, then and on the same day of the week."""
+        """Of each query's origin; and of each step's phase, then and on the same weekday."""
         origins = queries.repeated(queries.origins)
         if not self.encoder:
             none = history.unit.new_zeros(*origins.shape, 2 * self.sizes.filters)

@@ -159,7 +159,7 @@ def _surprises(regressors: Tensor, cycles: Cycles, start: int) -> Tensor:
 
 
 def _products(rows: Tensor, real: Tensor, unit: Tensor, whitening: float) -> tuple[Tensor, Tensor]:
-    """Of each cycle: the sums of products, and the sums of the steps that count and their weights."""
+    """Of each cycle: the sums of products; the share of its steps that count, and their weight."""
     if whitening:  # within the cycle alone, so that no cycle reads further back than the others
         delay = max(rows.shape[2] // 24, 1)
         rows = rows[:, :, delay:] - whitening * rows[:, :, :-delay]

@@ -1,6 +1,5 @@
 """A trained model, and the checkpoint that holds all of it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import torch
 from pydantic import ValidationError
 
-from tcn_lightning.config.run import AskedLevels, Config
+from tcn_lightning.config.run import Config
 from tcn_lightning.data.replay_buffer import ReplayBuffer
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError
@@ -27,7 +26,8 @@ def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
     if run.is_file():
         return run
     folder = RunFolder(run)
-    for path in [folder.refit, folder.current] * prefer_refit + [folder.best, folder.last]:
+    later = [folder.refit, folder.current] if prefer_refit else []
+    for path in (*later, folder.best, folder.last):
         if path.exists():
             return path
     if not run.exists():
@@ -62,12 +62,6 @@ class TrainedModel:
     def out_of_sample(self) -> "TrainedModel":
         """The model to backtest: one that has not seen the run's test part, if there is one."""
         return replace(self.scored, replay_buffer=self.replay_buffer) if self.scored else self
-
-    def with_quantiles(self, quantiles: Sequence[float] | None) -> "TrainedModel":
-        """With these quantiles in place of its own, if any are asked for."""
-        if quantiles is None:
-            return self
-        return replace(self, quantiles=AskedLevels.parse({"quantiles": quantiles}).quantiles or ())
 
     def to(self, device: torch.device | str) -> "TrainedModel":
         """Where it forecasts and learns. On another device, the result has a model of its own."""

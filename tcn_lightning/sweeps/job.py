@@ -18,6 +18,7 @@ from tcn_lightning.console import log, log_to_console
 from tcn_lightning.errors import UserError
 from tcn_lightning.launched import among_slurm_tasks
 from tcn_lightning.runs.folder import BusyError, RunFolder, require_flock
+from tcn_lightning.training.heap import keep_freed_memory
 
 if TYPE_CHECKING:
     from tcn_lightning.training.record import Launch
@@ -87,6 +88,7 @@ def _train(config: DictConfig, hydra: Any, folder: RunFolder) -> None:
 
 
 def start(config: Config, folder: RunFolder, launch: "Launch") -> None:
+    keep_freed_memory()
     if "job" in config:
         from tcn_lightning.pretraining.run import pretrain_run
 

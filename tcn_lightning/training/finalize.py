@@ -25,7 +25,8 @@ from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.trainers import steps_taken
 
-USUAL_SHARE, LARGEST_SHARE = 0.12, 0.6  # of the training steps, with catch_up=auto
+USUAL_SHARE = 0.12  # of the training steps, with catch_up=auto
+LARGEST_SHARE = 0.6
 BAND_LEARNT = 0.75  # of its correction, by as many steps of catching up as of training
 
 

@@ -17,7 +17,6 @@ from tcn_lightning.errors import UserError
 from tcn_lightning.storage.checkpoint_file import read_checkpoint
 from tcn_lightning.training.callbacks import Bookkeeper, Progress, Pruner, Reporter, Rules
 from tcn_lightning.training.hardware import Hardware
-from tcn_lightning.training.heap import keep_freed_memory
 from tcn_lightning.training.prepare import Run
 from tcn_lightning.training.ranks import all_ranks
 from tcn_lightning.training.trainers import build_callbacks, build_trainer, has_bar
@@ -69,7 +68,6 @@ def fit_epochs(
     loggers: Sequence[Logger],
 ) -> Progress:
     """On this rank, from the last epoch that the bookkeeper's folder holds."""
-    keep_freed_memory()
     folder = bookkeeper.folder
     resuming = folder.last.exists()
     if resuming:

@@ -1,28 +1,16 @@
-"""When freed memory goes back to the system.
-
-glibc returns it after every training step, and the next step pays a page fault for each 4 kB of it.
-"""
+"""glibc returns freed memory after every training step, and the next step pays to get it back."""
 
 import ctypes
-import os
 import platform
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3  # of malloc.h
-MOST_KEPT, LARGEST_KEPT = 2**30, 2**25  # bytes in all, and of one tensor
-
-
-def _glibc() -> ctypes.CDLL | None:
-    return ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
+M_TRIM_THRESHOLD = -1  # of malloc.h, like the next
+M_MMAP_THRESHOLD = -3
+MOST_KEPT = 2**30  # bytes in all
+LARGEST_KEPT = 2**25  # and of one tensor
 
 
 def keep_freed_memory() -> None:
-    """For the rest of the process, unless its user has set these limits."""
-    chosen = {"MALLOC_TRIM_THRESHOLD_", "MALLOC_MMAP_THRESHOLD_"} & set(os.environ)
-    if not chosen and (library := _glibc()):
-        library.mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT)
-        library.mallopt(M_TRIM_THRESHOLD, MOST_KEPT)
-
-
-def release_freed_memory() -> None:
-    if library := _glibc():
-        library.malloc_trim(0)
+    """It lasts as long as the process. So only our commands call it, and never the Python API."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(M_MMAP_THRESHOLD, LARGEST_KEPT)
+        ctypes.CDLL(None).mallopt(M_TRIM_THRESHOLD, MOST_KEPT)

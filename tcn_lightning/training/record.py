@@ -12,7 +12,6 @@ from tcn_lightning.config.run import Config, LoggerSettings, RunSettings
 from tcn_lightning.console import log, log_to_file
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
-from tcn_lightning.training.heap import release_freed_memory
 from tcn_lightning.training.loggers import log_results, logging_to, tracked
 from tcn_lightning.training.prepare import Run
 
@@ -81,7 +80,4 @@ def recording(
             logging_to(settings.others, *about) as loggers,
         ):
             folder.error.unlink(missing_ok=True)
-            try:
-                yield Record([tracker, *loggers] if tracker else loggers, finish)
-            finally:
-                release_freed_memory()
+            yield Record([tracker, *loggers] if tracker else loggers, finish)

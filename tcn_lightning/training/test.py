@@ -27,7 +27,7 @@ from tcn_lightning.training.callbacks import Progress
 from tcn_lightning.training.finalize import finalize
 from tcn_lightning.training.prepare import Run
 from tcn_lightning.training.trainers import limited
-from tcn_lightning.writing import ParquetAppender
+from tcn_lightning.writing import TableWriter
 
 PLOTTED_FORECASTS = 7
 PLOTTED_STEPS = 400
@@ -55,7 +55,7 @@ def test(
     table = folder.path / "forecasts.parquet"
     any_left = len(data.origin_steps(origins)) > 0
     saves = settings.save_forecasts and any_left
-    with ParquetAppender.at(table) if saves else nullcontext() as forecasts:
+    with TableWriter(table) if saves else nullcontext() as forecasts:
         keep = forecasts.append if forecasts else None
         scores, latest = rolling_backtest(trained, data, origins, interval, keep)
     if saves:

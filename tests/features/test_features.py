@@ -17,7 +17,7 @@ from tcn_lightning.features.augmentations import with_level_shifts
 from tcn_lightning.features.covariates import CovariateContext
 from tcn_lightning.features.naive import NaiveForecast, NaiveRule
 from tcn_lightning.features.origin_lags import OriginLags
-from tcn_lightning.features.rolling_stats import CALMEST, RollingStats, despiked
+from tcn_lightning.features.rolling_stats import SCALE_FLOOR, RollingStats, despiked
 from tcn_lightning.features.seasonal_lags import SeasonalLags
 
 HOURS = Shapes(window=48, horizon=24, periods=(24,))
@@ -31,7 +31,7 @@ def noise(steps, seed=0):
 def test_levels_and_scale_equal_pandas_rolling_means(seed, start):
     values = noise(300, seed)
     series = pd.Series(values.flatten())
-    scale = (series.diff(24).abs().rolling(168).mean() + CALMEST) / (1 + CALMEST)
+    scale = (series.diff(24).abs().rolling(168).mean() + SCALE_FLOOR) / (1 + SCALE_FLOOR)
     expected = np.stack([series.rolling(24).mean(), series.rolling(168).mean(), scale], 1)
     np.testing.assert_allclose(
         RollingStats(HOURS)(values, values < np.inf, start, 300)[0, :, 0],

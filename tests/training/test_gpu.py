@@ -40,8 +40,10 @@ def test_a_model_fits_resumes_and_forecasts_past_outliers(model, trainer, bits, 
         # fp16 without a gradient scaler would lose small gradients.
         assert types & {"bfloat16", "float16"} == {bits}
     if model not in ("seasonal_median", "lstm"):  # the pretend device runs an LSTM on the CPU
-        # Only that scaler waits for the device within a step, to see whether it overflowed.
-        assert result["waits"] and any(result["waits"]) == (bits == "float16"), result["waits"]
+        # A step waits for the device only at its end: three times in Lightning's weight averaging,
+        # and where that scaler looks for an overflow.
+        most = max(map(len, result["waits"]))
+        assert most > 3 if bits == "float16" else most == 3, result["waits"]
 
 
 @pytest.mark.slow
