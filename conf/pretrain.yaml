@@ -1,10 +1,10 @@
 defaults:
   - _launching
-  - _self_
   - trainer: auto
   - logger: wandb
   - optimizer: soap
   - callbacks: none
+  - _self_
   - recipe: null
   - override hydra/sweeper: resumable
   - override hydra/job_logging: none
@@ -17,13 +17,16 @@ dry_run: false # only list the jobs
 
 model:
   name: pretraining
-  width: 96 # of the decoder
+  width: 128 # of the decoder
   depth: 3
   filters: 48 # of the TCN
   convolutions: true # false leaves the TCN out, to measure what it earns
-  learning_rate: 0.002
-  weight_decay: 0.02
+  learning_rate: 0.001
+  weight_decay: 0.05
   init_from: null # weights to go on from: shipped, or the folder of another pretraining
+
+optimizer:
+  betas: [0.92, 0.99] # a long training can afford long memories
 
 dataset:
   name: corpus

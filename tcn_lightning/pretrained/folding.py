@@ -17,7 +17,7 @@ SHORTEST_CYCLE = 4
 LONGEST_CYCLE = 1440
 CALENDAR_CYCLES = (DAY, 7), (HOUR, 24), (WEEK, 52), (52 * WEEK, 1), (12 * MONTH, 1)
 WEDNESDAY = 2
-COVARIATE_REACH = 8  # cycles before a series' start whose covariates still count
+COVARIATE_REACH = 10  # cycles before a series' start whose covariates still count
 
 
 def cycle_of(step_seconds: float, periods: tuple[int, ...] = ()) -> tuple[int, int]:

@@ -75,7 +75,7 @@ class CycleNetwork(nn.Module):
             fit = self.regression(cycles, history, queries)
             state = at_origin[..., : self.sizes.filters].float()
             analogues = self.attention(state, cycles, history, fit, queries)
-            base = analogues.forecasts[..., 1:].mean(-1, keepdim=True).detach()
+            base = analogues.forecasts[..., 1:].mean(-1, keepdim=True)
             known = known_values(cycles, history, queries, analogues.weights, base, unit)
             terms = torch.cat([analogues.forecasts - base, analogues.effects, known], -1)
             terms = (terms / unit).clamp(-FARTHEST_TERM, FARTHEST_TERM)

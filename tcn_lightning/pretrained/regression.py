@@ -29,7 +29,7 @@ FARTHEST = 8.0  # in scaled units: beyond it, a covariate's value is a fault of 
 # What each regression takes off of the step before. The first goes by quick changes, which no
 # drift can fake. The second goes by levels, which the noise of a weather forecast blurs less.
 WHITENING = 0.75, 0.0
-OWN_KINDS = 8  # regressors of each covariate: its value, curves, phases and delays
+OWN_KINDS = 9  # regressors of each covariate: its value, curves, phases and delays
 KINDS = OWN_KINDS + 4  # with Saturdays, Sundays, and two of all covariates together
 CHECKED_CYCLES = 4  # on which the regressions' errors are measured
 
@@ -59,6 +59,7 @@ def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
     angle = torch.arange(period, device=x.device)[:, None] * (2 * math.pi / period)
     delay = max(period // 24, 1)
     delayed = earlier(x.flatten(1, 2), delay).view_as(x)
+    cycle_mean = _recent_mean(x, period)
     own = [
         x,
         x.square() / (1 + 0.25 * x.abs()) / 2,
@@ -67,7 +68,8 @@ def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
         x * angle.cos(),
         delayed,
         _recent_mean(x, max(period // 6, 4)),
-        _recent_mean(x, period),
+        cycle_mean,
+        (cycle_mean + earlier(cycle_mean, 1) + earlier(cycle_mean, 2)) / 3,
     ]
     # Such as the speed of a wind that is given by its components.
     length = (x.square().mean(-1, keepdim=True) + 0.01).sqrt()
@@ -164,5 +166,5 @@ def _products(rows: Tensor, real: Tensor, unit: Tensor, whitening: float) -> tup
         delay = max(rows.shape[2] // 24, 1)
         rows = rows[:, :, delay:] - whitening * rows[:, :, :-delay]
         real = real[:, :, delay:] * real[:, :, :-delay]
-    weights = real / (unit + 3 * rows[..., -1].abs())  # nearly as for the least absolute error
+    weights = real / (unit + 1.5 * rows[..., -1].abs())  # so that a spike counts little
     return (rows * weights[..., None]).mT @ rows, torch.stack([real.mean(2), weights.sum(2)], -1)

@@ -57,8 +57,8 @@ def _weekdays(clock: Seconds, holiday: Values, step: int) -> Values:
 
 def _made(dice: Dice, step: int, long: int) -> Stretch:
     clock = step * (dice.time + dice.random.integers(10**4))
-    holidays = dice.random.random(DAY) < 0.03
-    weekdays = _weekdays(clock, holidays[clock // DAY % DAY] * 1.0, step)
+    holidays = dice.random.random(365) < 0.03
+    weekdays = _weekdays(clock, holidays[clock // DAY % 365] * 1.0, step)
     target, drivers = generated(dice, _calendar(weekdays, step, long))
     if dice.chance(0.5 if long == 1 else 0.15):  # a young series
         target[: dice.random.integers(dice.steps * 2 // 3)] = np.nan

@@ -15,6 +15,8 @@ class Dice:
         self.steps = steps
         self.period = period
         self.time = np.arange(steps)
+        self._padded = 1 << steps.bit_length()
+        self._delay = np.exp(-2j * np.pi * np.fft.rfftfreq(self._padded))  # of one step
 
     def chance(self, probability: float) -> bool:
         return self.random.random() < probability
@@ -38,11 +40,9 @@ class Dice:
     def delayed(self, values: Values, memory: float) -> Values:
         """An exponential mean that forgets over `memory` steps."""
         kept = math.exp(-1 / max(memory, 1e-3))
-        size = 1 << (2 * self.steps).bit_length() - 1
-        turn = np.exp(-2j * np.pi * np.fft.rfftfreq(size))
         mean = values.mean()
-        spectrum = np.fft.rfft(values - mean, size) * (1 - kept) / (1 - kept * turn)
-        return mean + np.fft.irfft(spectrum, size)[: self.steps]
+        spectrum = np.fft.rfft(values - mean, self._padded) * (1 - kept) / (1 - kept * self._delay)
+        return mean + np.fft.irfft(spectrum, self._padded)[: self.steps]
 
     def wander(self, memory: float) -> Values:
         """Of unit size, and forgetting over `memory` steps. Some are smooth, and some rough."""
