@@ -26,14 +26,18 @@ def milliseconds(backtest: Callable[[], object], forecasts: int) -> float:
     return 1000 * (time.perf_counter() - started) / forecasts
 
 
-def costs(contest: Contest, run: Path) -> dict[str, float]:
+def costs(contest: Contest, runs: Path) -> dict[str, float]:
     """Of one series' whole horizon with its band, within a batch."""
-    predictor = TrainedModel.load(run / "best.ckpt").predictor
     data = contest.data
     stretches = data.stretches(contest.task.origins("test"))
     count = len(contest.origins) * len(contest.values)
+
+    def of_ours(name: str) -> float:
+        predictor = TrainedModel.load(runs / name / "best.ckpt").predictor
+        return milliseconds(lambda: list(predictor.forecast(data, stretches)), count)
+
     return {
-        "tcn": milliseconds(lambda: list(predictor.forecast(data, stretches)), count),
+        **{name: of_ours(name) for name in ("tcn", "pretrained")},
         "LightGBM": milliseconds(boosting.fitted(contest), count),
         CHRONOS: milliseconds(chronos.loaded(contest, DRAWN), min(DRAWN, count)),
     }
@@ -63,7 +67,7 @@ def main() -> None:
     results = pd.read_csv(out / "results.csv")
     name = contest.name
     errors = np.exp(np.log(results["mae_over_chronos2"]).groupby(results["model"]).mean())
-    timed = costs(contest, out / name / "tcn")
+    timed = costs(contest, out / name)
     table = pd.DataFrame({"model": list(timed), "ms": timed.values()})
     table["mae_over_chronos2"] = table["model"].map(errors)
     plot(table, f"Error on {results['task'].nunique()} tasks, and cost on {name}", out / "cost.png")

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -15,19 +15,26 @@ from typing import Any
 import numpy as np
 import torch
 import torch.nn.functional as F
+from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks.problems import Problem, fit_ours, run_of
+from benchmarks.suite.tasks import Contest
 from tcn_lightning.config.defaults import CONF
+from tcn_lightning.config.overrides import plain
+from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model
 from tcn_lightning.nn.residual import SkipStack
 from tcn_lightning.optim.soap import TURN_EVERY
+from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.fit import fit
 from tcn_lightning.training.heap import keep_freed_memory
+from tcn_lightning.training.prepare import Run, prepare
 
-FILTERS, BATCH = 64, 64  # the grid's middle width and its smallest batch
+FILTERS = 64  # the grid's middle width
+BATCH = 64  # its smallest batch
 
 
 def seconds_of(*calls: Callable[[], object], repeats: int = 3) -> list[float]:
@@ -54,6 +61,12 @@ def stepper(model: Model, batch: Any, clipped: bool = False) -> Callable[[], Non
     return step
 
 
+def run_of(overrides: Sequence[str], folder: Path = Path()) -> Run:
+    with initialize_config_dir(str(CONF), version_base="1.3"):
+        config = plain(compose("config", [*overrides, "logger=none", "trainer=cpu"]))
+    return prepare(config, RunFolder(folder), None)
+
+
 def model_and_batch(*overrides: str) -> tuple[Model, Any]:
     trained, module = run_of(overrides).untrained
     plan = module.plan
@@ -75,7 +88,8 @@ class PlainStack(nn.Module):
             return F.conv1d(x, layer.weight[..., None], layer.bias)
 
         stack: Any = self.stack
-        x, skips = pointwise(stack.entry, x.transpose(1, 2)), []
+        x = pointwise(stack.entry, x.transpose(1, 2))
+        skips = []
         for unit, branch in enumerate(stack.branches):
             output = x
             for conv in (branch.first, branch.second):
@@ -90,20 +104,22 @@ def grid_steps() -> None:
     square = torch.randn(2048, 2048)
     peak = 2 * 2048**3 / seconds_of(lambda: square @ square)[0]
     grids: Any = OmegaConf.load(CONF / "sweep/demand_grid.yaml").sweep.grids
-    ratios, shares = [], []
+    ratios = []
+    shares = []
     for grid in (grid for grid in grids if "rows" in grid):
         for row in (row for row in grid.rows if row[-1] == 0):
             settings = [f"{key}={value}" for key, value in zip(grid.columns, row, strict=True)]
             sizes = f"model.filters={FILTERS}", f"dataset.batch_size={BATCH}"
             model, batch = model_and_batch(grid.axes[0], *settings, *sizes)
-            plain: Any = deepcopy(model)
-            plain.stack = PlainStack(plain.stack)
+            textbook: Any = deepcopy(model)
+            textbook.stack = PlainStack(textbook.stack)
             with FlopCounterMode(display=False) as counter:  # it would miss the products of taps
                 model.eval().loss(batch).backward()  # type: ignore[operator]
-            ours, theirs = seconds_of(stepper(model, batch), stepper(plain, batch), repeats=2)
+            ours, theirs = seconds_of(stepper(model, batch), stepper(textbook, batch), repeats=2)
             ratios.append(theirs / ours)
             shares.append(counter.get_total_flops() / ours / peak)
-    ratio, share = statistics.geometric_mean(ratios), statistics.geometric_mean(shares)
+    ratio = statistics.geometric_mean(ratios)
+    share = statistics.geometric_mean(shares)
     print(
         f"{len(ratios)} architectures against plain Conv1d: {ratio:.2f} times faster "
         f"({min(ratios):.2f} to {max(ratios):.2f}), at {share:.0%} of the {peak / 1e9:.0f} GFLOPS "
@@ -141,16 +157,19 @@ def tcan_steps() -> None:
 
 
 def backtests() -> None:
-    from benchmarks.peers import Darts
+    from benchmarks.darts_tcn import DartsTCN
 
-    problem = Problem.of(["dataset=ree_demand"])
+    contest = Contest("ree_demand", "ree_demand", {})
     model, _ = model_and_batch("dataset=ree_demand")
-    darts = Darts(problem, None, None, num_filters=32, kernel_size=3, n_epochs=1)
+    predictor = Predictor(contest.task, TorchEngine(model))
+    stretches = contest.data.stretches(contest.task.origins("test"))
+    (ours,) = seconds_of(lambda: list(predictor.forecast(contest.data, stretches)))
+    darts = DartsTCN(contest, None, num_filters=32, kernel_size=3, n_epochs=1)
     darts.fit(400)
-    (ours,) = seconds_of(partial(problem.ours, model))
     started = time.perf_counter()
-    count, theirs = len(darts.backtest(problem)), time.perf_counter() - started
-    sizes = [sum(x.numel() for x in one.parameters()) for one in (model, darts.network)]
+    count = len(darts.backtest())
+    theirs = time.perf_counter() - started
+    sizes = [sum(x.numel() for x in one.parameters()) for one in (model, darts.model.model)]
     print(
         f"backtest of {count:,} origins: {ours:.2f} s with {sizes[0]:,} parameters, Darts "
         f"{theirs:.1f} s with {sizes[1]:,}: {theirs / ours:.0f} times faster"
@@ -163,14 +182,17 @@ def overhead() -> None:
     from tcn_lightning.training.loggers import tracked
 
     model, batch = model_and_batch("dataset=ree_demand")
-    offline, turns = LoggerSettings(name="wandb", mode="offline"), []
+    offline = LoggerSettings(name="wandb", mode="offline")
+    turns = []
     with (
         tempfile.TemporaryDirectory() as name,
         tracked(offline, Path(name), {}, "overhead", None, "train") as tracker,
     ):
         run = run_of(["dataset=ree_demand", "trainer.max_epochs=8"], Path(name))
-        data, step = run.untrained[1], stepper(model, batch, clipped=True)
-        validation, steps = list(data.val_dataloader()), data.plan.steps
+        data = run.untrained[1]
+        step = stepper(model, batch, clipped=True)
+        validation = list(data.val_dataloader())
+        steps = data.plan.steps
         assert tracker and steps
 
         def bare_epoch(_: object) -> bool:
@@ -185,15 +207,20 @@ def overhead() -> None:
 
         fit(run, [tracker], prune=bare_epoch)  # a hook that is called once per epoch
     starts, ends = np.array(turns).T
-    bare, whole = np.median(ends - starts), np.median(starts[1:] - ends[:-1])
+    bare = np.median(ends - starts)
+    whole = np.median(starts[1:] - ends[:-1])
     print(f"an epoch of {steps} steps: {whole:.2f} s, {1 - bare / whole:.0%} outside the network")
 
 
 def bf16() -> None:
+    def fit_afresh(overrides: list[str]) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            fit(run_of(overrides, Path(folder)))
+
     for dataset in ("ree_demand", "ev_demand"):
         fp32, mixed = seconds_of(
             *(
-                partial(fit_ours, [f"dataset={dataset}", "trainer.max_epochs=3", precision])
+                partial(fit_afresh, [f"dataset={dataset}", "trainer.max_epochs=3", precision])
                 for precision in ("trainer.precision=32-true", "trainer.precision=bf16-mixed")
             ),
             repeats=2,

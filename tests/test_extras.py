@@ -20,7 +20,7 @@ DISTRIBUTIONS = {
     "yaml": "pyyaml",
 }
 # These import an extra outright, and are imported only after `import_extra` has found it.
-BEHIND_A_DOOR = {"sweeps/slurm.py": ["slurm"], "sweeps/tpe.py": ["search"]}
+BEHIND_A_DOOR = {"sweeps/tpe.py": ["search"]}
 BENCHMARK = (ROOT / "scripts/benchmark").read_text()
 
 

@@ -17,7 +17,7 @@ from tcn_lightning.data.cadence import Values
 from tcn_lightning.writing import write_table
 
 PEERS = {"LightGBM": "boosting", "ridge": "ridge", "NHITS": "nhits", CHRONOS: "chronos"}
-CONTESTANTS = ("tcn", "tcn updated", *PEERS, "naive")
+CONTESTANTS = ("tcn", "tcn updated", "pretrained", *PEERS, "naive")
 
 
 def entrant(name: str, runs: Path) -> Callable[[Contest], Values]:

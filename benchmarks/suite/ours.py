@@ -8,9 +8,10 @@ import pandas as pd
 
 from benchmarks.suite.tasks import Contest
 from tcn_lightning.backtest.baselines import naive_models, score_model
-from tcn_lightning.backtest.evaluation import evaluate
+from tcn_lightning.backtest.evaluation import backtest
 from tcn_lightning.data.cadence import Values
 from tcn_lightning.data.store import shapes_of
+from tcn_lightning.inference.request import BacktestRequest
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.record import Launch
@@ -28,7 +29,8 @@ def updated_weekly(contest: Contest, folder: Path) -> Values:
     """The run in `folder`, updated every seven days, or at every origin if those are rarer."""
     frames: list[pd.DataFrame] = []
     week = max(round(contest.task.cadence.per_week), 1)
-    evaluate(TrainedModel.load(folder / "best.ckpt"), None, None, None, frames.append, week)
+    asked = BacktestRequest(update_every=week)
+    backtest(TrainedModel.load(folder / "best.ckpt"), None, asked, frames.append)
     return contest.on_grid(pd.concat(frames))
 
 

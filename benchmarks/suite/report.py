@@ -14,6 +14,7 @@ CHRONOS = "Chronos-2"
 LOOKS = {
     "tcn": (BLUE, "o"),
     "tcn updated": ("#0b2f5e", "*"),
+    "pretrained": ("#17a2b8", "X"),
     "LightGBM": ("#e07b00", "s"),
     "ridge": ("#2a9d55", "^"),
     "NHITS": ("#b0409a", "D"),

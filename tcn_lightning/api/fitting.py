@@ -21,6 +21,7 @@ from tcn_lightning.reading.files.frames import as_frame
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.settings import expanded
+from tcn_lightning.storage.formats import FORMAT
 from tcn_lightning.training.prepare import prepare
 from tcn_lightning.training.record import Launch
 from tcn_lightning.training.run import train_run
@@ -68,12 +69,16 @@ def fit(
         run = RunFolder(expanded(scratch if folder is None else folder))
         if budget is not None:
             return load(_fit_within(str(budget), model, dataset, settings, frame, run.path))
-        ended = train_run(config, run, Launch(), frame)
+        ended = train_run(config, run, _launch(dataset, settings), frame)
         if config["trainer"].get("fast_dev_run"):
             return load(run.dev_run.path)
         if ended is None and folder is None:
             raise UserError("pause_at needs a folder to resume from.")
         return load(run.path)
+
+
+def _launch(dataset: Mapping[str, Any], settings: Mapping[str, Any]) -> Launch:
+    return Launch(typed=[*settings, *(f"dataset.{key}" for key in dataset)])
 
 
 def _fit_within(
@@ -88,15 +93,25 @@ def _fit_within(
     deadline = time.monotonic() + budgets.budget_seconds(duration, "budget")
     asked = config_for(model, dataset, settings)
     task = prepare(asked, RunFolder(folder), frame).task
+    # The defaults of an earlier release gave its jobs other names.
+    stored = {
+        x.name: RunFolder(x).stored_config() for x in folder.glob("*-*") if RunFolder(x).is_run
+    }
+    earlier = {
+        (config["model"]["name"], config["seed"]): name
+        for name, config in stored.items()
+        if config and config["record"]["format"] < FORMAT
+    }
 
     def job_of(own: budgets.Settings, included: bool) -> tuple[str, Job]:
         config = config_for(own.pop("model"), dataset, {**settings, **own})
-        return run_name(config), (config, RunFolder(folder / run_name(config)))
+        name = earlier.get((config["model"]["name"], config["seed"]), run_name(config))
+        return name, (config, RunFolder(folder / name))
 
     def run(wave: list[Job]) -> None:
         for config, place in wave:
             try:
-                train_run(config, place, Launch(), frame)
+                train_run(config, place, _launch(dataset, settings), frame)
             except UserError as error:
                 if place is places[0]:
                     raise

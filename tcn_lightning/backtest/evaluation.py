@@ -59,12 +59,6 @@ class Evaluation:
         return pd.concat(frames, ignore_index=True)
 
 
-def evaluate(
-    trained: TrainedModel, panel: None, stride: None, start: None, keep: Keep, update_every: int
-) -> None:
-    backtest(trained, None, BacktestRequest(update_every=update_every), keep)
-
-
 def backtest(
     trained: TrainedModel, panel: Panel | None, asked: BacktestRequest, keep: Keep | None
 ) -> PartialScores:

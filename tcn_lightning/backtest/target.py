@@ -45,16 +45,8 @@ class EvaluationTarget:
         stretches = data.stretches(origins)
         if not self.totals:
             return predictor.forecast(data, stretches, levels)
-        single = _single(stretches, data.task.lead)
+        single = stretches.singles()
+        single = single[np.flatnonzero(single.starts + data.task.lead < single.ends)]
         copula = Copula(predictor, data, origins.first, paths, self.seed)
         batches = totalled(predictor, data, single, levels, copula, self.totals, scored=True)
         return (batch._replace(paths=None) for batch in batches)
-
-
-def _single(stretches: Stretches, lead: int) -> Stretches:
-    """The same origins, each in a stretch of its own."""
-    starts = (stretches.starts[:, None] + np.arange(stretches.origins)).ravel()
-    single = replace(
-        stretches, rows=stretches.rows.repeat(stretches.origins), starts=starts, origins=1
-    )
-    return single[np.flatnonzero(starts + lead < single.ends)]

@@ -54,6 +54,11 @@ class Stretches:
     def __getitem__(self, which: Seconds | slice) -> "Stretches":
         return replace(self, rows=self.rows[which], starts=self.starts[which])
 
+    def singles(self) -> "Stretches":
+        """The same origins, each in a stretch of its own."""
+        starts = (self.starts[:, None] + np.arange(self.origins)).ravel()
+        return replace(self, rows=self.rows.repeat(self.origins), starts=starts, origins=1)
+
     def measured(self, scaled: ScaledPanel[Array], history: int = 1) -> "Stretches":
         """Those with something to score, and a first measured value `history` steps back."""
         seen = np.pad(scaled.observed.any(-1).cumsum(1, np.int32), ((0, 0), (1, 0)))

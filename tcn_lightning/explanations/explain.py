@@ -16,6 +16,7 @@ from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.explanations import attention, importance
+from tcn_lightning.explanations.cycles import cycle_tables
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.network import Network
@@ -28,6 +29,8 @@ HEADINGS = {  # how each table begins
     "inputs": "input,mae_increase",
     "attention_map": "time,attended,lag",
     "forecast": "series,target,origin,time",
+    "cycles": "target,time,attended",
+    "covariate_effects": "target,time,input",
     "attention_matrix": "query,key,weight",
     "attention_vector": "steps_back,weight",
     "regimes": "origin,distance,volatile",
@@ -102,6 +105,9 @@ def _attention_tables(
     tables = {}
     if weights.of_steps is not None:
         tables["attention_map"] = attention.step_map(weights.of_steps[0], panel, origin)
+    if weights.of_cycles is not None:
+        tables |= cycle_tables(model, weights.of_cycles[0], one, data)
+    if tables:
         (forecast,) = Predictor(task, TorchEngine(model)).forecast(data, loader.stretches)
         tables["forecast"] = forecast.frame(data)
     if weights.in_time is not None:

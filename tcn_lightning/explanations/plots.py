@@ -105,6 +105,44 @@ def _attention_map(figure: Figure, tables: Tables, panel: Panel, series: str) ->
     figure.colorbar(image, label="weight")
 
 
+def _cycles(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
+    effects = tables.get("covariate_effects")
+    figure.set_figheight(6 if effects is None else 8.5)
+    above, middle, *below = figure.subplots(2 if effects is None else 3)
+    (_, target), rows = next(iter(tables["forecast"].groupby(["series", "target"], sort=False)))
+    cycles = tables["cycles"]
+    cycles = cycles[cycles["target"] == cycles["target"].iloc[0]]
+    shares = cycles.groupby("cycles_back").agg(
+        weight=("weight", "mean"), begins=("attended", "min")
+    )
+    plots.draw_actual(above, panel.unfolded(), series, target, rows["time"], 7 * len(rows))
+    plots.draw_forecasts(above, rows)
+    above.legend(ncols=3)
+    above.set(title=f"{printable(series)[:60]}: from {rows['origin'].iloc[0]}", xmargin=0)
+    above.set_ylabel(printable(target)[:40])
+    plots.label_times(above, panel)
+    middle.bar(shares.index, shares["weight"], color=BLUE)
+    for back, (weight, begins) in shares.nlargest(3, "weight").iterrows():
+        label = str(begins) if panel.cadence.counted else f"{begins:%a %d %b %Y}"
+        middle.annotate(label, (back, weight), ha="right", va="bottom", fontsize="small")
+    middle.set(title="The earlier cycles that it went by", xlabel="cycles back", ylabel="share")
+    middle.invert_xaxis()
+    middle.margins(y=0.15)
+    if effects is not None:
+        _effects(below[0], effects[effects["target"] == cycles["target"].iloc[0]], panel)
+
+
+def _effects(axes: Axes, effects: pd.DataFrame, panel: Panel) -> None:
+    sizes = effects["effect"].abs().groupby(effects["input"]).mean()
+    names = list(sizes.nlargest(MOST_LINES).index)
+    parts = [effects[effects["input"] == name] for name in names]
+    lines = [axes.plot(plots.on_the_clock(x["time"]), x["effect"], ".-")[0] for x in parts]
+    axes.legend(lines, [printable(name)[:40] for name in names], ncols=3)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(title="How far each covariate moved it, against its usual values", ylabel="effect")
+    plots.label_times(axes, panel)
+
+
 def _attention_matrix(figure: Figure, tables: Tables, panel: Panel, series: str) -> None:
     left, right = figure.subplots(1, 2)
     matrix = tables["attention_matrix"].pivot(index="query", columns="key", values="weight")
@@ -184,6 +222,7 @@ DRAWERS = {
     "lags": _lags,
     "inputs": _inputs,
     "attention_map": _attention_map,
+    "cycles": _cycles,
     "attention_matrix": _attention_matrix,
     "seasonality": _seasonality,
     "regimes": _regimes,

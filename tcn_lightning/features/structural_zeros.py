@@ -18,5 +18,5 @@ def structural_zeros(batch: Batch, shapes: Shapes) -> Tensor:
     period = shapes.periods[0]
     device = at_zero.device
     steps = torch.arange(shapes.gap, shapes.lead, device=device) % period + 1 - period
-    origins = batch.first_origin + torch.arange(batch.origins, device=device)
+    origins = batch.first_origin + torch.arange(0, batch.span, batch.spacing, device=device)
     return at_zero[:, origins[:, None] + steps] & batch.horizons(at_zero)

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, ShapedForecast
 from tcn_lightning.data.loaders import ScoringLoader
-from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.stretches import POINTS_PER_BATCH, STEPS_PER_BATCH, Stretches
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
 from tcn_lightning.features.structural_zeros import structural_zeros
+from tcn_lightning.inference.chains import chains_of
 from tcn_lightning.models.base import Model
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 
@@ -33,11 +34,29 @@ class TorchEngine:
         return [x.flatten(0, 1) for x in outputs]
 
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
-        device = self.model.device
         self.model.eval().announce(len(stretches) * stretches.origins)
-        for batch in ScoringLoader(data.to(device), stretches, self.model.batch_needs):
-            with torch.no_grad(), full_precision(device):
-                parts = batch.row, batch.position, *self.outputs(batch)
-            rows, starts, *outputs = (part.cpu().numpy() for part in parts)
-            origins = (starts[:, None] + np.arange(batch.origins)).ravel()
-            yield ScaledForecast(rows.repeat(batch.origins), origins, *outputs)
+        data = data.to(self.model.device)
+        # A day-ahead origin has spare steps of its own.
+        if self.model.cycle and not data.task.day_ahead:
+            origins = stretches.singles()
+            size = max(POINTS_PER_BATCH // (data.task.lead * len(data.task.targets)), 1)
+            for at in range(0, len(origins), size):
+                yield self._by_chains(data, origins[at : at + size], self.model.cycle)
+        else:
+            yield from map(self._forecast, ScoringLoader(data, stretches, self.model.batch_needs))
+
+    def _by_chains(self, data: TaskData, origins: Stretches, cycle: int) -> ScaledForecast:
+        forecasts, places = [], []
+        for chains in chains_of(origins, data, cycle):
+            size = max(STEPS_PER_BATCH // (self.history + chains.stretches.origins), 1)
+            batches = data.store.batches(chains.stretches, self.history, size)
+            forecasts += [self._forecast(batch.thinned(chains.spacing)) for batch in batches]
+            places.append(chains.places)
+        return ScaledForecast.joined(forecasts).take(np.concatenate(places).argsort())
+
+    def _forecast(self, batch: Batch) -> ScaledForecast:
+        with torch.no_grad(), full_precision(self.model.device):
+            parts = batch.row, batch.position, *self.outputs(batch)
+        rows, starts, *outputs = (part.cpu().numpy() for part in parts)
+        origins = (starts[:, None] + np.arange(0, batch.span, batch.spacing)).ravel()
+        return ScaledForecast(rows.repeat(batch.origins), origins, *outputs)

@@ -40,6 +40,7 @@ class Model(LightningModule):
     optional_history = 0  # how many of those are only context, and need not be there
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
+    cycle = 0  # if only origins a multiple of these steps apart share a pass
     batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     screens = True  # whether suspect readings are replaced before it reads them

@@ -36,6 +36,7 @@ class Pretrained(Model):
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings)
         self.folding = Folding(shapes)
+        self.cycle = self.folding.period
         self.history = max(self.folding.history, shapes.window)
         self.optional_history = self.history - shapes.window
 

@@ -28,6 +28,11 @@ class ScaledForecast(NamedTuple):
         parts: list[Any] = [None if part is None else part[which] for part in self]
         return ScaledForecast(*parts)
 
+    @classmethod
+    def joined(cls, forecasts: Sequence["ScaledForecast"]) -> "ScaledForecast":
+        parts: list[Any] = list(zip(*forecasts, strict=True))
+        return cls(*(np.concatenate(part) for part in parts if part[0] is not None))
+
 
 class QuantileForecast(NamedTuple):
     """In the data's own units."""

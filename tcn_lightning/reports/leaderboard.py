@@ -122,5 +122,7 @@ def summary(results: Results) -> str:
     if len(results.failures):
         lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())
         parts.append("Failed (a folder's error.txt has any traceback):\n" + "\n".join(lines))
+    if "format" in results.keys:
+        parts.append("Jobs of different formats began with the defaults of different releases.")
     counts = ", ".join(f"{count:,} {status}" for status, count in results.progress.items())
     return "\n\n".join([*parts, f"{len(results.table):,} results: {counts}"])

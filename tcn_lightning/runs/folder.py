@@ -32,7 +32,7 @@ REPLACED = re.compile(
 ADDED_TO = re.compile(
     r"fast_dev_run|checkpoints|wandb|csv|tensorboard|\.lock|\.(wandb|mlflow)-id|\.slurm-job"
 )
-OUR_CONFIG = re.compile(rb"^record:\r?\n(  .*\n)*?  format: \d", re.MULTILINE)
+OUR_CONFIG = re.compile(rb"^record:\r?\n(  .*\n)*?  format: (?P<format>\d+)", re.MULTILINE)
 
 
 def is_part(name: str) -> bool:
@@ -125,8 +125,14 @@ class RunFolder:
     @property
     def is_run(self) -> bool:
         """A run writes its config before all else. Parsing a large sweep's YAML would be slow."""
+        return self.format is not None
+
+    @property
+    def format(self) -> int | None:
+        """Of the release that began it."""
         path = self.path / "config.yaml"
-        return path.is_file() and bool(OUR_CONFIG.search(path.read_bytes()))
+        found = OUR_CONFIG.search(path.read_bytes()) if path.is_file() else None
+        return int(found["format"]) if found else None
 
     @property
     def finished(self) -> bool:

@@ -87,6 +87,10 @@ def collect(folder: SweepFolder) -> Results:
     table["task"] = table["task"].mask(mixed, table["task"] + " (data " + data.str[:6] + ")")
     table[GAPS] = _gaps(folder, table)
     keys = list(dict.fromkeys([*ALWAYS, *(key for entry in entries for key in entry.settings)]))
+    formats = table["run"].map({entry.name: folder.run(entry).format for entry in entries})
+    if formats.nunique() > 1:  # the jobs had different defaults, which is a setting like any other
+        table["format"] = formats
+        keys.append("format")
     first = ["run", "status", "task", *keys, *SCORES]
     last = ["error", "command"]
     table = table.reindex(columns=[*first, *(c for c in table if c not in first + last), *last])

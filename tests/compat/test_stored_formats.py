@@ -12,6 +12,7 @@ from commands import metrics, results, run
 from stored.comparing import assert_went_on
 
 from tcn_lightning import UserError, fit, load
+from tcn_lightning.storage.formats import FORMAT
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format_1"
 FORMAT_2 = FORMAT_1.with_name("format_2")
@@ -96,7 +97,7 @@ def test_begun_jobs_keep_their_defaults_and_others_get_todays(stored):
         found = results(stored / "unfinished")
         columns = ["run", "status", "command"]
         pd.testing.assert_frame_equal(found[columns], expected[columns])
-        assert found["epochs"].tolist() == [30, 8]
+        assert found["epochs"].tolist() == [30, 8] and found["format"].tolist() == [1, FORMAT]
 
 
 def test_a_job_is_found_though_a_key_of_its_settings_is_gone(stored):

@@ -15,8 +15,8 @@ from tcn_lightning.config.defaults import CONF, default_config, options
 from tcn_lightning.config.overrides import forgiving, parse_override, plain, spelled
 from tcn_lightning.config.run import run_name
 from tcn_lightning.launchers.sbatch import Resources, has_gpus, job_options, minutes
+from tcn_lightning.launchers.slurm import lanes
 from tcn_lightning.launchers.workers import worker_environments
-from tcn_lightning.sweeps.slurm import lanes
 
 
 def planned(folder, words):

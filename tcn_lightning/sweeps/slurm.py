@@ -1,1 +1,0 @@
-from tcn_lightning.launchers.slurm import lanes as lanes
