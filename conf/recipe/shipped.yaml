@@ -2,7 +2,7 @@
 # How the weights in the package were made. docs/model-card.md lists the corpus.
 trainer:
   precision: bf16-mixed
-  max_epochs: 60
+  max_epochs: 40
 dataset:
   reading: {target: y, series: series}
   holidays:

@@ -1,13 +1,11 @@
 """What a backtest scores: the steps of each series, or their totals."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
 
 from tcn_lightning.backtest.scores import Scores, mase_scale
-from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.copula import Copula
