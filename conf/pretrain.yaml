@@ -2,7 +2,7 @@ defaults:
   - _launching
   - trainer: auto
   - logger: wandb
-  - optimizer: soap
+  - optimizer: soap_long
   - callbacks: none
   - _self_
   - recipe: null
@@ -24,9 +24,6 @@ model:
   learning_rate: 0.001
   weight_decay: 0.05
   init_from: null # weights to go on from: shipped, or the folder of another pretraining
-
-optimizer:
-  betas: [0.92, 0.99] # a long training can afford long memories
 
 dataset:
   name: corpus

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from tcn_lightning.errors import UserError
 
-SCRATCH = re.compile(r"\..+?(?:\.(?P<pid>\d+)@(?P<host>[0-9a-f]{8}))?\.[0-9a-f]{8}\.partial")
+SCRATCH = re.compile(r"\..*?(?:\.(?P<pid>\d+)@(?P<host>[0-9a-f]{8}))?\.[0-9a-f]{8}\.partial")
 ABANDONED = 2 * 24 * 3600  # seconds, for a writer on another machine, which we cannot ask after
 
 

@@ -1,5 +1,6 @@
 """Made data, and the few steps from it to a model and its batches."""
 
+import json
 import re
 
 import numpy as np
@@ -34,6 +35,12 @@ SITES = {
     "horizon": 6,
     "periods": [24],
 }
+
+TINY_PRETRAINING = (
+    *("dataset.path=corpus", "+dataset.reading.target=y", "dataset.batch_size=3", "logger=none"),
+    *("dataset.steps_per_epoch=5", "trainer.max_epochs=3", "model.learning_rate=0.01"),
+    *("model.width=8", "model.depth=1", "model.filters=4"),
+)
 
 
 def slow_but(cases, *quick):
@@ -72,6 +79,15 @@ def sites_frame(steps=700, names=("north", "NA", "south")):
         frame.loc[random.choice(np.arange(5, steps - 5), 12), ["load", "temperature"]] = np.nan
         frames.append(frame)
     return pd.concat(frames, ignore_index=True)
+
+
+def write_corpus(folder):
+    """Three files to pretrain on. The first has a covariate, and the last daily steps."""
+    folder.mkdir()
+    frames = load_frame(2400).assign(wind=np.arange(2400) % 31), load_frame(seed=1)
+    for name, frame in zip("abc", (*frames, load_frame(300, "D")), strict=True):
+        frame.rename(columns={"load": "y"}).to_csv(folder / f"{name}.csv", index=False)
+    (folder / "index.json").write_text(json.dumps([{"name": "a", "future": ["wind"]}]))
 
 
 def data_of(frame, task=None, **dataset):

@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
 from commands import TINY, metrics, results, run
 from made import load_frame
 
@@ -18,10 +19,6 @@ from tcn_lightning.config.run import flatten
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-# An export takes time for every operation.
-BARE = [f"model.{part}=false" for part in ("in_context", "relative", "context", "seasonal")]
 
 
 def blocks(page, language):
@@ -45,6 +42,8 @@ def test_links_lead_somewhere():
 def test_every_key_is_explained():
     manual = " ".join(page.read_text() for page in PAGES)
     keys = {key for m in options("model") for key in flatten(default_config({"model": m}, {}))}
+    pretraining = yaml.safe_load((ROOT / "conf/pretrain.yaml").read_text())
+    keys |= set(flatten({group: pretraining[group] for group in ("model", "dataset")}))
     internal = ("trainer.", "model._target_", "model.cell", "dataset.files", "dataset.name")
     names = {key.rpartition(".")[2] for key in keys if not key.startswith(internal)}
     assert [name for name in names if not re.search(rf"[`. ]{name}[`=:]", manual)] == []
@@ -53,6 +52,8 @@ def test_every_key_is_explained():
 def shortened(words):
     """A command of the manual on little data, for a few steps."""
     words = [re.sub(r"trials=\d+", "trials=2", word) for word in words]
+    if words[0] == "pretrain":
+        return [*words, "dataset.steps_per_epoch=2", "trainer.max_epochs=1", "logger=none"]
     if words[0] != "train" or "dry_run=true" in words:
         return words
     words = [re.sub(r"=(\d+,\d+),\d+$", r"=\1", word) for word in words]  # fewer jobs
@@ -68,15 +69,17 @@ def desk(tmp_path_factory):
     folder = tmp_path_factory.mktemp("desk")
     for name, steps in {"load.csv": 900, "latest.csv": 950, "newer.csv": 1200}.items():
         load_frame(steps).to_csv(folder / name, index=False)
+    (folder / "fleet").mkdir()
+    for seed in range(2):
+        load_frame(seed=seed).assign(meter="a").to_csv(folder / f"fleet/{seed}.csv", index=False)
     train = shlex.split(blocks("your-data.md", "sh")[0].splitlines()[1])
-    run(*shortened(["train", *train[3:], "hydra.run.dir=RUN", *BARE]), cwd=folder)
+    run(*shortened(["train", *train[3:], "hydra.run.dir=RUN"]), cwd=folder)
     return folder
 
 
 def run_page(page, folder):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         name, *words = shlex.split(re.sub(r"^(python -m tcn_lightning\.|tcn-lightning )", "", line))
-        words += BARE if "init_from=RUN" in words else []
         done = run(*shortened([name, *words]), cwd=folder)
         assert "Warning" not in done.stderr, line
         for written in re.findall(r" (?:out|plot|autocorrelation|hydra\.\w+\.dir)=(\S+)", line):
@@ -116,8 +119,7 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
         load_frame(steps).to_csv(name, index=False)
     (api,), (onnx,) = blocks("forecasting.md", "python"), blocks("export.md", "python")
     names = {}
-    bare = "".join(f', "{word.partition("=")[0]}": False' for word in BARE)
-    exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1' + bare), names)
+    exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1'), names)
     names["model"].export("model.onnx")
     exec(onnx, names)
     assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)

@@ -99,6 +99,11 @@ class TrainedModel:
     @classmethod
     def load(cls, path: Path) -> "TrainedModel":
         checkpoint = read_checkpoint(path)
+        if "pretraining" in checkpoint[STAMP]:
+            raise UserError(
+                f"{path} is a pretraining, and no run. Give it to predict as weights=, or to "
+                "train as model=pretrained model.weights=."
+            )
         try:
             trained = cls._from(checkpoint)
         except (KeyError, TypeError, RuntimeError, ValidationError) as error:

@@ -9,12 +9,13 @@ import pytest
 import torch
 from commands import metrics, results, run
 from stored.comparing import ASKED, assert_as_stored, assert_learnt_as_much, assert_went_on
-from stored.freeze import BEGUN, MODELS
+from stored.freeze import BEGUN, MODELS, PRETRAINING, sites
 
 from tcn_lightning import load
 from tcn_lightning.config.defaults import default_config
 
 SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_*/frozen"))
+PRETRAINED = Path(__file__).parents[1] / "stored/format_4/pretrained"
 
 
 @pytest.fixture(params=SAMPLES, ids=lambda path: path.parent.name)
@@ -23,7 +24,8 @@ def frozen(request):
 
 
 def test_the_samples_hold_every_model_class():
-    stamps = [torch.load(SAMPLES[-1] / f"{name}.ckpt")["tcn_lightning"] for name in MODELS]
+    paths = [*(SAMPLES[-1] / f"{name}.ckpt" for name in MODELS), PRETRAINED / "pretrained.ckpt"]
+    stamps = [torch.load(path)["tcn_lightning"] for path in paths]
     classes = {default_config({"model": name}, {})["model"]["_target_"] for name in made.MODELS}
     assert {stamp["model"]["_target_"] for stamp in stamps} == classes
 
@@ -52,6 +54,21 @@ def test_an_onnx_file_gives_the_forecasts_of_its_run(frozen, tmp_path):
     words = f"run={frozen / 'tcn.onnx'}", f"data={frozen / 'sites.parquet'}", "out=out.csv"
     run("predict", *words, cwd=tmp_path)
     assert_as_stored(pd.read_csv(tmp_path / "out.csv"), frozen / "tcn.csv")
+
+
+def test_a_run_of_pretrained_weights_gives_its_forecasts():
+    forecast = load(PRETRAINED / "pretrained.ckpt").predict(sites(), **ASKED)
+    assert_as_stored(forecast, PRETRAINED / "pretrained.csv")
+
+
+def test_a_paused_pretraining_goes_on(tmp_path):
+    made.write_corpus(tmp_path / "corpus")
+    shutil.copytree(PRETRAINED / "pretraining", tmp_path / "own")
+    printed = run("pretrain", *PRETRAINING, "hydra.run.dir=own", cwd=tmp_path).stdout
+    assert "Resuming after epoch 2" in printed
+    paths = tmp_path / "own/best.ckpt", PRETRAINED / "weights.ckpt"
+    found, stored = (torch.load(path)["state_dict"] for path in paths)
+    torch.testing.assert_close(found, stored, atol=0.02, rtol=0)
 
 
 def test_a_paused_run_goes_on(frozen, tmp_path):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import torch
 from commands import history, metrics, results, run
-from made import MODELS, SITES, sites_frame, tiny_chronos
+from made import MODELS, SITES, TINY_PRETRAINING, sites_frame, tiny_chronos, write_corpus
 
 from tcn_lightning import fit, load
 from tcn_lightning.config.defaults import default_config
@@ -117,7 +117,20 @@ def test_a_deterministic_run_repeats(model):
     pd.testing.assert_frame_equal(first, second, check_exact=True)
 
 
-def test_a_pretrained_model_is_calibrated_and_scored_on_the_gpu(tmp_path, monkeypatch):
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_a_pretraining_resumes_and_learns_what_it_learns_on_the_cpu(precision, tmp_path):
+    write_corpus(tmp_path / "corpus")
+    words = *TINY_PRETRAINING, "dataset.steps_per_epoch=20"
+    run("pretrain", *words, "trainer=cpu", "hydra.run.dir=cpu", cwd=tmp_path)
+    words += "trainer=gpu", f"trainer.precision={precision}", "hydra.run.dir=gpu"
+    assert "1 x cpu" not in run("pretrain", *words, "pause_at=1", cwd=tmp_path).stdout
+    run("pretrain", *words, cwd=tmp_path)
+    on_cpu, on_gpu = (history(tmp_path / x)["val/loss"].to_numpy() for x in ("cpu", "gpu"))
+    assert on_gpu[-1] < on_gpu[0] and np.exp(on_gpu - on_cpu) == pytest.approx(1, rel=SAME_RECIPE)
+    assert_forecasts_as_on_the_cpu(trained("pretrained", **{"model.weights": tmp_path / "gpu"}))
+
+
+def test_chronos_is_calibrated_and_scored_on_the_gpu(tmp_path, monkeypatch):
     pytest.importorskip("chronos")
     from chronos.chronos2 import Chronos2Model
 

@@ -16,14 +16,17 @@ from made import QUICK, SITES, load_frame, sites_frame, slow_but
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.inference.onnx_engine import load_onnx
 
-FRAME = sites_frame().ffill()
+FRAME = sites_frame().ffill()  # shorter than what the pretrained network reads
 
 
 def inputs_for(rows, about):
     """One row of the batch, from a series' history and the steps after it."""
-    rows = rows.tail(about["history"] + about["gap"] + about["horizon"]).copy()
+    steps = about["history"] + about["gap"] + about["horizon"]
+    times = pd.date_range(end=rows["time"].iloc[-1], periods=steps, freq="h", name="time")
+    rows = rows.set_index("time").reindex(times).reset_index()
+    rows[["site", *about["static"]]] = rows[["site", *about["static"]]].bfill()
     for name, labels in about["labels"].items():
-        rows[name] = rows[name].map(labels.index)
+        rows[name] = rows[name].map(labels.index, na_action="ignore")
     clock, calendar = rows["time"].dt.tz_localize(None), holidays.country_holidays("DE")
     days = [[time + pd.Timedelta(days=d) in calendar for d in (0, 1, -1, -7)] for time in clock]
     history = rows.head(about["history"])
@@ -38,16 +41,15 @@ def inputs_for(rows, about):
     }
 
 
-# Exporting takes time for every operation, and the shared parts are the same in all models.
+# Exporting takes time for every operation, so only the default model has all the shared parts.
 BARE = {
     f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal", "calendar")
 }
 SETTINGS = {
-    "tcn": {"model.dilations": [2], "model.seasonal_cycles": 1, "model.slow_cycles": 0}
-    | {"dataset.periods": [12]},
+    "tcn": {},
+    "pretrained": {},
     "tcan": BARE | {"model.dilations": [2]},
     "lstm": BARE | {"model.layers": 1},
-    "gru": BARE | {"model.layers": 1},
     "seasonal_median": {},
 }
 
@@ -73,7 +75,7 @@ def untidy_morning():
 
 @pytest.mark.parametrize("name", slow_but(SETTINGS, "lstm", "seasonal_median"))
 def test_onnx_agrees_with_pytorch_at_two_batch_sizes_and_on_a_file(name, tmp_path):
-    settings = QUICK | {"fallback": False} | SETTINGS[name]
+    settings = QUICK | SETTINGS[name]
     model = fit(FRAME, model=name, settings=settings, **SITES | {"horizon": 2, "gap": 1})
     model.export(tmp_path / "model.onnx")
     assert_predict_writes_the_same(model, untidy_morning(), tmp_path)

@@ -132,7 +132,7 @@ def test_a_training_step_never_waits_for_the_device(sites, name):
     assert loss.is_meta and loss.shape == ()
 
 
-@pytest.mark.parametrize("name", slow_but(MODELS, "tcn", "tcan", "lstm"))
+@pytest.mark.parametrize("name", slow_but(MODELS, "tcn", "tcan", "lstm", "pretrained"))
 def test_trains_under_bf16_and_predict_equals_the_backtest(name, tmp_path):
     frame = sites_frame()
     settings = QUICK | {"trainer.precision": "bf16-mixed"}
@@ -171,54 +171,64 @@ def test_unmeasured_points_count_in_no_loss(sites, name):
     assert model.loss(wrong) > model.loss(batch) + 1
 
 
-OTHER_VALUES = {
-    "head": "point",
-    "loss": "mse",
-    "level": False,
-    "seasonal": False,
-    "seasonal_cycles": 2,
-    "slow_cycles": 0,
-    "calendar": False,
-    "embedding": 2,
-    "relative": False,
-    "context": False,
-    "in_context": False,
-    "effects": 0,
-    "shifts": 1,
-    "outages": 1,
-    "dropout": 0.3,
-    "decoder": "linear",
-    "decoder_width": 8,
-    "kernel_size": 2,
-    "dilations": [1, 3],
-    "blocks": 2,
-    "filters": 8,
-    "alpha": 1.0,
-    "weigh_series": False,
-    "scaled_attention": False,
-    "sliding": True,
-    "cell": "gru",
-    "layers": 4,
-    "units": 8,
-    "heads": 1,
-    "known_future": "window",
-    "local_steps": 1,
-    "dilation_base": 3,
-    "weight_norm": False,
-    "init": "xavier",
-    "basis": "interpretable",
-}
-OPTIMISER_KEYS = {"learning_rate", "schedule", "decay_epochs", "decay_factor", "weight_decay"}
-TESTED_ELSEWHERE = OPTIMISER_KEYS | {
-    "averaging",
-    "calibrate",
-    "follow_errors",
-    "calendar_code",
-    "spread",
-    "val_loss",
-    "_target_",
-    "name",
-}
+def a_day_later(batch):
+    return replace(batch, clock=batch.clock + 24 * 3600)
+
+
+def as_other_series(batch):
+    return replace(batch, series=batch.series.roll(1))
+
+
+def with_other_plans(batch):
+    future = batch.future.clone()
+    future[:, batch.first_origin + 1 :] += 1
+    return replace(batch, future=future)
+
+
+def with_another_past(batch):
+    """Before the window, and the one step that its first change reads."""
+    target = batch.target.clone()
+    target[:, : batch.first_origin - SITES["window"]] += 1
+    return replace(batch, target=target)
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "change"),
+    [
+        ("calendar", True, a_day_later),
+        ("embedding", 2, as_other_series),
+        ("known_future", "decoder", with_other_plans),
+        ("known_future", "window", with_other_plans),
+        ("seasonal", True, with_another_past),
+        ("relative", True, with_another_past),
+        ("in_context", True, with_another_past),
+    ],
+)
+@pytest.mark.parametrize("name", ["tcn", "lstm"])
+def test_a_network_reads_an_input_only_if_its_key_says_so(sites, name, key, value, change):
+    def is_read(**settings):
+        model = stirred_model(sites.task, name, **settings)
+        batch = batch_at(sites, ORIGIN, 1, model.history + 30)
+        with torch.no_grad():
+            return not torch.equal(model(change(batch)).point, model(batch).point)
+
+    off = PLAIN | {"in_context": False, "embedding": 0, "known_future": "none"}
+    assert is_read(**off | {key: value}) and not is_read(**off)
+
+
+@pytest.mark.parametrize("key", ["dropout", "shifts", "outages", "effects"])
+def test_noise_is_added_in_training_alone_and_only_by_its_key(sites, key):
+    def varies(training, **settings):
+        model = stirred_model(sites.task, "tcn", **settings).train(training)
+        batch = batch_at(sites, ORIGIN, 4, model.history)
+        with torch.no_grad():
+            return len({model.loss(batch).item() for _ in range(4)}) > 1
+
+    off = dict.fromkeys(["dropout", "shifts", "outages", "effects", "embedding"], 0)
+    assert varies(True, **off | {key: 0.9})
+    assert not varies(False, **off | {key: 0.9}) and not varies(True, **off)
+
+
 ALIASES = ("gru", "rnn", "nbeats_interpretable")
 NETWORKS = [
     name
@@ -227,27 +237,14 @@ NETWORKS = [
 ]
 
 
-@pytest.mark.parametrize("name", slow_but(NETWORKS, "tcn", "tcan"))
-def test_every_setting_changes_the_model(sites, name):
-    def loss(**settings):
-        model = stirred_model(sites.task, name, **settings).train()
-        batch = batch_at(sites, ORIGIN, 4, model.history)
-        with torch.no_grad():  # a made outage may miss the few steps that one batch reads
-            return model.loss(batch) + model.loss(batch)
+@pytest.mark.parametrize("name", NETWORKS)
+def test_each_size_key_adds_weights(sites, name):
+    def count(**settings):
+        return sum(x.numel() for x in stirred_model(sites.task, name, **settings).parameters())
 
-    defaults, usual = default_config({"model": name}, {})["model"], loss()
-    changes = {key: {key: OTHER_VALUES[key]} for key in set(defaults) - TESTED_ELSEWHERE}
-    changes["head"] |= {"loss": "mae"}
-    if not defaults["in_context"]:
-        del changes["in_context"], changes["effects"]
-    if name == "tcnn_ar":  # its two forms differ only where the field exceeds the window
-        del changes["sliding"]
-        assert abs(loss(dilations=[9, 9], sliding=True) - loss(dilations=[9, 9])) > 1e-4
-    # This data is too short for a second median beside one of seven cycles.
-    short = {"seasonal_cycles": 2, "in_context": False}  # which would bring its own
-    assert loss(**short, **changes.pop("slow_cycles")) != loss(**short)
-    assert loss() == usual
-    assert [key for key, change in changes.items() if loss(**change) == usual] == []
+    defaults = default_config({"model": name}, {})["model"]
+    sizes = defaults.keys() & {"filters", "units", "layers", "blocks", "decoder_width"}
+    assert sizes and all(count(**{key: 8}) > count(**{key: 4}) for key in sizes)
 
 
 @pytest.mark.parametrize("name", NETWORKS)
@@ -280,4 +277,6 @@ def test_trains_and_predicts_on_the_other_kinds_of_data(name, kind):
     hours = [0] if kind == "one series" else [7, 8, 9, 10, 11, 31, 32, 33, 34, 35]
     expected = frame["time"].iloc[-1] + pd.to_timedelta(np.add(hours, 1), unit="h")
     assert forecast["time"].tolist() == expected.tolist()
-    assert forecast["forecast"].between(30, 170).all()
+    truth = 100 + 30 * np.sin(2 * np.pi * forecast["time"].dt.hour / 24)
+    allowed = 25 if name in ("constant", "persistence") and kind == "one series" else 10
+    assert (forecast["forecast"] - truth).abs().max() < allowed

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -64,3 +65,11 @@ def test_the_next_writer_removes_what_a_kill_left_and_nothing_else(tmp_path):
         write_text(tmp_path / "quick.csv", "mine")
     found = {path.name: path.read_text() for path in tmp_path.iterdir()}
     assert found == dict.fromkeys(("old.csv", ".notes.partial", "slow.csv", "quick.csv"), "mine")
+
+
+def test_the_working_folder_can_be_the_output(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with new_folder(Path()) as scratch:
+        (scratch / "a").write_text("one")
+        (scratch / "b").write_text("two")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "one", "b": "two"}

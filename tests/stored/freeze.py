@@ -9,11 +9,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from contextlib import chdir
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from made import TINY_PRETRAINING, write_corpus
 
 from tcn_lightning import fit, load
 from tcn_lightning.ensembles.building import build_ensemble
@@ -76,6 +78,7 @@ VARIANTS = {
 }
 FLAT = "defaults: [_direct, _self_]\n_target_: stored.own_parts.Flat\nname: flat\nunits: 4\n"
 WITH_ROWS = "with_rows", "with_rows_updated", "saved.ckpt"
+PRETRAINING = *TINY_PRETRAINING, "optimizer=adamw"  # whose state is small
 GRID = (
     *("-m", "sweep=demand_grid", "dataset=ev_demand", "dataset.window=168", "model=tcn"),
     *("++model.filters=2", "model.blocks=1", "model.kernel_size=6", "dataset.train_stride=40"),
@@ -202,6 +205,21 @@ def freeze_rows(out, frame):
         keep_forecast(again, frame, out / f"{stem}_again.csv")
 
 
+def freeze_pretrained(out, frame):
+    """A paused pretraining, its weights once finished, and a run of those."""
+    with tempfile.TemporaryDirectory() as scratch:
+        write_corpus(Path(scratch, "corpus"))
+        words = *PRETRAINING, "hydra.run.dir=pretraining"
+        command("pretrain", *words, "pause_at=2", cwd=scratch)
+        shutil.copytree(Path(scratch, "pretraining"), out / "pretraining")
+        command("pretrain", *words, cwd=scratch)
+        shutil.copy(Path(scratch, "pretraining/best.ckpt"), out / "weights.ckpt")
+    with chdir(out):
+        freeze_model(
+            out, frame, "pretrained", "pretrained", {"model.weights": "weights.ckpt"}, **SITES
+        )
+
+
 def freeze_grid(out):
     """Of the demand paper's grid: a finished job, a paused one and one that never began."""
     command("train", *GRID, "pause_at=2", cwd=out)
@@ -243,6 +261,7 @@ if __name__ == "__main__":
     freeze_forecasts(folder, sites())
     freeze_variants(folder, sites())
     freeze_rows(folder, sites())
+    freeze_pretrained(folder, sites())
     freeze_unfinished(folder)
     freeze_grid(folder)
     tidy(folder)

@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from commands import TINY, history, metrics, results, run, started, wait_until
-from made import load_frame
+from made import TINY_PRETRAINING, load_frame, write_corpus
 
 from tcn_lightning import fit
 from tcn_lightning.runs.folder import RunFolder
@@ -351,3 +351,12 @@ def test_a_budget_ends_in_an_ensemble_of_its_jobs(home):
     table = results(home / "sweep")
     assert list(table["model"]) == ["tcn", "tcn", "ensemble"]
     assert len({job_of(home / "sweep" / name) for name in table["run"][:2]}) == 2
+
+
+@pytest.mark.slow
+def test_a_pretraining_runs_as_a_job(home):
+    write_corpus(home / "corpus")
+    own = [word for word in SLURM if word.startswith(("hydra", "trainer=cpu"))]
+    assert "Submitted" in run("pretrain", *TINY_PRETRAINING, *own, cwd=home).stdout
+    (job,) = results(home / "sweep").itertuples()
+    assert job.status == "finished" and len(history(home / "sweep" / job.run)) == 3
