@@ -106,6 +106,8 @@ def suite(folder: Path, out: Path) -> None:
 
 EXPLAINED = {
     "attention_map": "experiment=tcan_solar",
+    "cycles": "model=pretrained dataset=pv_sample dataset.stride=1d dataset.past=[] "
+    "dataset.future=[ghi,temperature]",
     "seasonality": "experiment=tcna_bike",
     "regimes_close_up": "experiment=tcna_volatility model.calendar=false model.level=true",
 }

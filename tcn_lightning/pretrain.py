@@ -9,7 +9,7 @@ dataset.held_out=   the [names] of the files that only validate (default: every 
 model.init_from=    go on from the `shipped` weights, or from another pretraining's folder
 trainer=, logger=, optimizer=, callbacks=, sweep.*   as for train
 
---cfg job prints all keys, and docs/pretraining.md explains them.
+--cfg job prints all keys, and docs/pretrained.md explains them.
 """
 
 import sys

@@ -113,6 +113,10 @@ class Composites(torch.overrides.TorchFunctionMode):
         if func in (torch.tensor, torch.as_tensor) and KIND in str(kwargs.get("device")):
             device = kwargs.pop("device")
             return func(*args, **kwargs).to(device)
+        indexes = func is torch.Tensor.__getitem__ and isinstance(args[1], tuple)
+        if indexes and isinstance(args[0], OnDevice):  # a list is sent to the device
+            sent = (torch.tensor(x).to(args[0].device) if type(x) is list else x for x in args[1])
+            return func(args[0], tuple(sent))
         if func in (torch.lstm, torch.gru, torch.rnn_tanh) and isinstance(args[0], OnDevice):
             return _recurrent(func, *args)
         if func is torch.nn.functional.scaled_dot_product_attention:

@@ -125,6 +125,14 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
 
 
+def test_the_example_with_no_training_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    load_frame(48).to_csv("load.csv", index=False)
+    names = {}
+    exec(blocks("pretrained.md", "python")[0], names)
+    assert (names["forecast"]["q99"] > names["forecast"]["q90"]).sum() == 24
+
+
 @pytest.mark.slow
 def test_the_notebook_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

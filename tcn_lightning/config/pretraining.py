@@ -1,4 +1,4 @@
-"""The checked config of a pretraining. docs/pretraining.md explains its keys."""
+"""The checked config of a pretraining. docs/pretrained.md explains its keys."""
 
 from typing import Any, Literal
 

@@ -85,6 +85,24 @@ class EngineGraph(nn.Module):
         return TorchEngine(self.model).outputs(batch)
 
 
+def _simplify(model: Any) -> None:
+    """As torch would, less its search for patterns: that takes minutes, and runtimes repeat it."""
+    passes = import_extra("onnx_ir.passes.common", "onnx")
+    for step in (
+        passes.InlinePass(),
+        import_extra("onnxscript.optimizer", "onnx").fold_constants,
+        passes.RemoveUnusedNodesPass(),
+        passes.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0),
+        passes.DeduplicateInitializersPass(),
+        passes.CommonSubexpressionEliminationPass(),
+        passes.OutputFixPass(),
+        passes.NameFixPass(),
+        # Torch notes a stack trace on every node: most of the file, and full of local paths.
+        passes.ClearMetadataAndDocStringPass(),
+    ):
+        step(model)
+
+
 def _traced(
     graph: nn.Module, example: dict[str, Tensor], sizes: Sizes, outputs: Sequence[str]
 ) -> "torch.onnx.ONNXProgram":
@@ -99,11 +117,11 @@ def _traced(
             input_names=list(example),
             output_names=outputs,
             dynamic_shapes={"inputs": sizes},
+            optimize=False,
             verbose=False,
         )
     assert program is not None
-    # Torch notes a stack trace on every node: most of the file, and full of this machine's paths.
-    import_extra("onnx_ir.passes.common", "onnx").ClearMetadataAndDocStringPass()(program.model)
+    _simplify(program.model)
     return program
 
 

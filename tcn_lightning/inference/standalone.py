@@ -36,6 +36,7 @@ class Covariates(nn.Module):
             if column.levels is None
             else (raw[..., place, None] == torch.arange(len(column.labels))).float()
             @ torch.tensor(column.codes.tolist())
+            + 0 * raw[..., place, None]  # so that NaN stays NaN
             for place, column in enumerate(self.columns)
         ]
         return torch.cat(parts, -1)
@@ -97,8 +98,6 @@ class Standalone(nn.Module):
         unknown = (0, 0, 0, self.task.lead)
         target = nn.functional.pad((inputs["target"] - centre[:, None]) / scale[:, None], unknown)
         observed = ~target.isnan()
-        if isinstance(self.model, Pretrained):  # the others need their gaps filled
-            target = target.where(observed, 0)
         scaled = {
             role: Covariates(columns)(inputs[role])
             for role, columns in self.roles.items()
@@ -108,13 +107,17 @@ class Standalone(nn.Module):
         future = [x for x in (scaled.get("future"), inputs.get("holidays")) if x is not None]
         past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
         future_values = torch.cat(future, -1) if future else nothing
+        future_missing = future_values.isnan()
+        if isinstance(self.model, Pretrained):  # the others need their gaps filled
+            target = target.where(observed, 0)
+            future_values = future_values.where(~future_missing, 0)
         batch = Batch(
             target=target,
             observed=observed,
             past=past,
             future=future_values,
             past_missing=torch.zeros_like(past, dtype=torch.bool),
-            future_missing=torch.zeros_like(future_values, dtype=torch.bool),
+            future_missing=future_missing,
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),
             size=torch.ones_like(scale),

@@ -93,5 +93,5 @@ class Pretrained(Model):
             queries = folding.queries(reach, passes)
             outputs = self.network(folding.cycles(batch, passes, which), queries)
             parts.append(folding.at_steps(wanted(outputs), own))
-        by_origin = torch.cat(parts).unflatten(0, (-1, passes.count)).transpose(1, 2).flatten(1, 2)
+        by_origin = torch.cat(parts).unflatten(0, (-1, passes.turns)).transpose(1, 2).flatten(1, 2)
         return by_origin[:, : batch.origins]

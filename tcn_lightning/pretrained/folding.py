@@ -52,9 +52,9 @@ def weekday_codes(clock: Tensor, holiday: Tensor, step_seconds: float) -> Tensor
 
 
 class Passes(NamedTuple):
-    """Each stretch of a batch gets `count` passes, which its origins take in turn."""
+    """Each stretch of a batch gets `turns` passes, which its origins take in turn."""
 
-    count: int
+    turns: int
     origins: int  # of each pass
     apart: int  # cycles from one of those to the next
     history: int  # cycles up to the first
@@ -112,8 +112,8 @@ class Folding:
     def cycles(self, batch: Batch, passes: Passes, which: Tensor) -> Cycles:
         """Of those among all stretches' passes. Each target of a pass is a series of its own."""
         length, targets = batch.target.shape[1:]
-        stretch = floor_divided(which, passes.count)[:, None]
-        anchor = batch.first_origin + which[:, None] % passes.count * batch.spacing
+        stretch = floor_divided(which, passes.turns)[:, None]
+        anchor = batch.first_origin + which[:, None] % passes.turns * batch.spacing
         past = passes.history + (passes.origins - 1) * passes.apart
         cells = torch.arange((past + self.ahead[-1]) * self.period, device=which.device)
         cells = cells + 1 - passes.history * self.period
@@ -151,8 +151,15 @@ class Folding:
         steps = steps[:, : past * self.period]
         observed = read(batch.observed, steps) & real[:, : past * self.period, None]
         zero = batch.zero.index_select(0, stretch[:, 0]).flatten()
-        timed = map(shared, (covariates, known, weekdays))
-        return Cycles(own(read(batch.target, steps)), own(observed), zero, *timed, self.long)
+        return Cycles(
+            target=own(read(batch.target, steps)),
+            observed=own(observed),
+            zero=zero,
+            covariates=shared(covariates),
+            known=shared(known),
+            weekdays=shared(weekdays),
+            long=self.long,
+        )
 
     def queries(self, reach: Tensor, passes: Passes) -> Queries:
         """`reach` (series, origins) is the last cell of each origin's horizon."""
@@ -162,13 +169,14 @@ class Folding:
         phases = torch.tensor(self.phases, device=device)
         cells = (ahead[:, None] - 1) * self.period + phases + 1
         wanted = (cells <= reach[..., None, None]).flatten(1, 2).float()
-        each = origins, ahead.repeat(passes.origins), phases
-        return Queries(*(x.expand(series, -1) for x in each), wanted, passes.history - 1)
+        ahead = ahead.repeat(passes.origins)
+        origins, ahead, phases = (x.expand(series, -1) for x in (origins, ahead, phases))
+        return Queries(origins, ahead, phases, wanted, passes.history - 1)
 
     def by_pass(self, values: Tensor, passes: Passes) -> Tensor:
-        """(B, M, H) -> (B x count, origins, H). Passes that have fewer origins get ones."""
-        lacking = passes.count * passes.origins - values.shape[1]
-        values = F.pad(values, (0, 0, 0, lacking), value=1).unflatten(1, (-1, passes.count))
+        """(B, M, H) -> (B x turns, origins, H). Passes that have fewer origins get ones."""
+        lacking = passes.turns * passes.origins - values.shape[1]
+        values = F.pad(values, (0, 0, 0, lacking), value=1).unflatten(1, (-1, passes.turns))
         return values.transpose(1, 2).flatten(0, 1)
 
     def at_steps(self, outputs: Tensor, cells: Tensor) -> Tensor:

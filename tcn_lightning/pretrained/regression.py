@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from tcn_lightning.nn.ridge import solve
 from tcn_lightning.pretrained.cycles import (
     SATURDAY,
-    SUNDAY,
     Cycles,
     Queries,
     at_cycles,
@@ -49,7 +48,7 @@ def _recent_mean(values: Tensor, span: int) -> Tensor:
 
 def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
     """The regressors, and the kind of each."""
-    weekend = cycles.weekdays[..., [SATURDAY, SUNDAY]]
+    weekend = cycles.weekdays[..., SATURDAY:]
     period, count = cycles.covariates.shape[2:]
     if not count:
         return weekend, [OWN_KINDS, OWN_KINDS + 1]

@@ -114,9 +114,11 @@ class Epoch:
         return self.steps
 
     def __iter__(self) -> Iterator[Examples]:
+        # A generator, since Lightning asks for it before a resumed run knows its epoch.
         entropy = [self.seed, self.trainer.current_epoch, self.trainer.global_rank]
         random = np.random.default_rng(entropy)
-        return (self.examples.draw(random) for _ in range(self.steps))
+        for _ in range(self.steps):
+            yield self.examples.draw(random)
 
 
 @dataclass

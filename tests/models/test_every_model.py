@@ -278,5 +278,6 @@ def test_trains_and_predicts_on_the_other_kinds_of_data(name, kind):
     expected = frame["time"].iloc[-1] + pd.to_timedelta(np.add(hours, 1), unit="h")
     assert forecast["time"].tolist() == expected.tolist()
     truth = 100 + 30 * np.sin(2 * np.pi * forecast["time"].dt.hour / 24)
-    allowed = 25 if name in ("constant", "persistence") and kind == "one series" else 10
-    assert (forecast["forecast"] - truth).abs().max() < allowed
+    if (name, kind) == ("constant", "one series"):
+        truth = 100
+    assert (forecast["forecast"] - truth).abs().max() < 10

@@ -8,12 +8,11 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from made import batch_at, data_of, load_frame
+from made import batch_at, data_of, load_frame, model_for
 
 from tcn_lightning.batch import Forecast
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.features.fallback import Fallback
-from tcn_lightning.models.naive import Naive
 from tcn_lightning.nn.conformal import ConformalScaling
 from tcn_lightning.postprocess.fallback import select_fallback
 from tcn_lightning.postprocess.quantiles import BINS, bin_of, multipliers_of
@@ -98,7 +97,7 @@ def test_a_fallback_leaves_the_first_steps_to_the_network_where_that_is_better()
     frame = load_frame(3000).assign(load=pd.Series(walk).ewm(alpha=0.3).mean())
     data = data_of(frame, horizon=16, window=8)
     shapes = shapes_of(data.task)
-    validation = Naive(shapes, Naive.Settings(period=1, cycles=1, level=False)).validate(data)
+    validation = model_for(shapes, "persistence").validate(data)
     fallback = select_fallback(validation, data, shapes, torch.abs)
     # The best forecast of this process keeps 0.7 ** step of the last value.
     assert fallback.name == "constant" and fallback.share >= 0.75
