@@ -22,6 +22,8 @@ from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.reading.read import FIXED_BY_RUN, read_panel
 from tcn_lightning.runs.checkpoints import TrainedModel
 
+ENOUGH_STEPS = 12  # from only a few values, the band is too narrow
+
 
 def pretrained_for(
     data: Source, dataset: Mapping[str, Any], weights: Location, now: str | None
@@ -36,7 +38,9 @@ def pretrained_for(
         spec = spec.model_copy(update={"past": ()})
     task = whole_task(read_panel(data, spec), spec, now)
     period, _ = cycle_of(task.cadence.step_seconds, task.periods)
-    task = task.model_copy(update={"window": math.ceil(period / 2)})  # as little as it has met
+    # Half a cycle is the shortest history of pretraining. Of a long cycle, less will do.
+    least = min(period / 2, max(task.cadence.per_day, ENOUGH_STEPS))
+    task = task.model_copy(update={"window": math.ceil(least)})
     model = build_model(settings.model, shapes_of(task), trusted=True).eval()
     keys = ReadingSpec.model_fields.keys() - set(FIXED_BY_RUN)
     reading = {key: value for key, value in dataset.items() if key in keys}

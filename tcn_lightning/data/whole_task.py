@@ -1,4 +1,4 @@
-"""The task of a forecast with no training. All the data is history, so nothing is split off."""
+"""The task of a forecast with no training. It has no training or validation part."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def whole_task(panel: Panel, spec: DatasetSpec, now: str | None = None) -> Task:
         periods=tuple(periods),
         bounds=target_bounds(panel, spec),
         scaling=scaling,
-        split=Split(len(panel), len(panel), len(panel)),
+        split=Split(0, 0, len(panel)),
         thresholds=thresholds_of(panel, scaling, periods) if spec.screen else {},
         train_days=float(panel.seconds[-1] - panel.seconds[0]) / DAY,
         unseen_from=int(panel.seconds[0]),

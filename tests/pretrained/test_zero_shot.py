@@ -85,7 +85,7 @@ def test_no_later_value_changes_it():
 
 
 def test_a_series_is_forecast_in_a_fleet_as_it_is_alone():
-    frame = sites({"old": ("2024-01-01", 80), "young": ("2024-03-19", 2)})
+    frame = sites({"old": ("2024-01-01", 80), "young": ("2024-03-20", 1)})
     frame.loc[frame["site"] == "old", "y"] *= 1000
     fleet = forecast(frame, target="y", series="site")
     for name, own in frame.groupby("site"):
@@ -187,6 +187,12 @@ def test_mistakes_are_named(words, message, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     heated(10)[0].to_csv("load.csv", index=False)
     assert message in refusal("predict", "data=load.csv", *words.split())
+
+
+@pytest.mark.parametrize(("step", "rows"), [("7min", 412), ("D", 4), ("W", 12), ("MS", 6)])
+def test_other_steps_need_little_history_too(step, rows):
+    frame = load(18)[:rows].assign(time=pd.date_range("2024-01-01", periods=rows, freq=step))
+    assert forecast(frame, horizon=2)["forecast"].between(frame["y"].min() - 9, 125).all()
 
 
 def test_a_few_hours_are_refused():
