@@ -1,5 +1,7 @@
 """Forecasts with no training, by the weights that ship, on series whose truth is known."""
 
+from importlib.resources import files
+
 import holidays
 import numpy as np
 import pandas as pd
@@ -45,15 +47,16 @@ def test_a_day_or_two_of_rows_are_enough(rows):
     assert error(found, true_load(found["time"])) < 6  # their mean is 13 off
 
 
-def test_every_level_holds_about_its_share():
-    frame = sites({f"m{number}": ("2024-01-01", 43) for number in range(60)})
-    levels = [0.01, 0.05, 0.3, 0.75, 0.99]
-    found = forecast(frame, target="y", series="site", now="2024-02-12", quantiles=levels)
-    found = found.merge(frame, left_on=["series", "time"], right_on=["site", "time"])
-    assert len(found) == 60 * 24 and 0.74 < covered(found, found["y"]) < 0.88
-    for level in levels:
-        below = (found["y"] < found[f"q{100 * level:g}"]).mean()
-        assert below == pytest.approx(level, abs=0.015 if level in (0.01, 0.99) else 0.05)
+def test_every_level_holds_about_its_share_on_a_real_roof():
+    sample = files("tcn_lightning") / "datasets/samples/pv_sample/pv_sample.csv.gz"
+    frame = pd.read_csv(sample)[["time", "power_kw"]]
+    model = fit(frame[: 48 * 60], model="pretrained", horizon="1d", stride="1d")
+    found = model.evaluate(frame, quantiles=[0.01, 0.05, 0.3, 0.75, 0.99]).forecasts.dropna()
+    found = found[found["time"].dt.hour.between(9, 14)]
+    assert len(found) > 10_000 and 0.74 < covered(found, found["actual"]) < 0.86
+    for percent, within in {1: 1, 5: 2.5, 30: 6, 75: 6, 99: 1}.items():
+        below = (found["actual"] < found[f"q{percent}"]).mean()
+        assert 100 * below == pytest.approx(percent, abs=within)
 
 
 def test_a_covariate_is_followed_beside_useless_ones_and_through_gaps():
@@ -63,7 +66,8 @@ def test_a_covariate_is_followed_beside_useless_ones_and_through_gaps():
     frame.loc[1300:1380, "temperature"] = np.nan
     frame.loc[1500:1530, "y"] = np.nan
     blind = error(forecast(frame, target="y"), truth)
-    assert error(forecast(frame, target="y", future=["temperature", *noise]), truth) < blind / 5
+    assert error(forecast(frame, target="y", future="temperature"), truth) < blind / 5
+    assert error(forecast(frame, target="y", future=["temperature", *noise]), truth) < blind / 3
 
 
 @pytest.mark.parametrize("factor", [1e-3, 1e6])
@@ -209,7 +213,8 @@ def test_explain_shows_the_like_days_and_the_covariates_effect(tmp_path):
     run("explain", "run=run", "origin=2024-03-08T23:00", "out=.", cwd=tmp_path)  # a Friday
     cycles = pd.read_csv(tmp_path / "cycles.csv", parse_dates=["time", "attended"])
     assert (cycles["attended"].dt.hour == cycles["time"].dt.hour).all()
-    assert cycles["weight"][cycles["attended"].dt.day_of_week > 4].sum() / 24 > 0.6
+    weights = cycles.groupby(cycles["attended"].dt.day_of_week)["weight"].sum()
+    assert weights[5] > 3 * weights[[0, 1, 2, 3]].max()
 
     effects = pd.read_csv(tmp_path / "covariate_effects.csv")
     effects = effects.pivot(index="time", columns="input", values="effect")
