@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from tcn_lightning.api.data_module import DataModule
     from tcn_lightning.api.fitting import fit
     from tcn_lightning.api.forecaster import Forecaster, load
+    from tcn_lightning.api.scoring import score
     from tcn_lightning.api.zero_shot import forecast
     from tcn_lightning.backtest.evaluation import Evaluation
     from tcn_lightning.backtest.scores import Scores
@@ -21,6 +22,7 @@ __all__ = [
     "fit",
     "forecast",
     "load",
+    "score",
 ]
 _HOMES = {
     "DataModule": "api.data_module",
@@ -30,6 +32,7 @@ _HOMES = {
     "fit": "api.fitting",
     "forecast": "api.zero_shot",
     "load": "api.forecaster",
+    "score": "api.scoring",
 }
 
 

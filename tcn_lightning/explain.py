@@ -62,7 +62,7 @@ def main() -> None:
     files = ResultFiles(marks | {f"{name}.png": PICTURE for name in DRAWERS})
     files.check(out, arguments.inputs(trained.task, data, arguments.dataset))
     logger = logger_of(run, arguments.logger)
-    result = forecaster.explain(data, arguments.dataset, arguments.series, arguments.origin)
+    result = forecaster.explanation(data, arguments.dataset, arguments.series, arguments.origin)
     tables = result.tables
     with files.writing(out) as scratch:
         for name, table in tables.items():

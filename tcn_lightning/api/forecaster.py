@@ -4,18 +4,22 @@ What needs torch is imported where it is used, so that an ONNX file forecasts wi
 """
 
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
+from tcn_lightning.console import printable
+from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import Task
 from tcn_lightning.datasets.loading import trained_on
-from tcn_lightning.errors import UserError
+from tcn_lightning.errors import UserError, listing, suggest
 from tcn_lightning.fleets.parts import Job, Result, by_parts
 from tcn_lightning.inference.onnx_engine import load_onnx
 from tcn_lightning.inference.predict import predict
@@ -32,6 +36,8 @@ from tcn_lightning.settings import expanded
 from tcn_lightning.writing import Keep
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from tcn_lightning.backtest.evaluation import Evaluation
     from tcn_lightning.explanations.explain import Explanation
     from tcn_lightning.runs.checkpoints import TrainedModel
@@ -53,10 +59,27 @@ class Forecaster:
         forecast = forecaster.predict("latest.csv", quantiles=[0.025, 0.975])
     """
 
-    def __init__(self, trained: "TrainedModel | Predictor", metrics: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        trained: "TrainedModel | Predictor",
+        metrics: Mapping[str, Any],
+        config: Mapping[str, Any] | None = None,
+        curves: pd.DataFrame | None = None,
+    ) -> None:
         self._trained = trained
         #: The run's metrics.json; empty for a lone checkpoint.
         self.metrics: dict[str, Any] = dict(metrics)
+        #: The run's history.csv, with the losses of each epoch; empty for a lone checkpoint.
+        self.curves = pd.DataFrame() if curves is None else curves
+        self._config = config or {}
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """A copy of the run's config.yaml. A lone checkpoint has only `model` and `dataset`."""
+        held = self._trained
+        model = {"name": held.name} if isinstance(held, Predictor) else held.config
+        dataset = self.task.spec.model_dump(mode="json")
+        return deepcopy({"model": model, "dataset": dataset, **self._config})
 
     @property
     def horizon(self) -> int:
@@ -111,6 +134,67 @@ class Forecaster:
         frames: list[pd.DataFrame] = []
         self.on(device).forecast(data, asked, frames.append, Job())
         return pd.concat(frames, ignore_index=True)
+
+    def plot(
+        self,
+        data: Source,
+        path: Location | None = None,
+        *,
+        series: str | None = None,
+        allow_missing: bool = False,
+        now: str | datetime | None = None,
+        horizon: int | str | None = None,
+        device: str = "cpu",
+        **reading: Any,
+    ) -> "Figure":
+        """Draw what `predict` gives, with its band and the last measured values.
+
+        Args:
+            path: Also save the picture there, as .png, .svg or .pdf.
+            series: The one to draw. By default the first four are.
+            now: Forecast from this earlier time, and draw what came of it too.
+        """
+        asked = ForecastRequest.parse(
+            {"dataset": reading, "allow_missing": allow_missing, "now": now, "horizon": horizon}
+        )
+        predictor = _as_asked(self.on(device).predictor, asked)
+        panel = read_recent(predictor, data, asked)
+        if series is not None:
+            if series not in panel.series:
+                raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
+            panel = panel.only(np.array(panel.series) == series)
+        return self._draw(predict(predictor, panel, asked), panel, path)
+
+    def explain(
+        self,
+        data: "Source | None" = None,
+        *,
+        series: str | None = None,
+        origin: str | datetime | None = "latest",
+        **reading: Any,
+    ) -> "Explanation":
+        """What the forecasts depend on, as the `tables` of the `explain` command and their `plot`.
+
+        Args:
+            data: Rows to measure importance on. By default the run's own test period.
+            series: Whose forecast is explained, if the model has attention. By default the first.
+            origin: That forecast's last known time. "latest" is the forecast of `predict`.
+
+        Example:
+            forecaster.explain("latest.csv").plot("inputs")
+        """
+        return self.explanation(data, reading, series, None if origin is None else str(origin))
+
+    def plot_curves(self, path: Location | None = None) -> "Figure":
+        """Draw the loss of each epoch, in training and in validation."""
+        from tcn_lightning.reports.plots import plot_curves
+
+        if self.curves.empty:
+            raise UserError(
+                "This forecaster has no loss curves. They come from `fit`, or from `load` on the "
+                "folder of one trained network."
+            )
+        return plot_curves(self.curves, self.predictor.name, path)
 
     def evaluate(
         self,
@@ -170,7 +254,13 @@ class Forecaster:
 
     def __repr__(self) -> str:
         steps = f"{self.horizon} x {self.task.cadence.step}"
-        return f"<Forecaster {self.predictor.name}: {', '.join(self.task.targets)}; {steps}>"
+        targets = listing((self.task.day_vectors or self.task).targets, 3)
+        facts = [printable(targets), steps]
+        if (count := len(self.task.scaling.series)) > 1:
+            facts.append(f"{count:,} series")
+        if (wape := self.metrics.get("test/wape")) is not None:
+            facts.append(f"test WAPE {wape:.3g}")
+        return f"<Forecaster {self.predictor.name}: {'; '.join(facts)}>"
 
     # The methods above and the commands share what follows. It may change between releases.
 
@@ -195,7 +285,7 @@ class Forecaster:
             return self
         from tcn_lightning.devices import device_named
 
-        return Forecaster(self._trained.to(device_named(str(device))), self.metrics)
+        return self._with(self._trained.to(device_named(str(device))), self.metrics)
 
     def forecast(
         self, data: Source, asked: ForecastRequest, keep: Keep, job: Job, plot: Path | None = None
@@ -214,10 +304,7 @@ class Forecaster:
             forecast = predict(predictor, panel, asked, paths)
             keep(forecast)
             if plot:
-                from tcn_lightning.reports.plots import plot_forecasts
-
-                before = max(self.task.window, 3 * self.task.lead)
-                plot_forecasts(forecast, panel, before, f"{predictor.name} forecast", plot)
+                self._draw(forecast, panel, plot)
             return {}
 
         by_parts(of_part, predictor.task, data, asked, keep, job)
@@ -226,7 +313,7 @@ class Forecaster:
         self, data: "Source | None", asked: BacktestRequest, keep: Keep | None, job: Job
     ) -> "Evaluation | None":
         """Without `data`, on the run's own test period. None for a shard with nothing to report."""
-        trained = _as_asked(self.trained.out_of_sample, asked)
+        trained = self.to_backtest(asked)
         from tcn_lightning.backtest.evaluation import backtest, evaluation_of
 
         def of_part(part: "Source | Selection", keep: Keep | None) -> Result:
@@ -237,24 +324,38 @@ class Forecaster:
         else:
             parts = by_parts(of_part, trained.task, data, asked, keep, job)
         replay = partial(self.backtest, data, asked, job=job)
-        return evaluation_of(parts, trained.task, asked, replay) if parts else None
+        name = trained.config["name"]
+        return evaluation_of(parts, name, trained.task, asked, replay) if parts else None
+
+    def to_backtest(self, asked: Request) -> "TrainedModel":
+        return _as_asked(self.trained.out_of_sample, asked)
 
     def learn(self, data: Source, reading: Mapping[str, Any]) -> "Forecaster":
         from tcn_lightning.api.updating import score_and_update
 
         trained = self.trained
         panel = read_for(trained.task, data, reading, sample=True)
-        return Forecaster(*score_and_update(trained, panel))
+        return self._with(*score_and_update(trained, panel))
 
-    def explain(
+    def explanation(
         self, data: "Source | None", reading: Mapping[str, Any], series: str | None, at: str | None
     ) -> "Explanation":
         """Without `data`, on the run's own test period. `at` is the origin of the attention."""
-        from tcn_lightning.explanations.explain import explain
+        from tcn_lightning.explanations.explain import LATEST, explain
 
-        trained = self.trained.out_of_sample
+        as_predict = at == LATEST and data is not None
+        trained = self.trained if as_predict else self.trained.out_of_sample
         panel = None if data is None else read_for(trained.task, data, reading, sample=True)
         return explain(trained, panel, series, at)
+
+    def _with(self, trained: "TrainedModel", metrics: Mapping[str, Any]) -> "Forecaster":
+        return Forecaster(trained, metrics, self._config, self.curves)
+
+    def _draw(self, forecast: pd.DataFrame, panel: Panel, path: Location | None) -> "Figure":
+        from tcn_lightning.reports.plots import plot_forecasts
+
+        before = max(self.task.window, 3 * self.task.lead)
+        return plot_forecasts(forecast, panel, before, f"{self.predictor.name} forecast", path)
 
     def _output(self, location: Location) -> Path:
         path = expanded(location)
@@ -289,4 +390,9 @@ def load(run: Location) -> Forecaster:
     """
     path = expanded(run)
     folder = RunFolder(path)
-    return Forecaster(open_model(path), folder.metrics() if folder.finished else {})
+    model = open_model(path)
+    if not folder.is_run:
+        return Forecaster(model, {})
+    metrics = folder.metrics() if folder.finished else {}
+    curves = pd.read_csv(folder.history) if folder.history.exists() else None
+    return Forecaster(model, metrics, folder.stored_config(), curves)

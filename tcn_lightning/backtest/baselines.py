@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from tcn_lightning.backtest.metrics import Figures
 from tcn_lightning.backtest.scores import Scores
 from tcn_lightning.backtest.target import EvaluationTarget
+from tcn_lightning.backtest.timed_scores import TimedScores
 from tcn_lightning.batch import Shapes
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
@@ -26,11 +27,11 @@ def score_model(
 
 def _scores_of(
     model: Model, data: TaskData, origins: Origins, target: EvaluationTarget, each: Each | None
-) -> Scores:
+) -> TimedScores:
     """With its own band. A total is that of its point forecasts."""
     scores = target.scores()
     for batch in target.forecast(Predictor(data.task, TorchEngine(model)), data, origins, paths=1):
-        scores.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
+        scores.add(batch)
         if each:
             each(batch)
     return scores
@@ -44,7 +45,7 @@ def naive_models(shapes: Shapes) -> dict[str, Naive]:
 
 def baseline_scores(
     data: TaskData, shapes: Shapes, origins: Origins, target: EvaluationTarget
-) -> dict[str, Scores]:
+) -> dict[str, TimedScores]:
     models = naive_models(shapes).items()
     return {name: _scores_of(model, data, origins, target, None) for name, model in models}
 

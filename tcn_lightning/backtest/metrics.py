@@ -15,7 +15,10 @@ Sums = dict[str, float]
 def terms_of(
     actual: Tensor, q10: Tensor, q50: Tensor, q90: Tensor, point: Tensor, mean: Tensor
 ) -> dict[str, Tensor]:
-    """What each point adds to each sum. Where `actual` is NaN, that is NaN or zero."""
+    """What each point adds to each sum. Where `actual` is NaN, that is NaN or zero.
+
+    A point without a band has NaN for q10 and q90.
+    """
     error = (actual - point).abs()
     upper = pinball(actual - q90, 0.9)
     measured = ~actual.isnan()
@@ -36,6 +39,7 @@ def terms_of(
         "nonzero_pinball90": upper * (actual != 0),
         "covered": (q10 <= actual) & (actual <= q90),
         "width": (q90 - q10) * measured,
+        "banded": measured & ~(q90 - q10).isnan(),
     }
 
 
@@ -53,6 +57,10 @@ class Ratio:
 
 def has_band(sums: Sums) -> bool:
     return sums["width"] != 0
+
+
+def all_banded(sums: Sums) -> bool:
+    return has_band(sums) and sums["banded"] == sums["points"]
 
 
 def rmse(sums: Sums) -> float | None:
@@ -75,10 +83,10 @@ METRICS: dict[str, Callable[[Sums], float | None]] = {
     "bias": Ratio("excess", "size"),
     "mean_bias": Ratio("mean_excess", "size"),
     "ql50": Ratio("median_error", "size"),  # twice the pinball loss of the median is its error
-    "ql90": Ratio("pinball90", "size", 2, has_band),
+    "ql90": Ratio("pinball90", "size", 2, all_banded),
     "ql50_nonzero": Ratio("nonzero_error", "size"),
-    "ql90_nonzero": Ratio("nonzero_pinball90", "size", 2, has_band),
-    "coverage80": Ratio("covered", "points", only_if=has_band),
+    "ql90_nonzero": Ratio("nonzero_pinball90", "size", 2, all_banded),
+    "coverage80": Ratio("covered", "banded", only_if=has_band),
     "points": lambda sums: int(sums["points"]),
 }
 

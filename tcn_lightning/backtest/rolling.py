@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tcn_lightning.backtest.scores import Scores
 from tcn_lightning.backtest.target import EvaluationTarget
+from tcn_lightning.backtest.timed_scores import TimedScores
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.online.update import first_new_step, steps_needed, update
@@ -21,7 +21,7 @@ def rolling_backtest(
     update_every: int | None = None,
     keep: Keep | None = None,
     target: EvaluationTarget | None = None,
-) -> tuple[Scores, TrainedModel]:
+) -> tuple[TimedScores, TrainedModel]:
     """The scores, and the model after its last update. Forecasts go to `keep` batch by batch.
 
     An update is due `update_every` steps after the model last learnt. It is made at the next
@@ -47,7 +47,7 @@ def rolling_backtest(
         end = int(steps[served - 1]) + data.task.lead + 1
         part = origins._replace(first=int(steps[0]), end=end)
         for batch in target.forecast(trained.predictor, data, part, (*shown, *SLICES)):
-            scores.update(batch.quantiles, batch.actual, batch.rows, batch.point, batch.mean)
+            scores.add(batch)
             if keep:
                 keep(batch.frame(data, shown))
         # Series with a test part of their own are done, before an update could learn from it.

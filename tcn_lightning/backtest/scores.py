@@ -20,6 +20,11 @@ TERMS = tuple(terms_of(*torch.zeros(6)))
 STATES = "by_step", "by_series", "by_level"
 
 
+def stacked_terms(*values: Tensor) -> Tensor:
+    """The arguments of `terms_of`, each (...) -> (TERMS, ...)."""
+    return torch.stack(list(terms_of(*values).values())).nan_to_num_(0.0, 0.0)
+
+
 def naive_errors(values: Values, lag: int) -> Tensor:
     """(S, T, C) -> the mean size of a change over `lag` steps, (S, C); NaN if there is none."""
     changes = [torch.from_numpy(one[lag:] - one[: max(len(one) - lag, 0)]) for one in values]
@@ -83,12 +88,21 @@ class Scores(Metric):
             rows: (N,), each forecast's series, as a row of `scale`.
             *centres: The point forecast and the mean. Without them, both are q50.
         """
+        self._count(quantiles, actual, rows, *centres)
+
+    def _count(
+        self,
+        quantiles: Tensor | Array,
+        actual: Tensor | Array,
+        rows: Tensor | Array,
+        *centres: Tensor | Array,
+    ) -> Tensor:
+        """Returns the terms, (TERMS, N, H, C)."""
         as_double = partial(torch.as_tensor, dtype=torch.float64, device=self.device)
         quantiles = as_double(quantiles)
         actual = as_double(actual)
         centred = [as_double(x) for x in centres] or [quantiles[..., 1]] * 2
-        named = terms_of(actual, *quantiles[..., :3].unbind(-1), *centred)
-        terms = torch.stack(list(named.values())).nan_to_num_(0.0, 0.0)
+        terms = stacked_terms(actual, *quantiles[..., :3].unbind(-1), *centred)
         self.by_step[:, : actual.shape[1]] += terms.sum((1, 3))
         self.by_series.index_add_(1, torch.as_tensor(rows, device=self.device), terms.sum(2))
         if self.sliced:
@@ -96,6 +110,7 @@ class Scores(Metric):
             levels = torch.tensor(SLICES, device=self.device)
             pinball = levels * misses.nansum(0) - misses.clamp_max(0).nansum(0)
             self.by_level += torch.stack([pinball, (misses < 0).sum(0), (misses == 0).sum(0)])
+        return terms
 
     @classmethod
     def joined(cls, scale: Tensor, states: Sequence[Mapping[str, Tensor]]) -> "Scores":

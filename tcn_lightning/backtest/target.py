@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import torch
 
-from tcn_lightning.backtest.scores import Scores, mase_scale
-from tcn_lightning.data.task import Origins
+from tcn_lightning.backtest.scores import mase_scale
+from tcn_lightning.backtest.timed_scores import TimedScores, local_hours
+from tcn_lightning.data.task import Origins, Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.copula import Copula
 from tcn_lightning.inference.predictor import Predictor
@@ -15,6 +16,11 @@ from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled
 from tcn_lightning.inference.totals import Totals
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.quantiles import USUAL
+
+
+def labelled_by_ends(task: Task) -> bool:
+    """Whether the time of a step is its end, so that midnight belongs to the day before."""
+    return task.found.ends and not task.spec.needs_starts
 
 
 class EvaluationTarget:
@@ -27,10 +33,10 @@ class EvaluationTarget:
             self.scale = torch.full((len(self.names), len(data.task.targets)), torch.nan)
         else:
             self.scale = mase_scale(data, first_origin)
+        self.hours = local_hours(data.panel, labelled_by_ends(data.task)) if asked else None
 
-    def scores(self, levels: Sequence[float] = USUAL) -> Scores:
-        """A backtest runs on one rank, even while the others of a training are still there."""
-        return Scores(self.scale, self.horizon, levels, sync_on_compute=False)
+    def scores(self, levels: Sequence[float] = USUAL) -> TimedScores:
+        return TimedScores(self.scale, self.horizon, levels, self.hours)
 
     def forecast(
         self,

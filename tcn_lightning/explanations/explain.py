@@ -1,7 +1,9 @@
 """Explaining a trained run: which origins are looked at, and which tables its model has."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,16 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, suggest
 from tcn_lightning.explanations import attention, importance
 from tcn_lightning.explanations.cycles import cycle_tables
+from tcn_lightning.inference.origins import origins_of
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.network import Network
+from tcn_lightning.reading.files.paths import Location
+from tcn_lightning.reports.tables import frame_table
 from tcn_lightning.runs.checkpoints import TrainedModel
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FIELDS = ("target", "past", "future", "static")
 HEADINGS = {  # how each table begins
@@ -37,15 +45,33 @@ HEADINGS = {  # how each table begins
     "feature_importance": "input,weight",
     "seasonality": "period,unit,phase",
 }
+LATEST = "latest"  # as an origin: that of the forecast past the end of the data
+SHOWN_INPUTS = 8
 SAMPLED_ORIGINS = 256
 MOST_WINDOWS = 20_000  # the latest ones, for seasonality and regimes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Explanation:
     tables: dict[str, pd.DataFrame]
     panel: Panel
     series: str  # whose attention the tables hold
+
+    def plot(self, name: str = "inputs", path: Location | None = None) -> "Figure":
+        """One picture of the `explain` command, such as "lags". With a `path` it is also saved."""
+        from tcn_lightning.explanations.plots import DRAWERS
+        from tcn_lightning.reports.plots import picture
+
+        drawable = [one for one in DRAWERS if one.removesuffix("_close_up") in self.tables]
+        if name not in drawable:
+            raise UserError(f"This model has no picture {name!r}. {suggest(name, drawable)}")
+        with picture(path, 11, 6) as figure:
+            DRAWERS[name](figure, self.tables, self.panel, self.series)
+        return figure
+
+    def __repr__(self) -> str:
+        inputs = frame_table(self.tables["inputs"].head(SHOWN_INPUTS))
+        return f"<Explanation>\n{inputs}\n\nIn .tables: {', '.join(self.tables)}"
 
 
 def explain(
@@ -54,6 +80,7 @@ def explain(
     """Explain on `panel`, or without one on the run's own test period."""
     task = trained.task
     model = trained.model
+    given = panel
     panel, origins = period_of(trained, panel, since=None)
     if series is not None and series not in panel.series:
         raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
@@ -65,13 +92,19 @@ def explain(
             f"Nothing to explain: a forecast needs {model.needed_history:,} steps of history and "
             f"{task.lead:,} after it, and the data has {len(panel):,}. Give more rows."
         )
-    at = _step_of(origin, panel, trained) if origin else int(stretches.starts[0])
+    at = int(stretches.starts[0])
+    if origin and origin != LATEST:
+        at = _step_of(origin, panel, trained)
     row = panel.series.index(series) if series else 0
     batch = next(data.store.batches(sample, model.history, len(sample)))
     inputs = columns_of(task)
     lags, field = importance.by_lag(model, batch, inputs)
     tables = {"lags": lags, "receptive_field": field}
     tables["inputs"] = importance.by_input(model, batch, inputs, data.store.scale[batch.row])
+    if origin == LATEST:  # with the rows that have only covariates
+        panel = (given or panel).extended(task.lead + math.ceil(task.cadence.per_day))
+        at = int(origins_of(panel, task, None)[row].max())
+        data = TaskData.of(panel, task)
     with torch.no_grad():
         tables |= _attention_tables(trained, data, row, at)
     return Explanation(tables, panel, panel.series[row])
@@ -113,7 +146,7 @@ def _attention_tables(
     if weights.in_time is not None:
         assert isinstance(model, Network)
         first = min(panel.first_measured[row] + model.needed_history - 1, origin)
-        end = len(panel) - task.lead
+        end = int(panel.last_measured.max()) + 1 - task.lead
         origins = np.arange(max(first, model.needed_history - 1, end - MOST_WINDOWS), end)
         passes = partial(map, model.attention_of, batches(origins))
         names = model.inputs.names(*(names_in(task, field) for field in FIELDS))

@@ -1,5 +1,6 @@
 """Pictures of forecasts. Figures are drawn without pyplot, so they need no screen."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from tcn_lightning.atomic import replacing
 from tcn_lightning.console import printable
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.errors import UserError
+from tcn_lightning.reading.files.paths import Location
+from tcn_lightning.settings import expanded
 
 INK = "#222222"
 BLUE = "#1f6fd0"
@@ -57,13 +60,24 @@ def save_figure(figure: Figure, path: Path) -> None:
         figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=DPI)
 
 
+class Picture(Figure):
+    """A notebook shows a plain figure only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        with house_style():
+            self.savefig(content, format="png")
+        return content.getvalue()
+
+
 @contextmanager
-def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
-    """A figure in the house style, which is saved once it is drawn."""
+def picture(path: Location | None, width: float, height: float) -> Iterator[Figure]:
+    """A figure in the house style, which is saved at any `path` once it is drawn."""
     with house_style():
-        figure = Figure(figsize=(width, height), layout="constrained")
+        figure = Picture(figsize=(width, height), layout="constrained")
         yield figure
-        save_figure(figure, path)
+        if path:
+            save_figure(figure, expanded(path))
 
 
 def on_the_clock(times: "pd.Series[Any] | pd.Index[Any]") -> "pd.Index[Any]":
@@ -96,7 +110,9 @@ def plain_ticks(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, path: Path) -> None:
+def plot_forecasts(
+    frame: pd.DataFrame, panel: Panel, before: int, title: str, path: Location | None
+) -> Figure:
     """Forecasts with their band, over what was measured from `before` steps earlier on.
 
     A frame with an `origin` column may hold several forecasts of a series; each is its own line.
@@ -118,6 +134,7 @@ def plot_forecasts(frame: pd.DataFrame, panel: Panel, before: int, title: str, p
             axes.set_xlabel("")
         figure.suptitle(title, x=0.01, ha="left", fontsize=12)
         figure.legend(*column[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    return figure
 
 
 def draw_actual(
@@ -146,6 +163,19 @@ def draw_forecasts(axes: Axes, rows: pd.DataFrame) -> None:
     low, point, high = values.T
     axes.fill_between(clock, low, high, color=BLUE, alpha=0.2, linewidth=0, label="80% band")
     axes.plot(clock, point, "o-", color=BLUE, ms=3.5, markevery=list(starts), label="forecast")
+
+
+def plot_curves(curves: pd.DataFrame, name: str, path: Location | None) -> Figure:
+    """`curves` is a run's history.csv."""
+    with picture(path, 7, 4) as figure:
+        axes = figure.subplots()
+        for key, colour in {"train/loss": GREY, "val/loss": BLUE}.items():
+            if key in curves:
+                axes.plot(curves["epoch"], curves[key], ".-", color=colour, label=key)
+        axes.set(title=f"The loss of {printable(name)}", xlabel="epoch")
+        axes.locator_params("x", integer=True)
+        axes.legend()
+    return figure
 
 
 def plot_reliability(table: pd.DataFrame, name: str, path: Path) -> None:

@@ -40,16 +40,45 @@ def baseline_scores(metrics: Mapping[str, Any], score: str = "wape") -> dict[str
     return dict(sorted(scores.items(), key=lambda item: item[1]))
 
 
-def score_table(name: str, metrics: Mapping[str, Any]) -> str:
-    """The model above the naive forecasts."""
+def score_table(name: str, metrics: Mapping[str, Any], run: str | None = None) -> str:
+    """The model above the naive forecasts. `run` names one that is set beside forecast files."""
     scores = ("wape", "mae", "rmse")
-    rows = [[name, *(metrics[f"test/{score}"] for score in (*scores, "coverage80"))]]
+    rows = [
+        [label, *(metrics[f"{prefix}/{score}"] for score in (*scores, "coverage80"))]
+        for prefix, label in {"test": name, "run": run}.items()
+        if label
+    ]
     rows += [
         [baseline, *(metrics[f"baseline/{baseline}/{score}"] for score in scores), None]
         for baseline in baseline_scores(metrics, "mae")
     ]
     header = [f"{metrics['test/points']:,} test points", "WAPE", "MAE", "RMSE", "in 80% band"]
-    return "\n".join([text_table(header, rows), *_unscored_note(metrics), *_fallback_note(metrics)])
+    notes = [*_unscored_note(metrics), *_fallback_note(metrics), *_files_note(metrics)]
+    return "\n".join([text_table(header, rows), *notes])
+
+
+def range_of_errors(table: pd.DataFrame) -> str:
+    """Of a breakdown, such as that by hour."""
+    key = table.columns[0]
+    errors = table.set_index(key)["mae"]
+    ends = (f"{show(errors[at])} ({key} {at})" for at in (errors.idxmin(), errors.idxmax()))
+    return f"MAE by {key}: from {' to '.join(ends)}"
+
+
+def _files_note(metrics: Mapping[str, Any]) -> list[str]:
+    if "rows/read" not in metrics:
+        return []
+    notes = [f"\nScored {metrics['test/points']:,} of {metrics['rows/read']:,} rows of forecasts."]
+    if (change := metrics.get("difference/mae")) is None:
+        return notes
+    low = metrics["difference/low"]
+    high = metrics["difference/high"]
+    verdict = "The period is too short for an interval."
+    if low is not None:
+        winner = "The run is better" if high < 0 else "The files are better"
+        verdict = f"The 95% interval is {low:+.1%} to {high:+.1%}. "
+        verdict += "That may be chance." if low <= 0 <= high else f"{winner} beyond chance."
+    return [*notes, f"The run's MAE differs from that of the files by {change:+.1%}. {verdict}"]
 
 
 def _unscored_note(metrics: Mapping[str, Any]) -> list[str]:

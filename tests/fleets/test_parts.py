@@ -118,6 +118,7 @@ def test_forecasts_and_scores_in_parts_are_those_of_one_piece(
     assert found.metrics == pytest.approx(whole.metrics, rel=1e-4, abs=1e-6)
     assert_same(found.by_series, whole.by_series, ["series"])
     assert_same(found.by_step, whole.by_step, ["step"])
+    assert_same(found.by_hour, whole.by_hour, ["hour"])
     assert len(found.forecasts) == whole.metrics["test/points"]
 
 
