@@ -34,7 +34,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import model_validator
 
 from tcn_lightning.api.commands import RunArguments
-from tcn_lightning.config.arguments import Paths, _value, parse_arguments
+from tcn_lightning.config.arguments import Paths, parse_arguments, value_of
 from tcn_lightning.console import log, run_command
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.external.spec import PREFIX, ForecastSpec
@@ -88,7 +88,7 @@ class Arguments(RunArguments, ShardedRequest, BacktestRequest):
     def with_forecast_keys(cls, values: dict[str, Any]) -> dict[str, Any]:
         keys = {key: x for key, x in values.items() if key.startswith(PREFIX)}
         others = {key: x for key, x in values.items() if key not in keys}
-        typed = {key.removeprefix(PREFIX): _value(text) for key, text in keys.items()}
+        typed = {key.removeprefix(PREFIX): value_of(text) for key, text in keys.items()}
         return others | {"forecast_keys": typed}
 
     @model_validator(mode="after")

@@ -5,7 +5,8 @@
 run=      a run folder or a lone .ckpt
 data=     explain on this file (default: the run's own test period)
 series=   whose attention is shown (default: the first)
-origin=   the last known time of the forecast whose attention is shown (default: the first)
+origin=   the last known time of the forecast whose attention is shown (default: the first);
+          latest is the forecast of predict
 out=      a folder (default: explain/ in the run's folder)
 logger=   wandb or none (default: as the run was trained; none for a lone .ckpt)
 module=   import this module first, for a model, head or loss of your own

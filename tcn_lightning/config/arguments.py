@@ -27,13 +27,13 @@ def parse_arguments(kind: type[Arguments], usage: str | None, words: Sequence[st
             )
         group, _, name = key.rpartition(".") if key.startswith("hydra.") else key.partition(".")
         if name and group in ("dataset", "hydra.launcher"):
-            values.setdefault(group, {})[name] = _value(value)
+            values.setdefault(group, {})[name] = value_of(value)
         else:
             values[key] = value
     return kind.parse(values)
 
 
-def _value(text: str) -> Any:
+def value_of(text: str) -> Any:
     if text[:1] + text[-1:] in ("[]", "{}"):
         from tcn_lightning.config.overrides import as_typed  # few commands need Hydra
 
@@ -43,7 +43,7 @@ def _value(text: str) -> Any:
 
 def _paths(text: str) -> Any:
     listed = text.startswith("[") and text.endswith("]") and not os.path.lexists(text)
-    return _value(text) if listed else [text]
+    return value_of(text) if listed else [text]
 
 
 Paths = Annotated[tuple[UserPath, ...], BeforeValidator(_paths), Field(min_length=1)]

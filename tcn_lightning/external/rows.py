@@ -25,10 +25,10 @@ from tcn_lightning.reading.cells.records import ONLY_SERIES, Records, read_recor
 from tcn_lightning.reading.cells.table import Table
 from tcn_lightning.reading.cells.timestamps import STEPS
 from tcn_lightning.reading.files.concat import Source, tables_of
-from tcn_lightning.reading.times.archived_forecasts import _issue_times
+from tcn_lightning.reading.times.archived_forecasts import issue_times
 from tcn_lightning.reading.times.infer_frequency import usual_step, without_jitter
 from tcn_lightning.reading.times.interval_ends import why_times_end
-from tcn_lightning.reading.times.timeline import Timeline, _instants
+from tcn_lightning.reading.times.timeline import Timeline, instants_of
 from tcn_lightning.reading.times.written_zones import declared_zone
 from tcn_lightning.reading.times.zones import check_zone
 
@@ -162,7 +162,7 @@ def _placed(
         table.notes.append("times were read as the ends of their intervals; see forecasts.stamps")
     shift = 0 if not ends else DAY if cadence.months else step
     with advising_our_keys():
-        records, seconds, zone = _instants(records, clock, shift, reading, cadence.timezone)
+        records, seconds, zone = instants_of(records, clock, shift, reading, cadence.timezone)
     on_utc = declared_zone(records, reading) == "UTC"
     if (zone or on_utc) and not (cadence.timezone or panel.on_utc):
         raise UserError(
@@ -209,7 +209,7 @@ def _made(timeline: Timeline, reading: ReadingSpec, key: str, name: str) -> Seco
             values = parse_numbers(table, place, reading)
             values[(values < 1) | (values % 1 > 0)] = np.nan
         else:
-            values = _issue_times(timeline, reading)
+            values = issue_times(timeline, reading)
     if np.isnan(values).any():
         row = int(np.isnan(values).argmax())
         wanted = "a number of steps ahead, counted from 1" if key == "lead" else "a time"

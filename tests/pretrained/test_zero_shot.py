@@ -51,7 +51,8 @@ def test_every_level_holds_about_its_share_on_a_real_roof():
     sample = files("tcn_lightning") / "datasets/samples/pv_sample/pv_sample.csv.gz"
     frame = pd.read_csv(sample)[["time", "power_kw"]]
     model = fit(frame[: 48 * 60], model="pretrained", horizon="1d", stride="1d")
-    found = model.evaluate(frame, quantiles=[0.01, 0.05, 0.3, 0.75, 0.99]).forecasts.dropna()
+    levels = [0.01, 0.05, 0.3, 0.75, 0.99]
+    found = model.evaluate(frame, stride="1d", quantiles=levels).forecasts.dropna()
     found = found[found["time"].dt.hour.between(9, 14)]
     assert len(found) > 10_000 and 0.74 < covered(found, found["actual"]) < 0.86
     for percent, within in {1: 1, 5: 2.5, 30: 6, 75: 6, 99: 1}.items():

@@ -47,7 +47,7 @@ def deadlines(seconds: Seconds, cadence: Cadence, spec: ReadingSpec) -> tuple[Se
     return origins, f"at least {lead:,} steps of {cadence.step} before it"
 
 
-def _issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
+def issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
     assert spec.issued
     records = timeline.records
     zone = timeline.zone
@@ -74,7 +74,7 @@ def _issue_times(timeline: Timeline, spec: ReadingSpec) -> Values:
 def with_known_issues(timeline: Timeline, axis: Cadence, spec: ReadingSpec) -> Timeline:
     """With the covariates that are known in advance emptied on all other rows."""
     records = timeline.records
-    issued = _issue_times(timeline, spec)
+    issued = issue_times(timeline, spec)
     table = records.table
     values = dict(records.values)
     if not records.roles.future:

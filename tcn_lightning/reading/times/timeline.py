@@ -95,7 +95,7 @@ def place_in_time(
         labels = "are kept" if keeps_ends else "were moved to their starts"
         notes.append(f"times end their intervals ({ending}) and {labels}; see dataset.stamps")
     trained = known.cadence.timezone if known else None
-    records, seconds, zone = _instants(records, whole, shift, spec, trained)
+    records, seconds, zone = instants_of(records, whole, shift, spec, trained)
     on_utc = not zone and declared_zone(records, spec) == "UTC"
     if spec.recognise and step and not (known or spec.timezone):
         _refuse_local_schedule(records, seconds + shift, step, zone or ("UTC" if on_utc else None))
@@ -219,7 +219,7 @@ def _check_steps(timeline: Timeline, new: bool) -> None:
         )
 
 
-def _instants(
+def instants_of(
     records: Records, clock: Seconds, shift: int, spec: ReadingSpec, trained: str | None
 ) -> tuple[Records, Seconds, str | None]:
     """The start of each record, which is `shift` before its time, and the zone of the axis."""
