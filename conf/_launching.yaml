@@ -7,6 +7,7 @@ sweep:
   sample: null # run only this many of the jobs, drawn at random
   sample_seed: 0
   estimate: false # time a few steps, and say how long the sweep would take
+  finals: 1 # with folds: how many of the best settings get a final model
   trials: 30 # tpe: in all
   parallel: 1 # tpe, auto: jobs launched together
   prune: true # tpe: stop trials that fall behind the median

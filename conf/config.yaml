@@ -15,8 +15,10 @@ defaults:
   - override hydra/hydra_logging: none
 
 seed: 0
+folds: null # cross-validate at this many origins before the test part, and then train the best setting
+fold: null # train only this one of them; 1 is the earliest
 patience: auto # validation picks the epoch; a number also stops after so many without a gain; null trains all and keeps the last
-min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null
+min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null, as in a sweep
 epoch_margin: 0.05 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later

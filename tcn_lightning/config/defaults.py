@@ -1,6 +1,7 @@
 """The YAML files of conf/, read without Hydra for the Python API."""
 
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,9 +29,11 @@ def _load(path: Path) -> Config:
     return {str(key): value for key, value in loaded.items()}
 
 
-def _option(group: str, name: str) -> Config:
+def group_option(group: str, name: str) -> Config:
     own = _load(CONF / group / f"{name}.yaml")
-    parents = [_option(group, parent) for parent in own.pop("defaults", []) if parent != "_self_"]
+    parents = [
+        group_option(group, parent) for parent in own.pop("defaults", []) if parent != "_self_"
+    ]
     return {key: value for part in (*parents, own) for key, value in part.items()}
 
 
@@ -45,10 +48,21 @@ def default_config(choices: Mapping[str, str | list[str]], settings: Mapping[str
         for name in [chosen] if isinstance(chosen, str) else chosen:
             if name not in options(group):
                 raise UserError(f"Unknown {group} {name!r}. {suggest(name, options(group))}")
-            config[group] |= _option(group, name)
+            config[group] |= group_option(group, name)
     for key, value in settings.items():
         assign(config, key, value, may_add=key.startswith(OPEN_GROUPS) or "._target_" in key)
     return config
+
+
+def winds_down_by_default(config: Config) -> bool:
+    """A comparison turns that off, since it would give some jobs fewer steps than others."""
+    may = config.get("patience") and config["model"].get("schedule") == "one_cycle"
+    return bool(may) and config["min_gain"] == _usual_gain()
+
+
+@cache
+def _usual_gain() -> float:
+    return _load(CONF / "config.yaml")["min_gain"]
 
 
 def assign(config: Config, key: str, value: Any, may_add: bool = False) -> None:

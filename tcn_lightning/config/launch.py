@@ -1,5 +1,6 @@
 """The arguments of `train`, as Hydra should see them."""
 
+import re
 from collections.abc import Sequence
 
 from tcn_lightning.config.defaults import default_config
@@ -38,6 +39,10 @@ def hydra_arguments(words: Sequence[str]) -> list[str]:
     keys = {word.partition("=")[0] for word in overrides}
     # Without -m Hydra ignores a launcher, and would train on the cluster's login node.
     implied = any(key.split(".")[0] in ("sweep", "hydra/launcher") for key in keys)
+    if "folds" in keys and "fold" not in keys and "folds=null" not in overrides:
+        implied = True  # the folds are the jobs of a sweep, in the folder that was named
+        overrides = [re.sub(r"^hydra\.run\.dir=", "hydra.sweep.dir=", x) for x in overrides]
+        keys.discard("hydra.run.dir")
     asked = bool({"-m", "--multirun"} & set(flags))
     if not asked and not implied and "dry_run=true" not in map(str.lower, overrides):
         if "hydra.sweep.dir" in keys:

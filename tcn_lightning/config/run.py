@@ -122,6 +122,16 @@ class RunSettings(JobSettings):
     init_from: Text | None
     save_forecasts: bool
     dataset: DatasetSpec
+    folds: Annotated[int, Field(ge=2, le=100)] | None = None
+    fold: PositiveInt | None = None
+
+    @model_validator(mode="after")
+    def folds_fit(self) -> Self:
+        if self.fold and self.fold > (self.folds or 0):
+            raise ValueError(f"fold={self.fold} needs folds={max(self.fold, 2)} or more.")
+        if self.folds and self.score_at:
+            raise ValueError("folds cannot go with score_at. Sweep trainer.max_epochs instead.")
+        return self
 
     @model_validator(mode="after")
     def scores_stand_for_shorter_runs(self) -> Self:
@@ -152,6 +162,9 @@ def identity(config: Mapping[str, Any]) -> Config:
     deciding = {key: value for key, value in config.items() if key not in INCIDENTAL}
     flat = flatten(deciding)
     flat.pop("trainer.enable_progress_bar", None)
+    if not flat.get("fold"):  # a final model is an ordinary run
+        flat.pop("fold", None)
+        flat.pop("folds", None)
     return flat
 
 

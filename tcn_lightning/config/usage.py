@@ -9,6 +9,7 @@ HEAD = """Train a forecaster, or with -m a sweep of them.
 
   tcn-lightning train
   tcn-lightning train -m model=tcan,tcn dataset=ree_demand
+  tcn-lightning train -m model=tcn,mlp folds=4
   tcn-lightning train dataset=file dataset.path=load.csv dataset.target=load dataset.horizon=24
   tcn-lightning train -m sweep=demand_grid hydra/launcher=slurm dry_run=true
 """

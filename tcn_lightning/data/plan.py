@@ -1,4 +1,7 @@
-"""Which stretches a model trains on, and how many of them make a step and an epoch."""
+"""Which stretches a model trains on, and how many of them make a step and an epoch.
+
+The counts follow from the data alone, so that all models get the same steps and origins.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -28,6 +31,9 @@ LONG_STEPS = 180
 SAMPLE_STRETCHES = 512
 SAMPLE_POINTS = 400_000
 STEPS_TOGETHER = 8
+# The stretches of so few training points overlap much, so a batch can do with fewer.
+TINY_DATASET = 50_000
+SMALLER_BATCH = 0.625
 
 
 class TrainingPlan:
@@ -44,8 +50,10 @@ class TrainingPlan:
         self.thinning = THINNING if spec.thinning == "horizon" else spec.thinning
         if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
             self.thinning *= 4  # forecasts that overlap hold the same values again
-        if not needs.skips_origins or spec.steps_per_epoch == "all":
+        if spec.steps_per_epoch == "all":
             self.thinning = 1
+        # A model that cannot take such a stretch gets the same origins, each on its own.
+        self._apart = not (needs.shares_passes and (needs.skips_origins or self.thinning == 1))
         # Part of what thinning saves is spent on more stretches, and on longer ones.
         self._growth = math.isqrt(min(self.thinning, THINNING))
         self.stretches = self._training_stretches()
@@ -58,16 +66,17 @@ class TrainingPlan:
         if spec.steps_per_epoch == "auto":
             # Stretches overlap, so a pass over the data is about one step per `batch_size` of
             # them laid end to end. Thinned ones take more steps.
-            distinct = len(self.stretches) * self._spacing(origins) / origins
+            learnt = np.arange(len(data.panel)) < np.reshape(ends, (-1, 1))
+            distinct = (data.panel.measured & learnt).sum() / (origins * task.steps("train_stride"))
             steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
             # Years of short steps hold more than many series do.
             self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
-            self.steps *= 1 if needs.skips_origins else 2  # their steps see far less
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
-        if spec.batch_size == "auto" and origins > 1:
-            self.batch_size = round(self.batch_size * needs.batch_share)
+        tiny = len(task.scaling.series) * task.split.val < TINY_DATASET
+        if spec.batch_size == "auto" and origins > 1 and tiny:
+            self.batch_size = round(self.batch_size * SMALLER_BATCH)
 
     @staticmethod
     def _spacing(origins: int) -> int:
@@ -85,8 +94,7 @@ class TrainingPlan:
         if origins == "auto":
             origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
             origins = max(origins, 4 * self.thinning if self.thinning > 1 else 16)
-            origins = min(origins, ORIGINS_PER_PASS, max(room // 8, 1))
-            origins = origins if self.needs.shares_passes else 1
+            origins = min(origins, ORIGINS_PER_PASS, max((self.train_end - task.lead) // 10, 1))
         origins = 1 if stride > 1 else min(origins, max(room, 1))
         spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
         starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
@@ -124,6 +132,16 @@ class TrainingPlan:
     def steps_per_epoch(self) -> int:
         return self.steps or math.ceil(len(self.stretches) / self.batch_size)
 
+    @property
+    def origins_per_stretch(self) -> int:
+        return math.ceil(self.stretches.origins / self.thinning)
+
+    @property
+    def origins_per_step(self) -> float:
+        """On one rank. The last step of a whole pass may be short."""
+        stretches = self.batch_size if self.steps else len(self.stretches) / self.steps_per_epoch
+        return stretches * self.origins_per_stretch
+
     def steps_on(self, ranks: int) -> int | None:
         """Of an epoch on each rank; None for one pass, which ranks always share."""
         if self.steps and self.task.spec.steps_per_epoch == "auto":
@@ -132,8 +150,8 @@ class TrainingPlan:
 
     def summary(self, ranks: int = 1) -> str:
         steps = self.steps_on(ranks) or math.ceil(self.steps_per_epoch / ranks)
-        origins = math.ceil(self.stretches.origins / self.thinning)
-        return f"{steps:,} steps per epoch of {self.batch_size} x {origins} origins"
+        origins = f"{self.batch_size} x {self.origins_per_stretch} origins"
+        return f"{steps:,} steps per epoch of {origins}"
 
     def batches(self, stretches: Stretches, prepare: Callable[[Batch], Batch]) -> Iterator[Batch]:
         """A batch for each training step.
@@ -141,18 +159,24 @@ class TrainingPlan:
         Half of a step's kernels only gather and `prepare` its inputs. A GPU pays by the launch, so
         it does that for several steps together. A CPU would gain little.
         """
+        store = self.data.store
+        history = self.needs.history
+        if self._apart and stretches.origins > 1:
+            size = self.batch_size * self.origins_per_stretch
+            yield from map(prepare, store.batches(stretches.singles(self.thinning), history, size))
+            return
         together = self.batch_size * (1 if self.data.device == "cpu" else STEPS_TOGETHER)
-        for batch in self.data.store.batches(stretches, self.needs.history, together):
-            yield from prepare(batch.thinned(self.thinning)).split(self.batch_size)
+        thinning = 1 if self._apart else self.thinning
+        for batch in store.batches(stretches, history, together):
+            yield from prepare(batch.thinned(thinning)).split(self.batch_size)
 
     def sample(self) -> Batch:
         """One batch from all over the training part, on the CPU."""
         store = self.data.to("cpu").store
         history = self.needs.history
         points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
-        if self.thinning > 1:  # the same mix of hours as in training
-            each = math.ceil(self.stretches.origins / self.thinning)
-            count = min(2 * SAMPLE_STRETCHES, max(points // each, 16))
+        if self.thinning > 1 and not self._apart:  # the same mix of hours as in training
+            count = min(2 * SAMPLE_STRETCHES, max(points // self.origins_per_stretch, 16))
             chosen = self.stretches.sample(count * self.stretches.origins)
             return next(store.batches(chosen, history, len(chosen))).thinned(self.thinning)
         count = min(SAMPLE_STRETCHES, max(points // 32, 16))

@@ -54,10 +54,11 @@ class Stretches:
     def __getitem__(self, which: Seconds | slice) -> "Stretches":
         return replace(self, rows=self.rows[which], starts=self.starts[which])
 
-    def singles(self) -> "Stretches":
-        """The same origins, each in a stretch of its own."""
-        starts = (self.starts[:, None] + np.arange(self.origins)).ravel()
-        return replace(self, rows=self.rows.repeat(self.origins), starts=starts, origins=1)
+    def singles(self, spacing: int = 1) -> "Stretches":
+        """The origins that `Batch.thinned` would keep, each in a stretch of its own."""
+        kept = np.arange((self.origins - 1) % spacing, self.origins, spacing)
+        starts = (self.starts[:, None] + kept).ravel()
+        return replace(self, rows=self.rows.repeat(len(kept)), starts=starts, origins=1)
 
     def measured(self, scaled: ScaledPanel[Array], history: int = 1) -> "Stretches":
         """Those with something to score, and a first measured value `history` steps back."""

@@ -45,7 +45,7 @@ def _variants(task: Task) -> list[tuple[Settings, float]]:
 def plan_jobs(
     task: Task,
     seed: int,
-    include: Sequence[str],
+    include: Sequence[object],
     fixed: Collection[str],
     job_of: Callable[[Settings, bool], tuple[str, Job]],
 ) -> list[tuple[Job, float]]:
@@ -78,10 +78,13 @@ def ensemble_device(config: Config) -> str:
     return "cpu" if config["trainer"]["accelerator"] == "cpu" else "auto"
 
 
-def seconds_taken(run: RunFolder) -> float | None:
-    """Of a finished run, with its backtest. One that was resumed may have lain idle for long."""
-    if not run.finished:
-        return None
+def seconds_taken(runs: Sequence[RunFolder]) -> float | None:
+    """Of a job's runs, once they are finished."""
+    return sum(map(_seconds, runs)) if all(run.finished for run in runs) else None
+
+
+def _seconds(run: RunFolder) -> float:
+    """With its backtest. A run that was resumed may have lain idle for long."""
     begun, ended = ((run.path / name).stat().st_mtime for name in ("config.yaml", "metrics.json"))
     fitting = run.metrics()["fit_seconds"]
     return min(max(ended - begun, fitting), 5 * fitting + 30) + PREPARING_SECONDS

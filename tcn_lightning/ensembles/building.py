@@ -13,7 +13,8 @@ from tcn_lightning.backtest.evaluation import own_panel
 from tcn_lightning.config.defaults import default_config
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.panel import Panel
-from tcn_lightning.data.task import Task
+from tcn_lightning.data.scaled_panel import Array
+from tcn_lightning.data.task import Part, Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import device_named
 from tcn_lightning.ensembles.candidates import NAME, Candidate
@@ -21,7 +22,7 @@ from tcn_lightning.ensembles.selection import select_in_two_rounds
 from tcn_lightning.errors import UserError
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.torch_engine import TorchEngine
-from tcn_lightning.models.base import build_model
+from tcn_lightning.models.base import Model, build_model
 from tcn_lightning.models.ensemble import Ensemble, Member
 from tcn_lightning.reading.read import read_panel
 from tcn_lightning.reports.tables import text_table
@@ -38,20 +39,40 @@ SELECTION_ORIGINS = 4096
 CARRIED_OVER = ("dataset", "quantiles", "learn_all", "save_forecasts")
 
 
-def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
-    """From the validation part alone."""
+def _errors(models: Sequence[Model], data: TaskData, part: Part, origins: int) -> Array:
+    """(models, points), on a sample of that part."""
     task = data.task
-    stretches = data.stretches(task.origins("val")).measured(data.scaled).sample(SELECTION_ORIGINS)
+    stretches = data.stretches(task.origins(part)).measured(data.scaled).sample(origins)
     errors = []
-    for one in candidates:
-        batches = Predictor(task, TorchEngine(one.unseen.to(data.device))).forecast(data, stretches)
+    for model in models:
+        batches = Predictor(task, TorchEngine(model.to(data.device))).forecast(data, stretches)
         error = np.concatenate([(batch.actual - batch.point).ravel() for batch in batches])
         errors.append(error[~np.isnan(error)].astype(np.float32))
-    horizons = (task.split.test - task.split.val) / max(task.lead, task.steps("stride"))
+    return np.stack(errors)
+
+
+def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
+    """From the folds, or else from the validation part."""
+    task = data.task
+    folds = list(zip(*(one.folds.runs for one in candidates if one.folds), strict=True))
+    errors = []
+    steps = 0
+    for runs in folds:
+        trained = [TrainedModel.load(run.best) for run in runs]
+        own = max((one.task for one in trained), key=lambda task: task.window)
+        panel = own.with_its_series(data.panel).between(0, own.split.end)
+        rows = TaskData.of(panel, own, own.split.val).to(data.device)
+        models = [one.model for one in trained]
+        errors.append(_errors(models, rows, "test", SELECTION_ORIGINS // len(folds)))
+        steps += own.split.end - own.split.test
+    if not folds:
+        errors.append(_errors([one.unseen for one in candidates], data, "val", SELECTION_ORIGINS))
+        steps = task.split.test - task.split.val
+    horizons = steps / max(task.lead, task.steps("stride"))
     # Series of a fleet err alike, so they count for far less than as many origins would.
     horizons *= len(data.panel.series) ** 0.25
     external = np.array([one.scored.model.external for one in candidates])
-    return select_in_two_rounds(np.stack(errors), horizons, external).tolist()
+    return select_in_two_rounds(np.hstack(errors), horizons, external).tolist()
 
 
 def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:
@@ -107,9 +128,9 @@ def build_ensemble(
     ]
     config = _config(members, candidates[0].config, logs)
     run = Run(RunSettings.of(config), panel, task, widest.model.shapes, folder, whole=whole)
-    table = [[one.folder.path.name, w, one.folder.metrics()["val/wape"]] for one, w in chosen]
+    table = [[one.folder.path.name, w, one.score[1]] for one, w in chosen]
     summary = f"{len(chosen)} of {len(candidates)} runs:\n" + text_table(
-        ["run", "weight", "val/wape"], table
+        ["run", "weight", candidates[0].score[0]], table
     )
 
     with folder.claimed():

@@ -1,6 +1,7 @@
 """The finished runs that an ensemble can choose from."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,6 +13,7 @@ from tcn_lightning.errors import UserError, listing
 from tcn_lightning.models.base import Model
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.folds import Folds
 
 MOST_CANDIDATES = 24
 NAME = "ensemble"
@@ -24,6 +26,18 @@ SHARED_KEYS = ("holidays", "working_days", "delay", "issue_at", "exclude", "stri
 class Candidate:
     folder: RunFolder
     config: Config
+    folds: Folds | None = None  # if they, and not its validation part, judge it
+
+    @property
+    def held_out(self) -> tuple[str | None, ...]:
+        runs = [self.folder, *(self.folds.runs if self.folds else ())]
+        return tuple(run.held_out() for run in runs)
+
+    @property
+    def score(self) -> tuple[str, float]:
+        if self.folds:
+            return "cv/wape", self.folds.error
+        return "val/wape", self.folder.metrics()["val/wape"]
 
     @cached_property
     def scored(self) -> TrainedModel:
@@ -55,24 +69,32 @@ def _differences(one: Task, other: Task) -> list[str]:
     return [name.replace("fingerprint", "data") for name in (*keys, *fields)]
 
 
-def candidates_among(paths: Sequence[Path]) -> list[Candidate]:
-    """Those with the best validation scores, and the best of each model. The best comes first."""
+def candidates_among(
+    paths: Sequence[Path], folds: Mapping[str, Folds] | None = None
+) -> list[Candidate]:
+    """Those with the best scores, and the best of each model. The best comes first.
+
+    With `folds`, by the names of the runs, those judge in place of validation.
+    """
     found = []
     for folder in map(RunFolder, paths):
         config = folder.stored_config() if folder.finished else None
-        if config and "dataset" in config and config["model"]["name"] != NAME:
-            found.append(Candidate(folder, config))
-        else:
+        own = folds.get(folder.path.name) if folds else None
+        if not config or "dataset" not in config or config["model"]["name"] == NAME:
             log.warning(f"Left out {folder.path}, which is not the folder of a finished training.")
+        elif folds and not (own and own.error < math.inf):
+            log.warning(f"Left out {folder.path}, which lacks the scores of its folds.")
+        else:
+            found.append(Candidate(folder, config, own))
     if len(found) < 2:
         raise UserError(f"An ensemble needs two finished runs or more, and has {len(found)}.")
-    if len({one.folder.held_out() for one in found}) > 1:
+    if len({one.held_out for one in found}) > 1:
         datasets = listing(dict.fromkeys(one.config["dataset"]["name"] for one in found))
         raise UserError(
             f"These runs were scored on different data or parts ({datasets}). Name those of one "
             "task, with runs=[...] or dataset=NAME."
         )
-    found.sort(key=lambda one: (one.folder.metrics()["val/mae"], one.folder.path.name))
+    found.sort(key=lambda one: (one.score[1] or 0, one.folder.path.name))
     kept = []
     models = [one.config["model"]["name"] for one in found]
     for at, one in enumerate(found):

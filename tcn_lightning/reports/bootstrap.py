@@ -1,5 +1,7 @@
-"""Whether one run's lead over another may be chance: a paired block bootstrap."""
+"""Whether one run's lead over another may be chance: paired intervals, by blocks and by folds."""
 
+import math
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -36,10 +38,38 @@ def read_blocks(run: Path) -> pd.DataFrame:
 
 
 def gap_interval(blocks: pd.DataFrame, best: pd.DataFrame) -> tuple[float, float]:
-    """For a run's validation error over the best one's, less 1. NaN where they cannot be paired."""
-    if len(best) < FEWEST_BLOCKS or not blocks.index.equals(best.index):
+    """For a run's error over the best one's, less 1. NaN where they cannot be paired."""
+    if not len(best) or not blocks.index.equals(best.index):
         return np.nan, np.nan
-    drawn = np.random.default_rng(0).integers(len(best), size=(DRAWS, len(best)))
-    own, theirs = (one["error"].to_numpy()[drawn].sum(1) for one in (blocks, best))
-    low, high = np.quantile(own / theirs.clip(min=1e-300) - 1, LEVELS)
-    return float(low), float(high)
+    errors = pd.DataFrame({"own": blocks["error"], "best": best["error"].clip(lower=1e-300)})
+    ends: list[float] = []
+    if len(best) >= FEWEST_BLOCKS:
+        drawn = np.random.default_rng(0).integers(len(best), size=(DRAWS, len(best)))
+        own, theirs = (errors[name].to_numpy()[drawn].sum(1) for name in errors)
+        ends += np.quantile(own / theirs - 1, LEVELS).tolist()
+    if "fold" in best.index.names:
+        ends += _over_folds(*errors.groupby("fold").sum().to_numpy().T)
+    return min(ends, default=np.nan), max(ends, default=np.nan)
+
+
+def _over_folds(own: Array, best: Array) -> list[float]:
+    """Student's interval. The blocks of a fold share one training, and so miss the luck of it."""
+    count = len(best)
+    if count < 2:
+        return []
+    ratio = own.sum() / best.sum()
+    variance = count / (count - 1) * np.square((own - ratio * best) / best.sum()).sum()
+    margin = math.sqrt(critical_f(1, count - 1) * variance)
+    return [max(float(ratio) - 1 - margin, -1), float(ratio) - 1 + margin]
+
+
+@cache
+def critical_f(between: int, within: int) -> float:
+    """What a ratio of variances with these degrees of freedom exceeds by chance once in 20."""
+    return float(np.quantile(np.random.default_rng(0).f(between, within, 200_000), 0.95))
+
+
+def gap_in_words(low: float, high: float) -> str | None:
+    if np.isnan(low) or low == high == 0:
+        return None
+    return f"{low:+.1%} to {high:+.1%}" + (", a tie" if low <= 0 else "")

@@ -1,4 +1,4 @@
-"""A sweep's results, ranked and summed up. Every choice among results is made on validation."""
+"""A sweep's results, ranked and summed up. The test part has no say in any choice."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,12 +6,17 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tcn_lightning.console import printable
+from tcn_lightning.reports.bootstrap import gap_in_words
+from tcn_lightning.reports.effects import NOISE, effects
 from tcn_lightning.reports.tables import baseline_scores, frame_table
 
 SHOWN_ROWS = 15
-SCORES = ["val/wape", "test/wape", "test/mae", "parameters", "fit_seconds"]
-GAPS = ["val/gap_low", "val/gap_high"]
+EFFORT = ["steps", "origins", "receptive_field", "parameters", "fit_seconds"]
 GAP = "behind the best"
+# What keeps a row within the width of a terminal.
+HEADINGS = {"receptive_field": "field", "parameters": "weights", "fit_seconds": "seconds"}
+HEADINGS |= {f"{part}/coverage80": "in band" for part in ("test", "cv")}
+HEADINGS |= {f"{part}/crps": "CRPS" for part in ("test", "cv")}
 COSTS = {
     "results": ("run", "size"),
     "fewest parameters": ("parameters", "min"),
@@ -23,11 +28,20 @@ COSTS = {
 }
 
 
+def gap_columns(score: str) -> list[str]:
+    return [score.replace("wape", end) for end in ("gap_low", "gap_high")]
+
+
 @dataclass(frozen=True)
 class Results:
     name: str
     table: pd.DataFrame  # results.csv
     keys: list[str]  # the columns that hold settings
+    folds: pd.DataFrame | None = None  # folds.csv: the trainings behind the pooled results
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"results": self.table} | ({} if self.folds is None else {"folds": self.folds})
 
     @property
     def progress(self) -> dict[str, int]:
@@ -39,7 +53,10 @@ class Results:
 
     @property
     def failures(self) -> pd.DataFrame:
-        return self.table[self.table["status"] == "failed"].drop_duplicates("run")
+        jobs = self.table
+        if self.folds is not None:
+            jobs = pd.concat([self.folds, jobs[jobs["folds"].isna()]])
+        return jobs[jobs["status"] == "failed"].drop_duplicates("run")
 
     def boards(self) -> Iterator["Board"]:
         """One per task that has a finished result."""
@@ -53,43 +70,83 @@ class Results:
             ]
             if "experiment" in varied and rows.groupby("model")["experiment"].nunique().max() <= 1:
                 varied.remove("experiment")
-            yield Board(str(task), rows.sort_values("val/wape", kind="stable"), ["model", *varied])
+            score = "cv/wape" if "cv/wape" in rows and rows["folds"].notna().any() else "val/wape"
+            yield Board(
+                str(task), rows.sort_values(score, kind="stable"), ["model", *varied], score
+            )
 
 
 @dataclass(frozen=True)
 class Board:
-    """The finished results of one task, best validation score first."""
+    """The finished results of one task, the best first."""
 
     task: str
     rows: pd.DataFrame
     keys: list[str]  # the model, and the settings that differ
+    score: str  # which ranks them
+
+    @property
+    def folded(self) -> bool:
+        return self.score == "cv/wape"
+
+    @property
+    def judge(self) -> str:
+        return "its folds" if self.folded else "validation"
+
+    def chosen(self) -> list[str]:
+        """The runs that the folds rank, the best first."""
+        return list(self.rows.dropna(subset=self.score)["run"]) if self.folded else []
+
+    def gaps(self) -> pd.DataFrame:
+        return self.rows[gap_columns(self.score)]
 
     def ranking(self) -> pd.DataFrame:
-        def interval(low: float, high: float) -> str | None:
-            return None if pd.isna(low) or low == high == 0 else f"{low:+.1%} to {high:+.1%}"
-
-        gaps = [interval(*row) for row in self.rows.reindex(columns=GAPS).to_numpy()]
-        return self.rows[self.keys + SCORES].assign(**{GAP: gaps} if any(gaps) else {})
+        """Without the columns that no row has."""
+        part = "cv" if self.folded else "test"
+        band = [f"{part}/coverage80", f"{part}/crps"]
+        scores = [*band, "test/wape"] if self.folded else ["test/wape", *band]
+        rows = self.rows.assign(**{GAP: [gap_in_words(*row) for row in self.gaps().to_numpy()]})
+        table = rows.reindex(columns=[*self.keys, self.score, GAP, *scores, "test/mae", *EFFORT])
+        return table.dropna(axis=1, how="all")
 
     def naive(self) -> pd.DataFrame:
-        """The naive forecasts, on the test points of the best result."""
+        """The naive forecasts, on the points of the best result."""
         best = self.rows.iloc[0].dropna()
-        wapes = baseline_scores(best, "wape")
-        rows = [(name, wapes.get(name), mae) for name, mae in baseline_scores(best, "mae").items()]
-        return pd.DataFrame(rows, columns=["model", "test/wape", "test/mae"])
+        pooled = {key[3:]: value for key, value in best.items() if key.startswith("cv/baseline/")}
+        scores = {
+            "cv/wape": baseline_scores(pooled),
+            "test/wape": baseline_scores(best),
+            "test/mae": baseline_scores(best, "mae"),
+        }
+        table = pd.DataFrame({name: pd.Series(x) for name, x in scores.items() if x})
+        return table.sort_values(list(table)).rename_axis("model").reset_index()
+
+    def by_fold(self) -> pd.DataFrame:
+        folds = self.rows.filter(regex=r"^cv/fold\d+$").dropna(axis=1, how="all")
+        return self.rows[self.keys].join(folds)
+
+    def effects(self) -> pd.DataFrame:
+        return effects(self.rows, self.keys, self.score)
+
+    def unequal(self) -> str | None:
+        """A warning, if the settings gave some results more training than others."""
+        differing = [name for name in ("steps", "origins") if self.rows[name].nunique() > 1]
+        if not differing:
+            return None
+        return f"These results differ in their {' and '.join(differing)}, and more may win."
 
     def over_seeds(self) -> pd.DataFrame:
         """Mean and standard deviation of the set-ups that ran with several seeds."""
         groups = self.rows.groupby([key for key in self.keys if key != "seed"], dropna=False)
         table = groups.agg(seeds=("seed", "nunique"))
-        for score in ("val/wape", "test/wape"):
+        for score in [self.score] if self.folded else [self.score, "test/wape"]:
             table[f"{score} mean"] = groups[score].mean()
             table[f"{score} sd"] = groups[score].std()
-        return table[table["seeds"] > 1].sort_values("val/wape mean").reset_index()
+        return table[table["seeds"] > 1].sort_values(f"{self.score} mean").reset_index()
 
     def best_per(self, *keys: str) -> pd.DataFrame:
         present = [key for key in keys if key in self.keys]
-        return self.rows.drop_duplicates(present).sort_values(present, key=_sortable)
+        return self.ranking().drop_duplicates(present).sort_values(present, key=_sortable)
 
     def costs(self) -> pd.DataFrame:
         rows = self.rows.assign(predict_ms=self.rows.get("predict_ms", float("nan")))
@@ -112,15 +169,22 @@ def summary(results: Results) -> str:
     for board in results.boards():
         naive = board.naive().head(3).assign(model=lambda rows: rows["model"] + " (naive)")
         ranking = board.ranking().head(SHOWN_ROWS).astype(object)
-        title = f"{printable(board.task)}, ranked on validation"
+        title = f"{printable(board.task)}, ranked on {board.judge}"
         if len(board.rows) > SHOWN_ROWS:
             title += f", best {SHOWN_ROWS} of {len(board.rows):,}"
-        table = frame_table(short_names(pd.concat([ranking, naive.astype(object)])))
+        table = pd.concat([ranking, naive.astype(object)])
+        hidden = ["origins", "test/mae"] if "test/wape" in table else ["origins"]
+        table = table.drop(columns=hidden, errors="ignore").rename(columns=HEADINGS)
+        lines = [title, frame_table(short_names(table))]
         if GAP in ranking:
-            table += f"\nWhere the 95% interval of '{GAP}' holds 0, it may be chance."
-        parts.append(f"{title}\n{table}")
+            lines.append(f"'{GAP}' is a 95% interval. A tie may be chance.")
+        if warning := board.unequal():
+            lines.append(warning)
+        if NOISE in (table := board.effects()):
+            lines += ["", frame_table(table)]
+        parts.append("\n".join(lines))
     if len(results.failures):
-        lines = (f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples())
+        lines = [f"  {row.run}: {printable(row.error)}" for row in results.failures.itertuples()]
         parts.append("Failed (a folder's error.txt has any traceback):\n" + "\n".join(lines))
     if "format" in results.keys:
         parts.append("Jobs of different formats began with the defaults of different releases.")

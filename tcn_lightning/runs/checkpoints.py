@@ -16,6 +16,7 @@ from tcn_lightning.inference.torch_engine import TorchEngine
 from tcn_lightning.models.base import Model, restore_model
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.folds import FINAL
 from tcn_lightning.runs.rows_file import read_rows, writing_rows
 from tcn_lightning.storage.checkpoint_file import read_checkpoint, write_checkpoint
 from tcn_lightning.storage.formats import FORMAT, STAMP
@@ -30,6 +31,8 @@ def find_checkpoint(run: Path, prefer_refit: bool = True) -> Path:
     for path in (*later, folder.best, folder.last):
         if path.exists():
             return path
+    if (run / FINAL).is_symlink():
+        return find_checkpoint(run / FINAL, prefer_refit)
     if not run.exists():
         raise UserError(f"There is no run at {run}. Give a run folder or a .ckpt file.")
     inner = sorted(path.parent for path in run.glob("*/best.ckpt"))

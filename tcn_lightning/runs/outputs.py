@@ -97,6 +97,7 @@ REPORT = ResultFiles(
     {
         "results.csv": b"^run,status,task,",
         "report.html": rb"</h1>\s*<p>[\d,]+ results:",
+        "folds.csv": b"^run,status,task,",
         "comparison.csv": b"^run,task,",
         "comparison.png": PICTURE,
     }

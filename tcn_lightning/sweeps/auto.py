@@ -1,6 +1,7 @@
 """sweep=auto: jobs for any dataset until a budget is spent, and then their ensemble."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.data.task import define_task
@@ -51,11 +52,13 @@ def run_within_budget(
     launched = list[Job]()
 
     def run(wave: list[Job]) -> None:
-        launched.extend(wave)
-        dispatcher.run(wave)
+        # Any of them may become a member, so each gets its final model beside its folds.
+        trainings = [one for job in wave for one in (*job.folds, replace(job, folds=()))]
+        launched.extend(trainings)
+        dispatcher.run(trainings)
 
     def seconds_of(job: Job) -> float | None:
-        return budget.seconds_taken(folder.run(job.entry))
+        return budget.seconds_taken([folder.run(one.entry) for one in (*job.folds, job)])
 
     workers = settings.parallel
     if workers == 1 and (workers_for := getattr(dispatcher.launcher, "workers_for", None)):

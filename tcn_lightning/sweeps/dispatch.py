@@ -13,6 +13,7 @@ from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.reports.tables import show
 from tcn_lightning.runs.folder import RunFolder
+from tcn_lightning.runs.folds import named_for_a_fold
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job
 from tcn_lightning.sweeps.states import NOTE, failure_reason, record_death
@@ -103,7 +104,9 @@ def announce(overrides: Overrides, done: int, total: int) -> None:
     """One line for a job that has ended out of sight."""
     run = job_folder(overrides)
     if run.finished:
-        text = f"val/wape {show(run.metrics()['val/wape'])}"
+        metrics = run.metrics()
+        score = "cv/wape" if "fold_start" in metrics else "val/wape"
+        text = f"{score} {show(named_for_a_fold(metrics)[score])}"
     elif reason := failure_reason(run):
         text = f"failed: {reason}"
     else:

@@ -29,10 +29,17 @@ def ensemble_of(
         entry
         for entry in folder.entries()
         if entry.settings["model"] != NAME
+        and not entry.fold_of
         and dataset in (None, entry.settings["dataset"])
         and folder.run(entry).finished
     ]
-    candidates = candidates_among([folder.run(entry).path for entry in entries])
+    folds = {name: pooled for (name, _), pooled in folder.folds_by_run().items()}
+    if folds and len(entries) < 2:
+        raise UserError(
+            f"An ensemble needs two final models or more, and {folder.path} has {len(entries)}. "
+            "Repeat the sweep's command with sweep.finals=5."
+        )
+    candidates = candidates_among([folder.run(entry).path for entry in entries], folds)
     inside = out is not None and out.resolve().parent == folder.path.resolve()
     parts = [NAME, *filter(None, [dataset, out.name if out else None])]
     name = re.sub(r"[^\w.-]", "_", out.name if out and inside else "-".join(parts))

@@ -41,7 +41,7 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
     device = torch.device(run.hardware.device)
     plan = batches.plan
     model = trained.model
-    data = plan.data.to(device)
+    data = plan.data = plan.data.to(device)
     if not isinstance(model, Network):
         return 0
     model.fit_statistics(plan.sample())
@@ -54,15 +54,13 @@ def seconds_of(job: Job, folder: RunFolder) -> float:
             optimizer.zero_grad()
             kind = torch.bfloat16 if device.type == "cpu" else mixed
             with torch.autocast(device.type, kind, enabled=bool(mixed)):
-                loss = model.loss(batch.thinned(plan.thinning))
+                loss = model.loss(batch)
             loss.backward()
             return loss
 
         return torch.as_tensor(optimizer.step(gradient))  # type: ignore[arg-type]
 
-    step = _fastest(
-        train, data.store.batches(plan.stretches, model.history, plan.batch_size), 1 + TIMED_STEPS
-    )
+    step = _fastest(train, plan.batches(plan.stretches, lambda batch: batch), 1 + TIMED_STEPS)
     validation = validation_loader(data, plan.needs)
     test = ScoringLoader(data, data.stretches(plan.task.origins("test")), plan.needs)
     model.eval()

@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError
 from tcn_lightning.atomic import write_text
 from tcn_lightning.errors import UserError
 from tcn_lightning.runs.folder import RunFolder, read_json, require_flock
+from tcn_lightning.runs.folds import Folds
 from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.settings import Strict
 from tcn_lightning.storage.formats import FORMAT, check_format
@@ -23,6 +24,7 @@ class Entry(Strict):
     name: str = Field(pattern=r"^\w[\w.-]*$")  # of its run folder
     settings: dict[str, Any]
     commands: dict[int, str]  # one per result, by the epoch of score_at; 0 without it
+    fold_of: str | None = None  # the name of the ordinary run that it cross-validates
     eliminated: bool = False  # by successive halving
     format: int = FORMAT  # of the release that planned it
 
@@ -43,6 +45,17 @@ class SweepFolder:
 
     def run(self, entry: Entry) -> RunFolder:
         return RunFolder(self.path / entry.name)
+
+    def folds(self, entries: Iterable[Entry]) -> Folds:
+        return Folds([self.run(entry) for entry in entries])
+
+    def folds_by_run(self) -> dict[tuple[str, int], Folds]:
+        """By the run that they cross-validate, and their count."""
+        found: dict[tuple[str, int], list[Entry]] = {}
+        for entry in sorted(self.entries(), key=lambda entry: entry.settings.get("fold") or 0):
+            if entry.fold_of:
+                found.setdefault((entry.fold_of, entry.settings["folds"]), []).append(entry)
+        return {key: self.folds(entries) for key, entries in found.items()}
 
     def states(self, entries: Sequence[Entry]) -> list[State]:
         found = states_of([self.run(entry) for entry in entries])

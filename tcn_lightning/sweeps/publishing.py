@@ -1,9 +1,9 @@
 """What a sweep prints and writes when it ends, or when a report is asked for."""
 
+import re
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
-
-import pandas as pd
 
 from tcn_lightning.atomic import behind_links, write_text
 from tcn_lightning.console import log
@@ -13,6 +13,7 @@ from tcn_lightning.reports.leaderboard import Results, summary
 from tcn_lightning.reports.page import render_page
 from tcn_lightning.reports.plots import house_style, save_figure
 from tcn_lightning.runs.folder import RunFolder, refuse_inputs
+from tcn_lightning.runs.folds import FINAL, link_final
 from tcn_lightning.runs.outputs import REPORT
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.matching import PUBLISHED, match, ran_published_grid, read_results
@@ -40,9 +41,26 @@ def _compared(folder: SweepFolder, results: Results, against: Path | None) -> Co
     return None
 
 
-def publish(
-    folder: SweepFolder, out: Path | None = None, against: Path | None = None
-) -> pd.DataFrame:
+def _pictured(folder: SweepFolder, results: Results) -> Callable[[str], RunFolder]:
+    """Whose curves stand for a result: with folds, those of the latest."""
+    found = folder.folds_by_run() if results.folds is not None else {}
+    latest = {name: folds.runs[-1] for (name, _), folds in found.items()}
+    return lambda run: latest.get(run, RunFolder(folder.path / run))
+
+
+def _link_finals(folder: SweepFolder, results: Results) -> list[str]:
+    """Each task's winner gets a name that stays when a larger sweep finds another."""
+    boards = [board for board in results.boards() if board.chosen()]
+    lines = []
+    for board in boards:
+        run = RunFolder(folder.path / board.chosen()[0])
+        name = re.sub(r"[^\w.-]+", "_", f"{FINAL}-{board.task}") if len(boards) > 1 else FINAL
+        if run.finished:
+            lines.append(f"The final model is {link_final(run.path, name[:200])}")
+    return lines
+
+
+def publish(folder: SweepFolder, out: Path | None = None, against: Path | None = None) -> Results:
     """Print the state of a sweep, and write its files to `out` or to its own folder."""
     results = collect(folder)
     out = out or folder.path
@@ -53,17 +71,26 @@ def publish(
     else:
         REPORT.check(out, inputs)
     comparison = _compared(folder, results, against)
-    page = render_page(results, lambda run: read_history(RunFolder(folder.path / run)), comparison)
+    pictured = _pictured(folder, results)
+    page = render_page(
+        results,
+        lambda run: read_history(pictured(run)),
+        lambda run: RunFolder(folder.path / run).plot,
+        comparison,
+    )
     text = summary(results)
-    names = list(REPORT.marks)[: 4 if comparison else 2]
+    names = [*(f"{name}.csv" for name in results.tables), "report.html"]
     with nullcontext(out) if own else REPORT.writing(out) as place:
-        write_table(results.table, place / "results.csv")
+        for name, table in results.tables.items():
+            write_table(table, place / f"{name}.csv")
         write_text(place / "report.html", page)
         if comparison:
             text += f"\n\n{comparison.summary()}"
+            names += ["comparison.csv", "comparison.png"]
             write_table(comparison.pairs, place / "comparison.csv")
             with house_style():
                 save_figure(comparison.scatter(), place / "comparison.png")
     *others, last = (str(out / name) for name in names)
-    log.info(f"\n{text}\n\nWrote {', '.join(others)} and {last}")
-    return results.table
+    finals = _link_finals(folder, results) if own else []
+    log.info("\n".join([f"\n{text}\n\nWrote {', '.join(others)} and {last}", *finals]))
+    return results

@@ -34,6 +34,7 @@ class SweepSettings(Strict):
     grids: tuple[GridSettings, ...]
     fixed: tuple[str, ...]
     search: Literal["grid", "tpe", "halving", "auto"]
+    finals: NonNegativeInt
     trials: PositiveInt
     parallel: PositiveInt
     prune: bool

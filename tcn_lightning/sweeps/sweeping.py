@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hydra.core.plugins import Plugins
 from hydra.types import HydraContext, TaskFunction
@@ -19,8 +20,11 @@ from tcn_lightning.models.hub import snapshot
 from tcn_lightning.runs.folder import refuse_inputs
 from tcn_lightning.runs.outputs import SWEEP_FILES
 from tcn_lightning.sweeps.folder import SweepFolder
-from tcn_lightning.sweeps.planning import Job, Planner, sampled
+from tcn_lightning.sweeps.planning import Job, Planner, sampled, trials_of
 from tcn_lightning.sweeps.space import SweepSettings, build_space, points, varied_keys
+
+if TYPE_CHECKING:
+    from tcn_lightning.sweeps.dispatch import Dispatcher
 
 
 def run_sweep(
@@ -40,25 +44,28 @@ def run_sweep(
 
         planned = auto.plan(space, planner, settings)
         jobs = [job for job, _ in planned]
-        totals = f"Up to {len(jobs):,} trainings within {settings.budget}, and their ensemble"
+        totals = f"Up to {len(jobs):,} jobs within {settings.budget}, and their ensemble"
     elif settings.search != "tpe":
-        jobs = list({job.entry.name: job for job in map(planner.job, points(space))}.values())
+        planned_jobs = map(planner.job, points(space))
+        jobs = list({job.trials[0].entry.name: job for job in planned_jobs}.values())
         whole = len(jobs)
         if settings.sample:
             jobs = sampled(jobs, varied_keys(space), settings.sample, settings.sample_seed)
         results = sum(len(job.entry.commands) for job in jobs)
-        totals = f"{results:,} results from {len(jobs):,} trainings"
+        totals = f"{results:,} results from {len(trials_of(jobs)):,} trainings"
         totals += f", drawn from {whole:,}" if len(jobs) < whole else ""
+        totals += ", and then the final model" if settings.finals and jobs[0].folds else ""
     else:
-        totals = f"{settings.trials:,} results from {settings.trials:,} trainings, chosen by TPE"
+        totals = f"{settings.trials:,} results, chosen by TPE"
+    trials = trials_of(jobs)
     if config["dry_run"]:
-        for job, state in zip(jobs, folder.states([job.entry for job in jobs]), strict=True):
+        for job, state in zip(trials, folder.states([job.entry for job in trials]), strict=True):
             log.info(f"{state.status:<12}{job.entry.name}  {' '.join(job.overrides)}")
         log.info(totals)
     if settings.estimate:
         from tcn_lightning.sweeps.estimating import estimate
 
-        left = [job for job in jobs if not folder.run(job.entry).finished]
+        left = [job for job in trials if not folder.run(job.entry).finished]
         log.info(estimate(left, folder.path))
     if config["dry_run"]:
         return
@@ -85,19 +92,39 @@ def run_sweep(
 
             halve(jobs, dispatcher, settings)
         else:
-            dispatcher.run(jobs)
+            dispatcher.run(trials)
+        jobs = [*trials_of(jobs), *_train_finals(jobs, dispatcher, settings.finals)]
     except KeyboardInterrupt:
         log.warning(f"\nTo go on, repeat the command with hydra.sweep.dir={folder.path}")
         raise
     if not dispatcher.waits:
         log.info(f"Follow it with: python -m tcn_lightning.report sweep={folder.path}")
+        if all(job.entry.fold_of for job in jobs) and settings.finals:
+            log.info("Once the folds are finished, the same command trains the final model.")
         return
-    table = publish(folder)
+    results = publish(folder)
     if jobs and jobs[0].config["logger"].get("name") == "wandb":
-        from tcn_lightning.training.loggers import log_table
+        from tcn_lightning.training.loggers import log_tables
 
-        log_table(LoggerSettings.of(jobs[0].config["logger"]), folder.path, table)
+        log_tables(LoggerSettings.of(jobs[0].config["logger"]), folder.path, results.tables)
     _require_all_ended(folder, jobs)
+
+
+def _train_finals(jobs: Sequence[Job], dispatcher: "Dispatcher", count: int) -> list[Job]:
+    """Of the settings that the folds rank first. Only these are scored on the test part."""
+    from tcn_lightning.sweeps.results import collect
+
+    folder = dispatcher.folder
+    folded = {job.entry.name: job for job in jobs if job.folds}
+    done = folder.folds(trial.entry for trial in trials_of(folded.values())).finished
+    if not folded or not (dispatcher.waits or done):
+        return []
+    best = [run for board in collect(folder).boards() for run in board.chosen()[:count]]
+    finals = [folded[run] for run in dict.fromkeys(best) if run in folded]
+    for job in finals:
+        log.info(f"\nThe folds choose {job.label}")
+    dispatcher.run(finals)
+    return finals
 
 
 def _require_all_ended(folder: SweepFolder, jobs: Sequence[Job]) -> None:

@@ -10,7 +10,7 @@ from tcn_lightning.console import log
 from tcn_lightning.errors import UserError
 from tcn_lightning.sweeps.dispatch import Dispatcher, with_override
 from tcn_lightning.sweeps.job import TRIAL
-from tcn_lightning.sweeps.planning import Job, Planner
+from tcn_lightning.sweeps.planning import Job, Planner, trials_of
 from tcn_lightning.sweeps.space import Axis, Grid, Option, Setting, SweepSettings, varied_keys
 from tcn_lightning.sweeps.study import open_storage, optuna, reopen
 
@@ -22,7 +22,7 @@ def search(
 ) -> list[Job]:
     dispatcher.require_waiting("tpe")
     varied = varied_keys(space)
-    if not varied or "dataset" in varied:
+    if not varied or {"dataset", "folds"} & set(varied):
         raise UserError(
             "A search needs one dataset and something to vary, such as model.filters=16,32 or "
             "'model.learning_rate=tag(log,interval(1e-4,1e-2))'."
@@ -62,20 +62,24 @@ def _search(
             study.sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=number)
             job = jobs[number] = planner.job(_suggest(reopen(study, storage, number), space))
             mark = f"+hydra.job.env_set.{TRIAL}={quoted(f'{name} {number}')}"
-            distinct[job.entry.name] = with_override(job, mark) if settings.prune else job
+            distinct[job.entry.name] = (
+                with_override(job, mark) if settings.prune and not job.folds else job
+            )
         log.info(f"\nTrial {numbers[-1] + 1} of {settings.trials}")
-        dispatcher.run(list(distinct.values()))
+        dispatcher.run(trials_of(distinct.values()))
         for number in numbers:
-            run = folder.run(jobs[number].entry)
-            if not run.finished:  # stays open, to be tried again by the next launch
+            job = jobs[number]
+            runs = folder.folds(trial.entry for trial in job.trials)
+            if not runs.finished:  # stays open, to be tried again by the next launch
                 continue
-            metrics = run.metrics()
-            if metrics["val/wape"] is None:
+            metrics = runs.scores if job.folds else folder.run(job.entry).metrics()
+            error = metrics["cv/wape" if job.folds else "val/wape"]
+            if error is None:
                 study.tell(number, state=states.FAIL)
             elif metrics.get("pruned"):
                 study.tell(number, state=states.PRUNED)
             else:
-                study.tell(number, metrics["val/wape"])
+                study.tell(number, error)
     for trial in study.get_trials(deepcopy=False):
         if trial.number not in jobs:
             jobs[trial.number] = planner.job(_suggest(optuna.trial.FixedTrial(trial.params), space))

@@ -1,5 +1,6 @@
 """What happens between epochs: history, early stopping, checkpoints and progress."""
 
+import logging
 import math
 import sys
 import time
@@ -167,35 +168,54 @@ class Bookkeeper(Checkpoint):
         return epoch
 
 
-class Reporter(Checkpoint):
-    """A bar on a terminal and a line per epoch elsewhere. As a Checkpoint, it is called last."""
+def _in_notebook() -> bool:
+    """Jupyter, Colab and the editors all run this kernel."""
+    return "ipykernel" in sys.modules
 
-    def __init__(self, bookkeeper: Bookkeeper, bar: bool) -> None:
+
+class Reporter(Checkpoint):
+    """A line per epoch, and a bar on a terminal or in a notebook. A Checkpoint is called last."""
+
+    def __init__(self, bookkeeper: Bookkeeper, bar: bool, label: str) -> None:
         self.bookkeeper = bookkeeper
-        self._wants_bar = bar and sys.stdout.isatty()
+        self._label = label
+        self._wants_bar = bar and (sys.stdout.isatty() or _in_notebook())
         self._bar: tqdm[Any] | None = None
 
-    def on_train_epoch_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if self._wants_bar and trainer.is_global_zero:
-            label = f"epoch {trainer.current_epoch + 1:>3}/{trainer.max_epochs}"
-            total = trainer.num_training_batches
-            self._bar = tqdm(desc=label, total=total, unit="step", leave=False, file=sys.stdout)
+            each = trainer.num_training_batches
+            self._bar = tqdm(
+                desc=self._label,
+                initial=len(self.bookkeeper.progress.history) * each,
+                total=(trainer.max_epochs or 1) * each,
+                unit="step",
+                leave=not log.isEnabledFor(logging.INFO),  # or else the lines tell it all
+                file=sys.stdout,
+            )
 
     def on_train_batch_end(self, *args: Any, **kwargs: Any) -> None:
         if self._bar is not None:
             self._bar.update()
+
+    def on_train_end(self, *args: Any, **kwargs: Any) -> None:
+        if self._bar is not None:
+            self._bar.total = self._bar.n  # it may have ended early
+        self.on_exception()
 
     def on_exception(self, *args: Any, **kwargs: Any) -> None:
         if self._bar is not None:
             self._bar.close()
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        self.on_exception()
         if not trainer.is_global_zero:
             return
         progress = self.bookkeeper.progress
         epoch = progress.history[-1]
         scores = "  ".join(f"{key} {value:.5f}" for key, value in epoch.items() if "/" in key)
+        if self._bar is not None:
+            self._bar.set_postfix_str(scores.rpartition("  ")[2], refresh=False)
+            self._bar.clear()
         choosing = self.bookkeeper.rules.patience
         best = "  best" if choosing and progress.best_epoch == epoch["epoch"] else ""
         log.info(

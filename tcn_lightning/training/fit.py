@@ -41,7 +41,7 @@ def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = No
         return Progress(done=True)
     with quiet_lightning():
         bookkeeper = Bookkeeper(run.folder, Rules.of(settings, prune))
-        progress = fit_epochs(trained.model, data, settings, bookkeeper, loggers)
+        progress = fit_epochs(trained.model, data, settings, bookkeeper, loggers, run.label)
         if progress.done and settings.refit and not (progress.pruned or settings.dev_run):
             _refit(run, progress.best_epoch)
     return progress
@@ -66,6 +66,7 @@ def fit_epochs(
     settings: JobSettings,
     bookkeeper: Bookkeeper,
     loggers: Sequence[Logger],
+    label: str = "training",
 ) -> Progress:
     """On this rank, from the last epoch that the bookkeeper's folder holds."""
     folder = bookkeeper.folder
@@ -81,7 +82,7 @@ def fit_epochs(
         loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
     callbacks = build_callbacks(settings.callbacks, folder)
     bar = settings.trainer["enable_progress_bar"] and not has_bar(callbacks)
-    callbacks += [bookkeeper, Reporter(bookkeeper, bar)]
+    callbacks += [bookkeeper, Reporter(bookkeeper, bar, label)]
     hardware = Hardware.of(settings.trainer)
     trainer = build_trainer(settings.trainer, hardware, folder, callbacks, list(loggers))
     try:

@@ -102,9 +102,9 @@ def tracked(
     return wandb_run(settings, folder, config, name, group, kind)
 
 
-def log_table(settings: LoggerSettings, sweep: Path, results: pd.DataFrame) -> None:
+def log_tables(settings: LoggerSettings, sweep: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     """A sweep's results, as one more run in its group."""
     name = sweep.absolute().name
     with tracked(settings, sweep, {}, f"{name} results", name, "results") as tracker:
         if tracker:
-            tracker.show({}, {"results": results})
+            tracker.show({}, tables)

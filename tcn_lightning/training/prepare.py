@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import torch
 
 from tcn_lightning.batch import Shapes
 from tcn_lightning.config.run import Config, RunSettings
 from tcn_lightning.data.exclusion import without_excluded
+from tcn_lightning.data.folds import fold_of
 from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.plan import TrainingPlan
@@ -17,6 +19,7 @@ from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.task import Task, check_scored_points, define_task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import dataset_files, load_panel
+from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model, build_model
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reading.read import files_read, read_panel
@@ -44,6 +47,12 @@ class Run:
     folder: RunFolder
     initial_weights: dict[str, torch.Tensor] | None = None
     whole: Panel | None = None  # with the series that `panel` leaves out
+
+    @property
+    def label(self) -> str:
+        settings = self.settings
+        fold = f", fold {settings.fold} of {settings.folds}" if settings.fold else ""
+        return f"{settings.model['name']}{fold}"
 
     def learnable(self, model: Model) -> Panel:
         """What a model may learn once it has been scored."""
@@ -101,6 +110,13 @@ def inputs_of(settings: RunSettings, frame: pd.DataFrame | None) -> list[Path]:
     return [*files, find_checkpoint(expanded(settings.init_from))] if settings.init_from else files
 
 
+def _for_a_fold(settings: RunSettings, fold: int) -> RunSettings:
+    """It is only scored. With a seed of its own, a lucky start cannot win all the folds."""
+    seed = int(np.random.SeedSequence([settings.seed, fold]).generate_state(1)[0])
+    unused = dict.fromkeys(("refit", "learn_all", "save_forecasts"), False)
+    return settings.model_copy(update={"seed": seed, **unused})
+
+
 def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Run:
     settings = RunSettings.of(config)
     spec = settings.dataset
@@ -111,6 +127,11 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
         parent = parent.out_of_sample
         spec = inherit_spec(spec, parent.task)
     task = define_task(panel, spec)
+    if settings.folds and not settings.fold:
+        raise UserError(f"folds={settings.folds} takes several runs. Use train -m, or fit(folds=).")
+    if settings.folds and settings.fold:
+        panel, task = fold_of(panel, task, settings.fold, settings.folds)
+        settings = _for_a_fold(settings, settings.fold)
     whole = panel
     panel = task.with_its_series(panel)
     check_scored_points(panel, task)

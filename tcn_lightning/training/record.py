@@ -12,6 +12,7 @@ from tcn_lightning.config.run import Config, LoggerSettings, RunSettings
 from tcn_lightning.console import log, log_to_file
 from tcn_lightning.reports.tables import score_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
+from tcn_lightning.runs.folds import named_for_a_fold
 from tcn_lightning.training.loggers import log_results, logging_to, tracked
 from tcn_lightning.training.prepare import Run
 
@@ -66,9 +67,10 @@ def recording(
 
     def finish(metrics: Metrics, steps: int) -> None:
         folder.finish(metrics)
-        log_results(loggers, metrics, steps)
+        logged = named_for_a_fold(metrics) if config.get("fold") else metrics
+        log_results(loggers, logged, steps)
         if tracker:
-            tracker.summarise(metrics, folder.plot, folder.best if settings.log_model else None)
+            tracker.summarise(logged, folder.plot, folder.best if settings.log_model else None)
         if "test/points" in metrics:
             log.info(f"\n{score_table(config['model']['name'], metrics)}")
         log.info(f"\nSaved in {folder.path}")

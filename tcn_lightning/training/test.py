@@ -2,7 +2,9 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +16,14 @@ from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
 from tcn_lightning.backtest.unseen import unseen_test_origins
 from tcn_lightning.console import log
 from tcn_lightning.data.loaders import ScoringLoader
+from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.new_data import note_surprises
 from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.models.base import Model
 from tcn_lightning.online.update import update_interval
+from tcn_lightning.reports import bootstrap
 from tcn_lightning.reports.plots import plot_forecasts
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import Metrics
@@ -46,6 +50,8 @@ def test(
     def results(trained: TrainedModel, scores: Scores, epochs: int) -> Metrics:
         metrics = dict(trained.validation or {}) | prefixed("test", scores.compute())
         seconds = replace(progress, history=progress.history[:epochs]).seconds
+        if progress.steps:
+            metrics |= _effort(run, progress.steps * epochs // len(progress.history))
         return metrics | {"fit_seconds": round(seconds + metrics["fit_seconds"], 2)}
 
     note_surprises(trained.task, data.panel)
@@ -57,7 +63,13 @@ def test(
     saves = settings.save_forecasts and any_left
     with TableWriter(table) if saves else nullcontext() as forecasts:
         keep = forecasts.append if forecasts else None
+        errors = np.zeros((2, len(data.panel)))
+        if settings.fold:
+            keep = partial(_add_by_origin, errors, data.panel.times(np.arange(len(data.panel))))
         scores, latest = rolling_backtest(trained, data, origins, interval, keep)
+    if settings.fold:  # a fold is compared by these, and not by its own validation part
+        (folder.path / bootstrap.FILE).unlink(missing_ok=True)
+        bootstrap.write_blocks(errors, data.task.lead, folder.path)
     if saves:
         _plot(trained, data, origins, folder.plot)
     final = results(trained, scores, epochs)
@@ -67,6 +79,10 @@ def test(
         metrics["fallback/test_share"] = _fallback_share(trained.model, data, origins)
     metrics["parameters"] = sum(weights.numel() for weights in trained.model.parameters())
     metrics |= {"epochs": epochs, "best_epoch": progress.best_epoch}
+    if field := getattr(trained.model, "receptive_field", None):
+        metrics["receptive_field"] = field
+    if settings.fold:
+        metrics["fold_start"] = str(data.panel.time(data.task.split.test))
     if progress.pruned:
         metrics["pruned"] = True
     for epoch in settings.score_at:
@@ -77,6 +93,20 @@ def test(
             scores, _ = rolling_backtest(snapshot, data, origins, interval)
             metrics |= prefixed(f"epoch{epoch}", results(snapshot, scores, epoch))
     return metrics, latest
+
+
+def _effort(run: Run, steps: int) -> Metrics:
+    """The optimiser's steps in the epochs, and the origins that they learnt from."""
+    batches = run.hardware.ranks * run.settings.trainer.get("accumulate_grad_batches", 1)
+    origins = steps * batches * run.untrained[1].plan.origins_per_step
+    return {"steps": steps, "origins": round(origins)}
+
+
+def _add_by_origin(sums: Array, times: "pd.Index[Any]", forecasts: pd.DataFrame) -> None:
+    steps = times.searchsorted(forecasts["origin"], side="right") - 1
+    actual = forecasts["actual"]
+    for row, values in zip(sums, (actual - forecasts["forecast"], actual), strict=True):
+        row += np.bincount(steps, values.abs().fillna(0), len(row))
 
 
 @torch.no_grad()

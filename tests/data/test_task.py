@@ -124,7 +124,7 @@ def test_thinned_stretches_give_every_origin_its_turn(origins):
 
 
 def test_ranks_share_an_epoch_and_epochs_differ():
-    sites = data_of(sites_frame(), **SITES, batch_size=8, steps_per_epoch=3)
+    sites = data_of(sites_frame(), **SITES, batch_size=8, steps_per_epoch=3, origins_per_pass=1)
     plan = TrainingPlan(sites, BatchNeeds(24, False, False))
 
     def epoch(number, rank, ranks):
