@@ -102,11 +102,11 @@ def run_sweep(
         if all(job.entry.fold_of for job in jobs) and settings.finals:
             log.info("Once the folds are finished, the same command trains the final model.")
         return
-    results = publish(folder)
+    tables = publish(folder).tables
     if jobs and jobs[0].config["logger"].get("name") == "wandb":
         from tcn_lightning.training.loggers import log_tables
 
-        log_tables(LoggerSettings.of(jobs[0].config["logger"]), folder.path, results.tables)
+        log_tables(LoggerSettings.of(jobs[0].config["logger"]), folder.path, tables)
     _require_all_ended(folder, jobs)
 
 
