@@ -67,9 +67,3 @@ def _over_folds(own: Array, best: Array) -> list[float]:
 def critical_f(between: int, within: int) -> float:
     """What a ratio of variances with these degrees of freedom exceeds by chance once in 20."""
     return float(np.quantile(np.random.default_rng(0).f(between, within, 200_000), 0.95))
-
-
-def gap_in_words(low: float, high: float) -> str | None:
-    if np.isnan(low) or low == high == 0:
-        return None
-    return f"{low:+.1%} to {high:+.1%}" + (", a tie" if low <= 0 else "")

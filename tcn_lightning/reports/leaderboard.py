@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import pandas as pd
 
 from tcn_lightning.console import printable
-from tcn_lightning.reports.bootstrap import gap_in_words
 from tcn_lightning.reports.effects import NOISE, effects
 from tcn_lightning.reports.tables import baseline_scores, frame_table
 
@@ -105,7 +104,8 @@ class Board:
         part = "cv" if self.folded else "test"
         band = [f"{part}/coverage80", f"{part}/crps"]
         scores = [*band, "test/wape"] if self.folded else ["test/wape", *band]
-        rows = self.rows.assign(**{GAP: [gap_in_words(*row) for row in self.gaps().to_numpy()]})
+        behind = [_in_words(*row) for row in self.gaps().to_numpy()[1:]]
+        rows = self.rows.assign(**{GAP: [None, *behind]})
         table = rows.reindex(columns=[*self.keys, self.score, GAP, *scores, "test/mae", *EFFORT])
         return table.dropna(axis=1, how="all")
 
@@ -151,6 +151,12 @@ class Board:
     def costs(self) -> pd.DataFrame:
         rows = self.rows.assign(predict_ms=self.rows.get("predict_ms", float("nan")))
         return rows.groupby("model").agg(**COSTS).reset_index()
+
+
+def _in_words(low: float, high: float) -> str | None:
+    if pd.isna(low):
+        return None
+    return f"{low:+.1%} to {high:+.1%}" + (", a tie" if low <= 0 else "")
 
 
 def _sortable(column: pd.Series) -> pd.Series:
