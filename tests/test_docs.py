@@ -57,6 +57,7 @@ def shortened(words):
     if words[0] != "train" or "dry_run=true" in words:
         return words
     words = [re.sub(r"=(\d+,\d+),\d+$", r"=\1", word) for word in words]  # fewer jobs
+    words = [re.sub(r"^folds=4$", "folds=2", word) for word in words]
     brief = ["dataset.steps_per_epoch=2", "dataset.val_origins=64", "trainer.max_epochs=2"]
     if "sweep.search=halving" in words:
         brief.append("sweep.min_epochs=1")
@@ -131,6 +132,16 @@ def test_the_example_with_no_training_runs(tmp_path, monkeypatch):
     names = {}
     exec(blocks("pretrained.md", "python")[0], names)
     assert (names["forecast"]["q99"] > names["forecast"]["q90"]).sum() == 24
+
+
+@pytest.mark.slow
+def test_the_example_of_folds_in_python_runs_as_a_script(desk, tmp_path):
+    (code,) = blocks("cross-validation.md", "python")
+    brief = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 1, "model.in_context": False}
+    (tmp_path / "choose.py").write_text(code.replace("folds=4", f"folds=2, settings={brief}"))
+    script = [sys.executable, tmp_path / "choose.py"]
+    printed = subprocess.run(script, cwd=desk, check=True, capture_output=True, text=True).stdout
+    assert "Flat" in printed and "cv/wape" in printed
 
 
 @pytest.mark.slow

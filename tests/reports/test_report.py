@@ -2,9 +2,14 @@
 
 import re
 
+import numpy as np
+import pandas as pd
 import pytest
 from commands import results, run
 
+from tcn_lightning.reports.effects import effects
+from tcn_lightning.reports.leaderboard import summary
+from tcn_lightning.reports.sweep_plots import error_by_key
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.folder import Entry, SweepFolder
 from tcn_lightning.sweeps.results import collect
@@ -74,3 +79,34 @@ def test_runs_scored_on_different_data_are_ranked_apart(sweep):
     for number in range(4):
         RunFolder(sweep.path / f"run{number}").write_config({}, {"held_out": f"a{number // 3}"})
     assert [len(board.rows) for board in collect(sweep).boards()] == [3, 1]
+
+
+def test_the_plots_show_the_score_of_the_ranking_at_its_own_scale(sweep):
+    (board,) = collect(sweep).boards()
+    for axes in error_by_key(board).axes:
+        drawn = sorted(y for dots in axes.collections for _, y in dots.get_offsets())
+        assert drawn == [0.10, 0.20, 0.25, 0.30]
+        assert axes.get_ylim()[1] < 0.35  # the naive forecast has 0.4
+
+
+def test_a_key_matters_only_beyond_the_noise_of_seeds():
+    random = np.random.default_rng(0)
+    grid = pd.MultiIndex.from_product(
+        [[8, 16], [2, 3, 4], range(3)], names=["real", "idle", "seed"]
+    )
+    rows = grid.to_frame(index=False)
+    verdicts = []
+    for _ in range(60):
+        rows["error"] = np.where(rows["real"] == 8, 1.1, 1) * random.lognormal(0, 0.02, len(rows))
+        found = effects(rows, ["real", "idle", "seed"], "error").set_index("key")
+        assert found.loc["real", ["best", "matters"]].tolist() == ["16", "yes"]
+        verdicts.append(found.loc["idle", "matters"])
+    assert verdicts.count("yes") <= 7
+    assert "matters" not in effects(rows[rows["seed"] == 0], ["real", "idle"], "error")
+
+
+def test_unequal_training_is_pointed_out(sweep):
+    for number in range(4):
+        folder = RunFolder(sweep.path / f"run{number}")
+        folder.finish(folder.metrics() | {"steps": 10 + number // 3, "origins": 640})
+    assert "differ in their steps," in summary(collect(sweep))

@@ -142,6 +142,21 @@ def test_a_limit_on_submitted_jobs_is_named_with_the_way_round_it(tmp_path, monk
     assert "MaxSubmitJobs" in refused and "hydra.launcher.runs_per_job" in refused
 
 
+@pytest.mark.slow
+def test_folds_are_jobs_and_a_second_launch_submits_the_final_model(home):
+    words = *SLURM, "model.units=4,8", "folds=2", "hydra.launcher.wait=false"
+    printed = run("train", *words, "hydra.launcher.runs_per_job=4", cwd=home).stdout
+    assert "the same command trains the final model" in printed
+    wait_until(lambda: not queue(), pause=0.5)
+    table = reported(home)
+    assert table["cv/wape"].notna().all() and table["test/wape"].isna().all()
+    run("train", *words, cwd=home)
+    wait_until(lambda: not queue(), pause=0.5)
+    best = reported(home).sort_values("cv/wape").iloc[0]
+    assert job_of(home / "sweep/final") and (home / "sweep/final").resolve().name == best["run"]
+    assert metrics(home / "sweep/final")["test/wape"] == pytest.approx(best["test/wape"])
+
+
 def test_a_job_in_a_hidden_partition_is_not_lost(home, monkeypatch):
     nobody = ("setpriv", "--reuid=65534")  # root sees hidden partitions anyway
     asked = "sbatch", "--parsable", "--hold", "-p", "hidden", "-D", "/", "--wrap", "true"
