@@ -26,7 +26,7 @@ from tcn_lightning.reports.bootstrap import gap_interval
 from tcn_lightning.reports.leaderboard import EFFORT, gap_columns
 from tcn_lightning.reports.tables import frame_table
 from tcn_lightning.runs.folder import Metrics, RunFolder
-from tcn_lightning.runs.folds import Folds, fold_configs, link_final
+from tcn_lightning.runs.folds import Folds, fold_configs, link_final, refuse_a_run
 from tcn_lightning.settings import expanded
 from tcn_lightning.storage.formats import FORMAT
 from tcn_lightning.training.prepare import prepare
@@ -129,8 +129,7 @@ class _Fitting:
 
     def best_of(self, models: Sequence[Choice]) -> Forecaster:
         """The final model of the one that errs least on the folds."""
-        if RunFolder(self.folder).is_run:
-            raise UserError(f"{self.folder} holds a single run. Give the folds another folder.")
+        refuse_a_run(self.folder)
         jobs = []
         for model in models:
             config = config_of(model, self.dataset, self.settings)

@@ -30,7 +30,7 @@ def block_length(task: Task, folds: int) -> int:
 
 def fold_of(panel: Panel, task: Task, fold: int, folds: int) -> tuple[Panel, Task]:
     """The rows that this fold of `task` may see, and its task. Its test part is its block."""
-    spec = task.spec
+    spec = task.spec.model_copy(update={"isolate_test": False})  # all windows score alike
     split = task.split
     length = block_length(task, folds)
     end = max(split.test - (folds - fold) * length, 1)

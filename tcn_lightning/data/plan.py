@@ -63,6 +63,7 @@ class TrainingPlan:
         else:
             self.batch_size = spec.batch_size
         self.steps: int | None = None
+        self.begun_with: int | None = None  # the steps on each rank of a run that goes on
         if spec.steps_per_epoch == "auto":
             # Stretches overlap, so a pass over the data is about one step per `batch_size` of
             # them laid end to end. Thinned ones take more steps.
@@ -145,7 +146,8 @@ class TrainingPlan:
     def steps_on(self, ranks: int) -> int | None:
         """Of an epoch on each rank; None for one pass, which ranks always share."""
         if self.steps and self.task.spec.steps_per_epoch == "auto":
-            return max(math.ceil(self.steps / ranks), min(self.steps, FEWEST_SHARED_STEPS))
+            shared = max(math.ceil(self.steps / ranks), min(self.steps, FEWEST_SHARED_STEPS))
+            return self.begun_with or shared
         return self.steps
 
     def summary(self, ranks: int = 1) -> str:

@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 
 from tcn_lightning.config.run import Config
+from tcn_lightning.errors import UserError
 from tcn_lightning.reports.bootstrap import read_blocks
 from tcn_lightning.runs.folder import Metrics, RunFolder
 
@@ -69,6 +70,12 @@ class Folds:
                 scores[f"{naive[1]}wape"] = total(key, size)
         scores |= {key: sum(one[key] for one in each) for key in SUMMED if key in each[-1]}
         return scores | {key: each[-1][key] for key in OF_THE_LAST if key in each[-1]}
+
+
+def refuse_a_run(folder: Path) -> None:
+    """Its model would pass for the final one."""
+    if RunFolder(folder).is_run:
+        raise UserError(f"{folder} holds a single run. Give the folds another folder.")
 
 
 def link_final(run: Path, name: str = FINAL) -> Path:

@@ -18,6 +18,7 @@ from tcn_lightning.data.spec import DatasetSpec
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.hub import snapshot
 from tcn_lightning.runs.folder import refuse_inputs
+from tcn_lightning.runs.folds import refuse_a_run
 from tcn_lightning.runs.outputs import SWEEP_FILES
 from tcn_lightning.sweeps.folder import SweepFolder
 from tcn_lightning.sweeps.planning import Job, Planner, sampled, trials_of
@@ -74,6 +75,8 @@ def run_sweep(
     from tcn_lightning.sweeps.publishing import publish
 
     folder.check_free()
+    if any(word.startswith("folds=") for word in arguments):
+        refuse_a_run(folder.path)
     launcher = Plugins.instance().instantiate_launcher(context, task, master)
     dispatcher = Dispatcher(folder, launcher)
     log.info(f"{totals}, in {folder.path}")

@@ -11,6 +11,7 @@ from lightning.pytorch.loggers.logger import DummyLogger
 
 from tcn_lightning.config.run import JobSettings
 from tcn_lightning.console import log, quiet_lightning
+from tcn_lightning.data.module import ForecastData
 from tcn_lightning.data.task import target_bounds
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
@@ -78,6 +79,11 @@ def fit_epochs(
             return progress
         log.info(f"Resuming after epoch {len(progress.history)}")
         model.load_state_dict(last["state_dict"])  # so that it does not adapt to the data again
+        limited = any(map(settings.trainer.get, ("limit_train_batches", "overfit_batches")))
+        if isinstance(data, ForecastData) and not limited:
+            # Its schedule counts steps, and an earlier release may have chosen other epochs.
+            batches = last["loops"]["fit_loop"]["epoch_loop.batch_progress"]["total"]["completed"]
+            data.plan.begun_with = batches // len(progress.history)
     if not loggers and (settings.logger.name == "wandb" or settings.logger.others):
         loggers = [DummyLogger()]  # only rank 0 has the real ones, but a callback may need one
     callbacks = build_callbacks(settings.callbacks, folder)

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from made import data_of, load_frame
 
+from tcn_lightning import fit
 from tcn_lightning.data.loaders import BatchNeeds
 from tcn_lightning.data.module import TrainingLoader
 from tcn_lightning.data.plan import TrainingPlan
@@ -74,3 +75,13 @@ def test_the_results_count_what_each_job_trained_and_none_ends_early(tmp_path):
 def test_a_sweep_winds_down_only_if_it_is_told_to(tmp_path, typed, used):
     listed = run("train", "dry_run=true", *typed, cwd=tmp_path).stdout
     assert listed.split()[2:4] == [f"min_gain={used}", "1"]
+
+
+def test_a_begun_run_keeps_the_length_of_its_epochs(tmp_path, monkeypatch):
+    """With shorter ones, its schedule would be past its end."""
+    bare = {f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal")}
+    keys = bare | {"trainer.max_epochs": 2, "save_forecasts": False, "catch_up": 0}
+    monkeypatch.setattr("tcn_lightning.data.plan.FEWEST_STEPS", 6)
+    fit(load_frame(), folder=tmp_path, settings=keys | {"pause_at": 1}, batch_size=8)
+    monkeypatch.setattr("tcn_lightning.data.plan.FEWEST_STEPS", 5)
+    assert fit(load_frame(), folder=tmp_path, settings=keys, batch_size=8).metrics["steps"] == 12

@@ -190,6 +190,8 @@ def test_a_file_of_the_users_that_is_called_final_stays(tmp_path):
     (tmp_path / "final").write_text("mine")
     assert fit(load_frame(), model="persistence", folds=2, folder=tmp_path).metrics["cv/wape"]
     assert (tmp_path / "final").read_text() == "mine"
+    taken = next(tmp_path.glob("persistence-*"))
+    assert "holds a single run" in refusal("train", "folds=2", f"hydra.run.dir={taken}")
 
 
 @pytest.mark.parametrize(
