@@ -146,7 +146,7 @@ class Board:
 
     def best_per(self, *keys: str) -> pd.DataFrame:
         present = [key for key in keys if key in self.keys]
-        return self.ranking().drop_duplicates(present).sort_values(present, key=_sortable)
+        return self.rows.drop_duplicates(present).sort_values(present, key=_sortable)
 
     def costs(self) -> pd.DataFrame:
         rows = self.rows.assign(predict_ms=self.rows.get("predict_ms", float("nan")))
