@@ -12,7 +12,7 @@ from tcn_lightning.reports.tables import baseline_scores, frame_table
 SHOWN_ROWS = 15
 EFFORT = ["steps", "origins", "receptive_field", "parameters", "fit_seconds"]
 GAP = "behind the best"
-# What keeps a row within the width of a terminal.
+# What keeps a row within the width of a screen.
 HEADINGS = {"receptive_field": "field", "parameters": "weights", "fit_seconds": "seconds"}
 HEADINGS |= {f"{part}/coverage80": "in band" for part in ("test", "cv")}
 HEADINGS |= {f"{part}/crps": "CRPS" for part in ("test", "cv")}
@@ -96,6 +96,13 @@ class Board:
         """The runs that the folds rank, the best first."""
         return list(self.rows.dropna(subset=self.score)["run"]) if self.folded else []
 
+    @property
+    def rivals(self) -> pd.DataFrame:
+        """Without naive forecasts that trail all networks, and so would dwarf their differences."""
+        rows = self.rows.dropna(subset=self.score)
+        networks = rows[self.score][rows["parameters"].fillna(0) > 0]
+        return rows[rows[self.score] <= networks.max()] if len(networks) > 1 else rows
+
     def gaps(self) -> pd.DataFrame:
         return self.rows[gap_columns(self.score)]
 
@@ -107,7 +114,7 @@ class Board:
         behind = [_in_words(*row) for row in self.gaps().to_numpy()[1:]]
         rows = self.rows.assign(**{GAP: [None, *behind]})
         table = rows.reindex(columns=[*self.keys, self.score, GAP, *scores, "test/mae", *EFFORT])
-        return table.dropna(axis=1, how="all")
+        return table.dropna(axis=1, how="all").rename(columns=HEADINGS)
 
     def naive(self) -> pd.DataFrame:
         """The naive forecasts, on the points of the best result."""
@@ -126,7 +133,7 @@ class Board:
         return self.rows[self.keys].join(folds)
 
     def effects(self) -> pd.DataFrame:
-        return effects(self.rows, self.keys, self.score)
+        return effects(self.rivals, self.keys, self.score)
 
     def unequal(self) -> str | None:
         """A warning, if the settings gave some results more training than others."""
@@ -180,7 +187,7 @@ def summary(results: Results) -> str:
             title += f", best {SHOWN_ROWS} of {len(board.rows):,}"
         table = pd.concat([ranking, naive.astype(object)])
         hidden = ["origins", "test/mae"] if "test/wape" in table else ["origins"]
-        table = table.drop(columns=hidden, errors="ignore").rename(columns=HEADINGS)
+        table = table.drop(columns=hidden, errors="ignore")
         lines = [title, frame_table(short_names(table))]
         if GAP in ranking:
             lines.append(f"'{GAP}' is a 95% interval. A tie may be chance.")

@@ -34,8 +34,7 @@ def colours_of(models: pd.Series) -> dict[str, str]:
 
 def error_by_key(board: Board) -> Figure | None:
     """The score of the ranking against each setting that varies, model by model."""
-    rows = board.rows.dropna(subset=board.score)
-    rows = rows.assign(error=rows[board.score].astype(float))
+    rows = board.rivals.assign(error=lambda rows: rows[board.score].astype(float))
     keys = [key for key in board.keys if rows[key].nunique() > 1]
     if not keys:
         return None
@@ -93,7 +92,7 @@ def _draw_errors(axes: Axes, rows: pd.DataFrame, key: str, colours: dict[str, st
 
 def gaps_to_the_best(board: Board) -> Figure | None:
     """The first results with their intervals, and the gap in each fold."""
-    rows = board.rows.join(board.gaps().set_axis(["low", "high"], axis=1))
+    rows = board.rivals.join(board.gaps().set_axis(["low", "high"], axis=1))
     rows = rows.dropna(subset="low").head(SHOWN_ROWS)
     if len(rows) < 2:
         return None
@@ -116,6 +115,8 @@ def gaps_to_the_best(board: Board) -> Figure | None:
     axes.set_yticks(places, [label[:70] for label in labels])
     axes.axvline(0, color=INK, linewidth=0.8)
     axes.set(xlabel=f"{board.score} above the best", ylim=(len(rows) - 0.5, -0.5))
+    if rows["high"].max() > WIDE:
+        axes.set_xscale("symlog", linthresh=0.1)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     figure.legend(loc="outside lower center", ncols=3)
     return figure
