@@ -4,6 +4,7 @@ import json
 from itertools import pairwise
 
 import numpy as np
+import optuna
 import pandas as pd
 import pytest
 import yaml
@@ -52,6 +53,15 @@ def test_blocks_lie_end_to_end_up_to_the_test_part(steps, folds, stride, as_leng
     assert all(one.end == later.test for one, later in pairwise([*splits, data.task.split]))
     assert {(data.task.split.test - split.test) % stride for split in splits} == {0}
     assert len({split.end - split.test for split in splits}) == 1
+
+
+def test_no_fold_sees_a_series_own_test_part():
+    spans = {"early": ("2023-01-01", 40), "late": ("2023-02-15", 200)}
+    frames = [load_frame(24 * n, start=start).assign(site=x) for x, (start, n) in spans.items()]
+    data = data_of(pd.concat(frames), series="site", horizon=24)
+    own = data.task.own_splits["early"]
+    panel, _ = fold_of(data.panel, data.task, 2, 2)
+    assert panel.measured[0, : own.test].all() and not panel.measured[0, own.test :].any()
 
 
 def test_an_interval_over_folds_counts_the_luck_of_each_training():
@@ -152,11 +162,11 @@ def test_halving_gives_only_the_best_their_other_folds(home):
 
 @pytest.mark.slow
 def test_tpe_is_told_the_pooled_error(home):
-    from test_searches import trials_in
-
     run("train", *DATA, *NAIVE, "folds=2", "sweep.search=tpe", "sweep.trials=3", cwd=home)
     table = results(home / "sweep")
-    told = sorted({trial.value for trial in trials_in(home / "sweep")})
+    journal = optuna.storages.journal.JournalFileBackend(str(home / "sweep/optuna.log"))
+    study = optuna.load_study(study_name=None, storage=optuna.storages.JournalStorage(journal))
+    told = sorted({trial.value for trial in study.trials})
     assert told == pytest.approx(sorted(table["cv/wape"]))
     assert (home / "sweep/final").resolve().name == table["run"][table["cv/wape"].idxmin()]
 
