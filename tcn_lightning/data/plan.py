@@ -56,6 +56,7 @@ class TrainingPlan:
         self._apart = not (needs.shares_passes and (needs.skips_origins or self.thinning == 1))
         # Part of what thinning saves is spent on more stretches, and on longer ones.
         self._growth = math.isqrt(min(self.thinning, THINNING))
+        self._usual_history = max(min(task.usual_history, self.train_end - task.lead - 1), 1)
         self.stretches = self._training_stretches()
         origins = self.stretches.origins
         if spec.batch_size == "auto":
@@ -67,8 +68,8 @@ class TrainingPlan:
         if spec.steps_per_epoch == "auto":
             # Stretches overlap, so a pass over the data is about one step per `batch_size` of
             # them laid end to end. Thinned ones take more steps.
-            learnt = np.arange(len(data.panel)) < np.reshape(ends, (-1, 1))
-            distinct = (data.panel.measured & learnt).sum() / (origins * task.steps("train_stride"))
+            usual = self._stretches(self._usual_history, origins)
+            distinct = len(usual) * self._spacing(origins) / origins
             steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
             self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
             # Years of short steps hold more than many series do.
@@ -86,25 +87,16 @@ class TrainingPlan:
 
     def _training_stretches(self) -> Stretches:
         task = self.task
-        history = self.task.least_history(self.needs.history)
+        history = task.least_history(self.needs.history)
         stride = task.steps("train_stride")
-        # Origins are in step with the first test origin, so daily ones all fall at one hour.
-        first = history - 1 + (task.split.test - history) % stride
-        room = self.train_end - task.lead - first
+        room = self.train_end - task.lead - (history - 1)
         origins = task.spec.origins_per_pass
         if origins == "auto":
+            usual_room = self.train_end - task.lead - (self._usual_history - 1)
             origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
             origins = max(origins, 4 * self.thinning if self.thinning > 1 else 16)
-            origins = min(origins, ORIGINS_PER_PASS, max((self.train_end - task.lead) // 10, 1))
-        origins = 1 if stride > 1 else min(origins, max(room, 1))
-        spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
-        starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
-        if stride == 1 and self.thinning > 1:
-            starts = replace(
-                starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
-            )
-        stretches = replace(starts, origins=origins, own_ends=self._own_ends)
-        stretches = stretches.measured(self.data.scaled, history)
+            origins = min(origins, ORIGINS_PER_PASS, max(usual_room // 8, 1))
+        stretches = self._stretches(history, 1 if stride > 1 else min(origins, max(room, 1)))
         if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
             raise UserError(
                 f"Too little data: the model reads {history:,} steps and looks {task.lead:,} "
@@ -112,6 +104,20 @@ class TrainingPlan:
                 "steps). Shorten dataset.window, or give more data."
             )
         return stretches
+
+    def _stretches(self, history: int, origins: int) -> Stretches:
+        task = self.task
+        stride = task.steps("train_stride")
+        # Origins are in step with the first test origin, so daily ones all fall at one hour.
+        first = history - 1 + (task.split.test - history) % stride
+        spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
+        starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
+        if stride == 1 and self.thinning > 1 and len(starts):
+            starts = replace(
+                starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
+            )
+        stretches = replace(starts, origins=origins, own_ends=self._own_ends)
+        return stretches.measured(self.data.scaled, history)
 
     def _focused(self, origins: Seconds) -> Seconds:
         """Move a share of them back to the hour at which forecasts are scored, if there is one."""

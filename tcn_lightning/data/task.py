@@ -105,6 +105,13 @@ class Task(Strict):
             history, self.window + cycle, max(self.window, (self.split.val - self.lead) // 2)
         )
 
+    @property
+    def usual_history(self) -> int:
+        """The real steps that a model needs by default, whatever window this one has."""
+        window = _window(list(self.periods), self.lead, self.split.val)
+        usual = self.model_copy(update={"window": window})
+        return usual.least_history(window + sum(self.periods[:1]))
+
     def origins(self, part: Part) -> Origins:
         """The origins that a part is scored on. They do not depend on the model."""
 

@@ -47,7 +47,7 @@ def test_a_model_gets_the_same_origins_on_any_path(steps, horizon, stride):
 
 
 def test_the_window_changes_no_count():
-    frame = load_frame(140_000)
+    frame = load_frame(90_000)
     counts = set()
     for window in (24, 1000):
         data = data_of(frame, horizon=24, window=window, periods=[24])
