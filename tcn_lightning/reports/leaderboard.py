@@ -180,7 +180,8 @@ def summary(results: Results) -> str:
     """What a sweep prints when it ends."""
     parts = []
     for board in results.boards():
-        naive = board.naive().head(3).assign(model=lambda rows: rows["model"] + " (naive)")
+        naive = board.naive().head(3)
+        naive["model"] = [f"{name} (naive)" for name in naive["model"]]
         ranking = board.ranking().head(SHOWN_ROWS).astype(object)
         title = f"{printable(board.task)}, ranked on {board.judge}"
         if len(board.rows) > SHOWN_ROWS:

@@ -124,6 +124,8 @@ def _train_finals(jobs: Sequence[Job], dispatcher: "Dispatcher", count: int) -> 
         return []
     best = [run for board in collect(folder).boards() for run in board.chosen()[:count]]
     finals = [folded[run] for run in dict.fromkeys(best) if run in folded]
+    if done and count and not best:
+        log.warning("The folds have no values to score, so there is no final model.")
     for job in finals:
         log.info(f"\nThe folds choose {job.label}")
     dispatcher.run(finals)
