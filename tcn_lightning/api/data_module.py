@@ -88,6 +88,7 @@ class DataModule(ForecastData):
             model = type(model).load_from_checkpoint(best)
             best_epoch = _epoch_of(Path(best))
         progress = Progress([{"seconds": self._seconds / epochs}] * epochs, best_epoch, done=True)
+        progress.steps = trainer.global_step
         stamp = cast(dict[str, Any], model.stamp)
         data = self._run.data
         with tempfile.TemporaryDirectory() as scratch:

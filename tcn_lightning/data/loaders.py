@@ -16,7 +16,6 @@ class BatchNeeds:
     history: int
     shares_passes: bool
     skips_origins: bool
-    batch_share: float = 1
 
 
 class ScoringLoader:

@@ -53,7 +53,7 @@ class TrainingPlan:
         if spec.steps_per_epoch == "all":
             self.thinning = 1
         # A model that cannot take such a stretch gets the same origins, each on its own.
-        self._apart = not (needs.shares_passes and (needs.skips_origins or self.thinning == 1))
+        self._apart = not (needs.skips_origins or (needs.shares_passes and self.thinning == 1))
         # Part of what thinning saves is spent on more stretches, and on longer ones.
         self._growth = math.isqrt(min(self.thinning, THINNING))
         self._usual_history = max(min(task.usual_history, self.train_end - task.lead - 1), 1)

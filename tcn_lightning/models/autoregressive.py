@@ -51,6 +51,7 @@ class AutoregressiveNetwork(Network):
     ) -> None:
         super().__init__(shapes, settings, whole_horizon=False)
         self.context = context
+        self.skips_origins = self.shares_passes
         self.history = context + max(
             self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
         )
@@ -61,7 +62,6 @@ class AutoregressiveNetwork(Network):
         self.readout = None
         if settings.in_context:
             self.readout = DirectReadout(shapes, settings, state_size)
-            self.skips_origins = True
             self.read_context(self.readout.history)
 
     def teacher_forcing(self, x: Tensor) -> Tensor:

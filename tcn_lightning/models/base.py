@@ -41,7 +41,6 @@ class Model(LightningModule):
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
     cycle = 0  # if only origins a multiple of these steps apart share a pass
-    batch_share = 1.0  # of the stretches in an automatic batch
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     screens = True  # whether suspect readings are replaced before it reads them
     external = False  # whether it holds a model of another library: slow, and not for export
@@ -109,7 +108,7 @@ class Model(LightningModule):
 
     @property
     def batch_needs(self) -> BatchNeeds:
-        return BatchNeeds(self.history, self.shares_passes, self.skips_origins, self.batch_share)
+        return BatchNeeds(self.history, self.shares_passes, self.skips_origins)
 
     def parts(self) -> list["Model"]:
         """The models that make its forecast."""

@@ -14,7 +14,7 @@ class ConvolutionalNetwork(DirectNetwork):
         self.stack = stack
         self.receptive_field = receptive_field(stack)
         # A wider field sees the zero padding, which lies elsewhere for each origin.
-        self.shares_passes = self.skips_origins = self.receptive_field <= self.shapes.window
+        self.shares_passes = self.receptive_field <= self.shapes.window
 
     def encode(self, windows: Tensor) -> Tensor:
         return self.stack(windows, outputs=1)[:, 0]

@@ -14,20 +14,24 @@ from tcn_lightning.components.inputs import Features
 from tcn_lightning.models.network import Losses, Network
 
 
-def windows_of(x: Tensor, length: int) -> Tensor:
-    """(B, length + M - 1, ...) -> (B x M, length, ...)"""
-    return x.unfold(1, length, 1).movedim(-1, 2).flatten(0, 1)
+def windows_of(x: Tensor, length: int, spacing: int = 1) -> Tensor:
+    """(B, length + (M - 1) x spacing, ...) -> (B x M, length, ...)"""
+    return x.unfold(1, length, spacing).movedim(-1, 2).flatten(0, 1)
 
 
-def each_window(encode: Callable[[Tensor], Tensor], x: Tensor, window: int) -> Tensor:
-    """Encode every window of (B, W + M - 1, F) apart, by a map of (N, W, F) to (N, ...)."""
-    return encode(windows_of(x, window)).unflatten(0, (-1, x.shape[1] - window + 1))
+def each_window(
+    encode: Callable[[Tensor], Tensor], x: Tensor, window: int, spacing: int = 1
+) -> Tensor:
+    """Encode the windows of (B, T, F) apart, by a map of (N, W, F) to (N, ...)."""
+    origins = (x.shape[1] - window) // spacing + 1
+    return encode(windows_of(x, window, spacing)).unflatten(0, (-1, origins))
 
 
 class WholeHorizonNetwork(Network):
     """Forecasts all the steps of an origin at once. A subclass implements `forecast`."""
 
     shares_passes = False
+    skips_origins = True
 
     def __init__(
         self, shapes: Shapes, settings: Network.Settings, readout: Readout | None = None
@@ -91,7 +95,7 @@ class DirectNetwork(WholeHorizonNetwork):
 
     def encode_stretch(self, x: Tensor, batch: Batch) -> Tensor:
         """The steps of all windows -> (B, M, state_size). Override it to share work."""
-        return each_window(self.encode, x, self.shapes.window)
+        return each_window(self.encode, x, self.shapes.window, batch.spacing)
 
     def augment(self, batch: Batch) -> Batch:
         """A thinned batch also loses every other step of a long horizon: neighbours err alike."""

@@ -25,9 +25,6 @@ from tcn_lightning.optim.optimizers import build_optimizer, one_cycle
 POOLED_SHARE = 0.6  # of the loss, in which a series counts by its size
 LARGEST_TARGET = 100  # in scaled units: one such value would outweigh all other series
 ROUNDING = 1e-5  # of a scaled value
-# Stretches with a context cost more. Where they overlap much, a batch can do with fewer.
-TINY_DATASET = 50_000
-SMALLER_BATCH = 0.625
 
 Losses = tuple[Tensor, Tensor]  # the loss of each point, and its weight
 
@@ -64,8 +61,6 @@ class Network(Model):
         self.dropout_rate = settings.dropout_for(shapes)
         self.knows_series = settings.embedding not in ("auto", 0)
         self.validation_skips_outages = settings.context
-        if settings.in_context and shapes.series * shapes.train_steps < TINY_DATASET:
-            self.batch_share = SMALLER_BATCH
         self._optimizer_config: dict[str, Any] = {}  # the `optimizer` group
         self._winding_down: tuple[int, int] | None = None
 

@@ -59,8 +59,8 @@ class Adapter(WholeHorizonNetwork):
     def forecast(self, x: Features, batch: Batch) -> Forecast:
         window = self.shapes.window
         targets = self.shapes.targets
-        known = windows_of(x.past, window)
-        ahead = windows_of(x.future, window + self.shapes.lead)
+        known = windows_of(x.past, window, batch.spacing)
+        ahead = windows_of(x.future, window + self.shapes.lead, batch.spacing)
         timed = self.inputs.future_size - self.inputs.constant_size
         own = known[..., :targets].transpose(1, 2).flatten(0, 1)[..., None]
         past = known[..., 1:]

@@ -45,6 +45,7 @@ class ShiftedTCN(Network):
         )
         sizes = self.input_size, settings.filters, self.decoder.output_size, settings.kernel_size
         self.stack = output_stack(*sizes, self.dilations, self.dropout_rate, settings.weight_norm)
+        self.receptive_field = receptive_field(self.stack)
 
     def _shifted(self, batch: Batch, count: int) -> Forecast:
         """From the last `count` steps of each window: (B x M, count, 1, C)."""
@@ -84,7 +85,7 @@ class ShiftedTCN(Network):
         self.decoder.fit_statistics(terms, actual, counts)
 
     def summary(self) -> str:
-        field = receptive_field(self.stack)
+        field = self.receptive_field
         return f"{super().summary()}; dilations {self.dilations}, receptive field {field}"
 
 

@@ -30,7 +30,7 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
         self.width = widths[-1]
         self.receptive_field = field
         self.sliding = settings.sliding
-        self.shares_passes = not settings.sliding
+        self.shares_passes = self.skips_origins = not settings.sliding
         self.stack = rectified_stack(
             self.input_size, widths, settings.kernel_size, dilations, self.dropout_rate
         )

@@ -98,10 +98,10 @@ def test_a_stretch_equals_its_origins_one_by_one(sites, name, settings):
         torch.testing.assert_close(joint, torch.cat(single, 1), atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["tcn", "tcnn"])
+@pytest.mark.parametrize("name", ["tcn", "tcnn", "mlp", "nhits"])
 @pytest.mark.parametrize("spacing", [2, 4, 8])
 def test_a_thinned_stretch_gives_every_nth_origin_of_the_whole(sites, name, spacing):
-    model = stirred_model(sites.task, name, dilations=[1, 2])
+    model = stirred_model(sites.task, name, **{"dilations": [1, 2]} if "tcn" in name else {})
     whole = batch_at(sites, ORIGIN, 20, model.history)
     thinned, kept = whole.thinned(spacing), sorted(range(19, -1, -spacing))
     assert model.skips_origins
