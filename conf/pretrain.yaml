@@ -27,7 +27,7 @@ model:
 
 dataset:
   name: corpus
-  path: ??? # a folder with a file for each dataset
+  path: null # a folder with a file for each dataset
   reading: {} # how the files are read, as in +dataset.reading.series=meter
   holidays: {} # the files of each region, as in +dataset.holidays.DE=[berlin_*]
   held_out: auto # the names of the files that only validate; auto is every fifth

@@ -154,7 +154,7 @@ def test_the_notebook_runs(tmp_path, monkeypatch):
             "".join(cell["source"]).replace('"trainer.max_epochs": 8', '"trainer.max_epochs": 1'),
             names,
         )
-    assert len(names["forecast"]) == 48 and (tmp_path / "pv.ckpt").exists()
+    assert len(names["forecast"]) == 48 and len(names["evaluation"].by_hour) == 24
 
 
 @pytest.mark.slow

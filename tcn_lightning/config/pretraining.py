@@ -2,10 +2,11 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveInt, field_validator
 
 from tcn_lightning.config.run import Config, JobSettings, RunSettings
 from tcn_lightning.data.reading_spec import Names
+from tcn_lightning.errors import UserError
 from tcn_lightning.settings import Strict, UserPath
 
 
@@ -18,6 +19,13 @@ class CorpusSettings(Strict):
     made: float = Field(ge=0, le=0.75)
     batch_size: PositiveInt
     steps_per_epoch: PositiveInt
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _is_given(cls, path: object) -> object:
+        if path is None:
+            raise UserError("Name the folder of your datasets: dataset.path=FOLDER")
+        return path
 
 
 class PretrainingSettings(JobSettings):

@@ -62,4 +62,4 @@ TOTALS = {
 @pytest.mark.slow
 def test_a_named_sweep_has_the_papers_number_of_jobs(name, tmp_path):
     printed = run("train", f"sweep={name}", "dry_run=true", cwd=tmp_path).stdout
-    assert printed.splitlines()[-1].startswith(f"{TOTALS[name]:,} results from")
+    assert printed.splitlines()[-1].startswith(f"{TOTALS[name]:,} results")

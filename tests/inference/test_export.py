@@ -16,15 +16,12 @@ from made import QUICK, SITES, load_frame, sites_frame, slow_but
 from tcn_lightning import UserError, fit, load
 from tcn_lightning.inference.onnx_engine import load_onnx
 
-FRAME = sites_frame().ffill()  # shorter than what the pretrained network reads
+FRAME = sites_frame().ffill()
 
 
 def inputs_for(rows, about):
     """One row of the batch, from a series' history and the steps after it."""
-    steps = about["history"] + about["gap"] + about["horizon"]
-    times = pd.date_range(end=rows["time"].iloc[-1], periods=steps, freq="h", name="time")
-    rows = rows.set_index("time").reindex(times).reset_index()
-    rows[["site", *about["static"]]] = rows[["site", *about["static"]]].bfill()
+    rows = rows.tail(about["history"] + about["gap"] + about["horizon"]).copy()
     for name, labels in about["labels"].items():
         rows[name] = rows[name].map(labels.index, na_action="ignore")
     clock, calendar = rows["time"].dt.tz_localize(None), holidays.country_holidays("DE")
@@ -81,9 +78,11 @@ def test_onnx_agrees_with_pytorch_at_two_batch_sizes_and_on_a_file(name, tmp_pat
     assert_predict_writes_the_same(model, untidy_morning(), tmp_path)
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     about = json.loads(session.get_modelmeta().custom_metadata_map["tcn_lightning"])
-    rows = [inputs_for(series, about) for _, series in FRAME.groupby("site")]
-
     latest = FRAME.copy()
+    if name == "pretrained":  # it reads more steps, and takes NaN
+        latest = sites_frame(1700)
+        latest.loc[latest.index % 1700 < 200, ["plan", "tariff"]] = np.nan
+    rows = [inputs_for(series, about) for _, series in latest.groupby("site")]
     latest.loc[latest.groupby("site").tail(3).index, ["load", "price"]] = np.nan
     expected = (
         model.predict(latest)[["q10", "q50", "q90"]].to_numpy().reshape(3, 2, 2, 3).swapaxes(1, 2)

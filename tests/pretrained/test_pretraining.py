@@ -173,6 +173,7 @@ def test_it_goes_on_from_the_shipped_weights(home):
     ("words", "message"),
     [
         ("dataset.path=nowhere", "no folder with files"),
+        ("dataset.path=null", "dataset.path=FOLDER"),
         ("dataset.path=short", "too short"),
         ("dataset.path=lone", "another that it holds out"),
         ("dataset.held_out=[z]", "lacks"),
