@@ -2,6 +2,7 @@
 
 import json
 import sys
+from datetime import date, timedelta
 from pathlib import Path
 
 import holidays
@@ -24,8 +25,9 @@ def inputs_for(rows, about):
     rows = rows.tail(about["history"] + about["gap"] + about["horizon"]).copy()
     for name, labels in about["labels"].items():
         rows[name] = rows[name].map(labels.index, na_action="ignore")
-    clock, calendar = rows["time"].dt.tz_localize(None), holidays.country_holidays("DE")
-    days = [[time + pd.Timedelta(days=d) in calendar for d in (0, 1, -1, -7)] for time in clock]
+    clock = rows["time"].dt.tz_localize(None)
+    off = dict.fromkeys(holidays.DE(years=2024), 1) | {date(2024, 5, 10): 0.5}  # a bridge day
+    days = [[off.get(day + timedelta(d), 0) for d in (0, 1, -1, -7)] for day in clock.dt.date]
     history = rows.head(about["history"])
     return {
         "target": history[about["target"]].to_numpy("float32"),
