@@ -82,6 +82,11 @@ class Forecaster:
         return deepcopy({"model": model, "dataset": dataset, **self._config})
 
     @property
+    def id(self) -> str:
+        """The model's name and a hash of its weights, as in the column `model_id`."""
+        return self.predictor.id
+
+    @property
     def horizon(self) -> int:
         """Steps in a forecast."""
         return self.task.horizon

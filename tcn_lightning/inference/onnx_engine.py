@@ -1,6 +1,7 @@
 """A run as an ONNX file carries it, to forecast from files without torch."""
 
 import base64
+import hashlib
 import io
 import json
 import os
@@ -32,6 +33,7 @@ def packed(predictor: Predictor, network: bytes) -> str:
         "task": predictor.task.model_dump(mode="json"),
         "history": predictor.engine.history,
         "knows_series": predictor.engine.knows_series,
+        "fingerprint": predictor.engine.fingerprint,
         "traits": {"screens": predictor.screens, "point_is_median": predictor.point_is_median},
         "errors": predictor.residuals and predictor.residuals.stored(lambda array: array.tolist()),
         "quantiles": predictor.quantiles,
@@ -48,6 +50,7 @@ class OnnxEngine:
     session: Any  # from the arrays of a `ScaledPanel`, rows and starts
     history: int
     knows_series: bool
+    fingerprint: str
 
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
         """Each stretch holds one origin."""
@@ -86,8 +89,10 @@ def load_onnx(path: Path) -> Predictor:
             about = json.loads(archive.read("run.json"))
             check_format(about["format"], path)
             about = migrated_export(about)
-            network = session(archive.read("network.onnx"), to_run=True)
-        engine = OnnxEngine(network, about["history"], about["knows_series"])
+            graph = archive.read("network.onnx")
+        fingerprint = about.get("fingerprint") or hashlib.sha256(graph).hexdigest()
+        network = session(graph, to_run=True)
+        engine = OnnxEngine(network, about["history"], about["knows_series"], fingerprint)
         residuals = about["errors"] and ResidualHistogram.restored(about["errors"])
         task = Task.model_validate(about["task"])
         quantiles = tuple(about["quantiles"])

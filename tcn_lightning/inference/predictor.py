@@ -22,6 +22,9 @@ class Engine(Protocol):
     history: int
     knows_series: bool
 
+    @property
+    def fingerprint(self) -> str: ...
+
     def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]: ...
 
 
@@ -34,6 +37,11 @@ class Predictor:
     name: str = "model"
     screens: bool = False  # whether it replaces suspect readings
     point_is_median: bool = True  # or else q50 comes from the residuals, like any quantile
+
+    @property
+    def id(self) -> str:
+        """The name comes first, so that no reader of a table takes the hash for a number."""
+        return f"{self.name}-{self.engine.fingerprint[:12]}"
 
     @property
     def levels(self) -> tuple[float, ...]:

@@ -1,6 +1,8 @@
 """Running a model in torch, on the device that it is on."""
 
+import hashlib
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -23,6 +25,15 @@ class TorchEngine:
         self.step = step or model.predict_step
         self.history = model.history
         self.knows_series = model.knows_series
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the weights, whatever a release calls them; without any, of the settings."""
+        weights = self.model.state_dict().values()
+        contents = [x.cpu().float().numpy().tobytes() for x in weights]
+        digests = sorted(hashlib.sha256(content).digest() for content in contents)
+        settings = self.model.settings.model_dump_json().encode()
+        return hashlib.sha256(b"".join(digests) or settings).hexdigest()
 
     def outputs(self, batch: Batch) -> list[Tensor]:
         """Those of a `ScaledForecast`. An export traces this."""

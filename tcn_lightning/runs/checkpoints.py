@@ -62,6 +62,10 @@ class TrainedModel:
         return Predictor(self.task, engine, self.residuals, self.quantiles, name, screens, median)
 
     @property
+    def id(self) -> str:
+        return self.predictor.id
+
+    @property
     def out_of_sample(self) -> "TrainedModel":
         """The model to backtest: one that has not seen the run's test part, if there is one."""
         return replace(self.scored, replay_buffer=self.replay_buffer) if self.scored else self
