@@ -70,6 +70,7 @@ robust_scaling: true
 scale_on: training
 label_effects: true
 screen: true
+bridge: true
 
 # Scoring
 val: 0.15

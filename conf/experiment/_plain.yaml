@@ -33,6 +33,7 @@ dataset:
   working_days: false
   sample: null
   screen: false
+  bridge: false
   own_spans: false
   robust_scaling: false
   label_effects: false

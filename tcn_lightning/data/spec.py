@@ -74,6 +74,7 @@ class DatasetSpec(ReadingSpec):
     thinning: Literal["horizon", 1, 2, 4, 8] = "horizon"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
     screen: bool = True
+    bridge: bool = True
     own_spans: bool = True
     robust_scaling: bool = True
     label_effects: bool = True

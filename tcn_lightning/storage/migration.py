@@ -72,7 +72,10 @@ def _model(config: Stored) -> Stored:
 
 
 def _dataset(config: Stored) -> Stored:
-    return LACKING_IN_DATASETS | migrated_settings(config, "dataset.")
+    # Any run now bridges late data, but for the backtests of the papers' experiments.
+    as_published = config.get("steps_per_epoch") == "all" and config.get("bounds") is None
+    lacking = LACKING_IN_DATASETS | {"bridge": not as_published}
+    return lacking | migrated_settings(config, "dataset.")
 
 
 def migrated_config(config: Stored) -> Stored:

@@ -16,7 +16,7 @@ OUR_ADDITIONS = {
     "": "min_gain epoch_margin fallback catch_up learn_all update_every",
     "model": "follow_errors effects shifts outages weigh_series level averaging",
     "dataset": "sample screen own_spans robust_scaling label_effects working_days short_history "
-    "local_lags",
+    "local_lags bridge",
 }
 SHORT_NAMES = {"tcn_best": "tcn", "tcnn3": "tcnn_ar", "tcnn4": "tcnn_ar"}
 SHARED_AXES = 2 * 2 * 2 * 7  # rates, dropouts, clippings and lengths
