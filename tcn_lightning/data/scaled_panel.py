@@ -1,6 +1,6 @@
 """A panel as a model reads it: scaled, and with its gaps filled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Generic, TypeAlias, TypeVar
 
@@ -47,6 +47,15 @@ class ScaledPanel(Generic[A]):
     gap: int
     day_ahead: DayAhead | None
     cycle: int  # see `Task.filling_cycle`
+
+    def of_rows(self: "ScaledPanel[Array]", rows: Array) -> "ScaledPanel[Array]":
+        """Copies of those series, which may be changed."""
+        arrays: dict[str, Any] = {
+            name: values[rows]
+            for name, values in vars(self).items()
+            if isinstance(values, np.ndarray) and name not in ("holidays", "clock")
+        }
+        return replace(self, **arrays)
 
 
 # What turns forecasts into the data's units. That is done on the CPU, in double precision.

@@ -8,7 +8,8 @@ from typing import Protocol
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.inference.screened import run_screened
+from tcn_lightning.inference.bridging import run_bridged
+from tcn_lightning.inference.screened import Run, run_screened
 from tcn_lightning.postprocess.forecasts import QuantileForecast, ScaledForecast
 from tcn_lightning.postprocess.own_distribution import OwnDistribution
 from tcn_lightning.postprocess.pipeline import to_result
@@ -37,6 +38,7 @@ class Predictor:
     name: str = "model"
     screens: bool = False  # whether it replaces suspect readings
     point_is_median: bool = True  # or else q50 comes from the residuals, like any quantile
+    live: bool = False  # or else a backtest, which bridges late data only with `dataset.bridge`
 
     @property
     def id(self) -> str:
@@ -58,7 +60,7 @@ class Predictor:
             last = int(stretches.starts.max())
             last = min(last + stretches.origins, stretches.end - self.task.lead) - 1
             revisions = self.revisions(data, first, last)
-        for batch in self.run(data, stretches):
+        for batch in self.run(data, stretches, bridges=self.live or self.task.spec.bridge):
             valid = batch.take(batch.valid)
             residuals: Residuals | OwnDistribution
             if revisions:
@@ -71,8 +73,12 @@ class Predictor:
                 residuals = Residuals.of_normal(len(valid.rows), len(self.task.targets), median)
             yield to_result(valid, data, residuals, levels)
 
-    def run(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
-        run = self.engine.run
+    def run(
+        self, data: TaskData, stretches: Stretches, bridges: bool = False
+    ) -> Iterator[ScaledForecast]:
+        run: Run = self.engine.run
+        if bridges:
+            run = partial(run_bridged, run, self.engine.history)
         return run_screened(run, data, stretches) if self.screens else run(data, stretches)
 
     def revisions(self, data: TaskData, first: int, last: int) -> ResidualHistory:

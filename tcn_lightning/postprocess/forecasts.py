@@ -10,6 +10,8 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.postprocess.quantiles import USUAL, column_of
 
+OF_THE_MODEL = "point", "below", "above", "multipliers"  # the parts of a `ScaledForecast`
+
 
 class ScaledForecast(NamedTuple):
     """From `point` on, these are the outputs of an ONNX file's graph."""
@@ -27,6 +29,14 @@ class ScaledForecast(NamedTuple):
     def take(self, which: Array) -> "ScaledForecast":
         parts: list[Any] = [None if part is None else part[which] for part in self]
         return ScaledForecast(*parts)
+
+    def revised(self, which: Array, other: "ScaledForecast") -> "ScaledForecast":
+        """With the points and bands of `other` at those origins."""
+        revised = self.take(np.arange(len(self.rows)))
+        for name in OF_THE_MODEL:
+            if (part := getattr(revised, name)) is not None:
+                part[which] = getattr(other, name)
+        return revised
 
     @classmethod
     def joined(cls, forecasts: Sequence["ScaledForecast"]) -> "ScaledForecast":
