@@ -9,6 +9,8 @@ weights=  for that, the folder of your own pretraining
 data=     recent history, as a file, [list], folder or pattern;
           rows with an empty target supply the covariates known in advance
 out=      .csv, .tsv or .parquet (default: CSV on standard output)
+skipped=  a JSON file for the series that get no forecast, each with the reason
+          (default: OUT.skipped.json, if there are any)
 quantiles=   levels to give beside q10, q50 and q90, such as [0.025,0.975]
 now=      the time of issue (default: that of the last value); later values are ignored
 horizon=  such as 12 or 6h (default: the run's own, which is the most; without a run, one cycle)
@@ -27,11 +29,13 @@ dataset.KEY=   how the file is written, such as dataset.dayfirst=true or dataset
           without a run also its columns, such as dataset.target=load dataset.future=[wind]
 """
 
+import json
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from tcn_lightning.api.commands import RunArguments
+from tcn_lightning.atomic import write_text
 from tcn_lightning.config.arguments import Paths, parse_arguments
 from tcn_lightning.console import log, run_command
 from tcn_lightning.errors import UserError
@@ -49,6 +53,7 @@ class Arguments(RunArguments, ShardedRequest, ForecastRequest):
     weights: UserPath | None = None
     data: Paths
     plot: UserPath | None = None
+    skipped: UserPath | None = None
 
     @property
     def needs_all_series(self) -> str | None:
@@ -89,10 +94,17 @@ def main() -> None:
     forecaster, asked = _forecaster(asked)
     forecaster = forecaster.on(asked.own_device)
     inputs = asked.inputs(forecaster.task, asked.data, asked.dataset)
-    check_outputs([asked.out, asked.plot, asked.parts], inputs)
+    listed = asked.skipped or (asked.out and Path(f"{asked.out}.skipped.json"))
+    check_outputs([asked.out, asked.plot, asked.parts, listed], inputs)
     job = typed.job("predict", inputs)
     with table:
-        forecaster.forecast(asked.data, asked, table.append, job, asked.plot)
+        skipped = forecaster.forecast(asked.data, asked, table.append, job, asked.plot)
+        if listed and job.joins:
+            if skipped or asked.skipped:
+                write_text(listed, json.dumps(skipped, indent=1) + "\n")
+                log.info(f"Listed {len(skipped):,} skipped series in {listed}")
+            else:
+                listed.unlink(missing_ok=True)  # that of an earlier forecast
     if asked.out and table.rows:
         log.info(f"Wrote {table.rows:,} rows to {asked.out}")
     if asked.plot:

@@ -19,7 +19,8 @@ FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")  # with their
 SPLITS = re.compile(r"[\x00-\x1f\x85\u2028\u2029]|[,;]\s*[=+\-@]")
 PLAIN_NUMBER = re.compile(r"[-+]?\d+(\.\d+)?")
 SEPARATORS = {".csv": ",", ".tsv": "\t"}
-REPEATING = ["series", "target", "origin", "time", "actual"]  # columns worth a dictionary
+# Columns that are worth a dictionary.
+REPEATING = ["series", "target", "origin", "time", "actual", "status", "model_id"]
 Keep = Callable[[pd.DataFrame], object]  # takes a table frame by frame
 
 

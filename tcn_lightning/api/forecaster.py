@@ -26,6 +26,7 @@ from tcn_lightning.inference.predict import predict
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.recent_rows import read_recent
 from tcn_lightning.inference.request import BacktestRequest, ForecastRequest, Request
+from tcn_lightning.inference.status import Skipped
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.reading.files.selection import Selection
@@ -129,7 +130,8 @@ class Forecaster:
 
         Returns:
             series x targets x `horizon` rows, with the columns series, target, time, forecast,
-            q10, q50, q90 and mean.
+            q10, q50, q90, mean, origin, status and model_id. Its `attrs["skipped"]` is a
+            dictionary of the series that have no forecast, each with the reason.
         """
         asked = ForecastRequest.parse(
             {"dataset": reading, "quantiles": quantiles, "allow_missing": allow_missing}
@@ -137,8 +139,10 @@ class Forecaster:
             | {"total_over": total_over, "total_by": total_by, "statistic": statistic}
         )
         frames: list[pd.DataFrame] = []
-        self.on(device).forecast(data, asked, frames.append, Job())
-        return pd.concat(frames, ignore_index=True)
+        skipped = self.on(device).forecast(data, asked, frames.append, Job())
+        table = pd.concat(frames, ignore_index=True)
+        table.attrs["skipped"] = skipped
+        return table
 
     def plot(
         self,
@@ -168,7 +172,7 @@ class Forecaster:
             if series not in panel.series:
                 raise UserError(f"There is no series {series!r}. {suggest(series, panel.series)}")
             panel = panel.only(np.array(panel.series) == series)
-        return self._draw(predict(predictor, panel, asked), panel, path)
+        return self._draw(predict(predictor, panel, asked, {}), panel, path)
 
     def explain(
         self,
@@ -294,7 +298,7 @@ class Forecaster:
 
     def forecast(
         self, data: Source, asked: ForecastRequest, keep: Keep, job: Job, plot: Path | None = None
-    ) -> None:
+    ) -> Skipped:
         """The table goes to `keep` piece by piece. A `plot` needs all series at once."""
         predictor = _as_asked(self.predictor, asked)
         paths = None
@@ -303,16 +307,16 @@ class Forecaster:
 
             paths = own_paths(self._trained.model)
 
-        def of_part(part: "Source | Selection", keep: Keep | None) -> Result:
+        def of_part(part: "Source | Selection", keep: Keep | None, skipped: Skipped) -> Result:
             assert keep
             panel = read_recent(predictor, part, asked)
-            forecast = predict(predictor, panel, asked, paths)
+            forecast = predict(predictor, panel, asked, skipped, paths)
             keep(forecast)
             if plot:
                 self._draw(forecast, panel, plot)
             return {}
 
-        by_parts(of_part, predictor.task, data, asked, keep, job)
+        return by_parts(of_part, predictor.task, data, asked, keep, job)[1]
 
     def backtest(
         self, data: "Source | None", asked: BacktestRequest, keep: Keep | None, job: Job
@@ -321,13 +325,13 @@ class Forecaster:
         trained = self.to_backtest(asked)
         from tcn_lightning.backtest.evaluation import backtest, evaluation_of
 
-        def of_part(part: "Source | Selection", keep: Keep | None) -> Result:
+        def of_part(part: "Source | Selection", keep: Keep | None, _: Skipped) -> Result:
             return backtest(trained, read_for(trained.task, part, asked.dataset), asked, keep)
 
         if data is None:
             parts = [backtest(trained, None, asked, keep)]
         else:
-            parts = by_parts(of_part, trained.task, data, asked, keep, job)
+            parts, _ = by_parts(of_part, trained.task, data, asked, keep, job)
         replay = partial(self.backtest, data, asked, job=job)
         name = trained.config["name"]
         return evaluation_of(parts, name, trained.task, asked, replay) if parts else None

@@ -20,7 +20,7 @@ from tcn_lightning.launchers.sbatch import Resources
 from tcn_lightning.launchers.slurm import Slurm, Submission
 from tcn_lightning.launchers.workers import Environment, Parallel
 
-NOT_PASSED = ("out=", "parts=", "hydra/launcher=", "hydra.launcher.")
+NOT_PASSED = ("out=", "skipped=", "parts=", "hydra/launcher=", "hydra.launcher.")
 
 
 class ShardJob(NamedTuple):

@@ -19,6 +19,7 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import NoSeriesError, UserError
 from tcn_lightning.inference.request import Request
+from tcn_lightning.inference.status import Skipped
 from tcn_lightning.reading.files import series_index
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.frames import as_frame
@@ -29,7 +30,7 @@ from tcn_lightning.reading.read import new_data_spec
 from tcn_lightning.writing import Keep, TableWriter
 
 Result = dict[str, Array]
-Compute = Callable[["Source | Selection", Keep | None], Result]
+Compute = Callable[["Source | Selection", Keep | None, Skipped], Result]
 Shard = tuple[int, int]  # this one, from 1, and how many there are
 WHOLE: Shard = 1, 1
 ROWS_AT_ONCE = 500_000
@@ -50,17 +51,18 @@ class Job:
 
 def by_parts(
     compute: Compute, task: Task, data: Source, asked: Request, keep: Keep | None, job: Job
-) -> list[Result]:
-    """What `compute` returns for the data as a whole, or else for each part that has a result.
+) -> tuple[list[Result], Skipped]:
+    """What `compute` returns for the whole data or for each part, and the series that it skips.
 
     Either way its forecasts reach `keep`. The job's folder outlasts a failure, to resume from.
     """
+    skipped = Skipped()
     if as_frame(data) is not None:
-        return [compute(data, keep)]
+        return [compute(data, keep, skipped)], skipped
     whole = Selection(cast(Locations, data))
     parts = [] if asked.needs_all_series else _parts_of(whole.source, task, asked, job)
     if not parts:
-        return [compute(whole, keep)]
+        return [compute(whole, keep, skipped)], skipped
     with nullcontext(job.root) if job.root else tempfile.TemporaryDirectory() as root:
         folder = PartsFolder(Path(root, job.name), parts)
         folder.store_plan()
@@ -68,14 +70,15 @@ def by_parts(
             job.launch(folder)
         done = folder.complete(job.shard, compute, with_forecasts=bool(keep) or job.shared)
         if not job.joins:
-            return []
+            return [], skipped
         if keep:
             for frame in folder.forecasts(done):
                 keep(frame)
         results = [folder.result(at) for at in done]
+        skipped = folder.skipped(job.shard)
         if not job.shared:
             folder.remove()
-        return results
+        return results, skipped
 
 
 def _parts_of(source: Locations, task: Task, asked: Request, job: Job) -> list[Selection]:
@@ -124,13 +127,16 @@ class PartsFolder:
             part = self.parts[at]
             log.info(f"Part {at + 1:,} of {len(self.parts):,}: {len(part.series or ()):,} series")
             refusal = ""
+            skipped = Skipped()
             try:
                 with TableWriter(self._file(at, "parquet")) as table:
-                    result = compute(part, table.append if with_forecasts else None)
+                    result = compute(part, table.append if with_forecasts else None, skipped)
                 with replacing(self._file(at, "npz")) as scratch, scratch.open("wb") as file:
                     np.savez(file, **cast(Any, result))
             except NoSeriesError as error:
                 refusal = str(error)
+                skipped = skipped or dict.fromkeys(sorted(part.series or ()), "short history")
+            write_text(self._file(at, "skipped"), json.dumps(skipped))
             write_text(self._file(at, "done"), refusal)
         refusals = {at: self._file(at, "done").read_text(encoding="utf-8") for at in own}
         for at in filter(refusals.get, own):
@@ -144,6 +150,10 @@ class PartsFolder:
     def result(self, number: int) -> Result:
         with np.load(self._file(number, "npz")) as stored:
             return dict(stored)
+
+    def skipped(self, shard: Shard) -> Skipped:
+        lists = (json.loads(self._file(at, "skipped").read_text()) for at in self._numbers(shard))
+        return {name: reason for one in lists for name, reason in one.items()}
 
     def forecasts(self, numbers: list[int]) -> Iterator[pd.DataFrame]:
         for at in numbers:

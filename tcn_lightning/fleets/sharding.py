@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from tcn_lightning.inference.request import Request
 from tcn_lightning.settings import UserPath
+from tcn_lightning.storage.formats import FORMAT
 
 if TYPE_CHECKING:
     from tcn_lightning.fleets.parts import Job
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 LAUNCHER = "hydra/launcher"
 # Arguments in which the jobs of one task may differ. The files stand for `run` and `data`.
 OF_THE_JOB = {"shard", "parts", "launcher", "launcher_keys", "out", "run", "data", "device"}
+OF_THE_JOB |= {"skipped"}
 
 
 def _shard(text: Any) -> tuple[int, int]:
@@ -79,4 +81,4 @@ class ShardedRequest(Request):
         # Without parts=, a shard removes its folder when it ends, and so must not share it.
         shard = (1, 1) if self.parts else self.shard
         settings = self.model_dump(exclude=OF_THE_JOB)
-        return hashlib.sha256(repr((versions, shard, settings)).encode()).hexdigest()[:12]
+        return hashlib.sha256(repr((FORMAT, versions, shard, settings)).encode()).hexdigest()[:12]

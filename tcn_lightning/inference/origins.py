@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 from tcn_lightning.console import log
-from tcn_lightning.data.cadence import DAY, Seconds, wall_clock
+from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.splits import blanked
 from tcn_lightning.data.task import Task
-from tcn_lightning.errors import UserError, listing
-
-LONGEST_SILENCE = 31  # days, or steps if those are longer
+from tcn_lightning.errors import NoSeriesError, UserError, listing
+from tcn_lightning.inference.bridging import longest_bridge
+from tcn_lightning.inference.request import Request
 
 
 def as_of(panel: Panel, task: Task, now: str) -> tuple[Panel, int]:
@@ -20,9 +20,9 @@ def as_of(panel: Panel, task: Task, now: str) -> tuple[Panel, int]:
     instant = cadence.instant(now, "now")
     latest = int(panel.last_measured.max())
     silence = (instant - int(panel.seconds[latest])) // cadence.step_seconds
-    longest = task.delay + LONGEST_SILENCE * max(DAY // cadence.step_seconds, 1)
+    longest = task.delay + longest_bridge(task)
     if silence > longest or instant <= panel.seconds[0]:
-        raise UserError(
+        raise NoSeriesError(
             f"now={now} lies too far from the data, which runs from {panel.time(0)} to "
             f"{panel.time(latest)}. Give the rows up to that time, or leave out now=."
         )
@@ -69,7 +69,7 @@ def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
             issue += ", less the delay"
         log.warning(
             f"The data ends up to {late:,} steps before the time of issue{issue}. "
-            "Those steps are filled like any gap."
+            "The forecast has further to go, and so a wider band."
         )
     end = int(origins.max()) + task.lead
     over = panel.seconds[end] + task.cadence.step_seconds < time.time()
@@ -79,6 +79,28 @@ def origins_of(panel: Panel, task: Task, issued: int | None) -> Seconds:
             "of issue, and a target that always arrives late needs dataset.delay in training."
         )
     return np.broadcast_to(origins, (len(panel.series), len(task.targets)))
+
+
+def without_stopped(
+    panel: Panel, task: Task, origins: Seconds, asked: Request
+) -> tuple[Panel, Seconds, Mask]:
+    """The series that can be forecast from `origins`, those, and their targets that cannot be."""
+    seen = ~np.isnan(panel.target.values)
+    last = len(panel) - 1 - seen[:, ::-1].argmax(1)
+    stopped = ~seen.any(1) | (origins - last > longest_bridge(task))
+    if task.day_vectors:  # a time of day without values is no target of its own
+        stopped &= stopped.all(1, keepdims=True)
+    if not stopped.any():
+        return panel, origins, stopped
+    names = listing(f"{task.targets[c]!r} of {panel.series[s]!r}" for s, c in np.argwhere(stopped))
+    problem = f"No value in the last {longest_bridge(task):,} steps, and so no forecast: {names}."
+    gone = stopped.any(1) if asked.totals else stopped.all(1)
+    if asked.total_by:
+        raise UserError(problem, "Give newer rows, or take those series out of the data.")
+    if gone.all():
+        raise NoSeriesError(problem, "Give newer rows.")
+    log.warning(problem)
+    return panel.only(~gone), origins[~gone], stopped[~gone]
 
 
 def common_origins(

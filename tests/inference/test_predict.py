@@ -33,7 +33,9 @@ def model(home):
 
 def test_forecasts_go_by_name_whatever_the_order_or_subset(model):
     expected = model.predict(LATEST)
-    assert ",".join(expected) == "series,target,time,forecast,q10,q50,q90,mean"
+    assert (
+        ",".join(expected) == "series,target,time,forecast,q10,q50,q90,mean,origin,status,model_id"
+    )
     assert len(expected) == 3 * 2 * 6 and expected["time"].max() == END
     shuffled = LATEST.sample(frac=1, random_state=0).iloc[:, ::-1].rename(columns=str.upper)
     pd.testing.assert_frame_equal(model.predict(shuffled), expected)

@@ -30,7 +30,9 @@ def test_each_row_gets_its_own_series_and_target_and_a_seed_repeats_them(tmp_pat
     model = fit(frame, model="deepar", **SITES, settings=OWN_BAND)
     frame.loc[frame.groupby("site").tail(6).index, ["load", "price"]] = np.nan
     forecast = model.predict(frame, samples=300, seed=1)
-    pd.testing.assert_frame_equal(forecast.iloc[:, [*range(7), -1]], model.predict(frame))
+    pd.testing.assert_frame_equal(
+        forecast.iloc[:, [*range(7), -4, -3, -2, -1]], model.predict(frame)
+    )
     first = forecast.groupby(["series", "target"]).head(1)
     inside = first.filter(like="sample").lt(first["q90"], axis=0).mean(axis=1)
     np.testing.assert_allclose(inside, 0.9, atol=0.06)

@@ -93,7 +93,7 @@ def test_paths_keep_the_quantiles_and_means_of_totals_are_sums_of_means(homes):
     steps = model.predict(frame, samples=200, quantiles=[0.975])
     plain = model.predict(frame, quantiles=[0.975])
     pd.testing.assert_frame_equal(steps[list(plain)], plain)
-    assert list(steps)[-2:] == ["sample200", "mean"]
+    assert list(steps)[-5:] == ["sample200", "mean", "origin", "status", "model_id"]
     for name, level in (("q10", 0.1), ("q90", 0.9), ("q97.5", 0.975)):
         below = steps.filter(like="sample").lt(steps[name], axis=0).mean(axis=1)
         np.testing.assert_allclose(below, level, atol=0.006)

@@ -11,7 +11,8 @@ ASKED = {"quantiles": [0.025, 0.75]}
 
 def assert_as_stored(forecast, path, rtol=1e-4):
     expected = pd.read_csv(path)
-    forecast = forecast[[name for name in forecast if name != "mean" or name in expected]]
+    newer = {"mean", "origin", "status", "model_id"} - set(expected)
+    forecast = forecast[[name for name in forecast if name not in newer]]
     forecast, expected = (
         x.assign(time=pd.to_datetime(x["time"], utc=True)) for x in (forecast, expected)
     )

@@ -35,7 +35,7 @@ DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x28\xb5\x2f\xfd": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 DOCUMENTS: tuple[str, ...] = (".md", ".pdf", ".html", ".png", "thumbs.db", "desktop.ini", "/")
-DOCUMENTS += ("readme", "readme.txt", "license", "license.txt")
+DOCUMENTS += ("readme", "readme.txt", "license", "license.txt", ".skipped.json")
 ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 DAMAGE = (
