@@ -16,6 +16,7 @@ from tcn_lightning.storage.formats import FORMAT
 
 FORMAT_1 = Path(__file__).parents[1] / "stored/format_1"
 FORMAT_2 = FORMAT_1.with_name("format_2")
+NEWER = ["mean", "origin", "status", "model_id"]  # columns that those releases did not write
 # The command that began format_1/paused and, with -m seed=0,1, format_1/unfinished.
 BEGUN = (
     *("dataset=file", "dataset.path=load.csv", "dataset.target=load", "dataset.horizon=3"),
@@ -30,7 +31,7 @@ def test_a_checkpoint_gives_the_forecasts_that_it_gave(name):
     expected = pd.read_csv(FORMAT_1 / f"{name}.csv", parse_dates=["time"])
     forecast = load(checkpoint).predict(FORMAT_1 / "load.csv")
     pd.testing.assert_frame_equal(
-        forecast.drop(columns="mean"), expected, check_dtype=False, rtol=1e-4
+        forecast.drop(columns=NEWER), expected, check_dtype=False, rtol=1e-4
     )
 
 
@@ -128,7 +129,7 @@ def test_a_run_of_format_2_gives_its_forecasts_and_remembers_its_rows(fallback):
     frame, model = pd.read_csv(FORMAT_1 / "load.csv"), load(folder)
     expected = pd.read_csv(FORMAT_2 / f"{folder.name}.csv", parse_dates=["time"])
     pd.testing.assert_frame_equal(
-        model.predict(frame).drop(columns="mean"), expected, check_dtype=False, rtol=1e-4
+        model.predict(frame).drop(columns=NEWER), expected, check_dtype=False, rtol=1e-4
     )
     assert model.evaluate(frame[:270]).metrics["test/mae"] == pytest.approx(
         model.metrics["test/mae"], rel=1e-4
@@ -141,4 +142,4 @@ def test_an_onnx_file_of_format_2_gives_the_forecasts_of_its_run(tmp_path):
     words = f"run={FORMAT_2 / 'model.onnx'}", f"data={FORMAT_1 / 'load.csv'}", "out=out.csv"
     run("predict", *words, cwd=tmp_path)
     written, expected = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(FORMAT_2 / f"{name}.csv")
-    pd.testing.assert_frame_equal(written.drop(columns="mean"), expected, rtol=1e-4)
+    pd.testing.assert_frame_equal(written.drop(columns=NEWER), expected, rtol=1e-4)
