@@ -63,10 +63,10 @@ def test_an_old_feed_shows_its_origin(desk):
 def test_a_total_has_the_status_of_its_worst_member_and_needs_them_all(desk):
     _, model, rows = desk
     asked = {"now": NOW, "total_by": "all", "total_over": "horizon"}
-    total = model.predict(rows[rows["site"].isin(["sound", "slow"])], **asked)
+    total = model.predict(rows, only=["sound", "slow"], **asked)
     assert list(total["status"]) == ["late"] and not total.attrs["skipped"]
     with pytest.raises(UserError, match="dead"):
-        model.predict(rows[rows["site"].isin(["sound", "dead"])], **asked)
+        model.predict(rows, only=["sound", "dead"], **asked)
 
 
 def test_a_target_that_has_stopped_gets_no_rows():
