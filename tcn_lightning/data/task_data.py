@@ -53,6 +53,7 @@ class TaskData:
             self.panel,
             self.scaled.target,
             self.scaled.zero,
+            self.scaled.future,
             self.task.periods,
             self.task.thresholds,
         )

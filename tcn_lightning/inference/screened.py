@@ -22,7 +22,7 @@ VIEW_VALUES = 2_000_000  # of the series that are copied at a time
 def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
     """As `run` would forecast if each origin had screened its own history.
 
-    Origins share one mended panel. Only those that believe the latest readings need another.
+    Origins share one mended panel. Only those within a fault may need another view of it.
     """
     if not data.faults:
         yield from run(data, stretches)
@@ -31,16 +31,21 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
     task = data.task
     target = raw.target.copy()
     observed = raw.observed.copy()
+    doubted = raw.target.copy()
     doubt = np.zeros(target.shape, np.float32)
-    since = np.zeros(target.shape, np.int32)
+    since = np.zeros(target.shape, np.int32)  # see `_viewed`
     faulty = np.zeros(target.shape, bool)  # outcomes that a band must not learn from
     for row, column, kind, start, noticed, believed, stop, mended, expected in data.faults:
-        target[row, start:mended, column] = expected
-        observed[row, start:mended, column] = False
-        off = raw.target[row, noticed:believed, column] - target[row, noticed:believed, column]
+        doubted[row, start:stop, column] = expected
+        if mended > start:
+            target[row, start:mended, column] = expected
+            observed[row, start:mended, column] = False
+            since[row, start:noticed, column] = since[row, believed:stop, column] = start
+        else:
+            since[row, noticed:believed, column] = -start
+        off = raw.target[row, noticed:believed, column] - doubted[row, noticed:believed, column]
         lowest = min(raw.zero[row, column], 0) - WIDEST
         doubt[row, noticed:believed, column] = off.clip(lowest, WIDEST)
-        since[row, start:noticed, column] = since[row, believed:stop, column] = start
         faulty[row, noticed : stop if kind in ("zero", "stuck") else believed, column] = True
     screened = replace(data, scaled=replace(raw, target=target, observed=observed))
     for batch in run(screened, stretches):
@@ -50,17 +55,17 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
             x for x in ("point", "below", "above", "multipliers") if getattr(batch, x) is not None
         ]
         parts = {name: getattr(batch, name).copy() for name in names}
-        believing = np.flatnonzero(since[rows, origins].any(1) & batch.valid)
+        differing = np.flatnonzero(since[rows, origins].any(1) & batch.valid)
         views, view = np.unique(
-            np.c_[rows, since[rows, origins]][believing], axis=0, return_inverse=True
+            np.c_[rows, since[rows, origins]][differing], axis=0, return_inverse=True
         )
         size = max(VIEW_VALUES // target[0].size, 1)
         for at in range(0, len(views), size):
             own = (view >= at) & (view < at + size)
-            asked = Stretches(view[own] - at, origins[believing[own]], 1, stretches.end)
-            again = list(run(_believed(screened, raw, views[at : at + size]), asked))
+            asked = Stretches(view[own] - at, origins[differing[own]], 1, stretches.end)
+            again = list(run(_viewed(screened, raw, doubted, views[at : at + size]), asked))
             for name, part in parts.items():
-                part[believing[own]] = np.concatenate([getattr(one, name) for one in again])
+                part[differing[own]] = np.concatenate([getattr(one, name) for one in again])
         # Until a fault can be told from a change, the band covers both.
         batch = batch._replace(**parts)
         off = doubt[rows, origins][:, None]
@@ -72,18 +77,22 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
         yield batch._replace(below=below, above=above, actual=raw.target[ahead], counted=counted)
 
 
-def _believed(screened: TaskData, raw: ScaledPanel[Array], views: Array) -> TaskData:
-    """A series for each view: its row, and by target the step from which readings are as given."""
+def _viewed(screened: TaskData, raw: ScaledPanel[Array], doubted: Array, views: Array) -> TaskData:
+    """A series for each view: its row, and by target the step from which readings are as given.
+
+    From a negative step on they are `doubted` instead.
+    """
     rows = views[:, 0]
     since = views[:, None, 1:]
-    given = (since > 0) & (np.arange(len(screened.panel))[:, None] >= since)
+    later = np.arange(len(screened.panel))[:, None] >= np.abs(since)
+    cases = [later & (since > 0), later & (since < 0)]
     arrays: dict[str, Any] = {
         name: values[rows]
         for name, values in vars(screened.scaled).items()
         if isinstance(values, np.ndarray) and name not in ("holidays", "clock")
     }
-    for name in ("target", "observed"):
-        arrays[name] = np.where(given, getattr(raw, name)[rows], arrays[name])
+    arrays["target"] = np.select(cases, [raw.target[rows], doubted[rows]], arrays["target"])
+    arrays["observed"] = np.select(cases, [raw.observed[rows], False], arrays["observed"])
     return replace(screened, scaled=replace(screened.scaled, **arrays))
 
 
@@ -91,7 +100,8 @@ def warn_of_faults(data: TaskData, first: int | Array) -> None:
     """Those that bear on the origins from `first` on, which may differ by series."""
     panel = data.panel
     task = data.task
-    recent = np.broadcast_to(first, len(panel.series)) - RECENT_CYCLES * next(iter(task.periods), 1)
+    firsts = np.broadcast_to(first, len(panel.series))
+    recent = firsts - RECENT_CYCLES * next(iter(task.periods), 1)
 
     def named(fault: Fault) -> str:
         series = f" of {panel.series[fault.row]!r}" if len(panel.series) > 1 else ""
@@ -101,7 +111,12 @@ def warn_of_faults(data: TaskData, first: int | Array) -> None:
         real = ", which lasts and is now followed" if lasts else ""
         return f"{task.targets[fault.column]!r}{series} {fault.kind} at {' to '.join(times)}{real}"
 
-    faults = sorted((x for x in data.faults if x.stop > recent[x.row]), key=lambda x: -x.start)
+    def matters(fault: Fault) -> bool:
+        if fault.mended > fault.start:
+            return fault.stop > recent[fault.row]
+        return fault.stop > firsts[fault.row]
+
+    faults = sorted(filter(matters, data.faults), key=lambda x: -x.start)
     if faults:
         more = f"; and {len(faults) - SHOWN:,} more" if len(faults) > SHOWN else ""
         log.warning(
