@@ -243,7 +243,8 @@ class Forecaster:
     def update(self, data: Source, *, device: str = "cpu", **reading: Any) -> "Forecaster":
         """A new forecaster that has also learnt from the new rows of `data`.
 
-        This one is unchanged. The new one's `metrics` say how this one did on those rows.
+        This one is unchanged. The new one's `metrics` say how this one did on those rows. Their
+        `outcome` is "learnt", or else "nothing new" or "worse", and then the weights are the same.
         """
         return self.on(device).learn(data, reading).on("cpu")
 
@@ -344,7 +345,8 @@ class Forecaster:
 
         trained = self.trained
         panel = read_for(trained.task, data, reading, sample=True)
-        return self._with(*score_and_update(trained, panel))
+        screen = DatasetSpec.parse({"screen": reading.get("screen", True)}, "dataset.").screen
+        return self._with(*score_and_update(trained, panel, screen))
 
     def explanation(
         self, data: "Source | None", reading: Mapping[str, Any], series: str | None, at: str | None

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from tcn_lightning.data.cadence import Cadence, Seconds, Values
+from tcn_lightning.data.cadence import Cadence, Mask, Seconds, Values
 from tcn_lightning.data.panel import Block, DayVectors, Panel
+from tcn_lightning.data.splits import blanked
 from tcn_lightning.errors import UserError
 
 MOST_VALUES = 2_500_000  # 20 MB
@@ -70,6 +71,18 @@ class ReplayBuffer:
             places = zip(rows, steps if timed else [np.zeros(1, np.int64)] * 2, strict=True)
             blocks[role] = _merged([getattr(old, role), getattr(new, role)], list(places), shape)
         return replace(new, cadence=old.cadence, seconds=axis, series=series, **blocks)
+
+    def revised_in(self, joined: Panel) -> Mask:
+        """(S, T): the rows of `joined` that fill a gap in these rows, or correct them."""
+        nothing = blanked(joined, np.ones(len(joined), bool), ROLES[:3])
+        old = self.joined(nothing)  # with the same codes for labels
+        old = old.only(np.isin(old.series, joined.series)).at(np.isin(old.seconds, joined.seconds))
+        revised = np.zeros(joined.measured.shape, bool)
+        for role in ROLES[:3]:
+            values = getattr(old, role).values, getattr(joined, role).values
+            revised |= ~np.isclose(*values, rtol=1e-6, atol=0, equal_nan=True).all(-1)
+        held = np.isin(joined.series, self.panel.series)[:, None]
+        return revised & held & (joined.seconds >= self.panel.seconds[0])
 
     def before(self, new: Panel) -> Panel:
         """The `new` rows, after those that precede them in their own series."""

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 import numpy as np
 
-from tcn_lightning.data.cadence import DAY, HOUR, Seconds, Values, wall_clock
+from tcn_lightning.data.cadence import DAY, HOUR, Mask, Seconds, Values, wall_clock
 from tcn_lightning.data.covariate_scaling import (
     MOST_LEVELS,
     ColumnScaling,
@@ -182,7 +182,7 @@ class Scaling(Strict):
             for name, values in zip(panel.series, known[:, :known_until], strict=True)
         ]
 
-    def updated(self, panel: Panel, since: int) -> "Scaling":
+    def updated(self, panel: Panel, new: Mask) -> "Scaling":
         """With the series that are new, and moved towards `panel` by the share of it that is new.
 
         Weights expect the scaling that they were trained with, so it must not jump.
@@ -190,7 +190,7 @@ class Scaling(Strict):
         fresh = self._fitted(panel)
         series = dict(self.series)
         flat = set(self.flat)
-        shares = panel.measured[:, since:].sum(1) / np.maximum(panel.measured.sum(1), 1)
+        shares = new.sum(1) / np.maximum(panel.measured.sum(1), 1)
         for row, name in enumerate(panel.series):
             if name not in fresh or (name in flat and not _varies(panel.target.values[row])):
                 continue

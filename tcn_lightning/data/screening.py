@@ -255,7 +255,8 @@ class _Screen:
     ) -> _Course | None:
         raw = self.raw[start : start + len(expected)]
         usual_drop = not self._jumps.unusual[start]
-        if raw[0] == 0 and usual_drop and self._switches[start].any():
+        switched = self._switches[: start + 1][-self._steps(*FOLLOWS_SWITCH) :].any()
+        if raw[0] == 0 and usual_drop and switched:
             return None  # a stop that was announced in earlier cycles too
         # A series that rests at times may well rest for longer. Only its cycles can say otherwise:
         # they do for a solar plant, and not for a wind farm.

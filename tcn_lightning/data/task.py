@@ -65,6 +65,7 @@ class Task(Strict):
     thresholds: dict[str, ScreeningThresholds] = {}  # noqa: RUF012
     train_days: float
     unseen_from: int  # the first time that had no part in training or calibration
+    behind: dict[str, int] = {}  # noqa: RUF012 (the series that have not been learnt up to then)
     first_time: int | None = None  # of its data; like the next, unknown in an old run
     validated_from: int | None = None
     inherited: tuple[Span, ...] = ()  # what the runs of `init_from` had learnt

@@ -14,7 +14,8 @@ from tcn_lightning.config.objects import instantiate
 from tcn_lightning.config.run import Config, LoggerSettings
 from tcn_lightning.console import forgiving
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.runs.folder import Metrics
+from tcn_lightning.runs.checkpoints import find_checkpoint
+from tcn_lightning.runs.folder import Metrics, RunFolder
 from tcn_lightning.training.forgiving_logger import forgive
 from tcn_lightning.training.mlflow_store import configure_mlflow, tracking_uri
 
@@ -83,10 +84,34 @@ def logging_to(
             logger.finalize(status)
 
 
-def log_results(loggers: list[Logger], metrics: Metrics, step: int) -> None:
+def log_results(
+    tracker: "Tracker | None",
+    loggers: list[Logger],
+    settings: LoggerSettings,
+    folder: RunFolder,
+    metrics: Metrics,
+    step: int,
+) -> None:
+    """Of a finished run. The model that is uploaded is the one that `predict` uses."""
+    checkpoint = find_checkpoint(folder.path) if settings.log_model else None
     numbers = {key: value for key, value in metrics.items() if isinstance(value, int | float)}
     for logger in loggers:
         logger.log_metrics(numbers, step)
+        if checkpoint and isinstance(logger, MLFlowLogger):
+            with forgiving("MLFlowLogger", "store the model"):
+                logger.experiment.log_artifact(logger.run_id, str(checkpoint))
+    if tracker:
+        tracker.summarise(metrics, folder.plot, checkpoint)
+
+
+def log_update(settings: LoggerSettings, folder: RunFolder, config: Config, name: str) -> None:
+    """An updated run, as a run of its own."""
+    about = folder.path, config, name
+    with (
+        tracked(settings, *about, None, "update") as tracker,
+        logging_to(settings.others, *about) as loggers,
+    ):
+        log_results(tracker, loggers, settings, folder, folder.metrics(), 0)
 
 
 def tracked(

@@ -68,9 +68,7 @@ def recording(
     def finish(metrics: Metrics, steps: int) -> None:
         folder.finish(metrics)
         logged = named_for_a_fold(metrics) if config.get("fold") else metrics
-        log_results(loggers, logged, steps)
-        if tracker:
-            tracker.summarise(logged, folder.plot, folder.best if settings.log_model else None)
+        log_results(tracker, loggers, settings, folder, logged, steps)
         if "test/points" in metrics:
             log.info(f"\n{score_table(config['model']['name'], metrics)}")
         log.info(f"\nSaved in {folder.path}")

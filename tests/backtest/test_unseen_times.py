@@ -131,7 +131,7 @@ def test_what_a_parent_has_learnt_stays_out_of_sweeps_updates_and_later_heirs(tm
     run("train", "-m", *words, "seed=1,2", cwd=tmp_path)
     assert results(tmp_path / "sweep")["test/mae"].isna().all()
     child = load(next(tmp_path.glob("sweep/tcn-*")))
-    assert child.update(rows[:1500]).metrics == {}
+    assert set(child.update(rows[:1500]).metrics) == {"parent", "fingerprint", "outcome"}
     assert child.update(rows[:1650]).metrics["test/points"] == 50
     child.evaluate(rows[:1500], start=str(rows["time"][1400]))
     assert "These scores include times" in caplog.text

@@ -11,7 +11,7 @@ import pytest
 from commands import metrics, run
 from made import SITES, load_frame, sites_frame
 
-from tcn_lightning import UserError, fit, load
+from tcn_lightning import fit, load
 
 FRAME = load_frame(1200)
 TEST, EVERY = 1008, 48
@@ -76,8 +76,7 @@ def test_predict_uses_all_the_data_and_the_scores_do_not(tmp_path):
     model.save(tmp_path / "saved.ckpt")
     for one in (model, load(tmp_path / "saved.ckpt")):
         assert one.evaluate(FRAME, stride=24).metrics["test/mae"] == model.metrics["test/mae"]
-        with pytest.raises(UserError, match="Nothing new to learn"):
-            one.update(FRAME)
+        assert one.update(FRAME).metrics["outcome"] == "nothing new"
     scored = load(tmp_path / "run/best.ckpt")
     assert not np.allclose(scored.predict(FRAME)["q50"], model.predict(FRAME)["q50"], rtol=1e-6)
 
