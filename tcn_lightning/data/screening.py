@@ -326,7 +326,7 @@ class _Screen:
     def _announced(self) -> Mask:
         """The steps at or just after a switch. One that comes every cycle announces nothing."""
         news = (_unexplained(self._switches, self._lags) > SWITCH).any(1)
-        return np.convolve(news, np.ones(self._steps(*FOLLOWS_SWITCH)))[: len(news)] > 0
+        return np.convolve(news, np.ones(self._steps(*FOLLOWS_SWITCH)))[: len(self.raw)] > 0
 
     def _cycles_tell(self, known: Scaled, off: Values) -> bool:
         """Whether earlier cycles usually miss by far less than the readings are `off` them."""
