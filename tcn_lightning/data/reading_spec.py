@@ -95,6 +95,8 @@ class Found(Strict):
     ends: bool = False  # its times end their intervals
     hold: bool = False
     series: tuple[str, ...] = ()  # the columns that its layout named series by
+    # By column. Where each file is a series, its targets go by "COLUMN of FILE".
+    units: dict[str, str] = {}  # noqa: RUF012
     # Of a source that is one text file. Several files may each have their own.
     encoding: str | None = None
     delimiter: str | None = None

@@ -135,7 +135,8 @@ def _read_sample(source: Locations, spec: ReadingSpec, task: Task | None = None)
 def _read(source: "Source | Selection", spec: ReadingSpec, task: Task | None = None) -> Panel:
     days = task.day_vectors if task else None
     known = Known((days or task).cadence, task.found) if task else None
-    tables = tables_of(source, spec)
+    units = dict(task.found.units) if task else {}
+    tables = tables_of(source, spec, units)
     first = next(tables)
     own = spec
     if spec.join:
@@ -150,11 +151,12 @@ def _read(source: "Source | Selection", spec: ReadingSpec, task: Task | None = N
     panel = assemble(tables, own, known)
     refuse_keys_that_need_dates(panel, spec)
     if spec.join:
-        panel, issued = with_joined(panel, spec, new_data=task is not None)
+        panel, issued = with_joined(panel, spec, units, new_data=task is not None)
         if spec.issued and not (issued or own.issued or task):
             raise UserError(
                 f"No file has a column {spec.issued!r} (dataset.issued). Check its name."
             )
+    panel = replace(panel, found=panel.found.model_copy(update={"units": units}))
     if spec.day_vectors:
         panel = as_day_vectors(panel, spec, days.slots if days else None)
     elif spec.daily:

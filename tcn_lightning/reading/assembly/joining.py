@@ -36,7 +36,9 @@ def limited_to(names: list[str], spec: ReadingSpec) -> ReadingSpec:
     return spec.model_copy(update=present | {"issued": issued})
 
 
-def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel, bool]:
+def with_joined(
+    panel: Panel, spec: ReadingSpec, units: dict[str, str], new_data: bool
+) -> tuple[Panel, bool]:
     """With the covariates that its own source lacks; and whether a file had issue times."""
     columns = {
         name: _column(block, name)
@@ -56,7 +58,7 @@ def with_joined(panel: Panel, spec: ReadingSpec, new_data: bool) -> tuple[Panel,
         general = {key: getattr(spec, key) for key in ("categorical", "issued", "horizon", "gap")}
         own = ReadingSpec(**options, **wanted, **general, issue_at=spec.issue_at, recognise=True)
         with _keys_of(file):
-            tables = tables_of(file.path, own)
+            tables = tables_of(file.path, own, units)
             first = next(tables)
             keys = file.series or tuple(n for n in spec.series if matching(n, first.names))
             own = limited_to(first.names, own).model_copy(update={"series": keys})

@@ -14,7 +14,7 @@ from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, about
 from tcn_lightning.reading.cells.inherited import fitted_to
 from tcn_lightning.reading.cells.records import without_cut_line
-from tcn_lightning.reading.cells.table import UNIT, Table, fold, is_text, matching
+from tcn_lightning.reading.cells.table import UNITS, Table, fold, is_text, matching
 from tcn_lightning.reading.files.delimited import DATE
 from tcn_lightning.reading.files.frames import Frame, as_frame, from_frame
 from tcn_lightning.reading.files.paths import Locations, files_of
@@ -24,18 +24,26 @@ from tcn_lightning.reading.layouts import OF_TABLES, laid_out
 
 Source: TypeAlias = "Frame | Locations"
 ROWS_AT_ONCE = 1_500_000
+DEGREES = re.compile("°|deg(rees?)?")
 
 
-def tables_of(source: "Source | Selection", spec: ReadingSpec) -> Iterator[Table]:
-    """Each has one row per time. Only one is in memory at a time."""
+def tables_of(
+    source: "Source | Selection", spec: ReadingSpec, units: dict[str, str] | None = None
+) -> Iterator[Table]:
+    """Each has one row per time. Only one is in memory at a time.
+
+    Their units must be those in `units`, to which new ones are added.
+    """
+    units = {} if units is None else units
     if not isinstance(source, Selection) and (frame := as_frame(source)) is not None:
-        yield _laid_out(with_rows(from_frame(frame, "the data frame")), spec)
+        table = with_rows(from_frame(frame, "the data frame"))
+        _check_units(table, units, spec)
+        yield _laid_out(table, spec)
         return
     chosen = source if isinstance(source, Selection) else Selection(cast(Locations, source))
     with ExitStack() as archives:
         files = files_of(chosen.source, spec, archives)
         alike: list[Table] = []
-        units: dict[str, str] = {}
         lone = len(files) == 1
         for file in tqdm(files, "reading", unit="file", delay=2, leave=False, disable=lone):
             for table in selected_tables(file, spec, chosen):
@@ -60,14 +68,18 @@ def _laid_out(table: Table, spec: ReadingSpec) -> Table:
 def _check_units(table: Table, earlier: dict[str, str], spec: ReadingSpec) -> None:
     """Of a layout's series, and in or below the headings of the columns that are read."""
     units = dict(table.units) if table.series else {}
-    for name in () if FILE in spec.series else (*spec.target, *spec.covariates):
+    for name in (*spec.target, *spec.covariates) or table.names:
         for heading in (table.names[place] for place in matching(name, table.names)):
-            found = UNIT.search(heading)
-            units[name] = found[1] if found else table.units.get(heading, "")
+            found = UNITS.search(heading)
+            own_unit = FILE in spec.series and name not in spec.covariates
+            key = f"{name} of {table.source}" if own_unit else name
+            units[key] = found[0] if found else table.units.get(heading, "")
     for name, unit in ((name, unit.strip("[]() ")) for name, unit in units.items() if unit):
-        if fold(usual := earlier.setdefault(name, unit)) != fold(unit):
+        usual = earlier.setdefault(name, unit)
+        if DEGREES.sub("", fold(usual)) != DEGREES.sub("", fold(unit)):
             raise UserError(
-                f"{table.source} has {name} in {unit}, after {usual}. Give them one unit."
+                f"{table.source} has {name} in {unit}, after {usual} in training or in another "
+                f"file. Convert it to {usual}."
             )
 
 
