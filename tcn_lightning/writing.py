@@ -35,6 +35,11 @@ def check_table_path(path: Path) -> None:
         raise UserError(f"Cannot tell how to write {path}. End its name in .csv, .tsv or .parquet.")
 
 
+def _number(value: float) -> str:
+    """A large one keeps its decimals, which may be all that changes."""
+    return f"{value:.10g}" if abs(value) < 1e7 else f"{value:.15g}"
+
+
 def delimited(frame: pd.DataFrame, separator: str = ",", header: bool = True) -> str:
     safe = frame.rename(columns=_inert)
     texts = set(map(str, frame.columns))
@@ -49,7 +54,7 @@ def delimited(frame: pd.DataFrame, separator: str = ",", header: bool = True) ->
         sep=separator,
         header=header,
         index=False,
-        float_format="%.10g",
+        float_format=_number,
         lineterminator="\n",
         quoting=quoting,
     )

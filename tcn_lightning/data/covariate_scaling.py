@@ -18,6 +18,9 @@ FILL_REACH = 24  # how many steps a measured value is carried into a gap
 GRACE = 2  # steps by which a covariate may be late before it counts as missing
 MOST_LEVELS = 32  # of a one-hot code
 FEW = 0.05  # fewer empty cells are gaps; more are a label, as on days without events
+# How far a value may lie beyond all others, in their range. Sites differ more than days do.
+REACH = 1
+STATIC_REACH = 20
 
 
 def centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
@@ -31,7 +34,7 @@ def centre_and_scale(values: Values, method: Method) -> tuple[Values, Values]:
             centre = np.nanmin(values, 0)
             scale = np.nanmax(values, 0) - centre
     centre = np.nan_to_num(centre)
-    flat = ~(scale > 1e-9 * np.abs(centre))
+    flat = ~(scale > 1e-13 * np.abs(centre))
     return centre, np.where(flat, np.where(centre == 0, 1.0, np.abs(centre)), scale)
 
 
@@ -55,6 +58,31 @@ def _usual_spacing(values: Values) -> int:
     """Of (series, time): the median steps from one value to the next."""
     distances = np.diff(np.flatnonzero(~np.isnan(values[:100])))
     return int(np.median(distances)) if len(distances) else 1
+
+
+def _widened(low: float, high: float, values: Values, reach: float) -> tuple[float, float]:
+    """The range with all `values` that it can reach one by one, as a season's drift does."""
+    while True:
+        margin = reach * (high - low)
+        near = values[(values >= low - margin) & (values <= high + margin)]
+        if low > 0:  # in a larger unit they come close to zero
+            near = near[(near <= 0) | (near > low / 100)]
+        wider = float(near.min(initial=low)), float(near.max(initial=high))
+        if wider == (low, high):
+            return wider
+        low, high = wider
+
+
+def _extremes(values: Values) -> tuple[float, float] | None:
+    """Of (series, time), without each series' stray values. None if they never vary."""
+    found = list[float]()
+    for series in values:
+        if len(ordered := np.sort(series[~np.isnan(series)])):
+            outer = min(-(-len(ordered) // 200), len(ordered) // 3)
+            low, high = ordered[[outer, -1 - outer]]
+            # Rare events have no usual range to lie outside.
+            found += _widened(low, high, ordered, 4 * REACH) if high > low else [*ordered[[0, -1]]]
+    return (min(found), max(found)) if len(set(found)) > 1 else None
 
 
 def _effects(codes: Values, targets: Values, labels: int) -> Values:
@@ -83,6 +111,7 @@ class ColumnScaling(Strict):
     levels: list[str] | None = None  # the labels of its one-hot code
     effects: dict[str, list[float]] = {}  # noqa: RUF012
     spacing: int = 1  # steps between its values, such as 3 for coarser weather
+    extremes: tuple[float, float] | None = None  # of its numbers; an old run lacks them
 
     @property
     def size(self) -> int:
@@ -100,7 +129,9 @@ class ColumnScaling(Strict):
         return np.hstack([hot, list(self.effects.values())] if self.effects else [hot], dtype=float)
 
     @classmethod
-    def fit(cls, block: Block, method: Method, targets: Values | None) -> list["ColumnScaling"]:
+    def fit(
+        cls, block: Block, method: Method, targets: Values | None, robust: bool = False
+    ) -> list["ColumnScaling"]:
         """Without scaled `targets`, the labels beyond `MOST_LEVELS` share the all-zero code."""
         scalings = []
         for column, name in enumerate(block.names):
@@ -120,10 +151,25 @@ class ColumnScaling(Strict):
                 levels = sorted(labels[code] for code in frequent if counts[code])
                 scalings.append(cls(name=name, levels=levels, effects=effects))
             else:
-                centre, scale = centre_and_scale(values, method)
+                extremes = _extremes(block.values[..., column])
+                if robust and extremes:
+                    values = np.where(values.clip(*extremes) == values, values, np.nan)
+                (centre,), (scale,) = centre_and_scale(values, method)
                 spacing = _usual_spacing(block.values[..., column])
-                scalings.append(cls(name=name, centre=centre[0], scale=scale[0], spacing=spacing))
+                scalings.append(
+                    cls(name=name, centre=centre, scale=scale, spacing=spacing, extremes=extremes)
+                )
         return scalings
+
+    def believed(self, values: Values, method: Method, reach: float) -> tuple[float, float]:
+        """The range of training, widened by those of `values` that are not far from it."""
+        if self.extremes:
+            return _widened(*self.extremes, values, reach)
+        if method == "minmax":
+            return _widened(self.centre, self.centre + self.scale, values, reach)
+        # A rare event, such as a promotion, lies about scale / centre deviations out.
+        half = self.scale * np.clip(self.scale / (abs(self.centre) or 1e-9), 4, 15)
+        return _widened(self.centre - half, self.centre + half, values, reach)
 
     def known_values(self, block: Block) -> Values:
         """(series, time), with NaN wherever the value is missing."""

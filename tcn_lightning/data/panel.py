@@ -96,6 +96,18 @@ class Panel:
         """Per series; -1 for a series that has no value."""
         return np.where(self.measured.any(1), len(self) - 1 - self.measured[:, ::-1].argmax(1), -1)
 
+    @property
+    def groups(self) -> dict[str, dict[str, str]]:
+        """By static column and series: its value as text, which names a total."""
+        groups = {}
+        for name, codes in zip(self.static.names, self.static.values[:, 0].T, strict=True):
+            labels = self.static.labels.get(name)
+            texts = (
+                "" if np.isnan(x) else labels[int(x)] if labels else f"{x:.16g}" for x in codes
+            )
+            groups[name] = dict(zip(self.series, texts, strict=True))
+        return groups
+
     def time(self, step: int) -> pd.Timestamp | int:
         return self.times(np.array([step]))[0]
 

@@ -43,6 +43,7 @@ class ScaledPanel(Generic[A]):
     negative_from: A  # (S, C), first step with a value below zero; T if there is none
     centre: A  # (S, C), double
     scale: A  # (S, C), double
+    factor: A  # (S, C), double; by which those two differ from training's
     horizon: int
     gap: int
     day_ahead: DayAhead | None
@@ -59,12 +60,15 @@ class ScaledPanel(Generic[A]):
 
 
 # What turns forecasts into the data's units. That is done on the CPU, in double precision.
-FOR_UNITS = ("centre", "scale", "negative_from")
+FOR_UNITS = ("centre", "scale", "factor", "negative_from")
 
 
 def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array]:
     """Series new to the task are scaled by their steps before `known_until`."""
-    scalings = task.scaling.of(panel, known_until)
+    if task.scaling.robust:
+        panel = task.scaling.without_far_out(panel)
+    factors = task.scaling.factors(panel, known_until)
+    scalings = task.scaling.of(panel, known_until, factors)
     clock = wall_clock(panel.seconds, panel.cadence.timezone)
     target = scale_targets(panel, scalings)
     # Past covariates are known up to the time of issue, so an origin reads them that far ahead.
@@ -119,6 +123,7 @@ def scale_panel(panel: Panel, task: Task, known_until: int) -> ScaledPanel[Array
         negative_from=np.where(negative.any(1), negative.argmax(1), len(panel)),
         centre=centre,
         scale=scale,
+        factor=factors,
         horizon=task.horizon,
         gap=task.gap,
         day_ahead=task.day_ahead,

@@ -1,12 +1,15 @@
 """Scaling and filling, fitted on the training part."""
 
-from collections.abc import Set
+from collections.abc import Iterator, Set
+from dataclasses import replace
 
 import numpy as np
 
 from tcn_lightning.data.cadence import DAY, HOUR, Mask, Seconds, Values, wall_clock
 from tcn_lightning.data.covariate_scaling import (
     MOST_LEVELS,
+    REACH,
+    STATIC_REACH,
     ColumnScaling,
     Method,
     Scaled,
@@ -15,11 +18,14 @@ from tcn_lightning.data.covariate_scaling import (
 )
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.spec import DatasetSpec
+from tcn_lightning.data.units import scale_factor, steps_of_a_day
 from tcn_lightning.settings import Strict
 
 FASTEST_RESCALING = 0.1  # share of the way to the scaling of all known rows, per update
 OUTLIER_RANGES = 50  # times the range of all but the outer values
 MOST_GROWTH = 10  # a scale that validation multiplies by this says nothing of the series any more
+FEW_DAYS = 14
+REACHES = {"past": REACH, "future": REACH, "static": STATIC_REACH}
 
 
 def _without_outliers(values: Values) -> Values:
@@ -87,6 +93,12 @@ class SeriesScaling(Strict):
         moved = {k: (1 - share) * np.array(own[k]) + share * np.array(other[k]) for k in own}
         return SeriesScaling(**{key: values.tolist() for key, values in moved.items()})
 
+    def times(self, factors: Values) -> "SeriesScaling":
+        if (factors == 1).all():
+            return self
+        larger = {key: (factors * getattr(self, key)).tolist() for key in ("centre", "scale")}
+        return self.model_copy(update=larger)
+
     def apply(self, values: Values, hours: Seconds) -> Scaled:
         """Scale (time, targets). A gap follows the daily profile from the last measured value."""
         scaled: Scaled = ((values - self.centre) / self.scale).astype(np.float32)
@@ -110,6 +122,8 @@ class Scaling(Strict):
     static: list[ColumnScaling]
     robust: bool = False
     flat: tuple[str, ...] = ()  # series that borrow the others' scale until they move
+    reach: float = 1  # times `REACHES`: a short training part has seen less of what is usual
+    groups: dict[str, dict[str, str]] = {}  # noqa: RUF012 (by static column and series)
 
     @classmethod
     def fit(
@@ -127,6 +141,8 @@ class Scaling(Strict):
             past=[],
             future=[],
             static=[],
+            reach=1 + FEW_DAYS / max(len(training) / max(training.cadence.per_day, 1), 2),
+            groups=training.groups,
         )
         series = blank._fitted(training)
         flat = list[str]()
@@ -152,12 +168,13 @@ class Scaling(Strict):
         fitted = blank.model_copy(update={"series": series, "flat": tuple(flat)})
         targets = None
         if spec.label_effects and max(labels, default=0) > MOST_LEVELS:
-            scalings = fitted.of(training, len(training))
+            scalings = fitted.of(training, len(training), fitted.factors(training, len(training)))
             hours = hour_of_day(training)
             usual = np.stack([np.array(one.profile)[hours] for one in scalings])
             targets = scale_targets(training, scalings) - usual + 0 * training.target.values
         columns = {
-            x: ColumnScaling.fit(block, spec.scaling, targets) for x, block in blocks.items()
+            role: ColumnScaling.fit(block, spec.scaling, targets, spec.robust_scaling)
+            for role, block in blocks.items()
         }
         return fitted.model_copy(update=columns)
 
@@ -171,16 +188,64 @@ class Scaling(Strict):
         series = zip(panel.series, panel.target.values, strict=True)
         return {name: self._of_values(x, hours) for name, x in series if not np.isnan(x).all()}
 
-    def of(self, panel: Panel, known_until: int) -> list[SeriesScaling]:
+    def factors(self, panel: Panel, known_until: int) -> Values:
+        """(S, C): how many times larger each series arrives than it was in training."""
+        # The slots of a day vector share one unit.
+        width = len(panel.day_vectors.slots) if panel.day_vectors else 1
+        day = steps_of_a_day(panel) * width
+        factors = np.ones(panel.target.values.shape[::2])
+        for row, name in enumerate(panel.series):
+            if name not in self.series or name in self.flat:
+                continue
+            own = self.series[name]
+            mean = own.centre + np.mean(own.profile, 0) * own.scale
+            spread = np.divide(own.scale, 1 if self.method == "standard" else 4)
+            for at in range(0, len(mean), width):
+                slots = slice(at, at + width)
+                variance = np.square(spread[slots]).mean() + mean[slots].var()
+                size = np.sqrt(mean[slots].mean() ** 2 + variance)
+                values = panel.target.values[row, :, slots].ravel()
+                factors[row, slots] = scale_factor(
+                    values, known_until * width, day, size, np.sqrt(variance)
+                )
+        return factors
+
+    def of(self, panel: Panel, known_until: int, factors: Values) -> list[SeriesScaling]:
         """The scaling of each series, by name. A new one is fitted on its first known steps."""
         hours = hour_of_day(panel.between(0, known_until))
-        known = panel.target.values
+        known = panel.target.values[:, :known_until]
         return [
             self._of_values(values, hours)
             if name not in self.series or (name in self.flat and _varies(values))
-            else self.series[name]
-            for name, values in zip(panel.series, known[:, :known_until], strict=True)
+            else self.series[name].times(own)
+            for name, values, own in zip(panel.series, known, factors, strict=True)
         ]
+
+    def _numbers(self, panel: Panel) -> Iterator[tuple[str, ColumnScaling, Values]]:
+        """Each covariate of numbers, with its role and its values."""
+        for role in REACHES:
+            block = getattr(panel, role)
+            for column in getattr(self, role):
+                if column.levels is None and column.name in block.numeric:
+                    yield role, column, column.known_values(block)
+
+    def _believed(self, role: str, column: ColumnScaling, values: Values) -> tuple[float, float]:
+        return column.believed(values, self.method, self.reach * REACHES[role])
+
+    def far_out(self, panel: Panel) -> Iterator[tuple[str, str, Mask]]:
+        """Each covariate with values far outside those of training: its role, name and places."""
+        for role, column, values in self._numbers(panel):
+            low, high = self._believed(role, column, values)
+            if (far := (values < low) | (values > high)).any():
+                yield role, column.name, far
+
+    def without_far_out(self, panel: Panel) -> Panel:
+        for role, name, far in self.far_out(panel):
+            block = getattr(panel, role)
+            values = block.values.copy()
+            values[far, block.names.index(name)] = np.nan
+            panel = replace(panel, **{role: replace(block, values=values)})
+        return panel
 
     def updated(self, panel: Panel, new: Mask) -> "Scaling":
         """With the series that are new, and moved towards `panel` by the share of it that is new.
@@ -191,10 +256,23 @@ class Scaling(Strict):
         series = dict(self.series)
         flat = set(self.flat)
         shares = new.sum(1) / np.maximum(panel.measured.sum(1), 1)
+        factors = self.factors(panel, len(panel))
         for row, name in enumerate(panel.series):
             if name not in fresh or (name in flat and not _varies(panel.target.values[row])):
                 continue
             share = 1 if name in flat else min(shares[row], FASTEST_RESCALING)
-            series[name] = series[name].moved(fresh[name], share) if name in series else fresh[name]
+            old = series.get(name)
+            goal = fresh[name].times(1 / factors[row])  # a run keeps the unit of its training
+            series[name] = old.moved(goal, share) if old else goal
             flat.discard(name)
-        return self.model_copy(update={"series": series, "flat": tuple(sorted(flat))})
+        groups = {name: self.groups.get(name, {}) | own for name, own in panel.groups.items()}
+        changes = {"series": series, "flat": tuple(sorted(flat)), "groups": groups}
+        seen = {
+            column.name: {"extremes": self._believed(role, column, values)}
+            for role, column, values in self._numbers(panel)
+        }
+        columns = {
+            role: [one.model_copy(update=seen.get(one.name)) for one in getattr(self, role)]
+            for role in REACHES
+        }
+        return self.model_copy(update=changes | columns)

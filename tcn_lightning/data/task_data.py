@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.cadence import DAY, Mask, Seconds
 from tcn_lightning.data.exclusion import without_excluded
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaled_panel import Array, ScaledPanel, scale_panel
@@ -16,6 +16,9 @@ from tcn_lightning.data.task import Origins, Task
 
 if TYPE_CHECKING:
     from tcn_lightning.data.store import Store
+
+RECENT_DAYS = 28
+BY_CHANCE = 0.001
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,31 @@ class TaskData:
             self.task.periods,
             self.task.thresholds,
         )
+
+    @cached_property
+    def suspect(self) -> Mask:
+        """(S, T, C): readings that were suspect when they came, even those followed later."""
+        suspect = np.zeros(self.scaled.target.shape, bool)
+        for fault in self.faults:
+            suspect[fault.row, fault.noticed : fault.stop, fault.column] = True
+        return suspect
+
+    @cached_property
+    def never_measured(self) -> Mask:
+        """(S, T, C): gaps at a time of day that had no value in the series' last four weeks."""
+        missing = np.isnan(self.panel.target.values)
+        never = np.zeros_like(missing)
+        times, slot = np.unique(self.scaled.clock % DAY, return_inverse=True)
+        span = round(RECENT_DAYS * self.task.cadence.per_day)
+        for row, column in np.argwhere(missing.any(1) & ~missing.all(1) & (len(times) > 1)):
+            seen = np.flatnonzero(~missing[row, :, column])
+            seen = seen[seen > seen[-1] - span]
+            days = np.bincount(slot[seen[0] : seen[-1] + 1], minlength=len(times))
+            empty = np.bincount(slot[seen], minlength=len(times)) == 0
+            # Where values are often missing, a few days may lack the same time by chance.
+            share = 1 - len(seen) / (days[~empty].sum() + 1)
+            never[row, :, column] = (empty & (days > 1) & (share**days < BY_CHANCE))[slot]
+        return never & missing
 
     def origin_steps(self, origins: Origins) -> Seconds:
         """The steps that `origins` stands for."""

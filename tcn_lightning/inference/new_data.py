@@ -30,6 +30,20 @@ def note_surprises(task: Task, panel: Panel) -> None:
                     f"{listing(map(repr, unseen))}. "
                     f"It knows {listing(map(repr, column.labels))}."
                 )
+    for role, name, far in task.scaling.far_out(panel):
+        block = getattr(panel, role)
+        example = block.values[far, block.names.index(name)][-1]
+        log.warning(
+            f"{name!r} has {far.sum():,} values far outside all that training saw, such as "
+            f"{example:g}. A forecast treats those as missing."
+        )
+    factors = task.scaling.factors(panel, len(panel))
+    if rescaled := [
+        f"{name!r} {own[own != 1][0]:.3g} times"
+        for name, own in zip(panel.series, factors, strict=True)
+        if (own != 1).any()
+    ]:
+        log.warning(f"Forecast at their new scale, compared with training: {listing(rescaled)}")
     for place, (name, (lowest, _)) in enumerate(zip(task.targets, task.bounds, strict=True)):
         if lowest is None or not (panel.target.values[..., place] < lowest).any():
             continue

@@ -8,6 +8,8 @@ from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import NoSeriesError, UserError, listing
 
+STRAY = 0.25  # the largest share of a forecast's steps at which a covariate may be far out
+
 
 def long_enough(panel: Panel, history: int, least: int) -> Panel:
     """The series with at least `least` steps. Up to `history`, what they lack is filled."""
@@ -31,6 +33,11 @@ def long_enough(panel: Panel, history: int, least: int) -> Panel:
     if (padded := ~short & (lengths < history)).any():
         log.warning(f"Short history: {reads}, but {lengths_of(padded)}. The rest is filled in.")
     return panel.only(~short)
+
+
+def _whose(panel: Panel, rows: Mask) -> str:
+    series = (repr(panel.series[row]) for row in np.flatnonzero(rows))
+    return f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
 
 
 def with_covariates(
@@ -60,24 +67,36 @@ def with_covariates(
         wanted = wanted & (clock[ahead] // DAY <= last_day)
     ready = np.ones(len(origins), dtype=bool)
     lines = []
+    problem = "Covariates cannot be right. Correct them"
     for column in scaling.future:
         missing = column.overdue(panel.future, grace=0)[rows, ahead] & wanted
         if missing.any():
             ready &= ~missing.any(1)
+            problem = (
+                "Covariates that must be known in advance are missing. Add rows that hold them "
+                "and leave the target empty"
+            )
             times = panel.times(np.unique(ahead[missing]))
-            series = [repr(panel.series[row]) for row in np.flatnonzero(missing.any(1))]
-            whose = f" (series {listing(series, 3)})" if len(panel.series) > 1 else ""
+            whose = _whose(panel, missing.any(1))
             last = f", up to {times[-1]}" if len(times) > 3 else ""
             lines.append(f"  {column.name!r} at {listing(times, 3)}{last}{whose}")
+    read = {"past": behind, "future": ahead, "static": 0 * rows}
+    for role, name, far in scaling.far_out(panel):
+        block = getattr(panel, role)
+        values = block.values[rows, read[role], block.names.index(name)]
+        own = far[rows, read[role]]
+        if (wrong := own.sum(1) > STRAY * (~np.isnan(values)).sum(1)).any():
+            ready &= ~wrong
+            lines.append(
+                f"  {name!r} is far outside all that training saw, with values such as "
+                f"{values[wrong][own[wrong]][0]:g}{_whose(panel, wrong)}. Check its unit."
+            )
     if lines:
         report = "\n".join(lines)
         if allow_missing:
             log.warning(f"These forecasts go without some covariates:\n{report}")
             return np.ones_like(ready)
         if not ready.any():
-            raise NoSeriesError(
-                "Covariates that must be known in advance are missing. Add rows that hold them "
-                f"and leave the target empty, or go without by allow_missing=true:\n{report}"
-            )
+            raise NoSeriesError(f"{problem}, or go without by allow_missing=true:\n{report}")
         log.warning(f"Skipped {(~ready).sum():,} series that lack covariates:\n{report}")
     return ready

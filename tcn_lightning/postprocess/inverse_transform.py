@@ -42,7 +42,8 @@ class InverseTransform(NamedTuple):
         (lowest, lifted, highest) = bounds_of(data.task)
         lowest = np.where(scaled.negative_from[rows] <= origins[:, None], lifted, lowest)
         task = data.task
-        bounds = [lowest[:, None], highest[None, None]]
+        factor = scaled.factor[rows, None]  # bounds are in the unit of training
+        bounds = [lowest[:, None] * factor, highest * factor]
         steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
         for side, role, place in bounding_columns(task):
             column = getattr(task.scaling, role)[place]
@@ -53,7 +54,9 @@ class InverseTransform(NamedTuple):
                 values = np.where(
                     np.isnan(values), limits[rows[:, None], (at - age).clip(0)], values
                 )
-            bounds[side] = np.where(np.isnan(values), (-np.inf, np.inf)[side], values)[..., None]
+            values = np.where(np.isnan(values), (-np.inf, np.inf)[side], values)[..., None]
+            # A column may have changed its unit along with the target, so the looser bound holds.
+            bounds[side] = (np.minimum, np.maximum)[side](values, values * factor)
         return cls(scaled.centre[rows], scaled.scale[rows], *bounds)
 
     def unscaled(self, point: Any, below: Any, above: Any) -> list[Any]:

@@ -69,5 +69,8 @@ def to_result(
     point, *band = (part[..., 0] for part in inverse.unscaled(*parts))
     pit = residuals.level_of(actual - point, *band)
     centres = inverse.bounded(np.stack([point, point + residuals.mean(*band)], -1))
+    never = data.never_measured[rows[:, None], steps]  # such as the nights of an inverter
+    quantiles[never] = np.nan
+    centres[never] = np.nan
     point, mean = np.moveaxis(centres, -1, 0)
     return QuantileForecast(rows, origins, steps, quantiles, actual, wanted, point, mean, pit)
