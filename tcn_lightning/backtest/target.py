@@ -17,6 +17,8 @@ from tcn_lightning.inference.totals import Totals
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.quantiles import USUAL
 
+COPULA_DAYS = 32  # or forecasts end to end, if those are longer
+
 
 def labelled_by_ends(task: Task) -> bool:
     """Whether the time of a step is its end, so that midnight belongs to the day before."""
@@ -48,9 +50,15 @@ class EvaluationTarget:
     ) -> Iterator[QuantileForecast]:
         stretches = data.stretches(origins)
         if not self.totals:
-            return predictor.forecast(data, stretches, levels)
+            yield from predictor.forecast(data, stretches, levels)
+            return
         single = stretches.singles()
         single = single[np.flatnonzero(single.starts + data.task.lead < single.ends)]
-        copula = Copula(predictor, data, origins.first, paths, self.seed)
-        batches = totalled(predictor, data, single, levels, copula, self.totals, scored=True)
-        return (batch._replace(paths=None) for batch in batches)
+        # `predict` learns how errors go together from the latest ones, so a backtest keeps up.
+        every = COPULA_DAYS * max(data.task.cadence.per_day, data.task.lead)
+        laps = (single.starts - origins.first) // every
+        for lap in np.unique(laps):
+            own = single[np.flatnonzero(laps == lap)]
+            copula = Copula(predictor, data, int(own.starts.min()), paths, self.seed)
+            for batch in totalled(predictor, data, own, levels, copula, self.totals, scored=True):
+                yield batch._replace(paths=None)

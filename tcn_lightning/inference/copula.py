@@ -1,7 +1,6 @@
-"""How errors go together across steps and series: a Gaussian copula of a model's latest ones."""
+"""How errors go together across steps and series: an empirical copula of a model's latest ones."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
 
@@ -9,23 +8,39 @@ from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.predictor import Predictor
+from tcn_lightning.postprocess.own_distribution import LEVELS_OF_SCORES, SCORES
 from tcn_lightning.postprocess.quantiles import in_distances
 from tcn_lightning.postprocess.residuals import Schedule
 
 MOST_ORIGINS = 64
 FEW_ORIGINS = 16
-MOST_FORECASTS = 2048  # of a larger fleet, some series stand for the others
+MANY_SERIES = 64  # a larger fleet is probed at half as many origins
+OWN_SHARE = 0.8  # of the variance of a path
 PRIOR_CORRELATION = 0.8  # from one step to the next; it counts as much as one origin
 
 
 def _normal_scores(residuals: Array) -> Array:
-    """(S, K, H, C) -> the same by rank within each series and target; 0 for a NaN."""
-    flat = np.moveaxis(residuals, 3, 1).reshape(len(residuals), residuals.shape[3], -1)
+    """(K, H, C) -> the same by rank within each target; 0 for a NaN."""
+    flat = residuals.reshape(-1, residuals.shape[2])
     seen = ~np.isnan(flat)
-    levels = (flat.argsort().argsort() + 0.5) / seen.sum(-1, keepdims=True).clip(min=1)
-    edges = np.linspace(-4, 4, 161)
-    scores = np.interp(levels, [NormalDist().cdf(x) for x in edges], edges) * seen
-    return np.moveaxis(scores.reshape(*flat.shape[:2], *residuals.shape[1:3]), 1, 3)
+    levels = (flat.argsort(0).argsort(0) + 0.5) / seen.sum(0).clip(min=1)
+    scores = np.interp(levels, LEVELS_OF_SCORES, SCORES) * seen
+    return scores.reshape(residuals.shape).astype(np.float32)
+
+
+def _weights(origins: int, count: int, seed: int) -> Array:
+    """(K, count): each path is mostly one past forecast's errors, or their opposite.
+
+    An even mixture of all would be Gaussian. It would spread the few days on which all series err
+    together, such as holidays, over the usual ones.
+    """
+    random = np.random.default_rng(seed)
+    mixed = random.standard_normal((origins, count))
+    if origins:
+        signed = random.permutation(np.r_[np.eye(origins), -np.eye(origins)])
+        own = signed[np.arange(count) % len(signed)].T
+        mixed = np.sqrt(OWN_SHARE * origins) * own + np.sqrt(1 - OWN_SHARE) * mixed
+    return mixed.astype(np.float32)
 
 
 class Copula:
@@ -43,27 +58,18 @@ class Copula:
         if latest - earliest < FEW_ORIGINS * apart:
             latest = origin - task.lead
             apart = max((latest - earliest) // FEW_ORIGINS, 1)
-        most = min(MOST_ORIGINS, max(MOST_FORECASTS // series, 2 * FEW_ORIGINS))
+        most = MOST_ORIGINS if series <= MANY_SERIES else MOST_ORIGINS // 2
         origins = np.arange(latest, earliest - 1, -apart)[:most][::-1]
-        random = np.random.default_rng(seed)
-        alive = np.flatnonzero(
-            data.panel.measured[:, max(latest - most * apart, 0) : origin + 1].any(1)
-        )
-        self.probed = np.sort(random.permutation(alive)[: MOST_FORECASTS // most])
-        residuals = np.full(
-            (len(self.probed), len(origins), task.horizon, len(task.targets)), np.nan
-        )
-        every = self.probed.repeat(len(origins)), np.tile(origins, len(self.probed))
-        for batch in predictor.run(data, Stretches(*every, 1, origin + 1)):
+        shape = series, len(origins), task.horizon, len(task.targets)
+        residuals = np.full(shape, np.nan, np.float32)
+        # Every series is probed: only its own errors show which others it errs with.
+        probes = Stretches.of_all_series(data.scaled, origins, 1, origin + 1)
+        for batch in predictor.probe(data, probes):
             found = in_distances(batch.actual - batch.point, batch.below, batch.above)
-            places = (
-                np.searchsorted(self.probed, batch.rows),
-                np.searchsorted(origins, batch.origins),
-            )
+            places = batch.rows, np.searchsorted(origins, batch.origins)
             residuals[places] = np.where(batch.counted & batch.valid[:, None, None], found, np.nan)
-        self.errors = _normal_scores(residuals).astype(np.float32)
-        self.common = self.errors.sum(0) / max(len(self.probed), 1)
-        self.weights = random.standard_normal((len(origins), count), np.float32)
+        self.residuals = residuals
+        self.weights = _weights(len(origins), count, seed)
         steps = np.arange(task.horizon)
         correlation = PRIOR_CORRELATION ** np.abs(steps[:, None] - steps)
         self.prior = np.linalg.cholesky(correlation).astype(np.float32)
@@ -79,15 +85,7 @@ class Copula:
 
     def _draws(self, row: int) -> Array:
         random = np.random.default_rng([self.seed, row])
-        _, horizon, targets = self.common.shape
+        horizon, targets = self.residuals.shape[2:]
         noise = random.standard_normal((targets, horizon, self.count), np.float32)
-        draws = (self.prior @ noise).swapaxes(0, 1)
-        if row in self.probed:
-            own = self.errors[np.searchsorted(self.probed, row)]
-            return draws + np.tensordot(own, self.weights, (0, 0))
-        if not len(self.probed):
-            return draws
-        # A series that was not probed gets the fleet's common errors, plus a probed one's own.
-        own = self.errors[row % len(self.probed)] - self.common
-        draws += np.tensordot(own, random.standard_normal(self.weights.shape, np.float32), (0, 0))
-        return draws + np.tensordot(self.common, self.weights, (0, 0))
+        own = _normal_scores(self.residuals[row])
+        return (self.prior @ noise).swapaxes(0, 1) + np.tensordot(own, self.weights, (0, 0))

@@ -9,7 +9,7 @@ from tcn_lightning.data.cadence import DAY, Mask, Seconds, wall_clock
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.splits import blanked
 from tcn_lightning.data.task import Task
-from tcn_lightning.errors import NoSeriesError, UserError, listing
+from tcn_lightning.errors import NoSeriesError, listing
 from tcn_lightning.inference.bridging import longest_bridge
 from tcn_lightning.inference.request import Request
 
@@ -95,22 +95,7 @@ def without_stopped(
     names = listing(f"{task.targets[c]!r} of {panel.series[s]!r}" for s, c in np.argwhere(stopped))
     problem = f"No value in the last {longest_bridge(task):,} steps, and so no forecast: {names}."
     gone = stopped.any(1) if asked.totals else stopped.all(1)
-    if asked.total_by:
-        raise UserError(problem, "Give newer rows, or take those series out of the data.")
     if gone.all():
         raise NoSeriesError(problem, "Give newer rows.")
     log.warning(problem)
     return panel.only(~gone), origins[~gone], stopped[~gone]
-
-
-def common_origins(
-    panel: Panel, origins: Seconds, window: int, shared: bool
-) -> tuple[Panel, Seconds]:
-    """For totals: one for each series, or one `shared` by all that are not far behind."""
-    own = origins.max(1, keepdims=True)
-    if not shared:
-        return panel, own
-    if (stopped := own[:, 0] < own.max() - window).any():
-        names = listing(map(repr, np.array(panel.series, object)[stopped]))
-        log.warning(f"The totals leave out series that ended over {window:,} steps early: {names}")
-    return panel.only(~stopped), np.full_like(own[~stopped], own.max())

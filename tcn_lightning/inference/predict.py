@@ -16,15 +16,16 @@ from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.inference.copula import Copula
+from tcn_lightning.inference.mixed_units import in_latest_unit
 from tcn_lightning.inference.new_data import check_series, note_surprises
-from tcn_lightning.inference.origins import as_of, common_origins, origins_of, without_stopped
+from tcn_lightning.inference.origins import as_of, origins_of, without_stopped
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.inference.readiness import long_enough, with_covariates
 from tcn_lightning.inference.request import ForecastRequest
 from tcn_lightning.inference.sample_paths import PATHS_OF_A_TOTAL, totalled, with_paths
 from tcn_lightning.inference.screened import warn_of_faults
 from tcn_lightning.inference.status import Skipped, status_column, statuses_of
-from tcn_lightning.inference.totals import Totals
+from tcn_lightning.inference.totals import Totals, check_members
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 
 OwnPaths = Callable[[TaskData, Stretches, int, int], Array]  # count, seed -> (N, H, C, count)
@@ -53,6 +54,7 @@ def predict(
         begun = panel.seconds[0] < task.cadence.instant(asked.now, "now")
         skipped |= dict.fromkeys(panel.series, "stopped" if begun else "short history")
         panel, issued = as_of(panel, task, asked.now)
+    panel = given = in_latest_unit(panel, task)
     least = task.least_history(history)
     # The model may read further back than its training file went. Warn only of less than that.
     usual = max(min(history, task.split.test), least)
@@ -62,8 +64,9 @@ def predict(
     last = max(int(panel.last_measured.max()), issued or 0)
     panel = panel.extended(max(last + 1 + slack + task.lead - len(panel), 0))
     by_target = origins_of(panel, task, issued)
-    if asked.totals:
-        panel, by_target = common_origins(panel, by_target, task.window, bool(asked.total_by))
+    if asked.totals:  # what is added up shares its origin
+        shared = by_target.max() if asked.total_by else by_target.max(1, keepdims=True)
+        by_target = np.full((len(by_target), 1), shared)
     skipped |= dict.fromkeys(panel.series, "stopped")
     panel, by_target, stopped = without_stopped(panel, task, by_target, asked)
     skipped |= dict.fromkeys(panel.series, "missing covariates")
@@ -76,6 +79,9 @@ def predict(
     if (stale := latest < latest.max()).any():
         names = listing(repr(name) for name, old in zip(panel.series, stale, strict=True) if old)
         log.warning(f"These series end early, and are forecast from their own last value: {names}")
+    renamed = check_members(given, panel, task, asked)
+    if not task.scaling.robust:  # its training and backtests take covariates as they are
+        panel = task.scaling.without_far_out(panel)
     known = int(latest.max()) + 1
     data = TaskData.of(panel.between(0, known + task.lead), task, known)
     if predictor.screens:
@@ -101,7 +107,7 @@ def predict(
     skipped |= dict.fromkeys(np.array(panel.series, object)[stopped.any(1)], "stopped target")
     frame = frame.reset_index(drop=True)
     labels = {"status": status_column(frame, data, statuses, asked), "model_id": predictor.id}
-    numbers = frame.drop(columns=["origin", "actual", "pit"])
+    numbers = frame.drop(columns=["origin", "actual", "pit"]).replace({"series": renamed})
     return pd.concat([numbers, frame["origin"], pd.DataFrame(labels, dtype="string")], axis=1)
 
 
@@ -121,7 +127,7 @@ def _forecasts(
     paths = own_paths(data, stretches, count, asked.seed) if count and own_paths else None
     for batch in predictor.forecast(data, stretches, levels):
         if paths is not None:
-            batch = batch._replace(paths=paths[: len(batch.rows)])
+            batch = batch._replace(paths=paths[: len(batch.rows)] + 0 * batch.point[..., None])
             paths = paths[len(batch.rows) :]
         yield batch
 

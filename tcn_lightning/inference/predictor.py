@@ -1,9 +1,11 @@
 """The one way to apply a trained model: for `predict`, backtests and ONNX files alike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
+
+import numpy as np
 
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Task
@@ -81,8 +83,16 @@ class Predictor:
             run = partial(run_bridged, run, self.engine.history)
         return run_screened(run, data, stretches) if self.screens else run(data, stretches)
 
+    def probe(self, data: TaskData, stretches: Stretches) -> Iterator[ScaledForecast]:
+        """Forecasts to learn errors from. None counts that starts or ends at a suspect reading."""
+        for batch in replace(self, screens=True).run(data, stretches):
+            ahead = np.r_[0, np.arange(self.task.gap, self.task.lead) + 1]
+            steps = (batch.origins[:, None] + ahead).clip(max=len(data.panel) - 1)
+            suspect = data.suspect[batch.rows[:, None], steps]
+            yield batch._replace(counted=batch.counted & ~suspect[:, :1] & ~suspect[:, 1:])
+
     def revisions(self, data: TaskData, first: int, last: int) -> ResidualHistory:
         """Count the residuals that have become known since, for the origins `first` to `last`."""
         assert self.residuals
-        run = partial(self.run, data)
+        run = partial(self.probe, data)
         return ResidualHistory.count(self.residuals, data, run, self.engine.history, first, last)

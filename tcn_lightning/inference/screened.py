@@ -34,8 +34,7 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
     doubted = raw.target.copy()
     doubt = np.zeros(target.shape, np.float32)
     since = np.zeros(target.shape, np.int32)  # see `_viewed`
-    faulty = np.zeros(target.shape, bool)  # outcomes that a band must not learn from
-    for row, column, kind, start, noticed, believed, stop, mended, expected in data.faults:
+    for row, column, _, start, noticed, believed, stop, mended, expected in data.faults:
         doubted[row, start:stop, column] = expected
         if mended > start:
             target[row, start:mended, column] = expected
@@ -46,7 +45,6 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
         off = raw.target[row, noticed:believed, column] - doubted[row, noticed:believed, column]
         lowest = min(raw.zero[row, column], 0) - WIDEST
         doubt[row, noticed:believed, column] = off.clip(lowest, WIDEST)
-        faulty[row, noticed : stop if kind in ("zero", "stuck") else believed, column] = True
     screened = replace(data, scaled=replace(raw, target=target, observed=observed))
     for batch in run(screened, stretches):
         rows = batch.rows
@@ -71,7 +69,7 @@ def run_screened(run: Run, data: TaskData, stretches: Stretches) -> Iterator[Sca
         off = doubt[rows, origins][:, None]
         steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
         ahead = rows[:, None], steps.clip(max=len(data.panel) - 1)
-        counted = (batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)) & ~faulty[ahead]
+        counted = batch.counted | (np.abs(data.panel.target.values[ahead]) > 0)
         below = batch.below - off.clip(max=0)
         above = batch.above + off.clip(min=0)
         yield batch._replace(below=below, above=above, actual=raw.target[ahead], counted=counted)

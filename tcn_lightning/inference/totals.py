@@ -1,10 +1,12 @@
 """Totals and peaks over time and over series, from sample paths."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, count, groupby, pairwise
 
 import numpy as np
 
+from tcn_lightning.console import log
 from tcn_lightning.data.cadence import (
     DAY,
     WEEK,
@@ -15,9 +17,10 @@ from tcn_lightning.data.cadence import (
 )
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.scaled_panel import Array
+from tcn_lightning.data.task import Task
 from tcn_lightning.data.task_data import TaskData
-from tcn_lightning.errors import UserError, suggest
-from tcn_lightning.inference.request import Request
+from tcn_lightning.errors import UserError, listing, suggest
+from tcn_lightning.inference.request import ForecastRequest, Request
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 
 ALL = "all"
@@ -38,10 +41,62 @@ def groups_of(panel: Panel, total_by: str | None) -> tuple[tuple[str, ...], Seco
             + suggest(total_by, [ALL, *static.names])
         )
     codes = static.values[:, 0, static.names.index(total_by)]
-    labels = static.labels.get(total_by)
-    values, places = np.unique(codes, return_inverse=True)
-    names = ("" if np.isnan(x) else labels[int(x)] if labels else f"{x:g}" for x in values)
-    return tuple(names), places
+    if (np.abs(codes) > 2**53).any():
+        raise UserError(
+            f"{total_by!r} has numbers too long to tell apart. Set dataset.categorical={total_by}."
+        )
+    _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+    names = panel.groups[total_by]
+    return tuple(names[panel.series[row]] for row in firsts), places
+
+
+def check_members(given: Panel, kept: Panel, task: Task, asked: ForecastRequest) -> dict[str, str]:
+    """Refuse a total that lacks a series of the `given` data or of training.
+
+    With `allow_missing`, such totals get other names instead, which this returns.
+    """
+    if not asked.total_by:
+        return {}
+    groups = given.groups.get(asked.total_by) or dict.fromkeys(given.series, ALL)
+    trained = task.scaling.series.keys()
+    members = groups
+    if trained & groups.keys() and not asked.dataset.get("only"):  # or else it is another fleet
+        # An old run does not know its series' groups, so an absent one may belong to any.
+        members = dict.fromkeys(trained, ALL) | task.scaling.groups.get(asked.total_by, {})
+        members = {name: members[name] for name in trained} | groups
+    wanted = {*groups.values(), ALL}
+    present = set(kept.series)
+    lacking = {name: x for name, x in members.items() if x in wanted and name not in present}
+    if not lacking:
+        return {}
+    causes = (f"{x!r} ({'no forecast' if x in groups else 'not in the data'})" for x in lacking)
+    problem = f"The totals would lack {listing(causes)}."
+    if not asked.allow_missing:
+        raise UserError(
+            problem,
+            "Give their latest rows, choose the members with dataset.only, or go without them by "
+            "allow_missing=true.",
+        )
+    log.warning(problem)
+    found = Counter(groups[name] for name in present)
+    short = {*lacking.values(), *(found if ALL in lacking.values() else ())}
+    return {name: f"{name} (only {found[name]:,})" for name in short}
+
+
+def _check_addable(panel: Panel) -> None:
+    targets = panel.target.names
+    if len(panel.series) == 1 and len(targets) > 1:
+        raise UserError(
+            f"total_by adds up series, but {listing(map(repr, targets))} are targets of one "
+            "series. Make a series of each with dataset.wide=true, in training too."
+        )
+    for name in targets:
+        units = {x for key, x in panel.found.units.items() if key.startswith(f"{name} of ")}
+        if len(set(map(str.casefold, units))) > 1:
+            raise UserError(
+                f"The files have {name} in {listing(sorted(units))}, which total_by cannot add "
+                "up. Give them one unit."
+            )
 
 
 def _periods(data: TaskData, total_over: str) -> Seconds:
@@ -82,6 +137,8 @@ class Totals:
         self.asked = asked
         self.steps = steps
         self.names, self.group = groups_of(data.panel, asked.total_by)
+        if asked.total_by:
+            _check_addable(data.panel)
         over = asked.total_over
         self.periods = None if over in (None, HORIZON) else _periods(data, str(over))
 
@@ -127,9 +184,10 @@ class Totals:
         for part in chain([first], others):
             assert part.paths is not None
             values = np.concatenate([part.paths, part.mean[..., None], part.actual[..., None]], -1)
-            counted = np.ones(part.actual.shape, bool)
+            counted = ~np.isnan(part.mean)  # a time of day that is never measured adds nothing
+            gaps = counted & np.isnan(part.actual)
             for span in spans if scored and asked.total_by else ():
-                counted[:, span] = ~np.isnan(part.actual[:, span]).any(1, keepdims=True)
+                counted[:, span] &= ~gaps[:, span].any(1, keepdims=True)
             values[~counted] = 0 if across is np.add else np.nan
             groups = self.group[part.rows]
             for group in dict.fromkeys(groups.tolist()):
@@ -138,10 +196,12 @@ class Totals:
                 counts[group] = counts.get(group, 0) + counted[groups == group].sum(0)
         total = np.stack(list(sums.values()))
         members = np.stack(list(counts.values()))[..., None]
-        total = np.where(members, total, np.nan)
         if asked.statistic == "mean" and not asked.total_over:
             total /= members.clip(min=1)
-        total = np.stack([getattr(total[:, span], asked.statistic)(1) for span in spans], 1)
+        masked = np.ma.array(total, mask=np.broadcast_to(members == 0, total.shape))
+        total = np.stack(
+            [getattr(masked[:, x], asked.statistic)(1).filled(np.nan) for x in spans], 1
+        )
         paths = total[..., :-2]
         mean = total[..., -2]
         actual = total[..., -1]

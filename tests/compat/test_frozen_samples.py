@@ -34,7 +34,8 @@ def test_the_samples_hold_every_model_class():
 def test_a_checkpoint_gives_its_forecasts_and_bands(frozen, name):
     model, paths = load(frozen / f"{name}.ckpt"), 2 * (name == "tcan")
     forecast = model.predict(frozen / "sites.parquet", samples=paths, **ASKED)
-    assert_as_stored(forecast, frozen / f"{name}.csv")
+    by_copula = paths and model.config["model"]["in_context"]
+    assert_as_stored(forecast, frozen / f"{name}.csv", by_copula=by_copula)
 
 
 @pytest.mark.parametrize("sample", SAMPLES[1:], ids=lambda path: path.parent.name)

@@ -9,8 +9,12 @@ from tcn_lightning.storage.checkpoint_file import read_checkpoint
 ASKED = {"quantiles": [0.025, 0.75]}
 
 
-def assert_as_stored(forecast, path, rtol=1e-4):
+def assert_as_stored(forecast, path, rtol=1e-4, by_copula=False):
+    """A copula only puts each step's values in order, and is no part of what was stored."""
     expected = pd.read_csv(path)
+    for table in (forecast, expected) if by_copula else ():
+        samples = table.filter(like="sample")
+        table[list(samples)] = np.sort(samples)
     newer = {"mean", "origin", "status", "model_id"} - set(expected)
     forecast = forecast[[name for name in forecast if name not in newer]]
     forecast, expected = (
