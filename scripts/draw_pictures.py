@@ -97,7 +97,7 @@ def explained(name: str, overrides: str) -> None:
 
 
 def suite(folder: Path, out: Path) -> None:
-    models = "--models", "tcn", "Chronos-2", "LightGBM"
+    models = "--models", "tcn", "pretrained", "Chronos-2", "LightGBM"
     for name, words in (("suite", models), ("cost", ())):
         benchmark = [sys.executable, "-m", f"benchmarks.{name}", folder, "--out", out, *words]
         subprocess.run(benchmark, cwd=ROOT, check=True)  # type: ignore[arg-type]
