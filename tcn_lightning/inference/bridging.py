@@ -41,6 +41,8 @@ def _missed(data: TaskData) -> Mask:
     series, length, targets = observed.shape
     ages = np.arange(length)[:, None] - data.scaled.first[:, None, None]
     missed = ~observed
+    if data.task.day_vectors:  # a day that has any value has come, and `dataset.fill` mends it
+        missed &= missed.all(-1, keepdims=True)
     for period in {min(max(round(x), 1), length) for x in (cadence.per_day, cadence.per_week)}:
         cycles = np.pad(observed, ((0, 0), (0, -length % period), (0, 0)))
         seen = np.logical_or.accumulate(cycles.reshape(series, -1, period, targets), 1)
