@@ -198,7 +198,7 @@ def test_the_parallel_launcher_runs_all_shards(desk, tmp_path):
     words = f"run={desk / 'run'}", f"data={desk / 'meters'}", "hydra/launcher=parallel"
     done = run("predict", *words, "hydra.launcher.workers=2", "out=all.csv", cwd=tmp_path)
     assert "2 of 2 parts are done" in done.stderr
-    found = pd.read_csv(tmp_path / "all.csv", parse_dates=["time"])
+    found = pd.read_csv(tmp_path / "all.csv", parse_dates=["time", "origin"])
     assert_same(found, load(desk / "run").predict(fleet()))
 
 
