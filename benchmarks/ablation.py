@@ -6,27 +6,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 from benchmarks.suite.tasks import Contest, chosen, task_parser
+from tcn_lightning.batch import Batch
 from tcn_lightning.console import exit_on_user_error
+from tcn_lightning.models.tcn import TCN
 from tcn_lightning.reports.tables import frame_table
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.record import Launch
 from tcn_lightning.training.run import train_run
 
+
+class Blind(TCN):
+    """The named model tells the decoder nothing."""
+
+    def encode_stretch(self, x: Tensor, batch: Batch) -> Tensor:
+        return 0 * super().encode_stretch(x, batch)
+
+
 CHANGES: dict[str, Any] = {
     "seed": 1,
-    "model.in_context": False,
-    "model.relative": False,
-    "model.context": False,
-    "model.seasonal": False,
+    "model.init": "own",
+    "model._target_": "benchmarks.ablation.Blind",
+    "model.decoder": "linear",
     "model.calendar": False,
     "model.effects": 0,
-    "model.shifts": 0,
     "model.dropout": 0,
     "model.weight_decay": 0,
     "model.averaging": 0,
-    "fallback": False,
     "catch_up": 0,
     "epoch_margin": 0,
     "optimizer": "adamw",

@@ -61,7 +61,7 @@ def main() -> None:
         folder = Path(name)
         rows = made_rows(range(4), TRAINED_HOURS, HOUR).to_pandas()
         # A brief training gives the same network, and so the same times.
-        brief = {"trainer.max_epochs": 2, "fallback": False}
+        brief = {"trainer.max_epochs": 2}
         model = fit(rows, target="load", series="meter", horizon=24, settings=brief)
         model.save(folder / "model.ckpt")
         model.export(folder / "model.onnx")

@@ -18,11 +18,10 @@ seed: 0
 folds: null # cross-validate at this many origins before the test part, and then train the best setting
 fold: null # train only this one of them; 1 is the earliest
 patience: auto # validation picks the epoch; a number also stops after so many without a gain; null trains all and keeps the last
-min_gain: 0.03 # wind down early once a quarter of the epochs gains less than this share; or null, as in a sweep
+min_gain: 0.005 # wind down early once a quarter of the epochs gains less than this share; or null, as in a sweep
 epoch_margin: 0.05 # keep a later epoch unless its validation loss is this share above the best
 score_at: [] # also score the weights of these epochs
 pause_at: null # stop after this epoch, to be resumed later
-fallback: auto # shrink, or fall back on a naive forecast, where validation shows that the network adds little
 catch_up: auto # then learn from the validation part too, for this share of the training steps
 learn_all: auto # current.ckpt also learns from the test part; auto does so for your own file
 update_every: null # replay updates this often in the backtest, such as 7d

@@ -22,28 +22,25 @@ PICTURES = ROOT / "docs/pictures"
 WORK = ROOT / "outputs/pictures"
 READ = "#eceef1"
 LEARNT = "#d6e6fa"
+PRETRAINED = "#dcefd9"
 AFTER = "#fdebd0"
 # Each box has its column, row, colour and text.
 BOXES = {
     "window": (0, 0, READ, "Window\nvalues, changes\nand covariates"),
-    "lags": (0, 1, READ, "Seasonal lags,\ncalendar and\nfuture covariates"),
-    "context": (0, 2, READ, "Context\nthe last 28 cycles"),
-    "tcn": (1, 0, LEARNT, "TCN\ndilated causal\nconvolutions"),
-    "in_context": (1, 2, LEARNT, "In-context forecast\nregression and\nsmoothing"),
-    "decoder": (2, 1, LEARNT, "Decoder\nfor each step of\nthe horizon"),
-    "baseline": (3, 1, LEARNT, "Linear baseline,\nas the decoder\ncorrects it"),
-    "shrinkage": (4, 1, AFTER, "Shrinkage towards\nthe in-context\nforecast"),
-    "band": (4, 0, LEARNT, "Band\ndistances to\nq10 and q90"),
-    "fallback": (5, 1, AFTER, "Naive fallback,\nif it helps"),
-    "calibration": (5, 0, AFTER, "Calibration, then\nrecent residuals"),
-    "table": (6, 0.5, READ, "q10, q50, q90\nand the mean,\nwithin bounds"),
+    "history": (0, 1, READ, "History\nthe last 66 cycles"),
+    "known": (0, 2, READ, "Known in advance\ncovariates, calendar\nand the series"),
+    "named": (1, 0, LEARNT, "The named model\nTCN, TCAN, LSTM\nor your own"),
+    "adapter": (1, 2, LEARNT, "Adapter\nwhat these mean\nin this dataset"),
+    "cycles": (2, 1, PRETRAINED, "TCN, regressions\nand attention over\nearlier cycles"),
+    "decoder": (3, 1, PRETRAINED, "Decoder\nthe point and band\nof each step"),
+    "calibration": (4, 1, AFTER, "Calibration\nby recent residuals"),
+    "table": (5, 1, READ, "q10, q50, q90\nand the mean,\nwithin bounds"),
 }
 ARROWS = (
-    "window tcn decoder baseline shrinkage fallback table",
-    "lags decoder",
-    "context in_context decoder",
-    "decoder band calibration table",
-    "in_context shrinkage",
+    "history cycles decoder calibration table",
+    "window named decoder",
+    "known adapter cycles",
+    "adapter decoder",
 )
 WIDTH = 0.8
 HEIGHT = 0.72
@@ -55,9 +52,9 @@ def command(line: str) -> None:
 
 
 def model() -> None:
-    with picture(PICTURES / "model.png", 12, 3.5) as figure:
+    with picture(PICTURES / "model.png", 11, 3.5) as figure:
         axes = figure.subplots()
-        axes.set(xlim=(-0.45, 6.45), ylim=(2.45, -0.45))
+        axes.set(xlim=(-0.45, 5.45), ylim=(2.45, -0.45))
         axes.axis("off")
         boxes = {}
         for name, (x, y, colour, text) in BOXES.items():
@@ -67,13 +64,13 @@ def model() -> None:
             axes.text(x, y, text, ha="center", va="center", color=INK)
         for chain in map(str.split, ARROWS):
             for start, end in zip(chain, chain[1:], strict=False):  # noqa: RUF007
-                bent = {"band": "angle,angleA=90,angleB=0", "shrinkage": "angle,angleA=0,angleB=90"}
-                far = BOXES[end][0] - BOXES[start][0] > 1
+                bent = end == "decoder" and start != "cycles"
                 style = {"arrowstyle": "->", "patchA": boxes[start], "patchB": boxes[end]}
-                style |= {"connectionstyle": bent.get(end, "arc3") if far else "arc3"}
+                style |= {"connectionstyle": "angle,angleA=0,angleB=90" if bent else "arc3"}
                 axes.annotate("", BOXES[end][:2], BOXES[start][:2], arrowprops=style)
-        keys = {"window": "data", "tcn": "learnt in training", "fallback": "fitted on validation"}
-        figure.legend([boxes[x] for x in keys], keys.values(), loc="outside lower center", ncols=3)
+        keys = {"window": "data", "cycles": "pretrained", "named": "learnt from your data"}
+        keys["calibration"] = "follows the errors"
+        figure.legend([boxes[x] for x in keys], keys.values(), loc="outside lower center", ncols=4)
 
 
 def tutorial() -> None:

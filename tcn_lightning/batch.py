@@ -9,8 +9,6 @@ from torch import Tensor
 from tcn_lightning.settings import Strict
 
 WHOLE = slice(None)
-LONG_HORIZON = 96  # beyond these steps, training samples its origins and steps more sparsely
-FEWEST_HORIZONS = 4  # a shorter part of the data is too little to choose anything by
 
 
 class Shapes(Strict):
@@ -35,10 +33,6 @@ class Shapes(Strict):
     def lead(self) -> int:
         """Steps from an origin to the end of its horizon."""
         return self.gap + self.horizon
-
-    @property
-    def scarce(self) -> bool:
-        return self.train_steps < FEWEST_HORIZONS * self.lead
 
 
 @dataclass

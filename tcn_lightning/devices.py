@@ -68,3 +68,8 @@ def full_precision(device: torch.device) -> Iterator[None]:
     finally:
         for layer, precision in zip(layers, before, strict=True):
             layer.fp32_precision = precision
+
+
+def without_autocast(device: torch.device) -> torch.autocast:
+    """Torch knows no autocast for the meta device, on which tests trace a step."""
+    return torch.autocast("cpu" if device.type == "meta" else device.type, enabled=False)

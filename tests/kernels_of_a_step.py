@@ -1,4 +1,4 @@
-"""Print the kernels of a default training step on the pretend GPU.
+"""Print the kernels of a plain network's training step on the pretend GPU.
 
 python kernels_of_a_step.py STEPS_TOGETHER
 """
@@ -23,6 +23,7 @@ def main(together, folder):
     training_plan.STEPS_TOGETHER = int(together)
     settings = {"dataset.start": "2013-07-01", "dataset.batch_size": 2, "trainer.max_epochs": 1}
     settings |= {"dataset.steps_per_epoch": STEPS, "trainer.limit_val_batches": 0}
+    settings["model.decoder"] = "linear"
     counts, advance = [], _TrainingEpochLoop.advance
 
     def counted(loop, fetcher):

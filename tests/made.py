@@ -111,7 +111,7 @@ def stirred_model(task, name, **settings):
     """An untrained model in which every weight matters."""
     model = model_for(shapes_of(task), name, **settings)
     with torch.no_grad():
-        for weights in model.parameters():
+        for weights in [x for x in model.parameters() if x.requires_grad]:
             weights += 0.03 * torch.randn_like(weights)
     return model
 

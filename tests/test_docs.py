@@ -137,7 +137,7 @@ def test_the_example_with_no_training_runs(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_the_example_of_folds_in_python_runs_as_a_script(desk, tmp_path):
     (code,) = blocks("cross-validation.md", "python")
-    brief = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 1, "model.in_context": False}
+    brief = {"trainer.max_epochs": 1, "dataset.steps_per_epoch": 1}
     (tmp_path / "choose.py").write_text(code.replace("folds=4", f"folds=2, settings={brief}"))
     script = [sys.executable, tmp_path / "choose.py"]
     printed = subprocess.run(script, cwd=desk, check=True, capture_output=True, text=True).stdout
@@ -189,7 +189,13 @@ def test_a_loss_is_ten_lines(tmp_path):
     )
     refusal = run("evaluate", evaluate[0], cwd=tmp_path, code=1).stderr
     assert "module=my_parts" in refusal
-    jobs = "-m", train[0], "+model.loss.delta=0.01,5", "hydra.sweep.dir=sweep"
+    jobs = (
+        "-m",
+        train[0],
+        "+model.loss.delta=0.01,5",
+        "model.decoder=linear",
+        "hydra.sweep.dir=sweep",
+    )
     run("train", *jobs, *TINY, cwd=tmp_path)
     assert results(tmp_path / "sweep")["test/mae"].nunique() == 2
 

@@ -83,9 +83,9 @@ isolate_test: false
 # Batches
 batch_size: auto
 origins_per_pass: auto
-thinning: horizon
+thinning: cycle
 steps_per_epoch: auto
 short_history: true
 shuffle_buffer: null
 train_stride: 1
-val_origins: 8192
+val_origins: 2048

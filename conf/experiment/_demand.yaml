@@ -5,5 +5,5 @@ defaults:
   - _self_
 
 patience: null
-model: {head: point, decoder: linear, init: keras}
+model: {head: point, init: keras}
 dataset: {isolate_test: true, shuffle_buffer: 1000}

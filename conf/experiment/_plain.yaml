@@ -6,22 +6,18 @@ defaults:
 
 min_gain: null
 epoch_margin: 0
-fallback: false
 catch_up: 0
 learn_all: false
 model:
   calibrate: true
   follow_errors: false
-  in_context: false
+  decoder: linear
+  init: own
   effects: 0
-  relative: false
-  context: false
-  shifts: 0
   outages: 0
   embedding: 0
   weigh_series: false
   level: false
-  seasonal: false
   calendar: false
   dropout: 0.0
   learning_rate: 0.001
@@ -42,5 +38,6 @@ dataset:
   bounds: null
   origins_per_pass: 1
   steps_per_epoch: all
+  val_origins: 8192
 trainer:
   gradient_clip_val: null

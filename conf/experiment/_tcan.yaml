@@ -5,6 +5,6 @@ defaults:
   - _self_
 
 patience: 10
-model: {calibrate: false, calendar_code: number, learning_rate: 0.005, dropout: 0.1}
+model: {head: gaussian, calibrate: false, calendar_code: number, learning_rate: 0.005, dropout: 0.1}
 dataset: {train_stride: 1d, batch_size: 512}
 trainer: {max_epochs: 200}

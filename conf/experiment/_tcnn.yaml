@@ -7,7 +7,6 @@ defaults:
 patience: null
 model:
   head: point
-  decoder: linear
   known_future: window
   dropout: 0.1
   learning_rate: 0.005

@@ -5,4 +5,4 @@ defaults:
   - override /model: deepar
   - _self_
 
-model: {layers: 3, units: 40, learning_rate: 0.001}
+model: {loss: nll, layers: 3, units: 40, learning_rate: 0.001}

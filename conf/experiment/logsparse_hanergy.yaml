@@ -5,4 +5,4 @@ defaults:
   - override /model: logsparse
   - _self_
 
-model: {layers: 3, units: 32, heads: 4, learning_rate: 0.001}
+model: {loss: nll, layers: 3, units: 32, heads: 4, learning_rate: 0.001}

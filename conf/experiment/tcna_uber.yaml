@@ -6,4 +6,4 @@ defaults:
   - override /dataset: uber_tlc
   - _self_
 
-model: {decoder: linear, known_future: none}
+model: {known_future: none}

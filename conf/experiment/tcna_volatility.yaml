@@ -5,4 +5,4 @@ defaults:
   - override /model: tcna
   - _self_
 
-model: {decoder: linear, known_future: none}
+model: {known_future: none}

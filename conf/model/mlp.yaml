@@ -4,5 +4,4 @@ _target_: tcn_lightning.models.mlp.MLP
 name: mlp
 layers: 2
 units: 64 # or one width per layer
-dropout: auto
 learning_rate: 0.001

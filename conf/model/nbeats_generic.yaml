@@ -5,5 +5,4 @@ name: nbeats_generic
 basis: generic
 blocks: 1 # per stack
 units: 128
-dropout: auto
 learning_rate: 0.001

@@ -4,5 +4,4 @@ _target_: tcn_lightning.models.neuralforecast.NHITS
 name: nhits
 blocks: 1 # per stack
 units: 128
-dropout: auto
 learning_rate: 0.001

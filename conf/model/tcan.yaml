@@ -5,4 +5,3 @@ name: tcan
 dilations: auto # 1, 2, 4: attention covers the rest of the window
 alpha: 1.5 # of entmax: 1 is softmax, 2 is sparsemax
 scaled_attention: true
-in_context: true # also forecast the whole horizon from the state at the origin, as tcn does

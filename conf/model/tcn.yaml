@@ -6,5 +6,4 @@ kernel_size: 3
 dilations: powers # of two, as far as the window allows; auto also fills the rest of it
 blocks: 1
 filters: 32
-dropout: auto
 learning_rate: 0.006

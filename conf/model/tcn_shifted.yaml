@@ -7,4 +7,3 @@ dilations: auto # the fewest powers of the base that span the window
 dilation_base: 2
 filters: 16
 weight_norm: true
-in_context: false

@@ -6,5 +6,4 @@ kernel_size: 3
 dilations: auto # doubling, as far as the window allows
 blocks: 1
 filters: 32 # or one width per dilation
-dropout: auto
 learning_rate: 0.006

@@ -4,4 +4,3 @@ _target_: tcn_lightning.models.neuralforecast.TFT
 name: tft
 units: 16
 heads: 2
-dropout: auto

@@ -11,12 +11,12 @@ from tcn_lightning.api.arguments import config_for
 from tcn_lightning.api.forecaster import Forecaster
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.console import log
+from tcn_lightning.data.cycle import cycle_of
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.data.store import shapes_of
 from tcn_lightning.data.whole_task import whole_task
 from tcn_lightning.errors import listing
 from tcn_lightning.models.base import build_model
-from tcn_lightning.pretrained.folding import cycle_of
 from tcn_lightning.reading.files.concat import Source
 from tcn_lightning.reading.files.paths import Location
 from tcn_lightning.reading.read import FIXED_BY_RUN, read_panel

@@ -32,6 +32,7 @@ class Inputs(nn.Module):
     """Turns a batch into `Features`. Other kinds of inputs subclass it, and add to these.
 
     A network that feeds its forecasts back puts each step together from the single methods.
+    Only the frozen inputs of `legacy/` fill in `lags` and `cleaned`.
     """
 
     change_unit: Tensor
@@ -85,10 +86,6 @@ class Inputs(nn.Module):
         if self.calendar:
             self.calendar.fit_statistics(sample.clock)
 
-    def fit_terms(self, sample: Batch) -> tuple[Batch, Any]:
-        """The stretches of `sample` that a decoder is fitted on, and their terms."""
-        return sample, self.horizon_terms(self.prepare(sample), sample)
-
     def names(
         self, targets: list[str], past: list[str], future: list[str], static: list[str]
     ) -> list[str]:
@@ -101,10 +98,6 @@ class Inputs(nn.Module):
     def _last_names(self, static: list[str]) -> list[str]:
         series = [f"series {at}" for at in range(self.constant_size - len(static))]
         return [*(self.calendar.names if self.calendar else ()), *static, *series]
-
-    def difficulty(self, batch: Batch) -> Tensor:
-        """(B, C): the error of a naive forecast on each stretch, as a share of the usual."""
-        return torch.ones_like(batch.size)
 
     def cleaned(self, batch: Batch) -> Batch:
         """The batch that the methods below take. Losses need the target as it was."""

@@ -113,7 +113,6 @@ class RunSettings(JobSettings):
     min_gain: Annotated[float, Field(ge=0, lt=1)] | None
     epoch_margin: float = Field(ge=0, lt=1)
     score_at: tuple[PositiveInt, ...]
-    fallback: Literal["auto", False]
     catch_up: Annotated[float, Field(ge=0, le=1)] | Literal["auto"]
     learn_all: bool | Literal["auto"]
     update_every: Duration | None

@@ -4,8 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from tcn_lightning.batch import Batch
-from tcn_lightning.data.stretches import Stretches
+from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.chains import chains_of, sample_of_chains
+from tcn_lightning.data.stretches import STEPS_PER_BATCH, Stretches
 from tcn_lightning.data.task_data import TaskData
 
 
@@ -16,6 +20,7 @@ class BatchNeeds:
     history: int
     shares_passes: bool
     skips_origins: bool
+    cycle: int = 0  # as in a `Model`
 
 
 class ScoringLoader:
@@ -37,6 +42,35 @@ class ScoringLoader:
         return self.store.batches(self.stretches, self.history, self.size)
 
 
-def validation_loader(data: TaskData, needs: BatchNeeds) -> ScoringLoader:
+class ChainLoader:
+    """Single origins, in chains of those that share a pass. `places` says in which order."""
+
+    def __init__(self, data: TaskData, origins: Stretches, needs: BatchNeeds) -> None:
+        self.store = data.store
+        self.stretches = origins
+        self.history = needs.history
+        self.chains = list(chains_of(origins, data, needs.cycle))
+        self.sizes = [
+            max(STEPS_PER_BATCH // (needs.history + x.stretches.origins), 1) for x in self.chains
+        ]
+
+    @property
+    def places(self) -> Seconds:
+        return np.concatenate([chains.places for chains in self.chains])
+
+    def __len__(self) -> int:
+        counts = zip(self.chains, self.sizes, strict=True)
+        return sum(math.ceil(len(chains.stretches) / size) for chains, size in counts)
+
+    def __iter__(self) -> Iterator[Batch]:
+        for chains, size in zip(self.chains, self.sizes, strict=True):
+            for batch in self.store.batches(chains.stretches, self.history, size):
+                yield batch.thinned(chains.spacing)
+
+
+def validation_loader(data: TaskData, needs: BatchNeeds) -> ScoringLoader | ChainLoader:
     stretches = data.stretches(data.task.origins("val")).measured(data.scaled)
-    return ScoringLoader(data, stretches.sample(data.task.spec.val_origins), needs)
+    count = data.task.spec.val_origins
+    if needs.cycle:
+        return ChainLoader(data, sample_of_chains(stretches, data, needs.cycle, count), needs)
+    return ScoringLoader(data, stretches.sample(count), needs)

@@ -11,7 +11,7 @@ from lightning import LightningDataModule
 
 from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import Seconds
-from tcn_lightning.data.loaders import ScoringLoader, validation_loader
+from tcn_lightning.data.loaders import ChainLoader, ScoringLoader, validation_loader
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.errors import UserError
 
@@ -88,7 +88,7 @@ class ForecastData(LightningDataModule):
             prepare=trainer.lightning_module.prepare_step,  # type: ignore[arg-type]
         )
 
-    def val_dataloader(self) -> ScoringLoader:
+    def val_dataloader(self) -> ScoringLoader | ChainLoader:
         return validation_loader(self.plan.data, self.plan.needs)
 
     def transfer_batch_to_device(

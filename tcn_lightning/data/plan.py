@@ -9,31 +9,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from tcn_lightning.batch import LONG_HORIZON, Batch
+from tcn_lightning.batch import Batch
 from tcn_lightning.data.cadence import Seconds
+from tcn_lightning.data.cycle import cycle_of
 from tcn_lightning.data.loaders import BatchNeeds
 from tcn_lightning.data.splits import FEWEST_TRAINING_ORIGINS
-from tcn_lightning.data.stretches import ORIGINS_PER_PASS, Stretches
+from tcn_lightning.data.stretches import CONTEXT_STEPS_PER_BATCH, Stretches
 from tcn_lightning.data.task import Part
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.errors import UserError
 
-STRETCHES_PER_STEP = 16
+ORIGINS_PER_STEP = 96
 WINDOWS_PER_STEP = 64
-POINTS_PER_STRETCH = 3072  # 128 origins of 24 steps
-THINNING = 8
-FOCUS = 0.75  # the share of stretches that end at the hour that is scored, if there is one
-FEWEST_STEPS = 25  # per epoch
-MOST_STEPS = 100
+ORIGINS_PER_STRETCH = 16
+FEWEST_STRETCHES = 4  # of a step
+FOCUS = 0.75  # the share of stretches whose origins lie at the hour that is scored, if there is one
+STEPS_PER_ROOT = 0.6  # of an epoch, for the square root of the cycles in all series
+FEWEST_STEPS = 15  # per epoch
+MOST_STEPS = 50
 FEWEST_SHARED_STEPS = 12  # with fewer, larger batches no longer make up for them
 AXIS_PER_STEP = 1200
 LONG_STEPS = 180
+MOST_STRETCHES = 100_000  # beyond them, stretches begin a few steps apart
+FARTHEST_APART = 15
 SAMPLE_STRETCHES = 512
 SAMPLE_POINTS = 400_000
 STEPS_TOGETHER = 8
-# The stretches of so few training points overlap much, so a batch can do with fewer.
-TINY_DATASET = 50_000
-SMALLER_BATCH = 0.625
 
 
 class TrainingPlan:
@@ -47,43 +48,43 @@ class TrainingPlan:
         self.train_end = int(np.max(ends))
         self._own_ends = np.asarray(ends) if np.ptp(ends) else None
         spec = task.spec
-        self.thinning = THINNING if spec.thinning == "horizon" else spec.thinning
-        if spec.thinning == "horizon" and task.horizon > LONG_HORIZON:
-            self.thinning *= 4  # forecasts that overlap hold the same values again
+        self.cycle, self._long = cycle_of(task.cadence.step_seconds, task.periods)
+        self.thinning = self.cycle if spec.thinning == "cycle" else spec.thinning
         if spec.steps_per_epoch == "all":
             self.thinning = 1
         # A model that cannot take such a stretch gets the same origins, each on its own.
         self._apart = not (needs.skips_origins or (needs.shares_passes and self.thinning == 1))
-        # Part of what thinning saves is spent on more stretches, and on longer ones.
-        self._growth = math.isqrt(min(self.thinning, THINNING))
-        self._usual_history = max(min(task.usual_history, self.train_end - task.lead - 1), 1)
         self.stretches = self._training_stretches()
-        origins = self.stretches.origins
-        if spec.batch_size == "auto":
-            self.batch_size = STRETCHES_PER_STEP * self._growth if origins > 1 else WINDOWS_PER_STEP
-        else:
+        if spec.batch_size != "auto":
             self.batch_size = spec.batch_size
+        elif self.stretches.origins == 1:
+            self.batch_size = WINDOWS_PER_STEP
+        else:
+            # Each further cycle of a horizon costs nearly as much as an origin.
+            origins = ORIGINS_PER_STEP / math.sqrt(
+                math.ceil(task.horizon / self.cycle) * len(task.targets)
+            )
+            self.batch_size = int(
+                np.clip(origins / self.origins_per_stretch, FEWEST_STRETCHES, WINDOWS_PER_STEP)
+            )
         self.steps: int | None = None
         self.begun_with: int | None = None  # the steps on each rank of a run that goes on
         if spec.steps_per_epoch == "auto":
-            # Stretches overlap, so a pass over the data is about one step per `batch_size` of
-            # them laid end to end. Thinned ones take more steps.
-            usual = self._stretches(self._usual_history, origins)
-            distinct = len(usual) * self._spacing(origins) / origins
-            steps = distinct * self._growth * max(self.thinning // THINNING, 1) / self.batch_size
-            self.steps = int(np.clip(steps, FEWEST_STEPS, MOST_STEPS))
-            # Years of short steps hold more than many series do.
-            self.steps = max(self.steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS))
+            self.steps = self._usual_steps()
         elif spec.steps_per_epoch != "all":
             self.steps = spec.steps_per_epoch
-        tiny = len(task.scaling.series) * task.split.val < TINY_DATASET
-        if spec.batch_size == "auto" and origins > 1 and tiny:
-            self.batch_size = round(self.batch_size * SMALLER_BATCH)
 
-    @staticmethod
-    def _spacing(origins: int) -> int:
-        # Odd and short enough that thinned stretches cover every origin between them.
-        return max(origins // THINNING - 1, 0) | 1
+    def _usual_steps(self) -> int:
+        cycles = self.data.scaled.observed[:, : self.train_end].any(-1).sum() / self.cycle
+        axis = self.train_end / self.cycle
+        if self._long == 1:  # a year of months holds more than a day of hours
+            cycles *= 4
+            axis *= 25
+        # Many series of a few weeks are still a few weeks.
+        steps = STEPS_PER_ROOT * math.sqrt(cycles * min(axis / 66, 1))
+        steps = np.clip(steps, FEWEST_STEPS, MOST_STEPS)
+        # Years of short steps hold more than many series do.
+        return int(max(steps, min(self.train_end // AXIS_PER_STEP, LONG_STEPS)))
 
     def _training_stretches(self) -> Stretches:
         task = self.task
@@ -92,10 +93,9 @@ class TrainingPlan:
         room = self.train_end - task.lead - (history - 1)
         origins = task.spec.origins_per_pass
         if origins == "auto":
-            usual_room = self.train_end - task.lead - (self._usual_history - 1)
-            origins = POINTS_PER_STRETCH // (task.horizon * len(task.targets))
-            origins = max(origins, 4 * self.thinning if self.thinning > 1 else 16)
-            origins = min(origins, ORIGINS_PER_PASS, max(usual_room // 8, 1))
+            usual_room = self.train_end - task.lead - task.usual_history
+            kept = int(np.clip(usual_room // (3 * self.thinning), 1, ORIGINS_PER_STRETCH))
+            origins = (kept - 1) * self.thinning + 1
         stretches = self._stretches(history, 1 if stride > 1 else min(origins, max(room, 1)))
         if not len(stretches) or (stride == 1 and room < FEWEST_TRAINING_ORIGINS):
             raise UserError(
@@ -110,14 +110,19 @@ class TrainingPlan:
         stride = task.steps("train_stride")
         # Origins are in step with the first test origin, so daily ones all fall at one hour.
         first = history - 1 + (task.split.test - history) % stride
-        spacing = origins if task.spec.steps_per_epoch == "all" else self._spacing(origins)
-        starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * spacing)
+        apart = origins if task.spec.steps_per_epoch == "all" else self._apart_by(origins)
+        starts = Stretches.covering(self.data.scaled, first, self.train_end, 1, stride * apart)
         if stride == 1 and self.thinning > 1 and len(starts):
-            starts = replace(
-                starts, starts=self._focused(starts.starts + origins - 1) - origins + 1
-            )
+            skipped = (origins - 1) % self.thinning
+            starts = replace(starts, starts=self._focused(starts.starts + skipped) - skipped)
         stretches = replace(starts, origins=origins, own_ends=self._own_ends)
         return stretches.measured(self.data.scaled, history)
+
+    def _apart_by(self, origins: int) -> int:
+        """Prime to the thinning, so that every origin has its turn."""
+        every = len(self.data.panel.series) * self.train_end
+        most = int(np.clip(every // MOST_STRETCHES, 1, min(FARTHEST_APART, origins)))
+        return max(n for n in range(1, most + 1) if math.gcd(n, self.thinning) == 1)
 
     def _focused(self, origins: Seconds) -> Seconds:
         """Move a share of them back to the hour at which forecasts are scored, if there is one."""
@@ -183,11 +188,9 @@ class TrainingPlan:
         store = self.data.to("cpu").store
         history = self.needs.history
         points = SAMPLE_POINTS // (self.task.horizon * len(self.task.targets))
-        if self.thinning > 1 and not self._apart:  # the same mix of hours as in training
-            count = min(2 * SAMPLE_STRETCHES, max(points // self.origins_per_stretch, 16))
-            chosen = self.stretches.sample(count * self.stretches.origins)
-            return next(store.batches(chosen, history, len(chosen))).thinned(self.thinning)
-        count = min(SAMPLE_STRETCHES, max(points // 32, 16))
+        count = min(
+            SAMPLE_STRETCHES, max(min(points // 32, CONTEXT_STEPS_PER_BATCH // history), 16)
+        )
         origins = 32 if self.task.steps("train_stride") == 1 else 1
         chosen = self.stretches.sample(count * self.stretches.origins)
         chosen = replace(chosen, origins=min(origins, math.ceil(self.train_end / 50)))

@@ -71,7 +71,7 @@ class DatasetSpec(ReadingSpec):
 
     batch_size: Literal["auto"] | PositiveInt = "auto"
     origins_per_pass: Literal["auto"] | PositiveInt = "auto"
-    thinning: Literal["horizon", 1, 2, 4, 8] = "horizon"
+    thinning: Literal["cycle", 1, 2, 4, 8] = "cycle"
     steps_per_epoch: Literal["auto", "all"] | PositiveInt = "auto"
     screen: bool = True
     bridge: bool = True
@@ -83,7 +83,7 @@ class DatasetSpec(ReadingSpec):
     local_lags: bool = True
     shuffle_buffer: PositiveInt | None = None
     train_stride: Duration = 1
-    val_origins: PositiveInt = 8192
+    val_origins: PositiveInt = 2048
 
     @property
     def common_holidays(self) -> str | None:

@@ -85,7 +85,7 @@ class Task(Strict):
     @property
     def validation_horizons(self) -> float:
         """How many forecasts fit into the validation part end to end: its weight as evidence."""
-        return (self.split.test - self.split.val) / self.lead
+        return (self.split.test - self.split.val) / max(self.lead, self.steps("stride"))
 
     @property
     def day_ahead(self) -> DayAhead | None:
@@ -256,7 +256,7 @@ def _window(periods: list[int], lead: int, train_steps: int) -> int:
     """The longest period of a usual size, at least two leads, at most a fifth of the training."""
     period = max((period for period in periods if period <= USUAL_WINDOW), default=0)
     wanted = min(max(period, 2 * lead, SHORTEST_WINDOW), LONGEST_WINDOW)
-    if periods:  # seasonal inputs carry what lies further back
+    if periods:  # the pretrained network reads what lies further back
         wanted = min(wanted, max(WINDOW_CYCLES * periods[0], lead, SHORTEST_WINDOW))
     return max(min(wanted, train_steps // 5), 5)
 

@@ -29,11 +29,11 @@ def _variants(task: Task) -> list[tuple[Settings, float]]:
     longer_window = {"dataset.window": max(long, task.window)}
     return [
         ({"model": "tcn"}, 1),
-        ({"model": "tcn", "model.relative": False}, 1),
+        ({"model": "tcn", "model.effects": 0}, 1),
         ({"model": "tcan"}, 1.8),
         ({"model": "mlp"}, 3),
-        ({"model": "tcn", "model.filters": 48, "model.decoder_width": 48} | LONGER, 2.7),
-        ({"model": "tcn", "model.in_context": False} | longer_window, 0.9),
+        ({"model": "tcn", "model.filters": 48} | LONGER, 2.7),
+        ({"model": "tcn"} | longer_window, 0.9),
         ({"model": "gru"}, 3.5),
         ({"model": "tcn", "model.kernel_size": 2, "model.blocks": 2}, 1.2),
         ({"model": "tcnn", "model.kernel_size": 2}, 1),

@@ -77,7 +77,7 @@ def _weights(candidates: Sequence[Candidate], data: TaskData) -> list[float]:
 
 def _config(members: Sequence[Member], best: Config, logs: bool) -> Config:
     """Of the best run's loggers it takes only W&B, since a stored config must start no code."""
-    config = default_config({"logger": "none"}, {"catch_up": 0, "fallback": False})
+    config = default_config({"logger": "none"}, {"catch_up": 0})
     config |= {key: best[key] for key in CARRIED_OVER if key in best}
     if logs:
         config["logger"] = {k: v for k, v in best["logger"].items() if not isinstance(v, dict)}

@@ -11,6 +11,7 @@ from tcn_lightning.console import log
 from tcn_lightning.data.task import Task
 from tcn_lightning.errors import UserError, listing
 from tcn_lightning.models.base import Model
+from tcn_lightning.models.network import Network
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.runs.folds import Folds
@@ -50,6 +51,8 @@ class Candidate:
             return self.scored.model
         model = TrainedModel.load(self.folder.last).model
         model.load_postprocessing(self.scored.model.postprocessing())
+        if isinstance(model, Network):
+            model.decoder.draw_back(model.decoder.trust)
         return model
 
     @property

@@ -92,7 +92,7 @@ def explain(
             f"Nothing to explain: a forecast needs {model.needed_history:,} steps of history and "
             f"{task.lead:,} after it, and the data has {len(panel):,}. Give more rows."
         )
-    at = int(stretches.starts[0])
+    at = max(int(stretches.starts[0]), task.filling_cycle - 1)
     if origin and origin != LATEST:
         at = _step_of(origin, panel, trained)
     row = panel.series.index(series) if series else 0
@@ -112,7 +112,7 @@ def explain(
 
 def _step_of(origin: str, panel: Panel, trained: TrainedModel) -> int:
     step = int(np.searchsorted(panel.seconds, panel.cadence.instant(origin, "origin"), "right")) - 1
-    first = trained.model.needed_history - 1
+    first = max(trained.model.needed_history, trained.task.filling_cycle) - 1
     last = len(panel) - 1 - trained.task.lead
     if not first <= step <= last:
         raise UserError(

@@ -1,1 +1,1 @@
-"""What a network reads, and the linear baseline that it corrects."""
+"""What a network reads of the calendar, the naive forecasts, and augmentations."""

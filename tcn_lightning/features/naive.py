@@ -1,10 +1,9 @@
-"""The naive forecasts, as a layer that a model can be or can fall back on."""
+"""The naive forecasts, as a layer."""
 
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.features.seasonal_lags import clock_drift, median
 from tcn_lightning.settings import Strict
 
 MEDIAN_CYCLES = 4
@@ -32,6 +31,21 @@ def naive_rules(shapes: Shapes) -> dict[str, NaiveRule]:
         rules[f"seasonal_median{suffix}"] = NaiveRule(period=period, cycles=MEDIAN_CYCLES)
         rules[f"seasonal_shifted{suffix}"] = NaiveRule(period=period, level=True)
     return rules
+
+
+def median(values: Tensor) -> Tensor:
+    """Over the last axis; unlike torch.median, the mean of the middle two of an even count."""
+    ordered = values.sort(-1).values
+    count = values.shape[-1]
+    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+
+
+def clock_drift(elapsed: Tensor, lag: Tensor | int, shapes: Shapes) -> Tensor:
+    """The steps by which a clock went forward, if `elapsed` seconds passed on it in `lag` steps."""
+    step = round(shapes.step_seconds)
+    change = shapes.clock_change
+    extra = elapsed - lag * step
+    return change * ((extra == change * step).long() - (extra == -change * step).long())
 
 
 class NaiveForecast(nn.Module):

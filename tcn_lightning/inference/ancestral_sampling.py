@@ -17,8 +17,8 @@ from tcn_lightning.nn.heads import GaussianHead
 
 
 def own_paths(model: Model) -> OwnPaths | None:
-    """Only where that Gaussian is the model's band. A direct readout has a band of its own."""
-    if not isinstance(model, AutoregressiveNetwork) or model.readout:
+    """Only where that Gaussian is the model's band."""
+    if not isinstance(model, AutoregressiveNetwork) or not model.feeds_back or model.readout:
         return None
     return partial(_drawn, model) if isinstance(model.head, GaussianHead) else None
 

@@ -20,7 +20,7 @@ from tcn_lightning.postprocess.residuals import ResidualHistogram, ResidualHisto
 
 
 class Engine(Protocol):
-    """What runs stages 1 to 5 of postprocess/pipeline.py: torch, or ONNX Runtime."""
+    """What runs stages 1 and 2 of postprocess/pipeline.py: torch, or ONNX Runtime."""
 
     history: int
     knows_series: bool

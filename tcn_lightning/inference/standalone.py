@@ -12,7 +12,6 @@ from tcn_lightning.data.holidays import DAY_OFFSETS
 from tcn_lightning.inference.predictor import Predictor
 from tcn_lightning.levels import interpolation
 from tcn_lightning.models.base import Model
-from tcn_lightning.models.pretrained import Pretrained
 from tcn_lightning.postprocess.inverse_transform import (
     InverseTransform,
     bounding_columns,
@@ -108,15 +107,17 @@ class Standalone(nn.Module):
         past = nn.functional.pad(scaled["past"], unknown) if "past" in scaled else nothing
         future_values = torch.cat(future, -1) if future else nothing
         future_missing = future_values.isnan()
-        if isinstance(self.model, Pretrained):  # the others need their gaps filled
+        past_missing = past.isnan()
+        if self.model.cycle:  # only the pretrained network fills gaps itself
             target = target.where(observed, 0)
+            past = past.where(~past_missing, 0)
             future_values = future_values.where(~future_missing, 0)
         batch = Batch(
             target=target,
             observed=observed,
             past=past,
             future=future_values,
-            past_missing=torch.zeros_like(past, dtype=torch.bool),
+            past_missing=past_missing,
             future_missing=future_missing,
             clock=clock,
             static=scaled.get("static", nothing[:, 0]),

@@ -9,12 +9,11 @@ import torch
 from torch import Tensor
 
 from tcn_lightning.batch import Batch, Forecast, ShapedForecast
-from tcn_lightning.data.loaders import ScoringLoader
-from tcn_lightning.data.stretches import POINTS_PER_BATCH, STEPS_PER_BATCH, Stretches
+from tcn_lightning.data.loaders import ChainLoader, ScoringLoader
+from tcn_lightning.data.stretches import POINTS_PER_BATCH, Stretches
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
 from tcn_lightning.features.structural_zeros import structural_zeros
-from tcn_lightning.inference.chains import chains_of
 from tcn_lightning.models.base import Model
 from tcn_lightning.postprocess.forecasts import ScaledForecast
 
@@ -52,18 +51,14 @@ class TorchEngine:
             origins = stretches.singles()
             size = max(POINTS_PER_BATCH // (data.task.lead * len(data.task.targets)), 1)
             for at in range(0, len(origins), size):
-                yield self._by_chains(data, origins[at : at + size], self.model.cycle)
+                yield self._by_chains(data, origins[at : at + size])
         else:
             yield from map(self._forecast, ScoringLoader(data, stretches, self.model.batch_needs))
 
-    def _by_chains(self, data: TaskData, origins: Stretches, cycle: int) -> ScaledForecast:
-        forecasts, places = [], []
-        for chains in chains_of(origins, data, cycle):
-            size = max(STEPS_PER_BATCH // (self.history + chains.stretches.origins), 1)
-            batches = data.store.batches(chains.stretches, self.history, size)
-            forecasts += [self._forecast(batch.thinned(chains.spacing)) for batch in batches]
-            places.append(chains.places)
-        return ScaledForecast.joined(forecasts).take(np.concatenate(places).argsort())
+    def _by_chains(self, data: TaskData, origins: Stretches) -> ScaledForecast:
+        batches = ChainLoader(data, origins, self.model.batch_needs)
+        forecasts = ScaledForecast.joined(list(map(self._forecast, batches)))
+        return forecasts.take(batches.places.argsort())
 
     def _forecast(self, batch: Batch) -> ScaledForecast:
         with torch.no_grad(), full_precision(self.model.device):

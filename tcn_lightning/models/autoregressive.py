@@ -1,4 +1,4 @@
-"""Networks that forecast one step and feed it back."""
+"""Networks that, as published, forecast one step and feed it back."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -7,11 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Forecast, Shapes
-from tcn_lightning.models.direct_readout import DirectReadout
+from tcn_lightning.components.decoder import Readout
+from tcn_lightning.components.inputs import Features
+from tcn_lightning.models.direct import each_window
+from tcn_lightning.models.factory import frozen_readout
 from tcn_lightning.models.network import Losses, Network
 from tcn_lightning.nn.heads import Z90
 
-FED_BACK_SHARE = 0.25  # of the point, where there is a direct readout too
 Stepper = Callable[[Tensor], Tensor]  # inputs (B, M, input_size) -> states (B, M, state_size)
 
 
@@ -37,10 +39,11 @@ class WithoutFeedback(NamedTuple):
 
 
 class AutoregressiveNetwork(Network):
-    """Step t reads the target at t - 1 and the covariates at t, and gives the target at t.
+    """By default, its state at the origin goes to the pretrained decoder, as a direct one's does.
 
-    Training feeds true values; forecasting feeds each point forecast back. Past covariates are
-    read one whole lead late, since nothing later is known at the end of a horizon.
+    As published, step t reads the target at t - 1 and the covariates at t, and gives the target
+    at t. Training feeds true values; forecasting feeds each point forecast back. Past covariates
+    are read one whole lead late, since nothing later is known at the end of a horizon.
 
     A subclass passes the size of its state and its `context`, the number of earlier steps that a
     state depends on, and implements `teacher_forcing` and `begin`.
@@ -49,9 +52,17 @@ class AutoregressiveNetwork(Network):
     def __init__(
         self, shapes: Shapes, settings: Network.Settings, state_size: int, context: int
     ) -> None:
-        super().__init__(shapes, settings, whole_horizon=False)
+        self.feeds_back = not settings.fine_tunes
+        readout = Readout(whole_horizon=False)
+        super().__init__(
+            shapes,
+            settings,
+            readout if self.feeds_back else Readout(state_size, window=context + 1),
+        )
         self.context = context
-        self.skips_origins = self.shares_passes
+        if not self.feeds_back:
+            return
+        self.skips_origins = False
         self.history = context + max(
             self.inputs.reach + 1, self.inputs.past_reach + shapes.lead if shapes.past else 0
         )
@@ -59,10 +70,13 @@ class AutoregressiveNetwork(Network):
         if self.decoder.has_baseline:  # training starts from it
             nn.init.normal_(self.output.weight, std=0.01)
             nn.init.zeros_(self.output.bias)
-        self.readout = None
-        if settings.in_context:
-            self.readout = DirectReadout(shapes, settings, state_size)
+        self.readout = frozen_readout(shapes, settings, state_size)
+        if self.readout:
             self.read_context(self.readout.history)
+
+    def state(self, x: Features, batch: Batch) -> Tensor:
+        states = each_window(self.teacher_forcing, x.window(), self.context + 1, batch.spacing)
+        return states[:, :, 0]
 
     def teacher_forcing(self, x: Tensor) -> Tensor:
         """(B, context + Q, input_size) -> the states of the last Q steps, (B, Q, state_size)."""
@@ -80,21 +94,25 @@ class AutoregressiveNetwork(Network):
         return self._step_forecast(states, self._teacher_forced_terms(read, known)), states
 
     def training_losses(self, batch: Batch) -> list[Losses]:
+        if not self.feeds_back:
+            return super().training_losses(batch)
         forecast, states = self.teacher_forced(batch)
         losses = [self.losses_of(batch, forecast, *_after_the_origin(batch))]
         if self.readout:
-            losses.append(self.readout.losses_from(batch.at_origins(states, 0), batch))
+            direct = self.readout(batch.at_origins(states, 0), batch)
+            losses.append(
+                self.losses_of(batch, direct, batch.actual, batch.scored, self.readout.head)
+            )
         return losses
 
     def _step_forecast(self, states: Tensor, terms: Any) -> Forecast:
         return self.decoder.to_forecast(self.output(states)[:, :, None], terms, self.head)
 
     def forward(self, batch: Batch) -> Forecast:
+        if not self.feeds_back:
+            return super().forward(batch)
         fed_back, states = self._decode(batch, lambda step: step)
-        if not self.readout:
-            return fed_back
-        direct = self.readout.forecast_from(states, batch)
-        return direct._replace(point=direct.point.lerp(fed_back.point, FED_BACK_SHARE))
+        return self.readout(states, batch, fed_back) if self.readout else fed_back
 
     def sample_path(self, batch: Batch, random: torch.Generator) -> Forecast:
         """Its points are drawn from each step's Gaussian, and those draws are fed back."""
@@ -136,13 +154,14 @@ class AutoregressiveNetwork(Network):
         return Forecast(*(torch.cat(part, 2) for part in parts)), states[0]
 
     def fit_statistics(self, sample: Batch) -> None:
+        if not self.feeds_back:
+            super().fit_statistics(sample)
+            return
         self.inputs.fit_statistics(sample)
-        if self.readout:
-            self.readout.fit_statistics(sample)
         read = self.inputs.cleaned(sample)
         actual, scored = _after_the_origin(sample)
         terms = self._teacher_forced_terms(read, self._known(read))
-        self.decoder.fit_statistics(terms, actual, self.weights(sample, actual, scored))
+        self.decoder.fit_statistics(terms, actual, self.weights(sample, scored))
 
     def _known(self, batch: Batch) -> WithoutFeedback:
         start = batch.first_origin + 1 - self.context

@@ -14,7 +14,6 @@ from tcn_lightning.data.loaders import BatchNeeds, ScoringLoader, validation_loa
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.devices import full_precision
 from tcn_lightning.errors import UserError
-from tcn_lightning.features.fallback import Fallback
 from tcn_lightning.features.structural_zeros import structural_zeros
 from tcn_lightning.models.validation import Points, Validation, ValidationPoints
 from tcn_lightning.nn.conformal import ConformalScaling
@@ -40,7 +39,7 @@ class Model(LightningModule):
     optional_history = 0  # how many of those are only context, and need not be there
     shares_passes = True  # whether neighbouring origins cost less together than apart
     skips_origins = False  # whether it takes batches that are `thinned`
-    cycle = 0  # if only origins a multiple of these steps apart share a pass
+    cycle = 0  # of the pretrained network, if it has one: origins so far apart share a pass
     knows_series = False  # whether it has weights for each series, and so cannot take new ones
     screens = True  # whether suspect readings are replaced before it reads them
     external = False  # whether it holds a model of another library: slow, and not for export
@@ -50,8 +49,6 @@ class Model(LightningModule):
         super().__init__()
         self.shapes = shapes
         self.settings = settings
-        self.shrinkage = 1.0
-        self.fallback: Fallback | None = None
         self.conformal: ConformalScaling | None = None
         self.validation_scores: dict[str, Tensor] = {}  # of the latest epoch
         self.stamp: dict[str, Any] | None = None  # what any Trainer's checkpoint needs to be opened
@@ -89,14 +86,8 @@ class Model(LightningModule):
         raise NotImplementedError
 
     def predict_step(self, batch: Batch, batch_idx: int = 0) -> Forecast:
-        forecast = self._blended(batch)
-        return self.conformal(forecast) if self.conformal else forecast
-
-    def _blended(self, batch: Batch) -> Forecast:
         forecast = self(batch)
-        if not self.fallback:
-            return forecast
-        return forecast._replace(point=self.fallback.blend(forecast.point, batch))
+        return self.conformal(forecast) if self.conformal else forecast
 
     @property
     def trainable(self) -> bool:
@@ -108,7 +99,7 @@ class Model(LightningModule):
 
     @property
     def batch_needs(self) -> BatchNeeds:
-        return BatchNeeds(self.history, self.shares_passes, self.skips_origins)
+        return BatchNeeds(self.history, self.shares_passes, self.skips_origins, self.cycle)
 
     def parts(self) -> list["Model"]:
         """The models that make its forecast."""
@@ -139,8 +130,8 @@ class Model(LightningModule):
         """Of each point. It chooses the epoch."""
         return (batch.actual - forecast.point).abs()
 
-    def weights(self, batch: Batch, actual: Tensor, scored: Tensor) -> Tensor:
-        """How much each point counts in a loss. `actual` and `scored` are (B, M, H, C)."""
+    def weights(self, batch: Batch, scored: Tensor) -> Tensor:
+        """How much each point counts in a loss. `scored` is (B, M, H, C)."""
         return scored.float()
 
     def on_validation_epoch_start(self) -> None:
@@ -175,16 +166,21 @@ class Model(LightningModule):
         self.eval()
         return Validation(list(map(self._points_of, batches)), self.validation_skips_outages)
 
+    def credible(self, batch: Batch) -> Batch:
+        """As training and validation read it."""
+        return batch
+
     def _points_of(self, batch: Batch) -> Points:
+        batch = self.credible(batch)
         with full_precision(self.device):  # as in a backtest; in 16 bits, an outlier could overflow
-            forecast = self._blended(batch)
+            forecast: Forecast = self(batch)
         unit = batch.unit[:, None, None]
         adaptive = self.settings.follow_errors
         points = Points(
             *forecast,
             actual=batch.actual,
             loss=self.validation_loss(forecast, batch),
-            weights=self.weights(batch, batch.actual, batch.scored),
+            weights=self.weights(batch, batch.scored),
             informed=~batch.horizons(batch.future_missing.any(-1, keepdim=True)),
             banded=~structural_zeros(batch, self.shapes) if adaptive else batch.scored,
             size=(batch.actual - batch.zero[:, None, None]).abs() * unit,
@@ -194,40 +190,25 @@ class Model(LightningModule):
 
     @property
     def shapes_own_band(self) -> bool:
-        """Whether calibration only corrects the width of its band, and leaves it its shape."""
+        """Whether it has learnt its band, which then needs no factors from validation."""
         return False
 
     def calibrate(self, validation: Validation) -> None:
-        if self.settings.calibrate:
+        if self.shapes_own_band:
+            self.conformal = None
+        elif self.settings.calibrate:
             points = validation.points
-            counted = (validation.weights > 0) & validation.points.banded
-            fit = ConformalScaling.fit_pooled if self.shapes_own_band else ConformalScaling.fit
-            self.conformal = fit(validation.error, points.below, points.above, counted)
-
-    def fade_calibration(self, power: float) -> None:
-        if conformal := self.conformal:
-            self.conformal = ConformalScaling(conformal.below**power, conformal.above**power)
+            counted = (validation.weights > 0) & points.banded
+            self.conformal = ConformalScaling.fit(
+                validation.error, points.below, points.above, counted
+            )
 
     def postprocessing(self) -> dict[str, Any]:
-        """Its shrinkage, fallback and conformal scaling, as a checkpoint stores them."""
-        stored = {"calibration": self.conformal and dict(vars(self.conformal))}
-        if fallback := self.fallback:
-            stored["fallback"] = {key: getattr(fallback, key) for key in Fallback.STORED}
-        return stored | {"trust": self.shrinkage}
+        """What it has fitted beside its weights, as a checkpoint stores it."""
+        return {"calibration": self.conformal and dict(vars(self.conformal))}
 
     def load_postprocessing(self, stored: Mapping[str, Any]) -> None:
         self.conformal = stored["calibration"] and ConformalScaling(**stored["calibration"])
-        self.shrink(stored["trust"])
-        if "fallback" in stored:
-            self.fall_back_on(Fallback(self.shapes, **stored["fallback"]))
-
-    def shrink(self, share: float) -> None:
-        """Keep only that share of what a network adds to its baseline."""
-        self.shrinkage = share
-
-    def fall_back_on(self, fallback: Fallback) -> None:
-        self.fallback = fallback.to(self.device)
-        self.history = max(self.history, fallback.history)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
         self._has_statistics = True

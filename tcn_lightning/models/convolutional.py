@@ -20,7 +20,7 @@ class ConvolutionalNetwork(DirectNetwork):
         return self.stack(windows, outputs=1)[:, 0]
 
     def encode_stretch(self, x: Tensor, batch: Batch) -> Tensor:
-        if not self.shares_passes:
+        if not self.shares_passes or batch.spacing >= self.shapes.window:
             return super().encode_stretch(x, batch)
         return self.stack(x, batch.origins, batch.spacing)
 

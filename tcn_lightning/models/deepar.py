@@ -18,8 +18,6 @@ class DeepAR(AutoregressiveNetwork):
         layers: PositiveInt
         units: PositiveInt
 
-    shares_passes = False
-
     def __init__(self, shapes: Shapes, settings: Settings) -> None:
         super().__init__(shapes, settings, state_size=settings.units, context=shapes.window)
         widths = [settings.units] * settings.layers

@@ -31,6 +31,8 @@ class Ensemble(Model):
         built = (build_model(one.model, one.shapes, trusted=False) for one in settings.members)
         self.members = nn.ModuleList(built)
         self.shares_passes = all(part.shares_passes for part in self.parts())
+        self.skips_origins = all(part.skips_origins for part in self.parts())
+        self.cycle = max(part.cycle for part in self.parts()) if self.skips_origins else 0
         self.external = any(part.external for part in self.parts())
         self.knows_series = any(part.knows_series for part in self.parts())
         self._read_for_all()

@@ -22,7 +22,6 @@ class LogSparse(AutoregressiveNetwork):
         kernel_size: PositiveInt
         local_steps: NonNegativeInt
 
-    shares_passes = False
     mask: Tensor
 
     def __init__(self, shapes: Shapes, settings: Settings) -> None:

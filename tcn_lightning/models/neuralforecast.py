@@ -9,22 +9,26 @@ from lightning.pytorch.utilities.seed import isolate_rng
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch, Forecast, Shapes
+from tcn_lightning.batch import Batch, Shapes
+from tcn_lightning.components.decoder import Readout
 from tcn_lightning.components.inputs import Features
 from tcn_lightning.console import quiet_lightning
 from tcn_lightning.errors import UserError, import_extra
-from tcn_lightning.models.direct import WholeHorizonNetwork, windows_of
+from tcn_lightning.models.direct import windows_of
 from tcn_lightning.models.network import Network
 from tcn_lightning.models.sizes import Heads
 from tcn_lightning.nn.recurrent import supported_precision
 
 
-class Adapter(WholeHorizonNetwork):
+class Wrapper(Network):
     """The networks forecast one target, so each of several goes through as a window of its own.
 
     It then reads the other targets as past covariates, and a one-hot code of which it is.
     A subclass names its network and that network's arguments in `use`.
     """
+
+    def __init__(self, shapes: Shapes, settings: Network.Settings) -> None:
+        super().__init__(shapes, settings, Readout())
 
     def use(self, name: str, **arguments: Any) -> None:
         shapes = self.shapes
@@ -56,7 +60,7 @@ class Adapter(WholeHorizonNetwork):
         for variable in unset:
             os.environ.pop(variable, None)
 
-    def forecast(self, x: Features, batch: Batch) -> Forecast:
+    def state(self, x: Features, batch: Batch) -> Tensor:
         window = self.shapes.window
         targets = self.shapes.targets
         known = windows_of(x.past, window, batch.spacing)
@@ -78,7 +82,7 @@ class Adapter(WholeHorizonNetwork):
         windows = {key: one if one.shape[-1] else None for key, one in covariates.items()}
         outputs = self.run(windows | {"insample_y": own, "insample_mask": torch.ones_like(own)})
         outputs = outputs[:, batch.gap :].unflatten(0, (-1, batch.origins, targets))
-        return self.decoder.to_forecast(outputs.transpose(2, 3).flatten(3), x.terms, self.head)
+        return outputs.transpose(2, 3).flatten(3)
 
     def run(self, windows: dict[str, Tensor | None]) -> Tensor:
         return self.network(windows)
@@ -97,7 +101,7 @@ class BlockSettings(Network.Settings):
         }
 
 
-class NBEATS(Adapter):
+class NBEATS(Wrapper):
     """N-BEATS (Oreshkin et al. 2020), with covariates at the input of each block."""
 
     class Settings(BlockSettings):
@@ -114,7 +118,7 @@ class NBEATS(Adapter):
         self.use("NBEATSx", **settings.arguments(stacks, self.dropout_rate))
 
 
-class NHITS(Adapter):
+class NHITS(Wrapper):
     """NHITS (Challu et al. 2022)."""
 
     class Settings(BlockSettings):
@@ -125,7 +129,7 @@ class NHITS(Adapter):
         self.use("NHITS", **settings.arguments(["identity"] * 3, self.dropout_rate))
 
 
-class TFT(Adapter):
+class TFT(Wrapper):
     """The Temporal Fusion Transformer (Lim et al. 2021)."""
 
     class Settings(Network.Settings):

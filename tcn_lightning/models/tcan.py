@@ -17,6 +17,8 @@ class TCAN(AutoregressiveTCNN):
         entmax(h[t] . h[t-window : t]) weighs those states -> context c[t]
         [c[t], h[t]] -> linear -> mean and variance of y[t], which is fed back
 
+    By default, [c[t], h[t]] of the origin goes to the pretrained decoder instead.
+
     `last_state` is that pass as the paper draws it. `one_pass` does it for all steps of a training
     stretch at once, and `incremental` for one new step of a forecast.
     """
@@ -68,4 +70,4 @@ class TCAN(AutoregressiveTCNN):
         steps: list[Tensor] = []
         with self.attention.weigh.register_forward_hook(lambda _, __, out: steps.append(out)):
             self(batch)
-        return Attention(of_steps=torch.cat(steps, 1))
+        return super().attention_of(batch)._replace(of_steps=torch.cat(steps, 1))

@@ -49,6 +49,10 @@ class TCNA(DirectNetwork):
 
     def attention_of(self, batch: Batch) -> Attention:
         by_step, by_input = self._tokens(self.inputs(batch).window(self.window_lead))
-        return Attention(
-            in_time=self.temporal.weights(by_step), of_inputs=self.spatial.weights(by_input)
+        return (
+            super()
+            .attention_of(batch)
+            ._replace(
+                in_time=self.temporal.weights(by_step), of_inputs=self.spatial.weights(by_input)
+            )
         )

@@ -30,7 +30,7 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
         self.width = widths[-1]
         self.receptive_field = field
         self.sliding = settings.sliding
-        self.shares_passes = self.skips_origins = not settings.sliding
+        self.shares_passes = self.feeds_back and not settings.sliding
         self.stack = rectified_stack(
             self.input_size, widths, settings.kernel_size, dilations, self.dropout_rate
         )
@@ -71,5 +71,6 @@ class AutoregressiveTCNN(AutoregressiveNetwork):
         return states, lambda inputs: self.stack.follow(inputs, route)
 
     def summary(self) -> str:
-        path = "sliding windows" if self.sliding else "one pass, incremental decoding"
-        return f"{super().summary()}; receptive field {self.receptive_field}; {path}"
+        path = "; sliding windows" if self.sliding else "; one pass, incremental decoding"
+        field = f"receptive field {self.receptive_field}"
+        return f"{super().summary()}; {field}{path if self.feeds_back else ''}"

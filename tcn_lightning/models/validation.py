@@ -11,7 +11,6 @@ from torchmetrics.utilities import dim_zero_cat
 from tcn_lightning.batch import Shapes
 from tcn_lightning.nn.losses import weighted_mean
 
-LOSS_STD_ERROR = 0.1  # how far a loss may be off, as a share, on one horizon of validation
 FEWEST_INFORMED = 0.1  # with fewer points whose covariates are all there, the others count too
 
 

@@ -9,7 +9,6 @@ from tcn_lightning.batch import Forecast
 
 # Added to both distances, so that a model with no band of its own gets one of constant width.
 FLOOR = 1e-3
-NARROWEST = 0.1  # of a pooled factor
 
 
 @dataclass(frozen=True)
@@ -27,15 +26,6 @@ class ConformalScaling:
             _conformal_quantile(error / (above + FLOOR), scored),
         )
 
-    @classmethod
-    def fit_pooled(
-        cls, error: Tensor, below: Tensor, above: Tensor, scored: Tensor
-    ) -> "ConformalScaling":
-        """One factor for the whole horizon and both sides, so that a band keeps its shape."""
-        beyond = torch.maximum(-error / (below + FLOOR), error / (above + FLOOR)).flatten(0, 1)
-        factor = _conformal_quantile(beyond, scored.flatten(0, 1), tenths=8)
-        return cls(*[factor.clamp_min(NARROWEST).repeat(error.shape[1], 1)] * 2)
-
     def __call__(self, forecast: Forecast) -> Forecast:
         device = forecast.point.device
         return Forecast(
@@ -45,9 +35,9 @@ class ConformalScaling:
         )
 
 
-def _conformal_quantile(scores: Tensor, scored: Tensor, tenths: int = 9) -> Tensor:
+def _conformal_quantile(scores: Tensor, scored: Tensor) -> Tensor:
     count = scored.sum(0)
-    rank = (-(-tenths * (count + 1) // 10)).minimum(count)  # rounded up
+    rank = (-(-9 * (count + 1) // 10)).minimum(count)  # rounded up
     ordered = scores.masked_fill(~scored, torch.inf).sort(0).values
     quantile = ordered.gather(0, (rank - 1).clamp_min(0)[None])[0]
     return torch.where(count > 0, quantile.clamp_min(0), 1.0).cpu()

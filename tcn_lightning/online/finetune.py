@@ -39,9 +39,10 @@ def finetune(model: Network, plan: TrainingPlan, since: int, steps: int, seed: i
     random = np.random.default_rng(seed)
     device = model.device
     stretches = _drawn(plan, since, steps * plan.batch_size, random)
-    peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps) * model.settings.learning_rate
+    peak = RATE * min(steps / USUAL_STEPS, USUAL_STEPS / steps)
     model.train()
     optimizer = model.new_optimizer(fused=True)
+    rates = [peak * group["lr"] for group in optimizer.param_groups]
 
     def gradient(batch: Batch) -> torch.Tensor:
         optimizer.zero_grad()
@@ -50,10 +51,12 @@ def finetune(model: Network, plan: TrainingPlan, since: int, steps: int, seed: i
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         return loss
 
-    with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
+    own_seed = torch.random.fork_rng([device] if device.type == "cuda" else [])
+    with own_seed, torch.enable_grad(), model.decoder.as_trained():
         torch.manual_seed(int(random.integers(2**31)))
         for step, batch in enumerate(plan.batches(stretches, model.prepare_step)):
-            optimizer.param_groups[0]["lr"] = peak * one_cycle((step + 0.5) / steps)
+            for group, rate in zip(optimizer.param_groups, rates, strict=True):
+                group["lr"] = rate * one_cycle((step + 0.5) / steps)
             optimizer.step(partial(gradient, batch))  # type: ignore[arg-type]
     optimizer.zero_grad()
     model.eval()

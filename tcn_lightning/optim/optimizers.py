@@ -1,12 +1,12 @@
 """The optimiser that the `optimizer` group names, and the schedule of its rate."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import torch
-from torch import nn
 from torch.optim import Optimizer
+from torch.optim.optimizer import ParamsT
 
 from tcn_lightning.errors import UserError
 from tcn_lightning.optim.soap import SOAP
@@ -17,14 +17,14 @@ WARM_UP = 0.1  # share of the one-cycle schedule in which the rate rises
 
 def build_optimizer(
     config: Mapping[str, Any],
-    weights: Iterable[nn.Parameter],
+    weights: ParamsT,
     rate: float,
     decay: float,
     fused: bool,
 ) -> Optimizer:
     """`config` may come from a checkpoint, so its class must be imported already.
 
-    `decay` shrinks the weights apart from the gradient, whatever the optimiser.
+    `decay` shrinks the first group's weights apart from the gradient, whatever the optimiser.
     """
     kind = imported_class(config, "optimizer", Optimizer, "optimiser")
     arguments = {k: v for k, v in config.items() if k not in ("_target_", "_partial_", "name")}
@@ -40,9 +40,9 @@ def build_optimizer(
         raise UserError(f"{kind.__name__} refuses its optimizer.* keys: {error}") from error
 
     def shrink(*_: Any) -> None:
-        for group in optimizer.param_groups:
-            trained = [weight.detach() for weight in group["params"] if weight.requires_grad]
-            torch._foreach_mul_(trained, 1 - group["lr"] * decay)
+        group = optimizer.param_groups[0]
+        trained = [weight.detach() for weight in group["params"] if weight.requires_grad]
+        torch._foreach_mul_(trained, 1 - group["lr"] * decay)
 
     if decay and not decays_itself:
         optimizer.register_step_post_hook(shrink)

@@ -1,18 +1,15 @@
 """From a network's outputs to the numbers of a forecast table: every stage, in order.
 
    Stage              Changes  Fitted on               In
-1  linear baseline    point    a sample of training    components/baseline_decoder.py
-2  shrinkage          point    the validation part     postprocess/shrinkage.py
-3  head               band     training, by its loss   nn/heads.py
-4  naive fallback     point    the validation part     postprocess/fallback.py
-5  conformal scaling  band     the validation part     nn/conformal.py
-6  inverse scaling    both     the training part       postprocess/inverse_transform.py
-7  quantiles, mean    band     the latest residuals    postprocess/residuals.py
-8  bounds             both     the values seen so far  postprocess/inverse_transform.py
-9  day-ahead trimming rows     nothing                 data/day_ahead.py
+1  decoder            both     training                components/pretrained_decoder.py
+2  conformal scaling  band     the validation part     nn/conformal.py
+3  inverse scaling    both     the training part       postprocess/inverse_transform.py
+4  calibration        band     the latest residuals    postprocess/residuals.py
+5  bounds             both     the values seen so far  postprocess/inverse_transform.py
+6  day-ahead trimming rows     nothing                 data/day_ahead.py
 
-The model runs 1 to 5 in torch: its decoder the first three, and `Model.predict_step` the next two.
-`Predictor.forecast` then calls `to_result` for 6 to 9, which need only NumPy.
+The model runs 1 and 2 in torch. Only a model that has learnt no band of its own needs 2.
+`Predictor.forecast` then calls `to_result` for 3 to 6, which need only NumPy.
 
 Shapes: N origins, H horizon steps, C targets and Q levels.
 """
@@ -36,11 +33,11 @@ def to_quantiles(forecast: Sequence[Any], inverse: InverseTransform, multipliers
     A level's multiplier is that quantile of the series' latest residuals, each divided by the
     distance on its side; or the pretrained network's own. So it is 0 for q50, and near 1 for q90.
     """
-    point, below, above = inverse.unscaled(*forecast)  # 6. Into the data's units.
+    point, below, above = inverse.unscaled(*forecast)  # 3. Into the data's units.
     down = multipliers.clip(max=0)
     up = multipliers.clip(min=0)
-    quantiles = point + below * down + above * up  # 7. So q90 = point + above x its multiplier.
-    return inverse.bounded(quantiles)  # 8. Within `dataset.bounds`, such as not below zero.
+    quantiles = point + below * down + above * up  # 4. So q90 = point + above x its multiplier.
+    return inverse.bounded(quantiles)  # 5. Within `dataset.bounds`, such as not below zero.
 
 
 def to_result(
@@ -63,7 +60,7 @@ def to_result(
     steps = origins[:, None] + np.arange(task.gap, task.lead) + 1
     actual = data.panel.target.values[rows[:, None], steps]
     wanted = np.ones(steps.shape, bool)
-    if day_ahead := task.day_ahead:  # 9. Drop the spare steps that a clock change may need.
+    if day_ahead := task.day_ahead:  # 6. Drop the spare steps that a clock change may need.
         wanted = day_ahead.wanted(data.scaled.clock[origins], data.scaled.clock[steps])
         actual[~wanted] = np.nan
     point, *band = (part[..., 0] for part in inverse.unscaled(*parts))

@@ -35,7 +35,9 @@ HALF_LIFE = 10  # days; or revisions, where those are further apart
 # The validation residuals of all series fill a thin histogram up to this share of a full one.
 FILLED_TO = 0.4
 LEAST_PRIOR = 0.02
+CHANCE_MISS = 0.7  # the logarithm of a factor by which a few horizons may misjudge a width
 STEADY_PRIOR = 0.3
+OWN_BAND = 10  # a model's own band counts as much as so many horizons of residuals
 MOST_PROBES = 24  # per day
 MOST_REVISIONS = 4
 LARGEST_RESIDUAL = 30  # in scaled units
@@ -52,7 +54,7 @@ class ResidualHistogram:
     until: int  # the time of the last outcome that is counted
     anchor: int  # the time of an origin that probes keep in step with
     least_prior: float = LEAST_PRIOR
-    widening: Sequence[Sequence[float]] = ()  # pairs of a short history's steps and a factor
+    widening: Sequence[Sequence[float]] = ()  # up to format 3: a history's steps, and a factor
 
     @classmethod
     def blank(cls, task: Task, until: int, anchor: int, steady: bool) -> "ResidualHistogram":
@@ -205,10 +207,19 @@ class ResidualHistory:
             old, series=(*self.series, *absent), recent=recent, until=int(self.times[-1])
         )
 
-    def as_prior(self) -> ResidualHistogram:
-        """The latest histogram, with all these outcomes as its prior."""
-        counts = self.counts.sum((0, 1)) + 1e-4 * self.histogram.prior
-        return replace(self.latest(), prior=counts / counts[:, :BINS].sum(-1, keepdims=True))
+    def as_prior(self, horizons: float) -> ResidualHistogram:
+        """The latest histogram, with all these outcomes as its prior.
+
+        Few `horizons` of them would miss by chance, so the model's own band keeps a share,
+        unless it has missed by far more than chance.
+        """
+        own = self.histogram.prior
+        counts = self.counts.sum((0, 1)) + 1e-4 * own
+        prior = counts / counts[:, :BINS].sum(-1, keepdims=True)
+        factor = np.diff(multipliers_of(prior[:, :BINS], [0.1, 0.9])).clip(min=1e-6) / 2
+        share = OWN_BAND / (OWN_BAND + horizons) * np.exp(-((np.log(factor) / CHANCE_MISS) ** 2))
+        prior[:, :BINS] += (own - prior)[:, :BINS] * share
+        return replace(self.latest(), prior=prior)
 
 
 def _in_step(task: Task, clock: Seconds, anchor: int, every: int) -> Seconds:

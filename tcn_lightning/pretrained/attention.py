@@ -47,11 +47,14 @@ class Analogues(NamedTuple):
 
 
 class CycleAttention(nn.Module):
+    first: Tensor
+
     def __init__(self, state: int) -> None:
         super().__init__()
         self.dislikes = nn.Linear(state + 2, len(FIRST_DISLIKES) * HEADS)
         self.dislikes.weight.data *= 0.05
         nn.init.zeros_(self.dislikes.bias)
+        self.register_buffer("first", torch.tensor(list(FIRST_DISLIKES.values())), persistent=False)
 
     def forward(
         self, state: Tensor, cycles: Cycles, history: History, fit: Fit, queries: Queries
@@ -92,8 +95,7 @@ class CycleAttention(nn.Module):
         differences = _differences(cycles, history, queries, ages, drive, moved, unit)
         ahead = queries.ahead[..., None].float()
         asked = torch.cat([state, ahead.log(), torch.full_like(ahead, cycles.long == 7)], -1)
-        first = torch.tensor(list(FIRST_DISLIKES.values()), device=state.device)
-        dislikes = first + 2 * self.dislikes(asked).unflatten(-1, (-1, HEADS))
+        dislikes = self.first + 2 * self.dislikes(asked).unflatten(-1, (-1, HEADS))
         allowed = (ages == 0) | ((ages > 0) & (ages < ATTENDED_CYCLES) & (measured[:, None] > 0))
         weights = (-differences @ dislikes).mT.masked_fill(~allowed[:, :, None], -1e9).softmax(-1)
 

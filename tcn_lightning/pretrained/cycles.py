@@ -4,6 +4,7 @@ Every part reads a bounded number of cycles, and takes a cycle without values as
 So origins that lie whole cycles apart share one pass, and get what each would get alone.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -55,6 +56,11 @@ def at_cycles(values: Tensor, cycles: Tensor) -> Tensor:
     places = cycles + starts.view(-1, *[1] * (cycles.ndim - 1))
     chosen = values.flatten(0, 1).index_select(0, places.flatten())
     return chosen.view(*cycles.shape, *values.shape[2:])
+
+
+def picked(values: Tensor, places: Sequence[int], axis: int = -1) -> Tensor:
+    """An index from a list would be copied to a GPU, and make it wait."""
+    return torch.stack([values.select(axis, place) for place in places], axis)
 
 
 def at_phases(values: Tensor, phases: Tensor) -> Tensor:

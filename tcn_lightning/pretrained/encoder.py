@@ -4,6 +4,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from tcn_lightning.devices import without_autocast
 from tcn_lightning.features.trailing import NEARLY_ZERO, squash
 from tcn_lightning.pretrained.cycles import Cycles, earlier
 from tcn_lightning.pretrained.history import History
@@ -84,7 +85,7 @@ class Encoder(nn.Module):
     def forward(self, cycles: Cycles, history: History, first: int) -> Tensor:
         """The states of the cycles from `first` on: (B, cycles, patches, width)."""
         start = max(first - REACH, 0)
-        with torch.autocast(history.unit.device.type, enabled=False):
+        with without_autocast(history.unit.device):
             features = patch_features(cycles, history, start)
         patches = features.shape[2]
         x = F.silu(self.entry(features))

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from tcn_lightning.pretrained.cycles import SATURDAY, Cycles, Queries, at_cycles, at_phases
+from tcn_lightning.pretrained.cycles import SATURDAY, Cycles, Queries, at_cycles, at_phases, picked
 from tcn_lightning.pretrained.history import History
 
 SORTED_CYCLES = 21
@@ -27,7 +27,7 @@ def known_values(
     same_phase = (values - base) * observed
     latest = at_cycles(history.values[..., -4:], origins)[:, :, None]
     parts = [
-        same_phase.sort(-1).values[..., RANKS],
+        picked(same_phase.sort(-1).values, RANKS),
         same_phase[..., :7].sort(-1).values[..., 3:4],
         same_phase[..., 1:3],
         _smoothing(history.values, queries, weights),
@@ -42,7 +42,7 @@ def known_values(
 def _smoothing(values: Tensor, queries: Queries, weights: Tensor) -> Tensor:
     """What two heads' forecasts would gain by a mean over neighbouring phases."""
     period = values.shape[2]
-    like = weights[:, :, SMOOTHED_HEADS].flatten(1, 2) @ values
+    like = picked(weights, SMOOTHED_HEADS, 2).flatten(1, 2) @ values
     apart = (torch.arange(period, device=values.device)[:, None] - queries.phases[:, None]).abs()
     hours = apart.minimum(period - apart) / max(period / 24, 1)
     changes = [like @ ((-hours.square() / x).softmax(1) - (apart == 0).float()) for x in SMOOTHING]

@@ -11,6 +11,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from tcn_lightning.features.trailing import FARTHEST
 from tcn_lightning.nn.ridge import solve
 from tcn_lightning.pretrained.cycles import (
     SATURDAY,
@@ -24,13 +25,20 @@ from tcn_lightning.pretrained.cycles import (
 from tcn_lightning.pretrained.history import History
 
 WINDOW = 42  # cycles
-FARTHEST = 8.0  # in scaled units: beyond it, a covariate's value is a fault of its feed
 # What each regression takes off of the step before. The first goes by quick changes, which no
 # drift can fake. The second goes by levels, which the noise of a weather forecast blurs less.
 WHITENING = 0.75, 0.0
 OWN_KINDS = 9  # regressors of each covariate: its value, curves, phases and delays
 KINDS = OWN_KINDS + 4  # with Saturdays, Sundays, and two of all covariates together
+REWEIGHTINGS = 5  # of `common_slopes`, which takes it towards the least absolute error
+COMMON_PENALTIES = 1e-3, 0.05  # of a covariate's own value, and of any other regressor
 CHECKED_CYCLES = 4  # on which the regressions' errors are measured
+
+
+class Regressors(NamedTuple):
+    values: Tensor  # (B, D + ahead, P, K)
+    kinds: Tensor  # (K,)
+    effect: Tensor | None = None  # (B, D + ahead, P, 1): what fine-tuning has learnt that they do
 
 
 class Fit(NamedTuple):
@@ -46,12 +54,16 @@ def _recent_mean(values: Tensor, span: int) -> Tensor:
     return (sums[:, :, period:] - sums[:, :, period - span : -span]) / span
 
 
-def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
-    """The regressors, and the kind of each."""
+def regressor_count(covariates: int) -> int:
+    return OWN_KINDS * covariates + (KINDS - OWN_KINDS if covariates else 2)
+
+
+def regressors_of(cycles: Cycles) -> Regressors:
     weekend = cycles.weekdays[..., SATURDAY:]
     period, count = cycles.covariates.shape[2:]
+    kinds = torch.arange(KINDS, device=weekend.device)
     if not count:
-        return weekend, [OWN_KINDS, OWN_KINDS + 1]
+        return Regressors(weekend, kinds[OWN_KINDS : OWN_KINDS + 2])
     given = cycles.covariates.clamp(-FARTHEST, FARTHEST) * cycles.known
     usual = week_before(given) / week_before(cycles.known).clamp_min(1)
     x = torch.where(cycles.known > 0, given, usual)
@@ -73,8 +85,8 @@ def regressors_of(cycles: Cycles) -> tuple[Tensor, list[int]]:
     # Such as the speed of a wind that is given by its components.
     length = (x.square().mean(-1, keepdim=True) + 0.01).sqrt()
     shared = [weekend, length, (2 * length - 2).tanh()]
-    kinds = [kind for kind in range(OWN_KINDS) for _ in range(count)]
-    return torch.cat([*own, *shared], -1), [*kinds, *range(OWN_KINDS, KINDS)]
+    of_own = kinds[:OWN_KINDS, None].expand(-1, count).flatten()
+    return Regressors(torch.cat([*own, *shared], -1), torch.cat([of_own, kinds[OWN_KINDS:]]))
 
 
 class Regression(nn.Module):
@@ -85,14 +97,16 @@ class Regression(nn.Module):
         self.evidence = nn.Linear(7, width)
         self.penalty = nn.Linear(width, 1)
 
-    def forward(self, cycles: Cycles, history: History, queries: Queries) -> Fit:
-        regressors, kinds = regressors_of(cycles)
+    def forward(self, cycles: Cycles, history: History, queries: Queries, given: Regressors) -> Fit:
+        """The regressions explain what a learnt effect leaves. That effect gets a slope of 1."""
+        regressors, kinds, effect = given
         start = max(queries.earliest + 1 - WINDOW, 0)
         origins = queries.origins - start
         surprised = history.surprised[:, start:]
-        rows = torch.cat(
-            [_surprises(regressors, cycles, start), history.surprise[:, start:, :, None]], -1
-        )
+        surprise = history.surprise[:, start:, :, None]
+        if effect is not None:
+            surprise = surprise - _surprises(effect, cycles, start) * surprised[..., None]
+        rows = torch.cat([_surprises(regressors, cycles, start), surprise], -1)
 
         ages = origins[..., None] - torch.arange(rows.shape[1], device=rows.device)
         within = (ages >= 0) & (ages < WINDOW)
@@ -112,9 +126,12 @@ class Regression(nn.Module):
         left = coefficients @ at_cycles(rows, latest).flatten(2, 3).mT
         checked = at_cycles(surprised, latest)[:, :, None]
         errors = (left.unflatten(-1, checked.shape[-2:]).abs() * checked).sum(3)
+        if effect is not None:
+            regressors = torch.cat([regressors, effect], -1)
+            slopes = F.pad(slopes, (0, 1), value=1.0)
         return Fit(regressors, slopes, errors / checked.sum(3).clamp_min(1))
 
-    def _slopes(self, sums: Tensor, seen: Tensor, kinds: list[int], cycles: Cycles) -> Tensor:
+    def _slopes(self, sums: Tensor, seen: Tensor, kinds: Tensor, cycles: Cycles) -> Tensor:
         """From the sums of products (B, O, regressions, K + 1, K + 1)."""
         sizes = sums.diagonal(dim1=-2, dim2=-1)
         own = sizes[..., :-1]
@@ -127,9 +144,7 @@ class Regression(nn.Module):
         gram = gram + penalties[..., None] * torch.eye(len(kinds), device=sums.device)
         return scale * solve(gram, moments[..., None])[..., 0]
 
-    def _penalties(
-        self, explained: Tensor, seen: Tensor, kinds: list[int], cycles: Cycles
-    ) -> Tensor:
+    def _penalties(self, explained: Tensor, seen: Tensor, kinds: Tensor, cycles: Cycles) -> Tensor:
         """`explained` is the share of the surprises that each regressor alone accounts for."""
         period, count = cycles.covariates.shape[2:]
         best = explained.amax(-1, keepdim=True)
@@ -145,9 +160,26 @@ class Regression(nn.Module):
         usual, hidden = (3 * self.kinds[:, kinds]).split([1, self.penalty.in_features], -1)
         hidden = F.silu(hidden + self.evidence(torch.stack(torch.broadcast_tensors(*parts), -1)))
         # At first a covariate's own value is all but free, and the rest needs evidence.
-        first = torch.tensor([3.0 if kind else -0.5 for kind in kinds], device=seen.device)
+        first = 3.5 * (kinds > 0) - 0.5
         logs = first + (usual + 2 * self.penalty(hidden))[..., 0] - evidence
         return logs.clamp(-6, 8).exp()
+
+
+def common_slopes(cycles: Cycles, history: History, given: Regressors) -> Tensor:
+    """(K,): the slopes of one regression over all these cycles of all series."""
+    real = history.surprised > 0
+    x = _surprises(given.values, cycles, 0)[real].double()
+    y = history.surprise[real].double()
+    unit = history.unit.expand_as(real)[real].double()
+    weights = 1 / (unit + y.abs())
+    for _ in range(REWEIGHTINGS):
+        weighted = x.T * weights
+        gram = weighted @ x
+        sizes = gram.diagonal() + 0.02 * gram.diagonal().mean() + 1e-9
+        penalties = torch.tensor(COMMON_PENALTIES)[(given.kinds > 0).long()] * sizes
+        slopes = torch.linalg.solve(gram + penalties.diag(), weighted @ y)
+        weights = 1 / (unit / 4 + (y - x @ slopes).abs())
+    return slopes.float()
 
 
 def _surprises(regressors: Tensor, cycles: Cycles, start: int) -> Tensor:

@@ -29,18 +29,24 @@ def read_weights(named: str, key: str) -> dict[str, Tensor]:
             f"{key}={named} is no finished pretraining. Give the folder of "
             "`tcn-lightning pretrain`, or 'shipped' for the weights in the package."
         )
-    return {name.removeprefix("network."): x for name, x in checkpoint["state_dict"].items()}
+    return weights_under("network.", checkpoint["state_dict"])
 
 
-def network_of(weights: Mapping[str, Tensor]) -> CycleNetwork:
-    """Its sizes are read off the weights."""
-    sizes = Sizes(
+def weights_under(prefix: str, state_dict: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {key.removeprefix(prefix): x for key, x in state_dict.items() if key.startswith(prefix)}
+
+
+def sizes_of(weights: Mapping[str, Tensor]) -> Sizes:
+    return Sizes(
         width=len(weights["of_step.weight"]),
         depth=sum(name.startswith("layers.") for name in weights) // 2,
         filters=weights["attention.dislikes.weight"].shape[1] - 2,
         convolutions="encoder.memory" in weights,
     )
+
+
+def network_of(weights: Mapping[str, Tensor]) -> CycleNetwork:
     with torch.random.fork_rng(devices=[]):  # weights that are replaced must not use up our seed
-        network = CycleNetwork(sizes)
+        network = CycleNetwork(sizes_of(weights))
     network.load_state_dict(weights)
     return network.eval()

@@ -16,11 +16,11 @@ import numpy as np
 from tcn_lightning.config.pretraining import CorpusSettings
 from tcn_lightning.data.cadence import DAY, HOUR, MONTH, WEEK, Seconds, Values, wall_clock
 from tcn_lightning.data.covariate_scaling import ColumnScaling, overdue_in, scale_block
+from tcn_lightning.data.cycle import cycle_of
 from tcn_lightning.data.holidays import holiday_flags
 from tcn_lightning.data.panel import Panel
 from tcn_lightning.data.reading_spec import ReadingSpec
 from tcn_lightning.errors import UserError, listing
-from tcn_lightning.pretrained.folding import cycle_of
 from tcn_lightning.reading.read import read_panel
 
 # The longer steps that a source is also averaged to, and how much it then counts.

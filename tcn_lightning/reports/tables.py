@@ -41,19 +41,19 @@ def baseline_scores(metrics: Mapping[str, Any], score: str = "wape") -> dict[str
 
 
 def score_table(name: str, metrics: Mapping[str, Any], run: str | None = None) -> str:
-    """The model above the naive forecasts. `run` names one that is set beside forecast files."""
+    """The model above the untrained and the naive ones. `run` is one beside forecast files."""
     scores = ("wape", "mae", "rmse")
     rows = [
         [label, *(metrics[f"{prefix}/{score}"] for score in (*scores, "coverage80"))]
-        for prefix, label in {"test": name, "run": run}.items()
-        if label
+        for prefix, label in {"test": name, "run": run, "untrained": "untrained"}.items()
+        if label and f"{prefix}/wape" in metrics
     ]
     rows += [
         [baseline, *(metrics[f"baseline/{baseline}/{score}"] for score in scores), None]
         for baseline in baseline_scores(metrics, "mae")
     ]
     header = [f"{metrics['test/points']:,} test points", "WAPE", "MAE", "RMSE", "in 80% band"]
-    notes = [*_unscored_note(metrics), *_fallback_note(metrics), *_files_note(metrics)]
+    notes = [*_unscored_note(metrics), *_files_note(metrics)]
     return "\n".join([text_table(header, rows), *notes])
 
 
@@ -90,18 +90,3 @@ def _unscored_note(metrics: Mapping[str, Any]) -> list[str]:
         return []
     reason = "since they lack a history or values at the times that the model has not learnt"
     return [f"\nNot scored, {reason}: {listing(map(repr, names))}."]
-
-
-def _fallback_note(metrics: Mapping[str, Any]) -> list[str]:
-    if not (name := metrics.get("fallback/name")):
-        return []
-    share = metrics["fallback/share"]
-    scarce = name == "recent_median"
-    reason = "since there is so little to train on" if scarce else "which helped on validation"
-    note = f"The naive forecast {name} has a share of {share:.0%}, {reason}."
-    if share == 1:
-        note = f"On the validation part the network added nothing to the naive forecast {name}."
-    note += " The network keeps more of any first steps, and where the two lie unusually far apart."
-    if "fallback/test_share" in metrics:
-        note += f" So {name} made up {metrics['fallback/test_share']:.0%} of the test forecasts."
-    return [f"\n{note} fallback=false keeps the network's own."]

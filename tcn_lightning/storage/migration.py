@@ -15,7 +15,6 @@ Stored = dict[str, Any]
 LACKING_IN_RUNS: Stored = {
     "min_gain": None,
     "epoch_margin": 0,
-    "fallback": False,
     "catch_up": 0,
     "learn_all": False,
     "update_every": None,
@@ -25,7 +24,7 @@ LACKING_IN_RUNS: Stored = {
 }
 LACKING_IN_NETWORKS: Stored = {
     **dict.fromkeys(("relative", "context", "in_context"), False),
-    **dict.fromkeys(("effects", "shifts", "outages", "slow_cycles"), 0),
+    **dict.fromkeys(("effects", "outages", "slow_cycles"), 0),
     "init": "own",
     "spread": "variance",
     "val_loss": "point",
@@ -35,12 +34,16 @@ LACKING_IN_DATASETS: Stored = {
     **dict.fromkeys(("label_effects", "working_days", "short_history", "local_lags"), False),
     "sample": None,
 }
-# These bear on training alone, so an old run goes on with today's behaviour.
-REMOVED_KEYS = ("dataset.share_steps", "dataset.focus", "dataset.window_cycles")
+ENGINEERED = ("seasonal", "relative", "context", "in_context")
+FROZEN_KEYS = (*ENGINEERED, "seasonal_cycles", "slow_cycles", "decoder_width")
+REMOVED_KEYS = (
+    *(f"model.{key}" for key in FROZEN_KEYS),  # a stored network keeps them in `model.frozen`
+    # These bear on training alone, so an old run goes on with today's behaviour.
+    *("fallback", "model.shifts", "dataset.share_steps", "dataset.focus", "dataset.window_cycles"),
+)
 REPLACED_VALUES: dict[str, dict[Any, Any]] = {
-    "fallback": {True: "auto"},
     "model.weigh_series": {True: "auto", "balanced": "auto"},
-    "dataset.thinning": {"auto": "horizon"},
+    "dataset.thinning": {"auto": "cycle", "horizon": "cycle"},
     "optimizer._target_": {"tcn_lightning.models.soap.SOAP": "tcn_lightning.optim.soap.SOAP"},
 }
 RENAMED_WEIGHTS = {  # by how their names begin, within one network
@@ -63,9 +66,20 @@ def migrated_settings(values: Mapping[str, Any], prefix: str = "") -> Stored:
     return kept
 
 
+def _network(config: Stored) -> Stored:
+    """The papers' plain networks are still today's. Any other is frozen."""
+    frozen = {key: config.pop(key) for key in FROZEN_KEYS if key in config}
+    config = {"decoder": "linear", "weights": "shipped"} | config
+    plain = config["decoder"] == "linear" and not (
+        config["level"] or any(map(frozen.get, ENGINEERED))
+    )
+    return config if plain else config | {"frozen": frozen}
+
+
 def _model(config: Stored) -> Stored:
-    lacking = LACKING_IN_NETWORKS if "head" in config else {}
-    config = {"follow_errors": False} | lacking | migrated_settings(config, "model.")
+    config = {"follow_errors": False} | config
+    if "head" in config:
+        config = migrated_settings(_network(LACKING_IN_NETWORKS | config), "model.")
     if "members" in config:
         config["members"] = [one | {"model": _model(one["model"])} for one in config["members"]]
     return config
@@ -116,7 +130,7 @@ def _weights(weights: Stored, model: Stored) -> Stored:
         if old := next((start for start in RENAMED_WEIGHTS if own.startswith(start)), None):
             own = RENAMED_WEIGHTS[old] + own.removeprefix(old)
         settings = model["members"][int(member)]["model"] if member else model
-        plain = not any(map(settings.get, ("seasonal", "relative", "context", "in_context")))
+        plain = not any(map(settings.get("frozen", {}).get, ENGINEERED))
         if not (plain and own in NOT_IN_PLAIN_NETWORKS):
             renamed[network + own] = value
     return renamed

@@ -7,6 +7,7 @@ from dataclasses import replace
 from tcn_lightning.console import log
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.replay_buffer import ReplayBuffer
+from tcn_lightning.models.network import Network
 from tcn_lightning.online.update import MOST_STEPS, latest_residuals, update
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.prepare import Run
@@ -28,6 +29,8 @@ def deploy(run: Run, scored: TrainedModel, latest: TrainedModel, epochs: int) ->
         refit = replace(TrainedModel.load(refitting.best), quantiles=scored.quantiles)
         # No data is left to validate on, so what the scored model learnt there carries over.
         refit.model.load_postprocessing(scored.model.postprocessing())
+        if isinstance(refit.model, Network):
+            refit.model.decoder.draw_back(refit.model.decoder.trust)
         residuals = latest_residuals(latest, panel)
         replace(refit, residuals=residuals, replay_buffer=buffer).save(folder.refit)
         refitting.remove_weights()

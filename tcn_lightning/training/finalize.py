@@ -10,24 +10,22 @@ import numpy as np
 
 from tcn_lightning.backtest.baselines import score_model
 from tcn_lightning.backtest.scores import prefixed
-from tcn_lightning.backtest.young_series import widening_by_age
 from tcn_lightning.config.run import RunSettings
 from tcn_lightning.data.plan import TrainingPlan
 from tcn_lightning.data.scaled_panel import Array
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.models.network import Network
 from tcn_lightning.online.finetune import USUAL_STEPS, finetune
-from tcn_lightning.postprocess.fitting import fit_corrections
 from tcn_lightning.postprocess.forecasts import QuantileForecast
 from tcn_lightning.postprocess.residuals import ResidualHistogram
 from tcn_lightning.reports.bootstrap import write_blocks
 from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.training.trainers import steps_taken
+from tcn_lightning.training.trust import choose_trust
 
 USUAL_SHARE = 0.12  # of the training steps, with catch_up=auto
 LARGEST_SHARE = 0.6
-BAND_LEARNT = 0.75  # of its correction, by as many steps of catching up as of training
 
 
 def catch_up_steps(share: float | str, epochs: int, each: int) -> int:
@@ -61,9 +59,10 @@ def finalized(
     model = trained.model
     task = data.task
     started = time.perf_counter()
-    if settings.fallback and isinstance(model, Network):
-        fit_corrections(model, data)
-    elif model.settings.calibrate and not model.conformal:  # trainer.limit_val_batches=0
+    if isinstance(model, Network) and model.settings.starts_pretrained:
+        choose_trust(model, data)
+        model.conformal = None
+    if model.settings.calibrate and not (model.conformal or model.shapes_own_band):
         model.calibrate(model.validate(data))
     seconds = time.perf_counter() - started
     errors = np.zeros((2, len(data.panel)))
@@ -73,10 +72,8 @@ def finalized(
     validation["predict_ms"] = 1000 * (time.perf_counter() - started - seconds) / forecasts
     if folder:
         write_blocks(errors, task.lead, folder.path)
-    if model.shrinkage < 1:
-        validation["fallback/trust"] = model.shrinkage
-    if model.fallback and model.fallback.share:
-        validation |= {"fallback/name": model.fallback.name, "fallback/share": model.fallback.share}
+    if isinstance(model, Network) and model.settings.starts_pretrained:
+        validation["trust"] = model.decoder.trust
 
     started = time.perf_counter()
     if model.settings.calibrate and model.settings.follow_errors:
@@ -86,19 +83,18 @@ def finalized(
             residuals=ResidualHistogram.blank(task, until, anchor, model.shapes_own_band),
         )
         last = task.split.test - 1
-        residuals = blank.revisions(data, last, last).as_prior()
-        if model.shapes_own_band and not model.external:
-            residuals = replace(residuals, widening=widening_by_age(blank, data))
+        horizons = task.validation_horizons * math.sqrt(len(data.panel.series))
+        has_own = model.shapes_own_band and blank.point_is_median  # or else it says nothing of q50
+        history = blank.revisions(data, last, last)
+        residuals = history.as_prior(horizons if has_own else math.inf)
         trained = replace(trained, residuals=residuals)
-    if settings.catch_up and isinstance(model, Network):
+    if settings.catch_up and isinstance(model, Network) and model.decoder.trust:
         plan = TrainingPlan(data, model.batch_needs, "test")
         each = steps_taken(plan, settings.trainer)
         steps = catch_up_steps(settings.catch_up, epochs, each)
         finetune(model, plan, task.split.val, steps, settings.seed)
-        if trained.residuals and trained.predictor.point_is_median:
+        if trained.residuals and trained.predictor.point_is_median and model.decoder.trust == 1:
             trained = replace(trained, residuals=trained.residuals.unbiased())
-        if model.shapes_own_band:  # which has now learnt a part of its correction
-            model.fade_calibration(1 - BAND_LEARNT * min(steps / (epochs * each), 1))
     validation["fit_seconds"] = seconds + time.perf_counter() - started
     return replace(trained, quantiles=settings.quantiles, validation=validation)
 

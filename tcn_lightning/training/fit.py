@@ -35,7 +35,7 @@ def _on_rank(run: Run, loggers: Sequence[Logger] = (), prune: Pruner | None = No
     if not trained.model.trainable:  # it has only its band to learn
         if not run.folder.last.exists():
             model = trained.model.to(run.hardware.device)
-            if model.settings.calibrate:
+            if model.settings.calibrate and not model.shapes_own_band:
                 model.calibrate(model.validate(data.plan.data))
             trained.save(run.folder.best)
             trained.save(run.folder.last)
@@ -55,6 +55,8 @@ def _refit(run: Run, epochs: int) -> None:
     bounds = target_bounds(panel, run.task.spec)
     task = run.task.model_copy(update={"unseen_from": unseen_from, "bounds": bounds})
     trained, data = run.build(TaskData.of(panel, task), end=len(panel))
+    if run.settings.model.get("frozen"):  # such a network can only go on from its weights
+        trained.model.load_state_dict(read_checkpoint(run.folder.best)["state_dict"])
     log.info(f"Refitting on all {len(panel):,} steps for {epochs} epochs")
     trainer = run.settings.trainer | {"max_epochs": epochs, "limit_val_batches": 0}
     settings = run.settings.model_copy(update={"trainer": trainer, "callbacks": {}})

@@ -21,6 +21,7 @@ from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.datasets.loading import dataset_files, load_panel
 from tcn_lightning.errors import UserError
 from tcn_lightning.models.base import Model, build_model
+from tcn_lightning.models.network import Network
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reading.read import files_read, read_panel
 from tcn_lightning.reports.description import describe
@@ -33,7 +34,7 @@ from tcn_lightning.targets import import_target
 from tcn_lightning.training.hardware import Hardware
 from tcn_lightning.training.loggers import check_extras
 from tcn_lightning.training.trainers import build_callbacks, check_trainer_keys
-from tcn_lightning.training.warm_start import inherit_spec, inherit_task
+from tcn_lightning.training.warm_start import inherit_model, inherit_spec, inherit_task
 
 
 @dataclass
@@ -85,6 +86,8 @@ class Run:
         model.bind(trained.stamp(), settings.optimizer)
         if self.initial_weights:
             model.load_state_dict(self.initial_weights)
+            if isinstance(model, Network):
+                model.decoder.mark_start()
         return trained, batches
 
     def summary(self) -> str:
@@ -126,6 +129,7 @@ def prepare(config: Config, folder: RunFolder, frame: pd.DataFrame | None) -> Ru
         parent = TrainedModel.load(find_checkpoint(expanded(settings.init_from)))
         parent = parent.out_of_sample
         spec = inherit_spec(spec, parent.task)
+        settings = settings.model_copy(update={"model": inherit_model(settings.model, parent)})
     task = define_task(panel, spec)
     if settings.folds and not settings.fold:
         raise UserError(f"folds={settings.folds} takes several runs. Use train -m, or fit(folds=).")

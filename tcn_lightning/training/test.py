@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
-from tcn_lightning.backtest.baselines import score_baselines
+from tcn_lightning.backtest.baselines import score_baselines, score_untrained
 from tcn_lightning.backtest.rolling import rolling_backtest
 from tcn_lightning.backtest.scores import Scores, not_scored, prefixed
 from tcn_lightning.backtest.unseen import unseen_test_origins
@@ -21,7 +20,7 @@ from tcn_lightning.data.task import Origins
 from tcn_lightning.data.task_data import TaskData
 from tcn_lightning.inference.new_data import note_surprises
 from tcn_lightning.inference.screened import warn_of_faults
-from tcn_lightning.models.base import Model
+from tcn_lightning.models.network import Network
 from tcn_lightning.online.update import update_interval
 from tcn_lightning.reports import bootstrap
 from tcn_lightning.reports.plots import plot_forecasts
@@ -72,11 +71,12 @@ def test(
         bootstrap.write_blocks(errors, data.task.lead, folder.path)
     if saves:
         _plot(trained, data, origins, folder.plot)
+    model = trained.model
     final = results(trained, scores, epochs)
     metrics = final | score_baselines(data, trained.model.shapes, origins)
     metrics |= not_scored((run.whole or run.panel).series, scores.scored_of(data.panel.series))
-    if "fallback/name" in metrics and any_left:
-        metrics["fallback/test_share"] = _fallback_share(trained.model, data, origins)
+    if isinstance(model, Network) and model.settings.fine_tunes and any_left and not settings.fold:
+        metrics |= score_untrained(trained, data, origins)
     metrics["parameters"] = sum(weights.numel() for weights in trained.model.parameters())
     metrics |= {"epochs": epochs, "best_epoch": progress.best_epoch}
     if field := getattr(trained.model, "receptive_field", None):
@@ -107,18 +107,6 @@ def _add_by_origin(sums: Array, times: "pd.Index[Any]", forecasts: pd.DataFrame)
     actual = forecasts["actual"]
     for row, values in zip(sums, (actual - forecasts["forecast"], actual), strict=True):
         row += np.bincount(steps, values.abs().fillna(0), len(row))
-
-
-@torch.no_grad()
-def _fallback_share(model: Model, data: TaskData, origins: Origins) -> float:
-    """What the naive forecast really gets, on a sample of these origins."""
-    assert model.fallback
-    stretches = data.stretches(origins).measured(data.scaled).sample(data.task.spec.val_origins)
-    shares = [
-        model.fallback.shares_at(model(batch).point, model.fallback(batch))[batch.scored]
-        for batch in ScoringLoader(data.to(model.device), stretches, model.batch_needs)
-    ]
-    return float(torch.cat(shares).mean())
 
 
 def _test_origins(data: TaskData, trained: TrainedModel, limit: float | None) -> Origins:

@@ -8,8 +8,8 @@ from tcn_lightning.runs.checkpoints import TrainedModel
 
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
-    *("calibrate", "follow_errors", "shifts", "outages", "effects"),
-    *("weigh_series", "decay_epochs", "decay_factor", "init", "val_loss"),
+    *("calibrate", "follow_errors", "outages", "effects"),
+    *("weigh_series", "decay_epochs", "decay_factor", "init", "val_loss", "weights"),
 )
 COLUMN_KEYS = ("past", "future", "static", "daily", "noisy")
 
@@ -19,6 +19,15 @@ def inherit_spec(spec: DatasetSpec, parent: Task) -> DatasetSpec:
     inherited = {key: getattr(parent, key) for key in ("window", "horizon", "periods")}
     open_choices = {key: value for key, value in inherited.items() if getattr(spec, key) == "auto"}
     return spec.model_copy(update=open_choices)
+
+
+def inherit_model(model: Config, parent: TrainedModel) -> Config:
+    """No override can name the structure of a frozen network, so it is the parent's."""
+    if "frozen" not in parent.config or "decoder" not in model:
+        return model
+    usual = {"decoder": "steps", "head": "quantile", "loss": "mae"}
+    left_open = [key for key, value in usual.items() if model[key] == value]
+    return model | {key: parent.config[key] for key in ("frozen", *left_open)}
 
 
 def inherit_task(task: Task, model: Config, parent: TrainedModel) -> Task:

@@ -33,7 +33,7 @@ class Flat(DirectNetwork):
 class Mine(TCN):
     pass
 """
-BRIEF = QUICK | {"model.in_context": False, "catch_up": 0}
+BRIEF = QUICK | {"catch_up": 0}
 
 
 @pytest.fixture

@@ -33,11 +33,11 @@ def test_the_manuals_example_scores_as_the_command_does(tmp_path, monkeypatch):
 
 
 def test_without_checkpoints_the_model_ends_as_it_was_validated(tmp_path):
-    data = DataModule(FRAME, horizon=6, steps_per_epoch=4, settings={"fallback": False})
+    data = DataModule(FRAME, horizon=6, steps_per_epoch=4)
     trainer = lightning.Trainer(max_epochs=2, enable_checkpointing=False, default_root_dir=tmp_path)
     with pytest.raises(UserError, match="Nothing is trained"):
         data.forecaster(trainer)
-    trainer.fit(data.model("tcan"), data)
+    trainer.fit(data.model("tcan", init="own"), data)  # which is not drawn back
     validated = float(trainer.callback_metrics["val/wape"])
     assert data.forecaster(trainer).metrics["val/wape"] == pytest.approx(validated, rel=1e-3)
 

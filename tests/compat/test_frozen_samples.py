@@ -13,6 +13,7 @@ from stored.freeze import BEGUN, MODELS, PRETRAINING, sites
 
 from tcn_lightning import load
 from tcn_lightning.config.defaults import default_config
+from tcn_lightning.runs.checkpoints import TrainedModel
 
 SAMPLES = sorted(Path(__file__).parents[1].glob("stored/format_*/frozen"))
 PRETRAINED = Path(__file__).parents[1] / "stored/format_4/pretrained"
@@ -34,7 +35,7 @@ def test_the_samples_hold_every_model_class():
 def test_a_checkpoint_gives_its_forecasts_and_bands(frozen, name):
     model, paths = load(frozen / f"{name}.ckpt"), 2 * (name == "tcan")
     forecast = model.predict(frozen / "sites.parquet", samples=paths, **ASKED)
-    by_copula = paths and model.config["model"]["in_context"]
+    by_copula = paths and model.config["model"]["frozen"]["in_context"]
     assert_as_stored(forecast, frozen / f"{name}.csv", by_copula=by_copula)
 
 
@@ -96,3 +97,13 @@ def test_a_half_finished_sweep_goes_on_under_its_own_names(frozen, tmp_path):
     finished, paused, _ = (Path("unfinished", name) for name in expected["run"])
     assert metrics(copy / finished) == metrics(frozen / finished)
     assert_went_on(copy / paused, frozen / paused)
+
+
+def test_the_readout_of_an_old_tcan_trains_both_sides_of_its_band():
+    trained = TrainedModel.load(SAMPLES[-1] / "tcan.ckpt")
+    data = made.data_of(sites(), trained.task)
+    model = trained.model
+    sides = []
+    model.readout.register_forward_hook(lambda _, __, forecast: sides.extend(forecast[1:]))
+    loss = model.loss(made.batch_at(data, 400, 1, model.history))
+    assert all(gradient.any() for gradient in torch.autograd.grad(loss, sides))

@@ -61,7 +61,7 @@ def test_a_paused_run_goes_on_with_its_own_settings(stored):
     [
         ("seed=3", "(seed was 0, now 3)"),
         ("model.filters=32", "model.filters was 4, now 32"),
-        ("model.relative=true", "model.relative was False, now True"),
+        ("model.outages=0.2", "model.outages was 0, now 0.2"),
         ("optimizer=soap", "optimizer._target_ was torch.optim.AdamW"),
         ("experiment=_plain", "another experiment="),
         ("model=tcnn", "model.name was tcn, now tcnn"),

@@ -5,7 +5,7 @@ from commands import run
 from hydra import compose, initialize_config_dir
 
 from tcn_lightning.batch import Shapes
-from tcn_lightning.components.decoder import Decoder
+from tcn_lightning.components.decoder import PlainDecoder
 from tcn_lightning.components.inputs import Inputs
 from tcn_lightning.config.defaults import CONF, options
 from tcn_lightning.config.overrides import plain
@@ -13,8 +13,8 @@ from tcn_lightning.config.run import RunSettings
 from tcn_lightning.models.base import build_model
 
 OUR_ADDITIONS = {
-    "": "min_gain epoch_margin fallback catch_up learn_all update_every",
-    "model": "follow_errors effects shifts outages weigh_series level averaging",
+    "": "min_gain epoch_margin catch_up learn_all update_every",
+    "model": "follow_errors effects outages weigh_series level averaging",
     "dataset": "sample screen own_spans robust_scaling label_effects working_days short_history "
     "local_lags bridge",
 }
@@ -33,7 +33,7 @@ def test_an_experiment_builds_its_model_without_our_additions(name):
     assert dataset in settings.dataset.name
     assert settings.model["name"].startswith(SHORT_NAMES.get(model, model))
     network = build_model(settings.model, Shapes(window=24, horizon=4, periods=(24,)), True)
-    assert (type(network.inputs), type(network.decoder)) == (Inputs, Decoder)
+    assert (type(network.inputs), type(network.decoder)) == (Inputs, PlainDecoder)
     groups = {"model": settings.model, "dataset": vars(settings.dataset), "": vars(settings)}
     assert [
         x for group, keys in OUR_ADDITIONS.items() for x in keys.split() if groups[group][x]

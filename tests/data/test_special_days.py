@@ -104,7 +104,7 @@ def test_a_static_column_gives_each_series_its_own_holidays():
 
 @pytest.mark.slow
 def test_an_onnx_file_knows_each_series_holidays(tmp_path):
-    bare = {f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal")}
+    bare = {"model.decoder": "linear"}
     model = fit(two_countries(), holidays="country", settings=QUICK | bare, **BY_COUNTRY)
     model.export(tmp_path / "model.onnx")
     (july := two_countries(190)).to_csv(tmp_path / "july.csv", index=False)

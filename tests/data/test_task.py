@@ -118,7 +118,7 @@ def test_thinned_stretches_give_every_origin_its_turn(origins):
     sites = data_of(sites_frame(), **SITES, origins_per_pass=origins)
     data = TrainingPlan(sites, BatchNeeds(24, True, True))
     batches = data.batches(data.stretches, lambda batch: batch)
-    assert data.thinning == 8
+    assert data.thinning == 24
     seen = {origin for _, origin in points_of(batches)}
     assert seen >= set(range(23 + origins, sites.task.split.val - 6 - origins))
 
@@ -152,11 +152,12 @@ def test_a_short_history_is_filled_with_its_first_cycle_whatever_the_other_serie
     assert batch_at(sites, first + 21, 3, history=100).valid[1].tolist() == [False, False, True]
 
 
-def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored():
-    one = data_of(load_frame(6000), horizon=24, stride=24)
+@pytest.mark.parametrize("origins", ["auto", 128])
+def test_focus_moves_its_share_of_stretches_to_the_hour_that_is_scored(origins):
+    one = data_of(load_frame(6000), horizon=24, stride=24, origins_per_pass=origins)
     stretches = TrainingPlan(one, BatchNeeds(48, True, True)).stretches
     hours = (stretches.starts + stretches.origins - 1) % 24
-    assert (hours == one.task.origins("test").first % 24).mean() == pytest.approx(0.76, abs=0.03)
+    assert (hours == one.task.origins("test").first % 24).mean() == pytest.approx(0.76, abs=0.04)
     assert len(set(hours)) > 1
 
 

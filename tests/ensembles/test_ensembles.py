@@ -17,7 +17,7 @@ from tcn_lightning.training.record import Launch
 
 DATA = ("dataset=file", "dataset.path=load.csv", "dataset.horizon=6", "logger=none")
 BRIEF = [f"{key}={value}" for key, value in QUICK.items()]
-BARE = [f"model.{part}=false" for part in ("in_context", "relative", "context", "seasonal")]
+BARE = ["model.decoder=linear"]
 
 
 def weights_of(folder):
@@ -30,7 +30,7 @@ def desk(tmp_path_factory):
     folder = tmp_path_factory.mktemp("desk")
     load_frame(1200).to_csv(folder / "load.csv", index=False)
     jobs = "-m", "model=tcn,mlp", "dataset.window=24,48", "hydra.sweep.dir=sweep"
-    run("train", *jobs, *DATA, *BRIEF, *BARE, "fallback=false", cwd=folder)
+    run("train", *jobs, *DATA, *BRIEF, *BARE, "dataset.steps_per_epoch=40", cwd=folder)
     run("ensemble", "sweep=sweep", "out=mean", cwd=folder)
     return folder
 

@@ -19,7 +19,7 @@ from tcn_lightning.reading.read import read_for
 from tcn_lightning.runs.checkpoints import TrainedModel
 
 LAG = 11
-PLAIN = dict.fromkeys(["level", "seasonal", "calendar", "relative", "context", "in_context"], False)
+PLAIN = {"decoder": "linear", "level": False, "calendar": False}
 
 
 def lagged_frame(steps=5000):
@@ -74,13 +74,13 @@ def test_every_model_is_explained(name, tmp_path, monkeypatch):
     )
     if name in ("tcan", "tcna"):
         pictures = plot_explanation(result.tables, result.panel, result.series, tmp_path)
-        assert len(pictures) == {"tcan": 3, "tcna": 7}[name]
+        assert len(pictures) == {"tcan": 4, "tcna": 8}[name]
 
 
 @pytest.mark.parametrize("sliding", [False, True])
 def test_the_attention_map_is_sparse_and_on_real_times(sliding):
     data = data_of(load_frame(tz="Europe/Berlin"), horizon=3, window=24)
-    trained = untrained(data, "tcan", sliding=sliding, scaled_attention=False)
+    trained = untrained(data, "tcan", decoder="linear", sliding=sliding, scaled_attention=False)
     table = explain(trained, data.panel, origin="2024-01-30T12:00").tables["attention_map"]
     sums = table.groupby("time")["weight"].sum()
     assert list(sums.index) == list(pd.date_range("2024-01-30T13:00+01:00", periods=3, freq="h"))
@@ -114,8 +114,8 @@ def test_the_command_writes_pictures_and_tables_and_sends_them_to_wandb(tmp_path
     load_frame().to_csv(tmp_path / "load.csv", index=False)
     fit(tmp_path / "load.csv", model="tcan", horizon=3, folder=tmp_path / "run", settings=QUICK)
     assert "Receptive field" in run("explain", "run=run", "logger=wandb", cwd=tmp_path).stdout
-    for name in ("lags", "inputs", "attention_map"):
+    for name in ("lags", "inputs", "attention_map", "cycles"):
         assert len(pd.read_csv(tmp_path / f"run/explain/{name}.csv"))
     (logged,) = offline_runs(tmp_path)
-    assert len(list(logged["files"].rglob("*.png"))) == 3
-    assert len(list(logged["files"].rglob("*.table.json"))) == 5
+    assert len(list(logged["files"].rglob("*.png"))) == 4
+    assert len(list(logged["files"].rglob("*.table.json"))) == 6

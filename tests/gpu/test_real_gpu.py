@@ -19,9 +19,9 @@ SAME_WEIGHTS = 1e-4
 # Two trainings, whose rounding differs, as a share of the test error.
 SAME_RECIPE = 0.15
 # As in the papers: the network alone makes the forecast.
-PLAIN = {f"model.{part}": False for part in ("relative", "context", "seasonal", "in_context")}
+PLAIN = {"model.decoder": "linear"}
 # Each device draws other random numbers, which would part two trainings as far as two seeds.
-STEADY = {f"model.{key}": 0 for key in ("effects", "shifts", "outages", "dropout", "embedding")}
+STEADY = {f"model.{key}": 0 for key in ("effects", "outages", "dropout", "embedding")}
 FRAME = sites_frame()
 LATEST = FRAME.assign(**{x: FRAME[x].where(FRAME.index % 700 < 694) for x in SITES["target"]})
 LOAD = "dataset=file", "dataset.path=sites.csv", "dataset.series=site", "dataset.target=load"
@@ -61,7 +61,7 @@ def assert_forecasts_as_on_the_cpu(forecaster):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_model_trains_in_each_precision_and_forecasts_as_on_the_cpu(model):
-    settings = {"learn_all": False, "fallback": False}
+    settings = {"learn_all": False}
     if "dropout" in default_config({"model": model}, {})["model"]:
         settings |= STEADY
     expected = trained(model, **settings).metrics["test/mae"]
@@ -77,7 +77,7 @@ def test_a_model_trains_in_each_precision_and_forecasts_as_on_the_cpu(model):
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize("model", ["tcn", "tcan", "tcna", "lstm"])
 def test_a_plain_network_is_scored_as_the_cpu_scores_its_weights(model, precision):
-    forecaster = trained(model, precision, **PLAIN, learn_all=False, fallback=False)
+    forecaster = trained(model, precision, **PLAIN, learn_all=False)
     assert_forecasts_as_on_the_cpu(forecaster)
     on_cpu, on_gpu = (forecaster.evaluate(FRAME, device=x).metrics for x in ("cpu", "gpu"))
     assert on_gpu == pytest.approx(on_cpu, rel=1e-3)

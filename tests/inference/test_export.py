@@ -22,7 +22,11 @@ FRAME = sites_frame().ffill()
 
 def inputs_for(rows, about):
     """One row of the batch, from a series' history and the steps after it."""
-    rows = rows.tail(about["history"] + about["gap"] + about["horizon"]).copy()
+    steps = about["history"] + about["gap"] + about["horizon"]
+    times = pd.date_range(end=rows["time"].iloc[-1], periods=steps, freq="h", name="time")
+    # The pretrained network reads more steps than there are, and takes NaN for those.
+    rows = rows.set_index("time").reindex(times).reset_index()
+    rows[["site", *about["static"]]] = rows[["site", *about["static"]]].bfill()
     for name, labels in about["labels"].items():
         rows[name] = rows[name].map(labels.index, na_action="ignore")
     clock = rows["time"].dt.tz_localize(None)
@@ -41,9 +45,7 @@ def inputs_for(rows, about):
 
 
 # Exporting takes time for every operation, so only the default model has all the shared parts.
-BARE = {
-    f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal", "calendar")
-}
+BARE = {"model.decoder": "linear", "model.calendar": False}
 SETTINGS = {
     "tcn": {},
     "pretrained": {},
@@ -81,9 +83,6 @@ def test_onnx_agrees_with_pytorch_at_two_batch_sizes_and_on_a_file(name, tmp_pat
     session = onnxruntime.InferenceSession(tmp_path / "model.onnx")
     about = json.loads(session.get_modelmeta().custom_metadata_map["tcn_lightning"])
     latest = FRAME.copy()
-    if name == "pretrained":  # it reads more steps, and takes NaN
-        latest = sites_frame(1700)
-        latest.loc[latest.index % 1700 < 200, ["plan", "tariff"]] = np.nan
     rows = [inputs_for(series, about) for _, series in latest.groupby("site")]
     latest.loc[latest.groupby("site").tail(3).index, ["load", "price"]] = np.nan
     expected = (
@@ -103,7 +102,7 @@ def test_a_day_ahead_forecast_from_onnx_covers_a_day_of_25_hours(tmp_path):
     frame = load_frame(1033, start="2024-09-15", tz="Europe/Berlin")
     frame["plan"] = np.random.default_rng(0).normal(size=len(frame))
     task = {"target": "load", "future": "plan", "issue_at": "12:00", "timezone": "Europe/Berlin"}
-    model = fit(frame[:900], model="mlp", settings=QUICK | BARE | {"fallback": False}, **task)
+    model = fit(frame[:900], model="mlp", settings=QUICK | BARE, **task)
     model.export(tmp_path / "model.onnx")
     for days, hours in ((0, 25), (1, 24)):
         latest = frame[: len(frame) - 25 * days].copy()

@@ -1,4 +1,4 @@
-"""The paths that an autoregressive model without a direct readout draws itself."""
+"""The paths that an autoregressive model draws itself, as published."""
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,17 @@ from made import QUICK, SITES, load_frame, sites_frame
 from tcn_lightning import UserError, fit
 from tcn_lightning.nn.heads import Z90
 
-OWN_BAND = QUICK | {"model.calibrate": False, "fallback": False, "model.in_context": False}
+OWN_BAND = QUICK | {"model.calibrate": False}
 
 
 def test_paths_of_a_random_walk_spread_with_the_root_of_time():
     steps = np.random.default_rng(0).normal(size=1500)
     frame = load_frame(1500).assign(load=500 + steps.cumsum())
-    walking = {"model.relative": False, "model.shifts": 0, "model.learning_rate": 1e-6}
+    walking = {
+        "model.decoder": "linear",
+        "model.head": "gaussian",
+        "model.learning_rate": 1e-6,
+    }
     model = fit(frame, model="tcan", horizon=9, window=8, periods=[], settings=OWN_BAND | walking)
     forecast = model.predict(frame, samples=2000)
     paths, first = forecast.filter(like="sample").to_numpy(), forecast.iloc[0]

@@ -58,7 +58,9 @@ def test_a_lasting_change_is_followed(model, factor, steps):
 
 def test_one_key_switches_it_off(model, caplog):
     forecast = model.predict(changed(feeds.load(), *FAULTS["zero"]), screen=False)
-    assert error_of(forecast) > 5 and "Suspect" not in caplog.text
+    assert "Suspect" not in caplog.text
+    screened = model.predict(changed(feeds.load(), *FAULTS["zero"]))
+    assert error_of(forecast) > 1.3 * error_of(screened)
 
 
 def test_each_origin_of_a_backtest_screens_only_its_own_past(model, caplog):

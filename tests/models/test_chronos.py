@@ -33,7 +33,7 @@ def frame():
 
 
 def test_it_gives_what_its_pipeline_gives_and_joins_an_ensemble(tiny, frame, tmp_path):
-    settings = tiny | {"learn_all": False}
+    settings = tiny | {"learn_all": False, "model.calibrate": True}  # its own band is random
     model = fit(
         frame, model="chronos2", folder=tmp_path / "run", settings=settings, bounds=None, **DATA
     )

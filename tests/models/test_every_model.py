@@ -24,17 +24,20 @@ from tcn_lightning.config.defaults import default_config
 from tcn_lightning.data.covariate_scaling import FILL_REACH
 from tcn_lightning.data.task import Origins
 
-PLAIN = {"level": False, "seasonal": False, "calendar": False, "relative": False, "context": False}
+PLAIN = {"decoder": "linear", "level": False, "calendar": False}
+FED_BACK = {"decoder": "linear", "head": "gaussian"}
 VARIANTS = [(name, {}) for name in MODELS] + [
     ("tcn", {"dilations": [1, 3, 6, 12]}),
-    ("tcn", PLAIN | {"decoder": "linear", "head": "point"}),
+    ("tcn", PLAIN | {"head": "point"}),
     ("tcn", {"level": False, "head": "gaussian", "embedding": 3}),
-    ("tcan", {"sliding": True, "filters": [12, 6, 4]}),
-    ("tcan", PLAIN | {"head": "quantile", "alpha": 2}),
+    ("tcan", FED_BACK | {"sliding": True, "filters": [12, 6, 4]}),
+    ("tcan", PLAIN | {"alpha": 2}),
     ("tcnn", {"known_future": "window", "calendar": ["hour", "age"]}),
-    ("tcnn_ar", {"sliding": True}),
+    ("tcnn_ar", FED_BACK),
+    ("tcn_shifted", {"decoder": "linear"}),
     ("nhits", PLAIN),
-    ("deepar", {"in_context": True}),
+    ("deepar", FED_BACK),
+    ("logsparse", FED_BACK),
     ("seasonal_naive", {"level": True}),
 ]
 every_variant = pytest.mark.parametrize(("name", "settings"), VARIANTS, ids=str)
@@ -102,18 +105,35 @@ def test_a_stretch_equals_its_origins_one_by_one(sites, name, settings):
         torch.testing.assert_close(joint, torch.cat(single, 1), atol=1e-4, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", ["tcn", "tcnn", "mlp", "nhits"])
-@pytest.mark.parametrize("spacing", [2, 4, 8])
+@pytest.mark.parametrize("name", ["tcn", "tcnn", "tcan", "tcn_shifted", "mlp", "nhits"])
+@pytest.mark.parametrize("spacing", [2, 8, 24])
 def test_a_thinned_stretch_gives_every_nth_origin_of_the_whole(sites, name, spacing):
     model = stirred_model(sites.task, name, **{"dilations": [1, 2]} if "tcn" in name else {})
-    whole = batch_at(sites, ORIGIN, 20, model.history)
-    thinned, kept = whole.thinned(spacing), sorted(range(19, -1, -spacing))
+    whole = batch_at(sites, ORIGIN, 30, model.history)
+    thinned, kept = whole.thinned(spacing), sorted(range(29, -1, -spacing))
     assert model.skips_origins
     assert torch.equal(thinned.actual, whole.actual[:, kept])
     assert torch.equal(thinned.scored, whole.scored[:, kept])
     with torch.no_grad():
         for some, every in zip(model(thinned), model(whole), strict=True):
             torch.testing.assert_close(some, every[:, kept], atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["tcn", "tcn_shifted"])
+@pytest.mark.parametrize("every", [2, 3])
+def test_a_sampled_horizon_is_every_nth_step_of_the_whole(name, every):
+    """Nearly: a step also reads the mean effect of the covariates on the others."""
+    days = data_of(load_frame(1500), horizon=20, gap=2, periods=[24])
+    model = stirred_model(days.task, name)
+    whole = batch_at(days, 24 * 40 - 1, 49, model.history).thinned(24)
+    with torch.no_grad():
+        expected = model(whole).point
+        for first in range(every):
+            sampled = whole.sampled(first, every)
+            assert torch.equal(sampled.actual, whole.actual[:, :, first::every])
+            torch.testing.assert_close(
+                model(sampled).point, expected[:, :, first::every], atol=0.02, rtol=0
+            )
 
 
 @pytest.mark.parametrize("name", ["tcn", "tcna", "tcan", "nhits"])
@@ -203,9 +223,7 @@ def with_another_past(batch):
         ("embedding", 2, as_other_series),
         ("known_future", "decoder", with_other_plans),
         ("known_future", "window", with_other_plans),
-        ("seasonal", True, with_another_past),
-        ("relative", True, with_another_past),
-        ("in_context", True, with_another_past),
+        ("decoder", "steps", with_another_past),
     ],
 )
 @pytest.mark.parametrize("name", ["tcn", "lstm"])
@@ -216,11 +234,11 @@ def test_a_network_reads_an_input_only_if_its_key_says_so(sites, name, key, valu
         with torch.no_grad():
             return not torch.equal(model(change(batch)).point, model(batch).point)
 
-    off = PLAIN | {"in_context": False, "embedding": 0, "known_future": "none"}
+    off = PLAIN | {"embedding": 0, "known_future": "none"}
     assert is_read(**off | {key: value}) and not is_read(**off)
 
 
-@pytest.mark.parametrize("key", ["dropout", "shifts", "outages", "effects"])
+@pytest.mark.parametrize("key", ["dropout", "outages", "effects"])
 def test_noise_is_added_in_training_alone_and_only_by_its_key(sites, key):
     def varies(training, **settings):
         model = stirred_model(sites.task, "tcn", **settings).train(training)
@@ -228,7 +246,7 @@ def test_noise_is_added_in_training_alone_and_only_by_its_key(sites, key):
         with torch.no_grad():
             return len({model.loss(batch).item() for _ in range(4)}) > 1
 
-    off = dict.fromkeys(["dropout", "shifts", "outages", "effects", "embedding"], 0)
+    off = dict.fromkeys(["dropout", "outages", "effects", "embedding"], 0)
     assert varies(True, **off | {key: 0.9})
     assert not varies(False, **off | {key: 0.9}) and not varies(True, **off)
 
@@ -247,7 +265,7 @@ def test_each_size_key_adds_weights(sites, name):
         return sum(x.numel() for x in stirred_model(sites.task, name, **settings).parameters())
 
     defaults = default_config({"model": name}, {})["model"]
-    sizes = defaults.keys() & {"filters", "units", "layers", "blocks", "decoder_width"}
+    sizes = defaults.keys() & {"filters", "units", "layers", "blocks"}
     assert sizes and all(count(**{key: 8}) > count(**{key: 4}) for key in sizes)
 
 

@@ -79,7 +79,7 @@ def test_one_pass_tcan_equals_a_loop_over_steps_in_outputs_and_gradients():
 @pytest.mark.parametrize("window", [24, 4])  # a short window runs out of history while decoding
 def test_decoding_equals_teacher_forcing_with_its_own_forecasts(name, settings, window):
     sites = data_of(sites_frame(), **SITES | {"window": window})
-    model = stirred_model(sites.task, name, in_context=False, **settings)
+    model = stirred_model(sites.task, name, decoder="linear", head="gaussian", **settings)
     batch = batch_at(sites, 600, 1, model.history)
     with torch.no_grad():
         decoded = model(batch)

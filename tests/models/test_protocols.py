@@ -44,7 +44,9 @@ def test_xavier_gives_solars_embedding_the_deviation_that_the_authors_has():
 @pytest.mark.parametrize("init", ["keras", "xavier"])
 @pytest.mark.parametrize("name", ["tcnn", "tcna", "tcn_shifted", "deepar", "logsparse", "mlp"])
 def test_any_model_takes_other_initial_weights(data, name, init):
-    own, other = (model_for(shapes_of(data.task), name, init=x) for x in ("own", init))
+    own, other = (
+        model_for(shapes_of(data.task), name, init=x, decoder="linear") for x in ("own", init)
+    )
     batch = batch_at(data, 700, 1, own.history)
     assert other(batch).point.isfinite().all()
     assert not torch.allclose(own(batch).point, other(batch).point)
@@ -69,7 +71,9 @@ def test_the_softplus_is_a_variance_or_a_deviation(spread, deviation):
 def test_the_authors_stop_on_the_error_plus_half_the_likelihood_of_what_is_not_zero():
     frame = load_frame().assign(load=lambda rows: (rows["load"] - 100).clip(lower=0))
     data = data_of(frame, **TASK)
-    model = model_for(shapes_of(data.task), "tcan", val_loss="likelihood", calibrate=False)
+    model = model_for(
+        shapes_of(data.task), "tcan", head="gaussian", val_loss="likelihood", calibrate=False
+    )
     batch = batch_at(data, 700, 24, model.history)
     actual = torch.tensor(data.panel.target.values[0, 701:]).unfold(0, batch.horizon, 1)[:24].mT
     point, _, above = (x[0] * data.store.scale for x in model(batch))

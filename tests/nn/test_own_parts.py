@@ -20,7 +20,7 @@ class Pinball(Loss):
 
 
 def fitted(frame, **settings):
-    longer = QUICK | {"dataset.steps_per_epoch": 25, "fallback": False}
+    longer = QUICK | {"dataset.steps_per_epoch": 25}
     return tcn_lightning.fit(frame, horizon=4, window=24, settings=longer | settings)
 
 

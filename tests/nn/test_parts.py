@@ -73,3 +73,10 @@ def test_the_solver_of_exports_and_of_apples_gpus_keeps_its_device_and_its_gradi
     monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
     torch.testing.assert_close(solved(), expected, rtol=1e-3, atol=1e-3)
     assert solve(torch.eye(4, device="meta"), moments[0].to("meta")).is_meta
+
+
+def test_the_solver_of_an_export_agrees_with_torchs(monkeypatch):
+    x = torch.randn(5, 40, 18, generator=torch.Generator().manual_seed(0))
+    gram, moments = (x.mT @ x)[:, :16].split([16, 2], -1)
+    monkeypatch.setattr(torch.compiler, "is_compiling", lambda: True)
+    torch.testing.assert_close(solve(gram, moments), torch.linalg.solve(gram, moments))

@@ -14,7 +14,7 @@ from wandb_files import offline_runs
 from tcn_lightning import Forecaster, UserError, fit, load
 
 FLEET = feeds.sites({"a": ("2024-01-01", 64), "b": ("2024-01-01", 64)})
-SMALL = QUICK | {"fallback": False, "model.filters": 4}
+SMALL = QUICK | {"model.filters": 4}
 
 
 def days(first, stop, site=None):

@@ -16,7 +16,7 @@ from tcn_lightning import fit, load
 FRAME = load_frame(1200)
 TEST, EVERY = 1008, 48
 DATASET = {"horizon": 24, "window": 24, "stride": 24, "test": 1200 - TEST}
-QUICK = made.QUICK | {"fallback": False}  # or else so short a training may get no say
+QUICK = made.QUICK  # or else so short a training may get no say
 QUANTILES = ["q10", "q50", "q90"]
 
 

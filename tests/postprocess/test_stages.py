@@ -3,18 +3,13 @@
 import math
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
-from made import batch_at, data_of, load_frame, model_for
 
 from tcn_lightning.batch import Forecast
-from tcn_lightning.data.store import shapes_of
-from tcn_lightning.features.fallback import Fallback
 from tcn_lightning.nn.conformal import ConformalScaling
-from tcn_lightning.postprocess.fallback import select_fallback
 from tcn_lightning.postprocess.quantiles import BINS, bin_of, multipliers_of
 
 
@@ -57,30 +52,6 @@ def test_counted_errors_give_numpys_quantiles_and_never_cross(seed, scale, bias)
     )
 
 
-def test_a_fallback_fades_where_it_disagrees_more_than_on_validation():
-    one = data_of(load_frame(), horizon=6)
-    batch, fallback = (
-        batch_at(one, 500, 1, 10),
-        Fallback(shapes_of(one.task), "persistence", 1, limit=1),
-    )
-    last = batch.target[0, batch.first_origin, 0]
-    moves = [
-        float((fallback.blend((last + x).expand(1, 1, 6, 1), batch) - last).mean())
-        for x in (0.9, 1.5, 3)
-    ]
-    assert moves == pytest.approx([0, 0.75, 3], abs=1e-6)
-
-
-def test_a_pooled_factor_keeps_the_shape_of_a_band_and_covers_80_percent():
-    random, size = torch.Generator().manual_seed(0), torch.tensor([1.0, 4.0, 9.0])[:, None]
-    error = 2 * size * torch.randn(4000, 3, 1, generator=random)
-    width, scored = size.expand_as(error), torch.ones_like(error, dtype=torch.bool)
-    fitted = ConformalScaling.fit_pooled(error, width, width, scored)
-    torch.testing.assert_close(fitted.below, torch.full((3, 1), 2 * 1.2816), rtol=0.03, atol=0)
-    one_sided = ConformalScaling.fit_pooled(-error.abs(), width, width, scored)
-    torch.testing.assert_close(one_sided.above, fitted.below)
-
-
 @given(
     seed=st.integers(0, 10), broken=st.sampled_from([0.25, 0.5, 0.8]), side=st.sampled_from([-1, 1])
 )
@@ -90,15 +61,3 @@ def test_steps_whose_band_has_no_width_on_one_side_do_not_stretch_the_others(see
     errors[(side * errors > 0) & (random.random(len(errors)) < broken)] *= 1e9
     multipliers = multipliers_of(np.bincount(bin_of(errors), minlength=BINS), [0.1, 0.9])
     np.testing.assert_allclose(multipliers, [-1, 1], atol=0.06)
-
-
-def test_a_fallback_leaves_the_first_steps_to_the_network_where_that_is_better():
-    walk = np.random.default_rng(0).normal(size=3000)
-    frame = load_frame(3000).assign(load=pd.Series(walk).ewm(alpha=0.3).mean())
-    data = data_of(frame, horizon=16, window=8)
-    shapes = shapes_of(data.task)
-    validation = model_for(shapes, "persistence").validate(data)
-    fallback = select_fallback(validation, data, shapes, torch.abs)
-    # The best forecast of this process keeps 0.7 ** step of the last value.
-    assert fallback.name == "constant" and fallback.share >= 0.75
-    assert fallback.by_step[0] <= 0.5 and fallback.by_step == sorted(fallback.by_step)

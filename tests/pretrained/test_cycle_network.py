@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from made import SITES, batch_at, data_of, forecasts_of, load_frame, sites_frame, stirred_model
 
 from tcn_lightning.data.cadence import DAY, HOUR, MONTH, WEEK
+from tcn_lightning.data.chains import chains_of
+from tcn_lightning.data.cycle import cycle_of
 from tcn_lightning.data.stretches import Stretches
 from tcn_lightning.data.task import Origins
-from tcn_lightning.inference.chains import chains_of
 from tcn_lightning.levels import LEARNT_LEVELS
 from tcn_lightning.postprocess.own_distribution import OwnDistribution
-from tcn_lightning.pretrained.folding import cycle_of
 
 FRAME = sites_frame(5700, ("north", "south"))  # the clock changes at the steps 506 and 5,546
 

@@ -85,7 +85,7 @@ def test_the_loss_is_least_at_the_true_quantiles():
     true = torch.distributions.Normal(0, 1).icdf(LEVELS)
 
     def loss(quantiles):
-        return stretch_losses(Outputs(quantiles, torch.ones(1, 1, 1), None, None), actual)[0]
+        return stretch_losses(Outputs(quantiles, torch.ones(1, 1, 1), None, None, None), actual)[0]
 
     moves = torch.cat([torch.eye(len(LEVELS)), -torch.eye(len(LEVELS))]) * 0.25
     assert all(loss(true + move) > loss(true) for move in moves)

@@ -43,7 +43,7 @@ def holds(content, readings):
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     folder = tmp_path_factory.mktemp("rows")
-    small = QUICK | {"model.filters": 4, "model.decoder_width": 4, "refit": True}
+    small = QUICK | {"model.filters": 4, "refit": True}
     fit(OLD, horizon=6, folder=folder / "run", settings=small).save(folder / "saved.ckpt")
     fit(OLD, horizon=6, folder=folder / "naive", model="persistence")
     NEW.to_csv(folder / "new.csv", index=False)

@@ -18,7 +18,8 @@ def assert_as_stored(forecast, path, rtol=1e-4, by_copula=False):
     newer = {"mean", "origin", "status", "model_id"} - set(expected)
     forecast = forecast[[name for name in forecast if name not in newer]]
     forecast, expected = (
-        x.assign(time=pd.to_datetime(x["time"], utc=True)) for x in (forecast, expected)
+        x.assign(**{key: pd.to_datetime(x[key], utc=True) for key in x.filter(["time", "origin"])})
+        for x in (forecast, expected)
     )
     pd.testing.assert_frame_equal(forecast, expected, check_dtype=False, rtol=rtol, atol=10 * rtol)
 

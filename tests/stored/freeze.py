@@ -20,8 +20,6 @@ from made import TINY_PRETRAINING, write_corpus
 from tcn_lightning import fit, load
 from tcn_lightning.ensembles.building import build_ensemble
 from tcn_lightning.ensembles.candidates import candidates_among
-from tcn_lightning.features.fallback import Fallback
-from tcn_lightning.runs.checkpoints import TrainedModel
 from tcn_lightning.training.record import Launch
 
 BRIEF = {"trainer.max_epochs": 2, "dataset.steps_per_epoch": 6, "save_forecasts": False}
@@ -33,27 +31,27 @@ SITES = {
 }
 SITES |= {"past": ["temperature"], "future": ["tariff", "plan"], "static": ["size", "kind"]}
 SITES |= {"window": 8, "horizon": 3, "gap": 1, "periods": [24]}
-NARROW = {"decoder_width": 4}
+NARROW = {"weights": "weights.ckpt"}  # a tiny pretraining keeps the samples small
 MODELS = {
     "tcn": NARROW | {"filters": 4},
     "tcnn": NARROW | {"filters": 4},
-    "tcna": NARROW | {"filters": 1, "heads": 1, "units": 4, "dilations": [1], "seasonal": False},
-    "tcan": {"filters": 4},
-    "tcnn_ar": {"filters": 4},
-    "tcn_shifted": {"filters": 2},
+    "tcna": NARROW | {"filters": 1, "heads": 1, "units": 4, "dilations": [1]},
+    "tcan": NARROW | {"filters": 4},
+    "tcnn_ar": NARROW | {"filters": 4},
+    "tcn_shifted": NARROW | {"filters": 2},
     "lstm": NARROW | {"units": 4},
     "mlp": NARROW | {"units": 4},
-    "deepar": {"units": 4},
-    "logsparse": {"units": 4, "heads": 2},
-    "nbeats_generic": {"units": 2},
-    "nhits": {"units": 2},
-    "tft": {"units": 2, "heads": 1, "seasonal": False, "context": False, "calendar": False},
+    "deepar": NARROW | {"units": 4},
+    "logsparse": NARROW | {"units": 4, "heads": 2},
+    "nbeats_generic": NARROW | {"units": 2},
+    "nhits": NARROW | {"units": 2},
+    "tft": NARROW | {"units": 2, "heads": 1, "calendar": False},
     "seasonal_median": {},
 }
 BEGUN = (
     *("dataset=file", "dataset.path=sites.parquet", "dataset.target=load", "dataset.series=site"),
     *("dataset.future=[plan]", "dataset.horizon=3", "dataset.window=8", "model.filters=4"),
-    *("model.decoder_width=4", "dataset.steps_per_epoch=2", "save_forecasts=false", "logger=none"),
+    *("dataset.steps_per_epoch=2", "save_forecasts=false", "logger=none"),
     *("learn_all=false", "min_gain=null"),
 )
 LOAD = {"target": "load", "series": "site", "window": 8, "horizon": 3}
@@ -61,18 +59,17 @@ VARIANT = (
     *("dataset=file", "dataset.path=sites.parquet", "dataset.target=load", "dataset.series=site"),
     *("dataset.future=[plan]", "dataset.horizon=3", "dataset.window=8", "trainer.max_epochs=2"),
     *("dataset.steps_per_epoch=6", "save_forecasts=false", "logger=none", "learn_all=false"),
-    "fallback=false",
 )
-SMALL = "model.filters=4 model.decoder_width=4"
+SMALL = "model.filters=4 model.weights=weights.ckpt"
 VARIANTS = {
     "plain_tcn": "experiment=_demand model.filters=4",
     "plain_lstm": "experiment=_demand model=lstm model.units=4",
     "plain_tcan": "experiment=_plain model=tcan model.filters=4",
-    "plain_steps": f"experiment=_plain {SMALL}",
+    "plain_steps": f"experiment=_plain {SMALL} model.decoder=steps",
     "linear_decoder": "model.filters=4 model.decoder=linear",
     "day_vectors": "experiment=_tcnn model=tcnn model.filters=4 dataset.hours=[7,12] "
     "dataset.horizon=1 dataset.window=2 dataset.future=[] dataset.past=[temperature]",
-    "own_model": "model=flat model.decoder_width=4",
+    "own_model": "model=flat model.weights=weights.ckpt",
     "own_head": f"{SMALL} +model.head._target_=stored.own_parts.Laplace",
     "own_loss": f"{SMALL} +model.loss._target_=stored.own_parts.Huber +model.loss.delta=0.5",
 }
@@ -115,7 +112,7 @@ def keep_forecast(model, frame, path, **asked):
 
 
 def freeze_model(out, frame, name, model, settings, **dataset):
-    settings = BRIEF | {"learn_all": False, "fallback": False} | settings
+    settings = BRIEF | {"learn_all": False} | settings
     trained = fit(frame, model=model, settings=settings, **dataset)
     trained.save(out / f"{name}.ckpt")
     keep_forecast(trained, frame, out / f"{name}.csv", samples=2 * (name == "tcan"))
@@ -150,13 +147,6 @@ def freeze_forecasts(out, frame):
     frozen(
         "day_ahead", "tcn", narrow["tcn"], target="load", issue_at="12:00", future="plan", **plain
     )
-    # Validation would seldom choose all of these at once.
-    frozen("fallback", "tcn", narrow["tcn"], target="noise", horizon=3, **plain)
-    model = (trained := TrainedModel.load(out / "fallback.ckpt")).model
-    model.shrink(0.75)
-    model.fall_back_on(Fallback(model.shapes, "constant", 0.5, 2.0, [0.25], last_value=0.25))
-    trained.save(out / "fallback.ckpt")
-    keep("fallback", load(out / "fallback.ckpt"))
     with tempfile.TemporaryDirectory() as scratch:
         older, settings = frame[frame["time"] < "2024-03-28"], BRIEF | narrow["tcn"]
         fit(
@@ -189,7 +179,7 @@ def freeze_variants(out, frame):
 
 def freeze_rows(out, frame):
     """What keeps rows for later updates: a run, its update, and a file of `Forecaster.save`."""
-    settings = BRIEF | {"model.filters": 4, "model.decoder_width": 4}
+    settings = BRIEF | {"model.filters": 4, "model.weights": "weights.ckpt"}
     with tempfile.TemporaryDirectory() as scratch:
         first = Path(scratch, "first")
         older = fit(frame[frame["time"] < "2024-03-28"], settings=settings, folder=first, **LOAD)
@@ -258,10 +248,11 @@ if __name__ == "__main__":
     folder = Path(sys.argv[1]).resolve()
     folder.mkdir(parents=True)
     sites().to_parquet(folder / "sites.parquet", compression="zstd")
-    freeze_forecasts(folder, sites())
-    freeze_variants(folder, sites())
-    freeze_rows(folder, sites())
     freeze_pretrained(folder, sites())
+    with chdir(folder):
+        freeze_forecasts(folder, sites())
+        freeze_variants(folder, sites())
+        freeze_rows(folder, sites())
     freeze_unfinished(folder)
     freeze_grid(folder)
     tidy(folder)

@@ -61,7 +61,7 @@ def test_the_results_count_what_each_job_trained_and_none_ends_early(tmp_path):
     words = "-m", *TINY, "model=tcn,mlp,deepar", "+callbacks.count._target_=counter.Counter"
     # With no gain at all, a single run would wind down after its third epoch.
     words += "trainer.max_epochs=5", "model.learning_rate=1e-9", "dataset.steps_per_epoch=1"
-    words += "save_forecasts=false", "catch_up=0", "model.in_context=false", "dataset.stride=1d"
+    words += "save_forecasts=false", "catch_up=0", "dataset.stride=1d"
     printed = run("train", *words, "hydra.sweep.dir=sweep", cwd=tmp_path).stdout
     table = results(tmp_path / "sweep")
     for row in table.itertuples():
@@ -79,7 +79,7 @@ def test_a_sweep_winds_down_only_if_it_is_told_to(tmp_path, typed, used):
 
 def test_a_begun_run_keeps_the_length_of_its_epochs(tmp_path, monkeypatch):
     """With shorter ones, its schedule would be past its end."""
-    bare = {f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal")}
+    bare = {"model.decoder": "linear"}
     keys = bare | {"trainer.max_epochs": 2, "save_forecasts": False, "catch_up": 0}
     monkeypatch.setattr("tcn_lightning.data.plan.FEWEST_STEPS", 6)
     fit(load_frame(), folder=tmp_path, settings=keys | {"pause_at": 1}, batch_size=8)

@@ -20,9 +20,9 @@ from tcn_lightning.reports.bootstrap import gap_interval
 
 DATA = ("dataset=file", "dataset.path=load.csv", "dataset.target=load", "dataset.horizon=4")
 DATA += ("logger=none", "hydra.sweep.dir=sweep")
-BARE = {f"model.{part}": False for part in ("in_context", "relative", "context", "seasonal")}
+BARE = {"model.decoder": "linear"}
 BARE |= {"dataset.window": 8, "dataset.steps_per_epoch": 12, "trainer.max_epochs": 2}
-BARE |= {"fallback": False, "catch_up": 0, "learn_all": False, "optimizer": "adamw"}
+BARE |= {"catch_up": 0, "learn_all": False, "optimizer": "adamw"}
 BARE |= {"model.learning_rate": 0.03, "model.averaging": 0, "dataset.batch_size": 8}
 MLP = ("model=mlp", *(f"{key}={value}" for key, value in BARE.items()))
 # The load's cycle has 24 steps, so that period is the best, and half of it the worst.
@@ -173,7 +173,7 @@ def test_tpe_is_told_the_pooled_error(home):
 
 @pytest.mark.slow
 def test_a_budget_with_folds_ends_in_an_ensemble(home):
-    brief = {"dataset.steps_per_epoch": 1, "trainer.max_epochs": 1, "model.in_context": False}
+    brief = {"dataset.steps_per_epoch": 1, "trainer.max_epochs": 1}
     words = "sweep=auto", "sweep.budget=1s", "hydra/launcher=basic", "folds=2"
     printed = run("train", *DATA, *words, *(f"{k}={v}" for k, v in brief.items()), cwd=home).stdout
     assert "weight  cv/wape" in printed

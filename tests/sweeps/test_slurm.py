@@ -22,8 +22,8 @@ from tcn_lightning.runs.folder import RunFolder
 from tcn_lightning.sweeps.states import states_of
 
 SMALL = (*TINY, "model=mlp", "model.units=8", "dataset.start=2013-08-01", "dataset.end=2013-08-15")
-SMALL += tuple(f"model.{part}=false" for part in ("in_context", "relative", "context", "seasonal"))
-SMALL += ("save_forecasts=false", "fallback=false", "catch_up=0", "patience=null", "trainer=cpu")
+SMALL += ("model.decoder=linear",)
+SMALL += ("save_forecasts=false", "catch_up=0", "patience=null", "trainer=cpu")
 SMALL += ("hydra.sweep.dir=sweep",)
 # No -m: a launcher must never be ignored.
 SLURM = (*SMALL, "hydra/launcher=slurm")

@@ -11,8 +11,8 @@ from made import TINY_PRETRAINING, slow_but, write_corpus
 from tcn_lightning.data.plan import STEPS_TOGETHER
 
 # As in the papers: nothing draws an outlier in before the network meets it.
-PLAIN = {f"model.{part}": False for part in ("relative", "context", "seasonal", "level")}
-PLAIN |= {"fallback": False, "catch_up": 0, "model.follow_errors": False}
+PLAIN = {"model.decoder": "linear", "model.level": False}
+PLAIN |= {"catch_up": 0, "model.follow_errors": False}
 FAMILIES = {
     "tcn": {},
     "tcan": PLAIN | {"model.scaled_attention": False},
@@ -61,7 +61,7 @@ def test_a_pretraining_learns_and_resumes(trainer, bits, tmp_path):
 
 
 @pytest.mark.slow
-def test_preparing_steps_together_saves_a_quarter_of_the_kernels(tmp_path):
+def test_preparing_steps_together_saves_a_fifth_of_a_plain_networks_kernels(tmp_path):
     def kernels(together):
         done = run_module("kernels_of_a_step", [str(together)], tmp_path, TIMEOUT)
         assert done.returncode == 0, done.stderr
@@ -69,4 +69,4 @@ def test_preparing_steps_together_saves_a_quarter_of_the_kernels(tmp_path):
 
     alone, together = kernels(1), kernels(STEPS_TOGETHER)
     print(f"{together:.0f} kernels in a step, and {alone:.0f} if each prepares its own inputs")
-    assert together <= 3 / 4 * alone  # the context's regression has weights, so it cannot wait
+    assert together <= 4 / 5 * alone

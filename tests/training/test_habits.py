@@ -44,7 +44,7 @@ class Descent(torch.optim.SGD):
 
 
 def train(folder=None, **settings):
-    settings = QUICK | {"save_forecasts": False, "fallback": False} | settings
+    settings = QUICK | {"save_forecasts": False} | settings
     return fit(FRAME, horizon=6, window=24, folder=folder, settings=settings)
 
 
@@ -81,6 +81,7 @@ def test_stock_callbacks_stop_the_run_and_leave_its_own_files_right(tmp_path):
         "callbacks.model_checkpoint": {"monitor": None, "save_top_k": -1, "every_n_train_steps": 3},
         "trainer.max_epochs": 20,
         "epoch_margin": 0,
+        "model.init": "own",  # which is not drawn back after its epochs
     }
     scores = train(tmp_path, **stock, catch_up=0, **{"dataset.val_origins": 9999}).metrics
     assert scores["epochs"] == len(history(tmp_path)) == 4
@@ -138,7 +139,8 @@ def test_weight_decay_means_the_same_under_any_optimiser():
 
 def test_the_optimiser_and_its_keys_decide_the_result():
     changes = {}, {"optimizer": "sgd"}, {"optimizer": "adam", "optimizer.weight_decay": 0.1}
-    assert len({train(**change).metrics["test/mae"] for change in changes}) == 3
+    changes += ({"optimizer._target_": "torch.optim.LBFGS", "optimizer.max_iter": 2},)
+    assert len({train(**change).curves["val/loss"].iloc[-1] for change in changes}) == 4
 
 
 @pytest.mark.peers

@@ -7,7 +7,6 @@ from commands import history
 from made import QUICK, load_frame
 
 from tcn_lightning import fit
-from tcn_lightning.reports.tables import score_table
 
 
 @pytest.fixture(scope="module")
@@ -61,22 +60,12 @@ def test_a_small_series_beside_a_huge_one_is_forecast_well():
     assert by_series["mase"].mean() == pytest.approx(model.metrics["test/mase"])
 
 
-def test_mostly_zeros_get_the_constant_and_the_user_is_told():
+def test_mostly_zeros_are_forecast_nearly_as_well_as_by_a_constant():
     random = np.random.default_rng(0)
     frame = load_frame(1500).assign(load=(random.random(1500) < 0.1) * random.gamma(4, 5, 1500))
-    scores = fit(frame, horizon=24, settings=QUICK).metrics
-    assert scores["baseline/constant/wape"] == pytest.approx(1) and scores["test/wape"] <= 1.01
-    assert "added nothing to the naive forecast constant" in score_table("tcn", scores)
+    scores = fit(frame, horizon=24, settings={"learn_all": False}).metrics
+    assert scores["baseline/constant/wape"] == pytest.approx(1) and scores["test/wape"] <= 1.02
     assert scores["test/mape"] is None
-    assert 0.9 < scores["fallback/test_share"] <= 1
-
-
-def test_the_log_says_how_much_of_the_fallback_is_left_after_a_change_of_level():
-    frame = load_frame(1500).assign(load=np.random.default_rng(0).normal(100, 3, 1500))
-    frame.loc[1350:, "load"] += 100
-    scores = fit(frame, horizon=24, settings=QUICK).metrics
-    assert scores["fallback/share"] == 1 and 0.2 < scores["fallback/test_share"] < 0.5
-    assert f"made up {scores['fallback/test_share']:.0%} of" in score_table("tcn", scores)
 
 
 def test_39_months_train_and_are_no_worse_than_last_year():
@@ -91,18 +80,13 @@ def test_39_months_train_and_are_no_worse_than_last_year():
 def test_the_scored_model_learns_from_validation_whose_scores_stay_out_of_sample():
     plan = np.random.default_rng(0).normal(size=1500)
     frame = load_frame(1500).assign(plan=plan)
-    frame.loc[1000:, "load"] += 15 * plan[1000:]  # it begins to matter in the validation part
-    dataset = {
-        "target": "load",
-        "future": "plan",
-        "horizon": 3,
-        "window": 12,
-        "val": 300,
-        "test": 200,
-    }
-    settings = {"trainer.max_epochs": 3, "fallback": False, "learn_all": False}
+    # Only training can learn what a past covariate does, and its effect doubles in validation.
+    frame["load"] += np.where(frame.index < 1000, 10, 20) * np.roll(plan, 2)
+    dataset = {"target": "load", "past": "plan", "horizon": 2, "window": 12}
+    dataset |= {"val": 300, "test": 200}
+    settings = {"learn_all": False}
     without, caught_up = (
         fit(frame, settings=settings | {"catch_up": x}, **dataset).metrics for x in (0, 1)
     )
     assert caught_up["val/mae"] == without["val/mae"]
-    assert caught_up["test/mae"] < 0.8 * without["test/mae"]
+    assert caught_up["test/mae"] < 0.95 * without["test/mae"]

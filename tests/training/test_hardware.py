@@ -94,7 +94,7 @@ def test_an_interactive_shell_is_no_set_of_ranks(monkeypatch, shell):
 
 def test_ranks_share_the_automatic_steps_of_an_epoch():
     def steps(ranks, **dataset):
-        backtest = data_of(load_frame(), horizon=6, **dataset)
+        backtest = data_of(load_frame(42_000), horizon=6, **dataset)
         return TrainingPlan(backtest, BatchNeeds(48, True, True)).steps_on(ranks)
 
     assert [steps(ranks) for ranks in (1, 2, 8)] == [25, 13, 12]

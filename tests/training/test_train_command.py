@@ -55,7 +55,8 @@ def test_a_run_folder_holds_what_the_docs_say(unbroken):
     assert scores["test/r2"] == pytest.approx(1 - (error**2).mean() / known["actual"].var(ddof=0))
     covered = known["actual"].between(known["q10"], known["q90"]).mean()
     assert scores["test/coverage80"] == pytest.approx(covered)
-    assert scores["best_epoch"] == history(folder)["val/loss"].idxmin() + 1
+    losses = history(folder)["val/loss"]
+    assert scores["best_epoch"] == losses.index[losses < 1.05 * losses.min()][-1] + 1
 
 
 def test_a_log_gets_plain_lines_and_a_table(unbroken):

@@ -14,8 +14,7 @@ from tcn_lightning import UserError, fit, load
 from tcn_lightning.runs.folder import RunFolder
 
 FRAME = load_frame()
-# With a fallback, different networks could give the same naive forecast.
-NO_PLOTS = QUICK | {"save_forecasts": False, "fallback": False, "learn_all": False}
+NO_PLOTS = QUICK | {"save_forecasts": False, "learn_all": False}
 
 
 def train(folder=None, frame=FRAME, model="tcn", **settings):
@@ -61,6 +60,7 @@ def test_a_seed_repeats_and_every_training_setting_matters():
 
 def test_early_stopping_scores_the_best_epoch_and_stays_stopped(tmp_path):
     settings = {"patience": 2, "trainer__max_epochs": 60, "model__schedule": "constant"}
+    settings["model__decoder"] = "linear"
     scores = train(tmp_path, **settings, model__averaging=0, dataset__val_origins=9999).metrics
     curve = history(tmp_path)
     assert len(curve) == scores["best_epoch"] + 2 < 60
@@ -75,7 +75,7 @@ def test_early_stopping_scores_the_best_epoch_and_stays_stopped(tmp_path):
 
 
 def test_the_checkpoint_holds_the_averaged_weights_that_were_validated(tmp_path):
-    scores = train(tmp_path, dataset__val_origins=9999).metrics
+    scores = train(tmp_path, model__init="own", dataset__val_origins=9999).metrics
     validated = history(tmp_path)["val/wape"][scores["best_epoch"] - 1]
     assert scores["val/wape"] == pytest.approx(validated, rel=1e-5)
 

@@ -17,7 +17,7 @@ STALLING = QUICK | {"trainer.max_epochs": 16, "min_gain": 0.99, "dataset.steps_p
 
 
 def train(folder, **changes):
-    plain = {"save_forecasts": False, "fallback": False, "learn_all": False}
+    plain = {"save_forecasts": False, "learn_all": False}
     return fit(
         load_frame(), horizon=6, window=24, folder=folder, settings=STALLING | plain | changes
     )

@@ -49,7 +49,7 @@ def test_the_future_of_a_joined_file_changes_no_forecast(tmp_path, own, other):
             panels.append(read_panel(data, ReadingSpec(past="wind", join=join, recognise=True)))
         if model is None:
             task = define_task(panels[0], DatasetSpec(window=60, horizon=1, periods=()))
-            model = stirred_model(task, "mlp", in_context=False)
+            model = stirred_model(task, "mlp")
         same, later, earlier = (
             forecasts_of(model, TaskData.of(x, task, 80), Origins(ORIGIN, ORIGIN + 2, 1))[
                 0

@@ -1,10 +1,11 @@
 seed: 0
+folds: null
+fold: null
 patience: auto
-min_gain: 0.03
+min_gain: 0.005
 epoch_margin: 0.05
 score_at: []
 pause_at: null
-fallback: auto
 catch_up: auto
 learn_all: auto
 update_every: null
@@ -14,6 +15,9 @@ init_from: null
 save_forecasts: false
 dry_run: false
 model:
+  decoder: steps
+  init: pretrained
+  weights: weights.ckpt
   head: quantile
   loss: mae
   spread: variance
@@ -22,28 +26,18 @@ model:
   calibrate: auto
   follow_errors: true
   level: true
-  relative: true
-  context: true
-  in_context: true
   effects: 0.5
-  shifts: 0.2
   outages: 0.1
-  seasonal: true
-  seasonal_cycles: 4
-  slow_cycles: 28
   calendar: true
   calendar_code: cyclic
   embedding: auto
-  init: own
   dropout: auto
   learning_rate: 0.006
   schedule: one_cycle
   decay_epochs: 15
   decay_factor: 0.8
-  weight_decay: 0.5
+  weight_decay: auto
   averaging: 0.99
-  decoder: steps
-  decoder_width: 4
   known_future: decoder
   _target_: tcn_lightning.models.tcn.TCN
   name: tcn
@@ -115,6 +109,7 @@ dataset:
   scale_on: training
   label_effects: true
   screen: true
+  bridge: true
   val: 0.15
   test: 0.15
   own_spans: true
@@ -123,12 +118,12 @@ dataset:
   isolate_test: false
   batch_size: auto
   origins_per_pass: auto
-  thinning: horizon
+  thinning: cycle
   steps_per_epoch: 6
   short_history: true
   shuffle_buffer: null
   train_stride: 1
-  val_origins: 8192
+  val_origins: 2048
 trainer:
   accelerator: auto
   devices: 1

@@ -1,4 +1,7 @@
 model:
+  decoder: steps
+  init: pretrained
+  weights: weights.ckpt
   head: quantile
   loss: mae
   spread: variance
@@ -7,28 +10,18 @@ model:
   calibrate: auto
   follow_errors: true
   level: true
-  relative: true
-  context: true
-  in_context: true
   effects: 0.5
-  shifts: 0.2
   outages: 0.1
-  seasonal: true
-  seasonal_cycles: 4
-  slow_cycles: 28
   calendar: true
   calendar_code: cyclic
   embedding: auto
-  init: own
   dropout: auto
   learning_rate: 0.006
   schedule: one_cycle
   decay_epochs: 15
   decay_factor: 0.8
-  weight_decay: 0.5
+  weight_decay: auto
   averaging: 0.99
-  decoder: steps
-  decoder_width: 4
   known_future: decoder
   _target_: tcn_lightning.models.tcn.TCN
   name: tcn
@@ -36,11 +29,15 @@ model:
   dilations: powers
   blocks: 1
   filters: 4
+logger:
+  name: none
 record:
   format: 4
   command: python -m tcn_lightning.update run=first data=newer.parquet out=next
-  fingerprint: null
   updated_from: first
+  id: tcn-959cd80a883d
+  parent: tcn-4ffb781e264a
+  fingerprint: 05ac124d15fdc37b
   versions:
     python: 3.11.7
     tcn-lightning: 0.1.0

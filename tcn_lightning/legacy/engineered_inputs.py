@@ -1,24 +1,22 @@
 """Inputs with seasonal lags, rolling statistics, covariates in context and in-context learning."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from tcn_lightning.batch import WHOLE, Batch, Shapes
+from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.components.inputs import Features, Inputs
 from tcn_lightning.components.settings import NetworkSettings
-from tcn_lightning.features.context_window import Context
-from tcn_lightning.features.covariates import CovariateContext
-from tcn_lightning.features.in_context import InContextForecaster
-from tcn_lightning.features.origin_lags import OriginLags
-from tcn_lightning.features.rolling_stats import USUAL_SPAN, RollingStats, despiked
-from tcn_lightning.features.seasonal_lags import SeasonalLags
-from tcn_lightning.features.trailing import squash, typical_size
-
-MOST_FITTED_STRETCHES = 384  # where each has a context to work through
-MOST_GROWTH_IN_DIFFICULTY = 4  # from the window to the horizon
+from tcn_lightning.features.trailing import squash
+from tcn_lightning.legacy.context_window import Context
+from tcn_lightning.legacy.covariates import CovariateContext
+from tcn_lightning.legacy.in_context import InContextForecaster
+from tcn_lightning.legacy.origin_lags import OriginLags
+from tcn_lightning.legacy.rolling_stats import USUAL_SPAN, RollingStats, despiked
+from tcn_lightning.legacy.seasonal_lags import SeasonalLags
+from tcn_lightning.legacy.settings import FrozenSettings
 
 
 class BaselineTerms(NamedTuple):
@@ -27,7 +25,6 @@ class BaselineTerms(NamedTuple):
     base: Tensor  # (B, M, 1, C)
     regressors: Tensor  # (B, M, H, C, regressors)
     scale: Tensor  # (B, M, 1, C), the size of recent errors as a share of the usual
-    steps: slice = WHOLE  # those of the horizon that `regressors` holds
     features: Tensor | None = None  # (B, M, H, ...), further inputs for a decoder
     in_context: Tensor | None = None  # (B, M, H, C), the forecast of in-context learning
     marks: Tensor | None = None  # (B, M, H, C, 4), what that gives to measure a band by
@@ -44,8 +41,10 @@ class EngineeredInputs(Inputs):
 
     deviation_unit: Tensor
 
-    def __init__(self, shapes: Shapes, settings: NetworkSettings, whole_horizon: bool) -> None:
-        super().__init__(shapes, settings, whole_horizon)
+    def __init__(
+        self, shapes: Shapes, common: NetworkSettings, settings: FrozenSettings, whole_horizon: bool
+    ) -> None:
+        super().__init__(shapes, common, whole_horizon)
         in_context = settings.in_context and whole_horizon
         self.seasonal = seasonal = SeasonalLags(
             shapes,
@@ -92,26 +91,6 @@ class EngineeredInputs(Inputs):
         if settings.relative:
             self.regressors += 3 if self.level else 2
 
-    def fit_statistics(self, sample: Batch) -> None:
-        super().fit_statistics(sample)
-        start = self.seasonal.reach
-        deviations = sample.target[:, start:, :, None] - self.seasonal(sample, start)
-        self.deviation_unit = typical_size(deviations, (0, 1))
-        if self.rolling_stats:
-            self.rolling_stats.fit_statistics(sample.target)
-        if self.past_context:
-            self.past_context.fit_statistics(sample.past, sample.past_missing)
-        if self.future_context:
-            self.future_context.fit_statistics(sample.future, sample.future_missing)
-
-    def fit_terms(self, sample: Batch) -> tuple[Batch, Any]:
-        if self.in_context:
-            self.in_context.fit_statistics(sample)
-            sample = sample.rows(slice(None, None, -(-len(sample.row) // MOST_FITTED_STRETCHES)))
-        parts = [self.horizon_terms(self.prepare(part), part)[:3] for part in sample.split(64)]
-        base, regressors, scale = map(torch.cat, zip(*parts, strict=True))
-        return sample, BaselineTerms(base, regressors, scale)
-
     def names(
         self, targets: list[str], past: list[str], future: list[str], static: list[str]
     ) -> list[str]:
@@ -129,16 +108,6 @@ class EngineeredInputs(Inputs):
             *(f"{target} level" for target in relative),
             *self._last_names(static),
         ]
-
-    def difficulty(self, batch: Batch) -> Tensor:
-        if not (rolling := self.rolling_stats):
-            return super().difficulty(batch)
-        end = batch.first_origin + 1
-        known = rolling.difficulty(batch.target[:, :end][:, -self.shapes.window - self.reach :])
-        # A series that was flat and starts to move in the horizon would get a huge weight.
-        steps = slice(end - rolling.lag, None)
-        ahead = rolling.difficulty(batch.target[:, steps], batch.observed[:, steps])
-        return known.maximum(ahead / MOST_GROWTH_IN_DIFFICULTY)
 
     def cleaned(self, batch: Batch) -> Batch:
         if not (rolling := self.rolling_stats):
@@ -223,7 +192,7 @@ class EngineeredInputs(Inputs):
         last = batch.at_origins(x.target, batch.first_origin)
         rolling = batch.at_origins(self._rolling(x.lags), self.shapes.window - 1 + self.shapes.lead)
         terms = self._terms(last, at_origin, ahead, rolling)
-        return terms._replace(steps=batch.steps, features=features, in_context=point, marks=marks)
+        return terms._replace(features=features, in_context=point, marks=marks)
 
     def step_terms(self, last: Tensor, lags: Tensor, lags_ahead: Tensor) -> BaselineTerms:
         ahead = self._seasonal(lags_ahead)[:, :, None]

@@ -1,4 +1,4 @@
-"""A naive forecast that takes a share of a network's. postprocess/fallback.py chooses it."""
+"""A naive forecast that takes a share of a network's."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from torch import Tensor
 
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.features.naive import MEDIAN_CYCLES, NaiveForecast, NaiveRule, naive_rules
-from tcn_lightning.features.rolling_stats import SPIKE
+from tcn_lightning.legacy.rolling_stats import SPIKE
 
 RECENT = "recent_median"  # what stands in where training data is scarce
 
@@ -26,7 +26,6 @@ class Fallback(NaiveForecast):
     Validation then says nothing, and the share fades to none at twice the limit.
     """
 
-    STORED = "name", "share", "limit", "by_step", "last_value"
     shares: Tensor
 
     def __init__(
@@ -40,8 +39,10 @@ class Fallback(NaiveForecast):
     ) -> None:
         """`by_step` are the first steps' own shares. `last_value` has a share of the first."""
         super().__init__(shapes, (naive_rules(shapes) | {RECENT: _recent(shapes)})[name])
-        self.name, self.share, self.limit = name, share, limit
-        self.by_step, self.last_value = list(by_step), last_value
+        self.limit = limit
+        self.last_value = last_value
+        self.stored = {"name": name, "share": share, "limit": limit, "last_value": last_value}
+        self.stored["by_step"] = list(by_step)
         shares = torch.tensor([*by_step, *[share] * (shapes.horizon - len(by_step))])
         self.register_buffer("shares", shares[:, None].float(), persistent=False)
 

@@ -1,18 +1,48 @@
 """How the target has answered to its covariates lately: a ridge regression at every origin."""
 
+import math
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch
-from tcn_lightning.features.context_window import Context, ContextWindow
-from tcn_lightning.features.trailing import trailing_mean
-from tcn_lightning.nn.ridge import solve, window_products
+from tcn_lightning.legacy.context_window import Context, ContextWindow
+from tcn_lightning.legacy.rolling_stats import trailing_mean
+from tcn_lightning.nn.ridge import solve
 
 BASIS = 8
+FADING = 2.0  # the oldest step of a window weighs exp(-FADING) of the newest
 PENALTY, FREE = 2.0, 1e-3  # of the basis at first, and of the intercept
 STEPS_OF_A_CYCLE = 24  # shorter steps are no more evidence, since neighbours err alike
 CARRIED = 0.3, 0.2, 0.3  # at first: of the last step, the last cycle and its mean
+
+
+def window_products(left: Tensor, right: Tensor, length: int, batch: Batch) -> Tensor:
+    """For each origin, the fading sum of outer products over the `length` steps that end at it.
+
+    (B, length + span - 1, K) and (B, length + span - 1, J) -> (B, M, K, J). Only the first window
+    is summed in full. Each later one differs by the steps that enter it and those that leave.
+    """
+    count = batch.origins
+    spacing = batch.spacing
+    rate = FADING / length
+
+    def products(start: int, blocks: int, size: int) -> Tensor:
+        ages = torch.arange(size - 1, -1, -1, device=left.device)[:, None]
+        a, b = (
+            x[:, start:][:, : blocks * size].unflatten(1, (blocks, size)) for x in (left, right)
+        )
+        return (a * (-rate * ages).exp()).mT @ b
+
+    first = products(0, 1, length)
+    if count == 1:
+        return first
+    entering, leaving = (products(start, count - 1, spacing) for start in (length, 0))
+    changes = torch.cat([first, entering.sub(leaving, alpha=math.exp(-FADING))], 1)
+    at = torch.arange(count, device=left.device)
+    kept = (-rate * spacing * (at[:, None] - at).abs()).exp().tril()
+    return (kept @ changes.flatten(2)).view_as(changes)
 
 
 class CovariateRegression(nn.Module):

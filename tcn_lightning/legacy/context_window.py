@@ -8,10 +8,8 @@ from torch import Tensor, nn
 from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.data.cadence import DAY, MONTH, WEEK
 from tcn_lightning.features.calendar import Calendar
-from tcn_lightning.features.covariates import FARTHEST
-from tcn_lightning.features.rolling_stats import despiked
-from tcn_lightning.features.seasonal_lags import ascending
-from tcn_lightning.features.trailing import trailing_mean
+from tcn_lightning.features.trailing import FARTHEST
+from tcn_lightning.legacy.rolling_stats import despiked, trailing_mean
 
 CYCLES, SHORTEST, LONGEST = 28, 336, 2016  # of a window: in short cycles, and in steps
 SPIKE_ROOM = 4  # times what the other inputs allow, since a series may have grown as a whole
@@ -89,7 +87,7 @@ class ContextWindow(nn.Module):
             cycles = target[:, steps].transpose(2, 3)
         else:
             cycles = torch.stack([target[:, start - lag : -lag] for lag in lags], -1)
-        ordered = ascending(cycles)
+        ordered = cycles.sort(-1).values
         median = (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
         return torch.stack([ordered[..., count // 10], median, ordered[..., -1 - count // 10]], -1)
 

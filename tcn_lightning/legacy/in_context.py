@@ -6,10 +6,11 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.features.context_window import Context, ContextWindow
-from tcn_lightning.features.covariate_regression import CovariateRegression
-from tcn_lightning.features.smoothing import Smoothed, Smoothing
-from tcn_lightning.features.trailing import SMALLEST_UNIT, squash
+from tcn_lightning.devices import without_autocast
+from tcn_lightning.features.trailing import squash
+from tcn_lightning.legacy.context_window import Context, ContextWindow
+from tcn_lightning.legacy.covariate_regression import CovariateRegression
+from tcn_lightning.legacy.smoothing import Smoothed, Smoothing
 
 SIZE_FLOOR, SIZE_CAP = 0.05, 8.0  # as shares of a usual size
 
@@ -26,8 +27,7 @@ class InContextForecaster(nn.Module):
     """A regression on the covariates, plus exponential smoothing of what that leaves.
 
     So a Sunday that the wind made cheap does not drag Monday down. The forecast is linear in the
-    target, and holds at any level and scale. Only its own loss trains it, which keeps it a good
-    forecast by itself, and one that errs in other ways than the network.
+    target, and holds at any level and scale.
     """
 
     usual_error: Tensor
@@ -42,15 +42,10 @@ class InContextForecaster(nn.Module):
         self.gives_week = window.has_weeks and len(shapes.periods) < 2
         self.lags, self.features = 1 + cycles + self.gives_week, shapes.targets * (12 + 3 * cycles)
         self.register_buffer("usual_error", torch.ones(shapes.targets))
-
-    def fit_statistics(self, sample: Batch) -> None:
-        cycle = self.window.cycle
-        moves = (sample.target[:, cycle:] - sample.target[:, :-cycle]).abs()
-        self.usual_error = moves.mean((0, 1)).clamp_min(SMALLEST_UNIT)
+        self.requires_grad_(False)  # it had a loss of its own
 
     def forward(self, context: Context, batch: Batch) -> InContextForecast:
-        kind = context.target.device.type
-        with torch.autocast("cpu" if kind == "meta" else kind, enabled=False):  # it has a solver
+        with without_autocast(context.target.device):  # it has a solver
             return self._forecast(context, batch)
 
     def _forecast(self, context: Context, batch: Batch) -> InContextForecast:
@@ -65,16 +60,16 @@ class InContextForecaster(nn.Module):
             effects = self.regression(context, self.usual_error, batch)
             past, later = effects.split([length, self.window.lead], -1)
             values, now = values - past, past[..., -1:]
-            effect = later[..., batch.gap :][..., batch.steps]
-        smoothed = self.smoothing(values, observed, usual / 100, batch)
+            effect = later[..., batch.gap :]
+        smoothed = self.smoothing(values, observed, usual / 100)
         point = (effect + smoothed.point).movedim(1, -1)
         with torch.no_grad():
             expected = (last - smoothed.surprise)[..., 0].mT
             lags = [(expected, point)]
             lags += [(expected, (effect + smoothed.week_ago).movedim(1, -1))] * self.gives_week
             unit = smoothed.spread[..., 0, :].mean(-1, keepdim=True) + SIZE_FLOOR * usual
-            features = self._features(smoothed, effect - now, unit, context, batch)
-            spread = smoothed.spread[..., 1, :][..., self.smoothing.phases(batch)].movedim(1, -1)
+            features = self._features(smoothed, effect - now, unit, context)
+            spread = smoothed.spread[..., 1, :][..., self.smoothing.phases].movedim(1, -1)
             low, high = point - spread, point + spread
             if self.window.earlier_cycles:
                 quantiles = batch.horizons(context.quantiles)
@@ -87,7 +82,7 @@ class InContextForecaster(nn.Module):
         return InContextForecast(point, at_origin, ahead, features.flatten(3), marks)
 
     def _features(
-        self, smoothed: Smoothed, effect: Tensor, unit: Tensor, context: Context, batch: Batch
+        self, smoothed: Smoothed, effect: Tensor, unit: Tensor, context: Context
     ) -> Tensor:
         """(B, M, H, C, 12), in units of the window's own spread."""
 
@@ -95,7 +90,7 @@ class InContextForecaster(nn.Module):
             return (sizes / unit + SIZE_FLOOR).clamp_max(SIZE_CAP).log() / 2
 
         slow, fast, last = smoothed.spread.unbind(-2)
-        by_step = [log_size(one[..., self.smoothing.phases(batch)]) for one in (slow, fast)]
+        by_step = [log_size(one[..., self.smoothing.phases]) for one in (slow, fast)]
         parts = effect.expand_as(smoothed.point) / 3, smoothed.profile / 3, smoothed.weekly
         by_step += [squash(part / unit) for part in parts]
         sizes = [x.mean(-1, keepdim=True) for x in (last, smoothed.levels.diff().abs())]

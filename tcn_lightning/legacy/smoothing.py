@@ -5,8 +5,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.features.context_window import ContextWindow
+from tcn_lightning.batch import Shapes
+from tcn_lightning.legacy.context_window import ContextWindow
 
 MEMORIES = 0.95, 0.75, 0.0  # the weight that is left after a cycle: slow, fast and the last alone
 WEEK, WIDTH = 7, 16  # cycles; and of the network that weighs the terms
@@ -59,15 +59,16 @@ class Smoothing(nn.Module):
         self.register_buffer("first_weights", first, persistent=False)
         self.register_buffer("memories", memories / memories.sum(1, keepdim=True), persistent=False)
 
-    def phases(self, batch: Batch) -> Tensor:
-        return self.steps[batch.steps] % self.cycle
+    @property
+    def phases(self) -> Tensor:
+        return self.steps % self.cycle
 
-    def forward(self, values: Tensor, observed: Tensor, floor: Tensor, batch: Batch) -> Smoothed:
+    def forward(self, values: Tensor, observed: Tensor, floor: Tensor) -> Smoothed:
         """Two windows, (B, C, M, length), and a spread that counts as none."""
         cycles, counts = (x.unflatten(-1, (-1, self.cycle)) for x in (values, observed))
         weights = (counts + UNMEASURED) * self.memories[0, :, None]
         usual = (cycles * weights).sum(-2, keepdim=True) / weights.sum(-2, keepdim=True)
-        deviations, usual, phases = (cycles - usual) * counts, usual[..., 0, :], self.phases(batch)
+        deviations, usual, phases = (cycles - usual) * counts, usual[..., 0, :], self.phases
         spread = self.memories @ deviations.detach().abs()
         share = spread[..., 0, :] / (_mean(spread[..., 0, :]) + floor) + SPREAD_FLOOR
 
@@ -79,7 +80,7 @@ class Smoothing(nn.Module):
         by_spread = [last / share[..., -1:], latest / _mean(share[..., -self.latest :]), *shifts]
 
         slow, recent = (usual - base)[..., phases], self.memories[1:] @ deviations
-        weekly, last_week = self._weeks(deviations, batch) if self.has_weeks else [0 * slow] * 2
+        weekly, last_week = self._weeks(deviations) if self.has_weeks else [0 * slow] * 2
         of_step = (
             slow,
             *(recent - _mean(recent))[..., phases].unbind(-2),
@@ -87,7 +88,7 @@ class Smoothing(nn.Module):
             last_week - weekly,
         )
 
-        each = (self.first_weights + self.weigh(self.position))[batch.steps]
+        each = self.first_weights + self.weigh(self.position)
         a, b, c = each.split([len(group) for group in GROUPS], -1)
         point = base + whole + torch.cat(of_origin, -1) @ a.T
         point = point + (torch.stack(of_step, -2) * b.T).sum(-2)
@@ -95,11 +96,11 @@ class Smoothing(nn.Module):
         week_ago = base + week + slow + last_week
         return Smoothed(point, of_origin[0], slow, weekly, week_ago, spread, levels[..., -WEEK:])
 
-    def _weeks(self, deviations: Tensor, batch: Batch) -> list[Tensor]:
+    def _weeks(self, deviations: Tensor) -> list[Tensor]:
         """Over the horizon: the mean of the window's weeks, and the last one."""
         length = WEEK * self.cycle
         weeks = deviations[..., deviations.shape[-2] % WEEK :, :].flatten(-2)
-        weeks, phases = weeks.unflatten(-1, (-1, length)), self.steps[batch.steps] % length
+        weeks, phases = weeks.unflatten(-1, (-1, length)), self.steps % length
         both = weeks.mean(-2), weeks[..., -1, :]
         return [one[..., phases] - _mean(one) for one in both]
 

@@ -2,31 +2,11 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-
-
-def ascending(values: Tensor) -> Tensor:
-    """On a CPU, NumPy sorts the 28 values of a slow median eight times as fast."""
-    if values.is_cpu and not (values.requires_grad or torch.compiler.is_compiling()):
-        return torch.from_numpy(np.sort(values.numpy()))
-    return values.sort(-1).values
-
-
-def median(values: Tensor) -> Tensor:
-    """Over the last axis; unlike torch.median, the mean of the middle two of an even count."""
-    ordered, count = ascending(values), values.shape[-1]
-    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
-
-
-def clock_drift(elapsed: Tensor, lag: Tensor | int, shapes: Shapes) -> Tensor:
-    """The steps by which a clock went forward, if `elapsed` seconds passed on it in `lag` steps."""
-    step, change = round(shapes.step_seconds), shapes.clock_change
-    extra = elapsed - lag * step
-    return change * ((extra == change * step).long() - (extra == -change * step).long())
+from tcn_lightning.features.naive import clock_drift, median
 
 
 class SeasonalLags(nn.Module):

@@ -7,13 +7,18 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Shapes
-from tcn_lightning.features.trailing import SMALLEST_UNIT, trailing_mean
 
 USUAL_SPAN, SLOW_SPANS = 8, 7
 SCALE_FLOOR = 0.04  # added to a scale, so that a series that has been flat can still move
 UNKNOWN = 0.1  # the weight of a filled step, whose error is taken to be the usual one
 SPIKE, SPIKE_ROOM = 4.0, 2.0  # in scaled units: where a spike begins, and how much more is kept
 FARTHEST_LEVEL = 3.0  # likewise: training says nothing of levels beyond it
+
+
+def trailing_mean(values: Tensor, span: int, start: int, stop: int) -> Tensor:
+    """(B, T, ...) -> for the steps `start` to `stop`, the mean of the `span` that end at each."""
+    sums = F.pad(values[:, start + 1 - span : stop].cumsum(1), (0, 0) * (values.ndim - 2) + (1, 0))
+    return (sums[:, span:] - sums[:, :-span]) / span
 
 
 class RollingStats(nn.Module):
@@ -37,18 +42,8 @@ class RollingStats(nn.Module):
         self.farthest_level = FARTHEST_LEVEL if follows_drift else math.inf
         self.register_buffer("usual_error", torch.ones(shapes.targets))
 
-    def fit_statistics(self, target: Tensor) -> None:
-        self.usual_error = self._errors(target).mean((0, 1)).clamp_min(SMALLEST_UNIT)
-
     def _errors(self, target: Tensor) -> Tensor:
         return (target[:, self.lag :] - target[:, : -self.lag]).abs()
-
-    def difficulty(self, target: Tensor, observed: Tensor | None = None) -> Tensor:
-        """(B, T, C) -> (B, C): the scale over all these steps. Those not `observed` are calm."""
-        errors = self._errors(target)
-        if observed is not None:
-            errors = errors * (observed[:, self.lag :] & observed[:, : -self.lag])
-        return self._relative(errors.mean(1))
 
     def _relative(self, error: Tensor) -> Tensor:
         return (error.clamp_min(0) / self.usual_error + SCALE_FLOOR) / (1 + SCALE_FLOOR)

@@ -1,5 +1,6 @@
 """Origins that lie whole cycles apart, which one pass of the pretrained network serves together."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,8 @@ from tcn_lightning.data.task_data import TaskData
 
 MOST_ORIGINS = 32  # each one attends over all the cycles of its pass
 MOST_CYCLES_APART = 8
+SAMPLED_CYCLES = 24  # of a chain in a sample: longer ones would leave it few series and hours
+MOST_CANDIDATES = 1_000_000
 
 
 class Chains(NamedTuple):
@@ -41,3 +44,18 @@ def chains_of(origins: Stretches, data: TaskData, cycle: int) -> Iterator[Chains
         places = order[firsts[lengths == length, None] + np.arange(length)]
         stretches = replace(origins[places[:, 0]], origins=(length - 1) * spacing + 1)
         yield Chains(stretches, spacing, places.ravel())
+
+
+def sample_of_chains(stretches: Stretches, data: TaskData, cycle: int, count: int) -> Stretches:
+    """About `count` single origins that make whole chains, and the same every time."""
+    random = np.random.default_rng(0)
+    rows = random.permutation(np.unique(stretches.rows))
+    kept = math.ceil(MOST_CANDIDATES * len(rows) / max(len(stretches) * stretches.origins, 1))
+    origins = stretches[np.flatnonzero(np.isin(stretches.rows, rows[:kept]))].singles()
+    origins = origins[np.flatnonzero(origins.starts + data.task.lead < origins.ends)]
+    origins = origins.measured(data.scaled)
+    if len(origins) <= count:
+        return origins
+    chain = origins.starts // (SAMPLED_CYCLES * cycle) * cycle + origins.starts % cycle
+    _, chain = np.unique(chain * len(data.panel.series) + origins.rows, return_inverse=True)
+    return origins[random.permutation(chain.max() + 1)[chain].argsort(kind="stable")[:count]]

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from tcn_lightning.features.trailing import squash, trailing_mean, typical_size
+from tcn_lightning.features.trailing import FARTHEST, squash
+from tcn_lightning.legacy.rolling_stats import trailing_mean
 
 NEIGHBOURS = (1, 3)
-FARTHEST = 8.0  # in scaled units: beyond it, a value is a fault of the feed
 
 
 class CovariateContext(nn.Module):
@@ -29,10 +29,6 @@ class CovariateContext(nn.Module):
     def names(self, columns: list[str]) -> list[str]:
         changes = [f"{name} change over {lag}" for lag in self.lags for name in columns]
         return [*columns, *changes, *(f"{name} mean" for name in columns), "missing"]
-
-    def fit_statistics(self, values: Tensor, missing: Tensor) -> None:
-        changes = self._changes(values, ~missing, self.reach, values.shape[1])
-        self.change_unit = typical_size(changes, (0, 1)).clamp_min(0.05)
 
     def _changes(self, values: Tensor, known: Tensor, start: int, stop: int) -> Tensor:
         now = slice(start, stop)

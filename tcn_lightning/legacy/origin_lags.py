@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from tcn_lightning.batch import Batch, Shapes
-from tcn_lightning.features.seasonal_lags import SeasonalLags
-from tcn_lightning.features.trailing import trailing_mean
+from tcn_lightning.legacy.rolling_stats import trailing_mean
+from tcn_lightning.legacy.seasonal_lags import SeasonalLags
 
 NEAR_ZERO = 0.1  # in scaled units: added to both levels, so that their ratio stays calm
 LARGEST_RATIO = 2.5
@@ -42,5 +42,5 @@ class OriginLags(nn.Module):
             cycles = target[:, origin - self.cycle :].unfold(1, self.cycle + 1, 1)[:, each]
             steps = torch.arange(self.shapes.gap, self.shapes.lead, device=target.device)
             at_origin.append(cycles[..., 0])
-            ahead.append(cycles[..., steps[batch.steps] % self.cycle + 1].transpose(2, 3))
+            ahead.append(cycles[..., steps % self.cycle + 1].transpose(2, 3))
         return torch.stack(at_origin, -1), torch.stack(ahead, -1)
