@@ -32,6 +32,7 @@ CHANGES: dict[str, Any] = {
     "model.decoder": "linear",
     "model.calendar": False,
     "model.effects": 0,
+    "model.shifts": 0,
     "model.dropout": 0,
     "model.weight_decay": 0,
     "model.averaging": 0,

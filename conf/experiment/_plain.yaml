@@ -14,6 +14,7 @@ model:
   decoder: linear
   init: own
   effects: 0
+  shifts: 0
   outages: 0
   embedding: 0
   weigh_series: false

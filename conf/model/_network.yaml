@@ -13,6 +13,7 @@ follow_errors: true # keep the band in line with recent errors
 
 level: true # read each step's change; a linear decoder also forecasts the change from the last value
 effects: 0.5 # share of training stretches augmented with an effect of the covariates
+shifts: 0.2 # share augmented with a change of level
 outages: 0.1 # share augmented with gaps in their covariates
 calendar: true # local time of day, weekday and time of year; or fields, such as [hour,month]
 calendar_code: cyclic # of named fields: number, cyclic or one_hot

@@ -46,6 +46,7 @@ class NetworkSettings(Strict):
     embedding: Literal["auto"] | NonNegativeInt
 
     effects: Chance
+    shifts: Chance
     outages: Chance
     init: Literal["pretrained", "own", "keras", "xavier"]
     dropout: Literal["auto"] | Annotated[float, Field(ge=0, lt=1)]

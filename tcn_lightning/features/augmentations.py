@@ -1,5 +1,6 @@
 """Augmentations: made faults of training batches, so that a network is ready for real ones."""
 
+import math
 from dataclasses import replace
 
 import torch
@@ -9,21 +10,43 @@ from tcn_lightning.batch import Batch, Shapes
 from tcn_lightning.features.trailing import FARTHEST, NEARLY_ZERO
 
 FEW_CYCLES = 80  # with more, the real effects of covariates are plain enough to need few made ones
+LONG_AXIS = 100_000  # training steps per series
+SHIFT_CYCLES = 10  # how long before an origin a made change of level may lie
+LARGEST_FACTOR = 2.0
+FARTHEST_ZERO = 8.0  # in scaled units: a share of a level such as 50 Hz would be absurd
 
 
 class Augmentation:
     """Each share is that of the training stretches, and falls where data is plentiful."""
 
-    def __init__(self, shapes: Shapes, effects: float, outages: float) -> None:
+    def __init__(self, shapes: Shapes, effects: float, shifts: float, outages: float) -> None:
         self.cycle = next(iter(shapes.periods), 1)
         brief = min(max(FEW_CYCLES / (shapes.train_steps / self.cycle), 0.2), 1)
         self.effects = effects * brief if shapes.future else 0
+        # A very long series gets more training steps, and needs no more shifts than others.
+        self.shifts = shifts * min(LONG_AXIS / shapes.train_steps, 1) ** 2
         self.outages = outages
 
     def __call__(self, batch: Batch) -> Batch:
         if self.effects:
             batch = with_covariate_effects(batch, self.effects, min(self.cycle, batch.first_origin))
+        if self.shifts:
+            within = min(SHIFT_CYCLES * self.cycle, batch.first_origin)
+            batch = with_level_shifts(batch, self.shifts, within)
         return with_outages(batch, self.outages) if self.outages else batch
+
+
+def with_level_shifts(batch: Batch, share: float, within: int) -> Batch:
+    """A `share` of the stretches changed level, at most `within` steps before the first origin."""
+    target = batch.target
+    chosen, when, size, side = torch.rand(4, len(target), 1, 1, device=target.device)
+    steps = torch.arange(target.shape[1], device=target.device)[:, None]
+    after = steps >= batch.first_origin - when * within
+    # Either side may be the made one, so that neither level can be told to be the true one.
+    moved = (after ^ (side < 0.5)) & (chosen < share)
+    factor = ((2 * size - 1) * math.log(LARGEST_FACTOR)).exp()
+    zero = batch.zero.clamp(-FARTHEST_ZERO, FARTHEST_ZERO)[:, None]
+    return replace(batch, target=torch.where(moved, zero + factor * (target - zero), target))
 
 
 def with_covariate_effects(batch: Batch, share: float, cycle: int) -> Batch:

@@ -55,7 +55,9 @@ class Network(Model):
         self.point_loss = settings.new_loss()
         self.decoder = decoder
         self.fallback = frozen_fallback(shapes, {})  # none, unless a checkpoint of 0.3 brings one
-        self.augmentation = Augmentation(shapes, settings.effects, settings.outages)
+        self.augmentation = Augmentation(
+            shapes, settings.effects, settings.shifts, settings.outages
+        )
         self.cycle = decoder.cycle
         self.history = self.inputs.shapes.window + self.inputs.reach
         self.read_context(max(self.inputs.context_history, decoder.history))

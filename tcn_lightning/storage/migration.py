@@ -24,7 +24,7 @@ LACKING_IN_RUNS: Stored = {
 }
 LACKING_IN_NETWORKS: Stored = {
     **dict.fromkeys(("relative", "context", "in_context"), False),
-    **dict.fromkeys(("effects", "outages", "slow_cycles"), 0),
+    **dict.fromkeys(("effects", "shifts", "outages", "slow_cycles"), 0),
     "init": "own",
     "spread": "variance",
     "val_loss": "point",
@@ -39,7 +39,7 @@ FROZEN_KEYS = (*ENGINEERED, "seasonal_cycles", "slow_cycles", "decoder_width")
 REMOVED_KEYS = (
     *(f"model.{key}" for key in FROZEN_KEYS),  # a stored network keeps them in `model.frozen`
     # These bear on training alone, so an old run goes on with today's behaviour.
-    *("fallback", "model.shifts", "dataset.share_steps", "dataset.focus", "dataset.window_cycles"),
+    *("fallback", "dataset.share_steps", "dataset.focus", "dataset.window_cycles"),
 )
 REPLACED_VALUES: dict[str, dict[Any, Any]] = {
     "model.weigh_series": {True: "auto", "balanced": "auto"},

@@ -8,7 +8,7 @@ from tcn_lightning.runs.checkpoints import TrainedModel
 
 TRAINING_KEYS = (
     *("name", "learning_rate", "schedule", "weight_decay", "averaging", "dropout", "loss"),
-    *("calibrate", "follow_errors", "outages", "effects"),
+    *("calibrate", "follow_errors", "shifts", "outages", "effects"),
     *("weigh_series", "decay_epochs", "decay_factor", "init", "val_loss", "weights"),
 )
 COLUMN_KEYS = ("past", "future", "static", "daily", "noisy")

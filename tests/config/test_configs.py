@@ -14,7 +14,7 @@ from tcn_lightning.models.base import build_model
 
 OUR_ADDITIONS = {
     "": "min_gain epoch_margin catch_up learn_all update_every",
-    "model": "follow_errors effects outages weigh_series level averaging",
+    "model": "follow_errors effects shifts outages weigh_series level averaging",
     "dataset": "sample screen own_spans robust_scaling label_effects working_days short_history "
     "local_lags bridge",
 }

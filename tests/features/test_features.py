@@ -8,7 +8,20 @@ from hypothesis import strategies as st
 from made import batch_at, data_of, load_frame, model_for
 
 from tcn_lightning.data.store import shapes_of
+from tcn_lightning.features.augmentations import with_level_shifts
 from tcn_lightning.features.naive import NaiveForecast, NaiveRule
+
+
+def test_a_made_shift_multiplies_the_datas_own_units_and_never_lies_ahead():
+    one = data_of(load_frame(), horizon=6)
+    batch = batch_at(one, 500, 4, history=200)
+    for seed in range(5):
+        torch.manual_seed(seed)
+        shifted = with_level_shifts(batch, share=1, within=100)
+        factors = ((shifted.target - batch.zero) / (batch.target - batch.zero)).flatten()
+        (change,) = (factors.diff().abs() > 1e-4).nonzero()
+        assert 99 <= change + 1 <= batch.first_origin
+    assert with_level_shifts(batch, share=0, within=100).target.equal(batch.target)
 
 
 @pytest.mark.parametrize("change", ["2024-03-31", "2024-10-27"])

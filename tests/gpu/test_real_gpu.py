@@ -21,7 +21,7 @@ SAME_RECIPE = 0.15
 # As in the papers: the network alone makes the forecast.
 PLAIN = {"model.decoder": "linear"}
 # Each device draws other random numbers, which would part two trainings as far as two seeds.
-STEADY = {f"model.{key}": 0 for key in ("effects", "outages", "dropout", "embedding")}
+STEADY = {f"model.{key}": 0 for key in ("effects", "shifts", "outages", "dropout", "embedding")}
 FRAME = sites_frame()
 LATEST = FRAME.assign(**{x: FRAME[x].where(FRAME.index % 700 < 694) for x in SITES["target"]})
 LOAD = "dataset=file", "dataset.path=sites.csv", "dataset.series=site", "dataset.target=load"

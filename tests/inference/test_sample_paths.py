@@ -18,6 +18,7 @@ def test_paths_of_a_random_walk_spread_with_the_root_of_time():
     walking = {
         "model.decoder": "linear",
         "model.head": "gaussian",
+        "model.shifts": 0,
         "model.learning_rate": 1e-6,
     }
     model = fit(frame, model="tcan", horizon=9, window=8, periods=[], settings=OWN_BAND | walking)

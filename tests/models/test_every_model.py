@@ -238,7 +238,7 @@ def test_a_network_reads_an_input_only_if_its_key_says_so(sites, name, key, valu
     assert is_read(**off | {key: value}) and not is_read(**off)
 
 
-@pytest.mark.parametrize("key", ["dropout", "outages", "effects"])
+@pytest.mark.parametrize("key", ["dropout", "shifts", "outages", "effects"])
 def test_noise_is_added_in_training_alone_and_only_by_its_key(sites, key):
     def varies(training, **settings):
         model = stirred_model(sites.task, "tcn", **settings).train(training)
@@ -246,7 +246,7 @@ def test_noise_is_added_in_training_alone_and_only_by_its_key(sites, key):
         with torch.no_grad():
             return len({model.loss(batch).item() for _ in range(4)}) > 1
 
-    off = dict.fromkeys(["dropout", "outages", "effects", "embedding"], 0)
+    off = dict.fromkeys(["dropout", "shifts", "outages", "effects", "embedding"], 0)
     assert varies(True, **off | {key: 0.9})
     assert not varies(False, **off | {key: 0.9}) and not varies(True, **off)
 

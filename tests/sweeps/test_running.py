@@ -202,7 +202,7 @@ def test_three_ranks_in_a_single_run_equal_one_rank_with_their_joint_batch(tmp_p
         "trainer=cpu",
         "refit=true",
         "dataset.origins_per_pass=1",
-        *("model.dropout=0", "model.outages=0"),  # each rank draws its own
+        *("model.dropout=0", "model.shifts=0", "model.outages=0"),  # each rank draws its own
         "model.effects=0",  # likewise
         "catch_up=0",  # on one rank, in batches of one rank's size
         "optimizer=adamw",  # SOAP magnifies the rounding of the ranks' sum

@@ -27,6 +27,7 @@ model:
   follow_errors: true
   level: true
   effects: 0.5
+  shifts: 0.2
   outages: 0.1
   calendar: true
   calendar_code: cyclic

@@ -11,6 +11,7 @@ model:
   follow_errors: true
   level: true
   effects: 0.5
+  shifts: 0.2
   outages: 0.1
   calendar: true
   calendar_code: cyclic
@@ -35,8 +36,8 @@ record:
   format: 4
   command: python -m tcn_lightning.update run=first data=newer.parquet out=next
   updated_from: first
-  id: tcn-959cd80a883d
-  parent: tcn-4ffb781e264a
+  id: tcn-39f8ae17136c
+  parent: tcn-c7822ea61c80
   fingerprint: 05ac124d15fdc37b
   versions:
     python: 3.11.7
