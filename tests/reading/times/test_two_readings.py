@@ -36,7 +36,9 @@ def test_a_sum_is_whole_or_a_gap_when_the_step_changes(tmp_path_factory, minutes
         source, later = tmp_path_factory.mktemp("steps"), kept["time"] >= "2025-03-06"
         kept[~later].to_csv(source / "a.csv", index=False)
         kept[later].assign(note="new").to_csv(source / "b.csv", index=False)
-    sums = series_of(read(source, target="load", resample="1h", aggregate="sum")).dropna()
+    # Without its first row, the file could be one of interval ends.
+    hourly = {"resample": "1h", "aggregate": "sum", "stamps": "start" if 0 in lost else "auto"}
+    sums = series_of(read(source, target="load", **hourly)).dropna()
     assert set(sums) == {60} and len(sums) >= 240 - len(lost) - 2
 
 
