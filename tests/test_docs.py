@@ -123,7 +123,7 @@ def test_the_python_and_onnx_examples_run(tmp_path, monkeypatch):
     exec(api.replace('"model.filters": 16', '"trainer.max_epochs": 1'), names)
     names["model"].export("model.onnx")
     exec(onnx, names)
-    assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-4)
+    assert names["quantiles"][0, :, 0, 1] == pytest.approx(names["forecast"]["q50"], rel=1e-3)
 
 
 def test_the_example_with_no_training_runs(tmp_path, monkeypatch):

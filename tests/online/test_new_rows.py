@@ -104,8 +104,11 @@ def test_a_stray_row_among_new_ones_is_left_out_and_a_long_pause_is_not(model, c
 
 
 def test_weights_that_got_worse_are_not_kept(model, monkeypatch, caplog):
+    def spoil(network, *_, **__):
+        network.decoder.bridge.layer.bias.data += 5
+
     with monkeypatch.context() as patch:
-        patch.setattr("tcn_lightning.online.finetune.RATE", 100)
+        patch.setattr("tcn_lightning.online.update.finetune", spoil)
         later = model.update(days(45, 52))
     assert outcome(later) == "worse" and "the old weights stay" in caplog.text
     assert weights(later) == weights(model)
